@@ -1,0 +1,18 @@
+"""Programs written against the release keep working: the interface may only grow."""
+
+import json
+from pathlib import Path
+
+from tests.support.interface import interface
+
+RELEASED = json.loads((Path(__file__).parents[1] / "cases" / "released.json").read_text())
+
+
+def test_every_released_name_parameter_flag_key_and_column_is_still_there(tmp_path):
+    today = interface(tmp_path)
+    lost = {part: set(entries) - set(today.get(part, ())) for part, entries in RELEASED.items()}
+    assert {part: entries for part, entries in lost.items() if entries} == {}
+
+    added = {part: set(today[part]) - set(RELEASED[part]) for part in RELEASED if "()" in part}
+    required = [(part, new) for part in added for new in added[part] if " = " not in new]
+    assert required == []
