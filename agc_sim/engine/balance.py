@@ -505,7 +505,9 @@ def _seconds(
         # PI on the ACE. It does not integrate what is on its way, or while nothing can follow.
         if m.agc and not control.direct and (time_s + 1) % m.agc_period_s == 0:
             left = series[second, ACE] + coming
-            if spare or (can_fall or short > 0 if left > 0 else can_rise or short < 0):
+            can_fall |= short > at.ROUNDING_MW
+            can_rise |= short < -at.ROUNDING_MW
+            if spare or (can_fall if left > 0 else can_rise):
                 x.integral_mw += left * m.agc_period_s / m.agc_integral_s
             x.estimate_mw = x.integral_mw + m.agc_gain * series[second, ACE]
     return len(series)

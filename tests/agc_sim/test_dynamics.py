@@ -165,9 +165,18 @@ def test_units_keep_to_their_ramps_and_the_integrator_does_not_wind_up(tmp_path)
     )
     assert 500 < day.totals["time_to_restore_s"] < 800  # 20 MW at 2 MW a minute
     assert day.generation["gen:1"].loc[200:500].diff().max() < 1.1 / 60
-    assert (
-        day.steps["ace_mw"].max() < 4
-    )  # Wound up, it would overshoot by all 8 MW of spare reserve.
+    # Without wind-up, only the proportional term asks for more than the 20 MW lost.
+    ace_mw = day.steps["ace_mw"]
+    assert day.set_points.sum(axis=1).max() <= 300 + 0.1 * ace_mw.abs().max()
+
+    # The units ramp on past the balance until the frequency, the AGC and the turbines have
+    # followed. Within the dead band only the loads respond, so the bias magnifies that surplus.
+    outside_mw = 20 * 300
+    damping = DAMPING + outside_mw / 50
+    reaction_s = (INERTIA + 2 * 5 * outside_mw / 50) / damping + 4 + 5
+    surplus_mw = reaction_s * 2 / 60
+    bias = (670 / 0.05 + 300) / 50
+    assert ace_mw.max() < min(surplus_mw * (1 + (bias - DAMPING) / damping), 2)
 
 
 def test_the_loss_is_fed_forward_once_it_is_detected(tmp_path):
