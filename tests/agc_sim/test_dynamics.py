@@ -214,7 +214,8 @@ def test_load_is_shed_in_stages_and_restored(tmp_path):
     )
     stages = day.events.query("cause == 'frequency'")["detail"].str[-1].astype(int).tolist()
     assert day.steps["deficit_mw"].max() == pytest.approx(max(stages) * 0.075 * 240)
-    assert stages[-6:] == [5, 4, 3, 2, 1, 0]
+    assert 2 <= day.events["action"].tolist().count("load_shed") <= 6
+    assert stages == [*sorted(set(stages[:-6])), 5, 4, 3, 2, 1, 0]  # No stage is shed twice.
     assert 47.5 < day.totals["nadir_hz"] < 49
     assert day.steps["deficit_mw"].iloc[-1] == 0
 
