@@ -37,8 +37,9 @@ def harsh(folder, seed, sites=2, **more):
 def test_every_step_equals_the_plain_computation(tmp_path, seed):
     ppc, sections, study, plan = harsh(tmp_path, seed)
     seen = dict.fromkeys(("deficit", "curtailment", "over", "double"), 0)
-    for run in range(8):
-        day = agc_sim.replay(study, plan, seed=seed, run=run)
+    days = [agc_sim.replay(study, plan, seed=seed, run=run) for run in range(8)]
+    days.append(days[0].fork(add="00:00,trip,load:40", wind_error_mw=36).fork)
+    for run, day in enumerate(days):
         script = day._recipe.script
         for time_s, step in day.steps.iloc[run % 3 :: 3].iterrows():
             hour, out = time_s // 3600, day._out_at(time_s)
@@ -74,7 +75,7 @@ def test_every_step_equals_the_plain_computation(tmp_path, seed):
                     if key == "double"
                     else bool(np.any(plain[key]) and step.get(f"{key}_mw", 1))
                 )
-    assert min(seen["deficit"], seen["over"], seen["double"]) > 0
+    assert min(seen.values()) > 0, seen
 
 
 @pytest.mark.parametrize("dynamics", [False, True])
