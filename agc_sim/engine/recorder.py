@@ -15,7 +15,7 @@ class Recording(NamedTuple):
 
     time_s: Ints
     amounts_mw: Floats
-    load_mw: Floats  # what the connected loads and shunts ask for
+    load_mw: Floats  # what loads and shunts ask for, unless an outage has cut them off
     error_mw: Floats  # of the connected sites, after any curtailment is added back
     flows_mw: Floats
     ratings_mw: Floats
@@ -50,8 +50,10 @@ class Recorder:
         steps: Steps,
         flows_mw: Floats,
         set_points_mw: Floats | None,
+        charged_mw: Floats | None,
         reached_s: int,
     ) -> None:
+        """``charged_mw`` is the part of the amounts that the strategy's openings cause."""
         time_s, schedule, live = steps.edges_s[:-1], plant.schedule, state.live
         units, sites = outputs(plant, state, steps, set_points_mw is not None)
         hours, is_plant = time_s // 3600 % len(plant.p_mw), plant.study.sites.is_plant
@@ -60,6 +62,9 @@ class Recorder:
         error_mw = (sites - plant.wind_mw[hours] * live.sites).sum(axis=1) + steps.amounts_mw[
             :, at.CURTAILMENT
         ]
+        if charged_mw is not None:
+            load_mw += charged_mw[:, at.DEFICIT]
+            error_mw -= charged_mw[:, at.CURTAILMENT]
         targets = np.zeros((len(time_s), units.shape[1] if set_points_mw is not None else 0))
         keep = time_s < reached_s
         if set_points_mw is not None:

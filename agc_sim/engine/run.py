@@ -10,6 +10,7 @@ import simpy
 from agc_sim.engine import balance
 from agc_sim.engine.layout import Steps
 from agc_sim.engine.monitor import monitor
+from agc_sim.engine.openings import charge_openings
 from agc_sim.engine.plant import Plant, State, step_window
 from agc_sim.engine.recorder import Recorder
 from agc_sim.engine.script import Script
@@ -54,6 +55,7 @@ class Run:
         self._length_s = int(script.edges_s[-1])
         self.now_s, self.end_s = 0, self._length_s
         self.holds: dict[int, set[str]] = {}  # what keeps each element out, in order of tripping
+        self.opened: set[int] = set()  # the elements that only the strategy keeps out
         self.seen: dict[int, int] = {}  # each outage detected, and the element it is taken for
         self.stepped_mw: Floats | None = None
         self.plants = [simulator.plant]  # the latest that has a plan for the hour is in force
@@ -123,6 +125,7 @@ class Run:
     ) -> None:
         was_out = element in self.holds
         self.holds.setdefault(element, set()).add(hold)
+        self._attribute(element)
         if not was_out:
             self.trips += 1
             self._log("trip", element, cause, detail)
@@ -131,11 +134,18 @@ class Run:
 
     def _release(self, element: int, hold: str, cause: str) -> None:
         self.holds[element].discard(hold)
+        self._attribute(element)
         if not self.holds[element]:
             del self.holds[element]
             self._log("repair", element, cause)
             self._changed()
             self._notice(element, None)
+
+    def _attribute(self, element: int) -> None:
+        if self.holds[element] == {"strategy"}:
+            self.opened.add(element)
+        else:
+            self.opened.discard(element)
 
     def _changed(self) -> None:
         before, self.state, self._stale = self.state, self._state(tuple(self.holds)), True
@@ -275,13 +285,10 @@ class Run:
                 hour = start_s // 3600 % self.study.hours
                 own = self._ask(self.guard.correction, hour, errors_mw.tobytes())
             plant, state = self.plant, self.state
-            self._check(
-                plant,
-                state,
-                balance.settled(
-                    plant.schedule, state.live, own or self.rows, edges_s, errors_mw, self.covered
-                ),
+            steps = balance.settled(
+                plant.schedule, state.live, own or self.rows, edges_s, errors_mw, self.covered
             )
+            self._check(plant, state, steps, errors_mw)
         if not self.on_table:
             self.off_table_s += self.now_s - start_s
 
@@ -300,7 +307,8 @@ class Run:
         saved = transient.motion.copy() if self.study.protection.enabled else transient.motion
         steps, set_points = move(until_s)
         if len(steps.weights):
-            self._check(plant, transient.rated(state, start_s), steps, set_points)
+            errors_mw = transient.errors_mw[start_s : steps.edges_s[-1]]
+            self._check(plant, transient.rated(state, start_s), steps, errors_mw, set_points)
         if self.now_s < steps.edges_s[-1]:  # Protection cut in: go over the time before it again.
             transient.motion = saved
             move(self.now_s)
@@ -321,13 +329,26 @@ class Run:
             self.script.edges_s, self.script.errors_mw, self.now_s, until_s
         )
         idle = constant(np.zeros(len(system.unit_names)))
-        self._check(
-            plant, state, balance.settled(plant.schedule, state.live, idle, edges_s, errors_mw)
-        )
+        steps = balance.settled(plant.schedule, state.live, idle, edges_s, errors_mw)
+        self._check(plant, state, steps, errors_mw, failed=sources)
 
     def _check(
-        self, plant: Plant, state: State, steps: Steps, set_points: Floats | None = None
+        self,
+        plant: Plant,
+        state: State,
+        steps: Steps,
+        errors_mw: Floats,
+        set_points: Floats | None = None,
+        failed: tuple[int, ...] = (),
     ) -> None:
+        """Log these steps. What has ``failed`` would be out whatever the strategy opened."""
+        charged_mw = None
+        if self.opened:
+            outages = tuple(e for e in state.out if e not in self.opened or e in failed)
+            unopened = self._state(outages).live
+            charged_mw = charge_openings(
+                plant, state.live, unopened, steps, errors_mw, set_points is not None
+            )
         label, flows = self.labels.setdefault(self.state.out, len(self.labels)), _UNRECORDED
         measuring = self.transient is not None and self.guard.every_step
         if self.recorder or measuring:
@@ -338,7 +359,7 @@ class Run:
         if len(ended):
             self.episodes.append(ended)
         if self.recorder:
-            self.recorder.add(plant, state, steps, flows, set_points, self.now_s)
+            self.recorder.add(plant, state, steps, flows, set_points, charged_mw, self.now_s)
         if self.transient and measuring:
             self.transient.measure(plant, state, steps, flows, self.now_s)
         if line >= 0:

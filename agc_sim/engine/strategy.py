@@ -140,7 +140,10 @@ class Situation:
         return given, monitor.all_flows(plant.flows, state.lines, steps)[0]
 
     def trip(self, element: str) -> None:
-        """Open an element now. It stays out for the rest of the run."""
+        """Open an element for the rest of the run.
+
+        Load that this cuts off counts as deficit, and wind or solar output as curtailment.
+        """
         self._trips.append(self._plant.study.system.find(element))
 
     def log(self, action: str, detail: str = "") -> None:
