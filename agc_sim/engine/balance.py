@@ -272,7 +272,7 @@ def _request(
     done: float,
     dropped_mw: float,
 ) -> float:
-    """Share the AGC's output out by the strategy, within the reserves. Returns what is short."""
+    """Share the AGC's output out by the strategy, within the reserves. Returns what is unmet."""
     correction = c.correction
     correction[:] = 0.0
     _ask(rows, s.movers, c.hour, x.estimate_mw, done, correction)
@@ -325,29 +325,49 @@ def _steer(
 
 
 @inner
-def _surroundings(
-    s: Schedule,
-    live: Live,
-    m: Machines,
-    c: Context,
-    errors_mw: Floats,
-    end: int,
-    acting_mw: float,
-    stage: int,
-    amounts: Floats,
+def _sites(
+    s: Schedule, live: Live, m: Machines, c: Context, errors_mw: Floats, end: int, amounts: Floats
 ) -> None:
-    """What the sites and loads do at one end of the second, with the operator's action."""
-    done, winds, available = c.done[end], c.winds[end], 0.0
+    """What the sites give at one end of the second, before the operator acts."""
+    done, winds = c.done[end], c.winds[end]
     amounts[at.WITHHELD] = 0.0
     for site in range(len(winds)):
         taken, error = _blend(s.taken, c, site, done), errors_mw[end, site]
         winds[site] = (_blend(s.wind_mw, c, site, done) + taken * error) * live.sites[site]
         if s.site_bus[site] >= 0 and live.sites[site]:
             winds[site] = min(max(winds[site], 0.0), m.site_max_mw[site])
-            available += winds[site]
             amounts[at.WITHHELD] += (1 - taken) * max(
                 _blend(s.forecast_mw, c, site, done) + error, 0.0
             )
+
+
+@inner
+def _reserve_margins(s: Schedule, live: Live, c: Context, dropped_mw: float) -> tuple[float, float]:
+    """The up and the down reserve that is left once the area's real imbalance is covered.
+
+    A margin below zero is what the reserves cannot cover. Neither depends on the controller.
+    """
+    done = c.done[1]
+    surplus_mw = c.fixed[0] + done * (c.fixed[1] - c.fixed[0]) + c.winds[1].sum() + dropped_mw
+    up_mw = down_mw = 0.0
+    for i in range(len(s.movers)):
+        if live.units[s.movers[i]]:
+            surplus_mw += _blend(s.p_mw, c, s.movers[i], done)
+            up_mw += c.highest[i]
+            down_mw -= c.lowest[i]
+    return up_mw + surplus_mw, down_mw - surplus_mw
+
+
+@inner
+def _shed_or_curtail(
+    s: Schedule, m: Machines, c: Context, end: int, acting_mw: float, stage: int, amounts: Floats
+) -> None:
+    """The operator's action at one end of the second, and the infeed and loads that it leaves."""
+    done, winds = c.done[end], c.winds[end]
+    available = 0.0
+    for site in range(len(winds)):
+        if s.site_bus[site] >= 0:
+            available += winds[site]
     loads = c.sheddable[0] + done * (c.sheddable[1] - c.sheddable[0])
     shed = min(max(acting_mw, 0.0), loads * (1 - stage * m.shed_share))
     cut = min(max(-acting_mw, 0.0), available)
@@ -481,33 +501,36 @@ def _seconds(
             c.done[end] = min((time_s % 3600 + end) / m.schedule_ramp_s[c.hour], 1.0)
         sheddable = c.sheddable[0] + c.done[0] * (c.sheddable[1] - c.sheddable[0])
         dropped = x.stage * m.shed_share * sheddable
-        short = _request(s, rows, control, m, c, x, c.done[1], dropped)
+        unmet = _request(s, rows, control, m, c, x, c.done[1], dropped)
         coming, can_rise, can_fall = _steer(s, live, m, c, state, c.done[1], set_points[second])
+        for end in (1, 0):
+            _sites(s, live, m, c, errors_mw[second:], end, amounts)
+
+        # Once the reserves have been too small for a while, the operator covers the rest.
+        up_margin, down_margin = _reserve_margins(s, live, c, dropped)
+        short = min(down_margin, 0.0) - min(up_margin, 0.0) if m.agc or control.direct else 0.0
         x.saturated_s = x.saturated_s + 1 if abs(short) > at.ROUNDING_MW else 0
         acting = short * min(max((x.saturated_s - m.operator_delay_s) / OPERATOR_RAMP_S, 0.0), 1.0)
         for end in (1, 0):
-            _surroundings(s, live, m, c, errors_mw[second:], end, acting, x.stage, amounts)
-        # Whether the operator has done all that was asked, and could do more.
-        spare = acting == short != 0 and amounts[at.DEFICIT] - amounts[at.CURTAILMENT] == short
+            _shed_or_curtail(s, m, c, end, acting, x.stage, amounts)
         _observe(s, live, m, c, state, dropped, out.weights[second], amounts, series[second])
         _integrate(m, c, x, state.power_mw, sheddable, series[second])
 
         # Load comes back a stage at a time, once the frequency is calm and reserve can carry it.
         x.calm_s = x.calm_s + 1 if abs(x.deviation_hz) < CALM_HZ else 0
-        if (
-            x.stage
-            and x.calm_s >= m.restore_after_s
-            and c.highest.sum() - c.correction.sum() >= m.shed_share * sheddable
-        ):
+        if x.stage and x.calm_s >= m.restore_after_s and up_margin >= m.shed_share * sheddable:
             x.stage, x.calm_s = x.stage - 1, 0
         series[second, STAGE] = x.stage
 
         # PI on the ACE. It does not integrate what is on its way, or while nothing can follow.
         if m.agc and not control.direct and (time_s + 1) % m.agc_period_s == 0:
             left = series[second, ACE] + coming
-            can_fall |= short > at.ROUNDING_MW
-            can_rise |= short < -at.ROUNDING_MW
-            if spare or (can_fall if left > 0 else can_rise):
+            can_fall |= unmet > at.ROUNDING_MW
+            can_rise |= unmet < -at.ROUNDING_MW
+            if acting and unmet * np.sign(short) > at.ROUNDING_MW:
+                # The ACE no longer shows what the operator covers, so the integral follows that.
+                x.integral_mw += unmet - short
+            elif can_fall if left > 0 else can_rise:
                 x.integral_mw += left * m.agc_period_s / m.agc_integral_s
             x.estimate_mw = x.integral_mw + m.agc_gain * series[second, ACE]
     return len(series)

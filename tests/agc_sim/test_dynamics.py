@@ -227,6 +227,15 @@ def test_beyond_the_reserves_the_operator_sheds_after_a_delay(tmp_path):
     assert day.steps["ace_mw"].iloc[-1] == pytest.approx(0, abs=0.01)
 
 
+def test_when_a_shortage_ends_the_agc_takes_over_from_the_operator_without_a_jolt(tmp_path):
+    sections = {"wind": [wind(2, 50, [25], [-1], [0])], "schedule": {"bounds": "given"}}
+    rows = ("00:00,wind_error,wind:1,-20", "00:30,wind_error,wind:1,10")
+    day = trip(tmp_path, *rows, until="00:59", sections=sections)
+    assert day.steps.loc[[1700, 2400], "deficit_mw"].tolist() == pytest.approx([19, 0])
+    # A PI controller follows a ramp with a lag of its slope times the integral time.
+    assert day.steps["ace_mw"].loc[1500:].abs().max() < 1.2 * 30 / 600 * 60
+
+
 @pytest.mark.parametrize("others", [[], ["00:01,trip,gen:2,", "00:01,trip,gen:3,"]])
 def test_a_collapse_is_a_logged_result(tmp_path, others):
     day = trip(tmp_path, *others, element="gen:1", until="00:30", islanded=True, shed_below_hz=[])

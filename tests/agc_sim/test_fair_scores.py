@@ -94,6 +94,24 @@ def test_opening_loads_is_no_better_than_letting_them_be_shed(two_units_lost):
     assert more_deficit_mwh == pytest.approx(served_mwh(table) - served_mwh(opens))
 
 
+class DoesNothing(agc_sim.Strategy):
+    replaces_agc = True
+
+    def correction(self, now):
+        return np.zeros(len(now.units))
+
+
+def test_the_operator_sheds_what_the_reserves_lack_under_any_controller(two_units_lost):
+    settled = two_units_lost(until="04:00").steps["deficit_mw"]
+    table = two_units_lost(until="04:00", dynamics=True)
+    idle = two_units_lost(until="04:00", dynamics=True, strategy=DoesNothing)
+    assert idle.steps["deficit_mw"].equals(table.steps["deficit_mw"])
+    assert idle.steps["deficit_mw"].loc[[10_000, 14_000]].tolist() == pytest.approx(
+        settled.loc[[7200, 10_800]].tolist()
+    )
+    assert settled.loc[7200] > 10
+
+
 class Erratic(agc_sim.Strategy):
     """Asks for random corrections, and now and then opens something."""
 
