@@ -249,8 +249,11 @@ class Run:
         if len(self.plants) > 1 or self.plant is not self.plants[0]:
             self.plant = next(plant for plant in reversed(self.plants) if plant.hours[hour])
         seen = tuple(dict.fromkeys(self.seen.values()))
-        self.believed = self.state if seen == self.state.out else self._state(seen)
-        guaranteed = self.plant.guaranteed(seen) if self.believed is self.state else None
+        if self.simulator.dynamics:  # Nobody announces a load step: only the ACE shows it.
+            self.believed = self.simulator.states.of(seen)
+        else:
+            self.believed = self.state if seen == self.state.out else self._state(seen)
+        guaranteed = self.plant.guaranteed(seen) if seen == self.state.out else None
         self.on_table, self.covered = guaranteed is not None, self.plant.nowhere
         if self.guard.is_table:
             self.rows = self.plant.lookup(seen)

@@ -89,6 +89,57 @@ def test_the_closed_loop_matches_solve_ivp(tmp_path):
     assert np.abs(found - reference(plan, 0.5, 240)).max() < 1e-3
 
 
+@pytest.mark.parametrize(("gain", "integral_s"), [(0, 1e9), (0.1, 60)])
+def test_a_load_step_is_found_through_the_ace_alone(tmp_path, gain, integral_s):
+    """One unit, so that no sharing comes into it."""
+    ppc = case({1: 0, 2: 300}, [unit(1, 650)], [line(1, 2)])
+    settings = {"islanded": True, "dead_band_hz": 0, "agc_gain": gain, "agc_integral_s": integral_s}
+    study = study_of(
+        tmp_path,
+        ppc,
+        wind=[wind(2, 50, [0], [-30], [0])],
+        schedule={"bounds": "given"},
+        security={"outages": []},
+        units={"ramp_mw_per_min": 600},
+        dynamics=settings,
+    )
+    events = write_events(tmp_path, "00:01,load_step,load:2,10")
+    day = agc_sim.replay(study, agc_sim.schedule(study), events=events, dynamics=True, until=300)
+
+    state = np.zeros(2)  # the deviations of the frequency and of the unit's output
+    before_mw = request_mw = integral_mw = 0.0
+    expected = []
+    for second in range(240):
+
+        def slope(t, x, before_mw=before_mw, request_mw=request_mw):
+            reference_mw = before_mw + t * (request_mw - before_mw)
+            swing = (x[1] - 10 - 310 / 50 * x[0]) / INERTIA
+            return swing, (reference_mw - RESPONSE * x[0] - x[1]) / 5
+
+        expected.append(state[0])
+        ace_mw = (RESPONSE + DAMPING) * state[0]
+        state = solve_ivp(slope, (0, 1), state, rtol=1e-10, atol=1e-12).y[:, -1]
+        before_mw = request_mw
+        if (second + 1) % 4 == 0:
+            integral_mw += ace_mw * 4 / integral_s
+            request_mw = -integral_mw - gain * ace_mw
+    found = day.steps["frequency_hz"].loc[60:].to_numpy() - 50
+    assert np.abs(found - expected).max() < 1e-3
+    if gain == 0:
+        assert found[-1] == pytest.approx(-10 / (RESPONSE + 310 / 50), abs=1e-6)
+
+
+def test_no_strategy_is_told_of_a_load_step(tmp_path):
+    class FeedsForward(agc_sim.Strategy):
+        replaces_agc = True
+
+        def correction(self, now):
+            return np.array([now.lost_mw[now.hour], 0, 0])
+
+    day = trip(tmp_path, "00:00:20,load_step,load:2,5", strategy=FeedsForward, until="00:01")
+    assert day.set_points.sum(axis=1).to_numpy() == pytest.approx(300)
+
+
 def test_halving_the_step_barely_moves_the_nadir(tmp_path):
     dips = [50 - trip(tmp_path, islanded=True, steps_per_s=n).totals["nadir_hz"] for n in (10, 20)]
     assert 0 < abs(dips[0] / dips[1] - 1) < 0.01
