@@ -19,9 +19,9 @@ from pydantic import TypeAdapter
 from scenarios.errors import InputError
 from scenarios.limits import MAX_ARCHIVE_BYTES
 
-# The field names of the saved dataclasses are the format. A new field needs a default; any other
-# change needs a new version, and a migration in ``load``.
-FORMAT_VERSION = 1
+# The field names of the saved dataclasses are the format. A release that changes them raises the
+# version. A new field needs a default, and any other change a migration in ``load``.
+FORMAT_VERSION = 2
 
 _T = TypeVar("_T")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError)

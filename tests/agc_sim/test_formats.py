@@ -60,7 +60,7 @@ def test_saving_is_exact(demo, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda head: head.update(format=2), "format: is 2, and this release reads 1; upgrade"),
+        (lambda head: head.update(format=3), "format: is 3, and this release reads 2; upgrade"),
         (lambda head: head["value"].update(timed_out=True), "is damaged"),
     ],
 )
