@@ -11,7 +11,7 @@ from scenarios.study.settings import DynamicsSettings
 NAMES = (
     *("nadir_hz", "zenith_hz", "rocof_hz_per_s", "time_to_restore_s", "outside_50mhz_s"),
     *("ace_std_mw", "ace_energy_mwh", "cps1_percent", "cps2_percent", "baal_minutes"),
-    *("baal_violations", "mileage_mw", "collapsed"),
+    *("baal_violations", "mileage_mw", "collapsed", "outside_band_s"),
 )
 BAAL_LIMIT_MIN = 30
 RESTORED_WITHIN = 0.02  # of the MW lost
@@ -46,6 +46,7 @@ def performance(
         (lengths > BAAL_LIMIT_MIN).sum(),
         series[:, machines.MILEAGE].sum(),
         collapsed,
+        (np.abs(hz) > settings.normal_band_hz).sum(),
     ]
 
 

@@ -56,6 +56,7 @@ DYNAMIC = {
     "rocof_hz_per_s": Metric("rocof_hz_per_s", "Rate of change of frequency", "Hz/s"),
     "time_to_restore_s": Metric("time_to_restore_s", "Time to restore the ACE", "s"),
     "outside_50mhz_s": Metric("outside_50mhz_s", "Time outside ±50 mHz", "s"),
+    "outside_band_s": Metric("outside_band_s", "Time outside the normal band", "s"),
     "ace_std_mw": Metric("ace_std_mw", "ACE, standard deviation", "MW"),
     "ace_energy_mwh": Metric("ace_energy_mwh", "ACE, absolute energy", "MWh"),
     "cps1_percent": Metric("cps1_percent", "CPS1", "%", "signed"),

@@ -103,6 +103,7 @@ class DynamicsSettings(Section):
     collapse_hz: Positive = 2.5
     short_term_rating: Literal["A", "B", "C"] = "C"
     short_term_s: Whole = 900
+    normal_band_hz: Positive = 0.05
     epsilon1_hz: Positive = 0.018
     epsilon10_hz: Positive = 0.0057
     steps_per_s: Annotated[int, Field(strict=True, ge=2, le=1000)] = 10

@@ -349,6 +349,11 @@ class TestMetrics:
             ["outside_50mhz_s", "ace_std_mw", "ace_energy_mwh", "mileage_mw"]
         ].tolist() == pytest.approx(expected)
 
+    def test_the_normal_band_is_a_setting(self, tmp_path):
+        day = trip(tmp_path, islanded=True, normal_band_hz=0.2)
+        outside_s = ((day.steps["frequency_hz"] - 50).abs() > 0.2).sum()
+        assert 0 < day.totals["outside_band_s"] == outside_s < day.totals["outside_50mhz_s"]
+
 
 def test_a_fork_to_the_table_drops_the_last_strategys_set_points(tmp_path):
     class Idle(agc_sim.Strategy):
