@@ -318,7 +318,7 @@ class Run:
         elif self.now_s < until_s:
             transient.collapsed = True
             self._log("collapse", detail="the frequency left its limits; all load is lost")
-        for time_s, action, detail in transient.accept(start_s, self.now_s):
+        for time_s, action, detail in transient.accept(steps, self.now_s):
             self.entries.append(Entry(time_s, action, -1, "frequency", detail))
 
     def _black_out(self, until_s: int) -> None:

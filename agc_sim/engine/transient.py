@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from agc_sim.engine import balance
-from agc_sim.engine.layout import Steps
+from agc_sim.engine.layout import DEFICIT, Steps
 from agc_sim.engine.machines import ACE, FREQUENCY, SERIES, STAGE, Context, Control, Motion
 from agc_sim.engine.monitor import all_flows
 from agc_sim.engine.plant import Plant, State
@@ -33,6 +33,7 @@ class Transient:
             plant.p_mw[0, plant.movers] + correction_mw, correction_mw, first[0] @ plant.taken[0]
         )
         self.series = np.zeros((int(script.edges_s[-1]), SERIES))
+        self.shed = np.ones(len(self.series), dtype=bool)  # It stays so from a collapse on.
         self.length_s, self.collapsed = 0, False
         self.held: Rows | None = None  # what a strategy asked for at the last AGC cycle
         self.disturbances: list[tuple[int, float]] = []  # time, and MW lost
@@ -95,9 +96,11 @@ class Transient:
         self.series[start_s : start_s + len(series)] = series
         return steps, set_points
 
-    def accept(self, start_s: int, end_s: int) -> list[tuple[int, str, str]]:
-        """Take these seconds as final. Returns when load was shed or restored in them."""
+    def accept(self, steps: Steps, end_s: int) -> list[tuple[int, str, str]]:
+        """Take these steps as final, up to ``end_s``. Returns when relays shed or restored load."""
+        start_s = int(steps.edges_s[0])
         self.length_s = end_s
+        self.shed[start_s:end_s] = steps.amounts_mw[: end_s - start_s, DEFICIT] > 0
         stage = self.series[max(start_s - 1, 0) : end_s, STAGE]
         if not stage.any():
             return []

@@ -47,9 +47,16 @@ class Collector:
             bias = m.bias_mw_per_hz[np.arange(transient.length_s) // 3600 % run.study.hours]
             outside = m.interconnection_mw * (m.response_per_hz + m.load_damping) * m.ties.any()
             series = transient.series[: transient.length_s]
+            shed = transient.shed[: run.now_s]
             self._performance.append(
                 performance.performance(
-                    series, bias, outside, transient.disturbances, settings, transient.collapsed
+                    series,
+                    bias,
+                    outside,
+                    transient.disturbances,
+                    shed,
+                    settings,
+                    transient.collapsed,
                 )
             )
 

@@ -292,6 +292,7 @@ def test_a_collapse_is_a_logged_result(tmp_path, others):
     day = trip(tmp_path, *others, element="gen:1", until="00:30", islanded=True, shed_below_hz=[])
     assert day.events["action"].iloc[-1] == "collapse"
     assert (day.totals["collapsed"], day.totals["nadir_hz"]) == (1, 47.5)
+    assert day.totals["time_to_restore_s"] == 29 * 60
     assert day.totals["deficit_mwh"] == pytest.approx(300 * 29 / 60, rel=0.01)
     assert all(
         np.isfinite(table.to_numpy()).all()
@@ -339,6 +340,22 @@ class TestMetrics:
         assert performance.time_to_restore(ace, 10, 100) == 490
         assert performance.time_to_restore(ace - 20, 10, 100) == 490
         assert performance.time_to_restore(-ace, 10, -100) == 490
+
+    def test_restored_means_staying_so_with_no_load_shed(self):
+        ace = np.r_[np.zeros(10), np.full(5, -100), np.full(3, 1), np.full(50, -40), np.zeros(900)]
+        assert performance.time_to_restore(ace, 10, 100, margin_mw=5) == 58
+        assert performance.time_to_restore(ace, 10, 100, 5, shed=np.arange(968) < 400) == 390
+        ace[200] = 6
+        assert performance.time_to_restore(ace, 10, 100, margin_mw=5) == 191
+
+    def test_an_island_is_restored_once_its_load_is_back(self, demo, tmp_path):
+        study = agc_sim.load_study("demo", {"dynamics.islanded": True})
+        events = write_events(tmp_path, "15:20,trip,gen:2,")
+        day = agc_sim.replay(study, demo[1], events=events, dynamics=True, until="17:00")
+        restored_s = 55_200 + day.totals["time_to_restore_s"]
+        load_back_s = day.events.query("action == 'load_restored'")["time_s"].max()
+        assert 55_200 + 30 * 60 < load_back_s < restored_s < load_back_s + 300
+        assert (day.steps["frequency_hz"].loc[restored_s:] - 50).abs().max() < 0.05
 
     def test_the_totals_are_those_of_the_timeline(self, tmp_path):
         day = trip(tmp_path, islanded=True)
