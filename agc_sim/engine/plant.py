@@ -13,6 +13,8 @@ from scheduler.plan import Plan
 from scheduler.reschedule import Replan
 from scheduler.table import Rows
 
+Outages = tuple[int, ...]  # the elements that are out, earliest first
+
 
 class Plant:
     """The original schedule, or one made again for the grid without the elements in ``basis``.
@@ -49,8 +51,18 @@ class Plant:
         self._alone = {
             element: k for key, k in self._row.items() if len(key) == 1 for element in key
         }
-        # With dynamics any unit can move, and a new schedule must keep the same columns.
         able = (study.fleet.max_mw != 0) | (study.fleet.min_mw != 0)
+        # By hour, the elements that are units which are off. Their outages change nothing.
+        self._off = [
+            frozenset((study.system.first_unit + np.flatnonzero(~running)).tolist())
+            for running in able & self.on
+        ]
+        self._ever_off = frozenset[int]().union(*self._off)
+        self._by_hour: Callable[[Outages], Rows] = lru_cache(maxsize=512)(self._lookup_by_hour)
+        self.off_table: Callable[[Outages, Outages], Bools | None] = lru_cache(4096)(
+            self._off_table
+        )
+        # With dynamics any unit can move, and a new schedule must keep the same columns.
         self.movers = np.flatnonzero(
             (able if dynamics else self.up_mw + self.down_mw > 0).any(axis=0)
         )
@@ -126,8 +138,36 @@ class Plant:
         row = self._row.get(frozenset(out) - self.basis) if self.basis.issubset(out) else None
         return None if row is None else self._guaranteed[row]
 
+    def _off_table(self, out: Outages, seen: Outages) -> Bools | None:
+        """The hours in which the outages are not seen as they are, or have no row. None if none."""
+        if seen == out and self.guaranteed(out) is not None:
+            return None
+        if self._ever_off.isdisjoint((*out, *seen, *self.basis)):
+            return ~self.nowhere
+        return np.array([not self._has_row(out, seen, off) for off in self._off])
+
+    def _has_row(self, out: Outages, seen: Outages, off: frozenset[int]) -> bool:
+        felt = _without(out, off)
+        is_known = felt == _without(seen, off) and (self.basis - off).issubset(felt)
+        return is_known and frozenset(felt) - self.basis in self._row
+
     def lookup(self, out: Sequence[int]) -> Rows:
-        """The table's rows for elements out in this order: offsets added, the latest's vectors."""
+        """The table's rows for elements out in this order: offsets added, the latest's vectors.
+
+        A unit is passed over in the hours in which it is off.
+        """
+        if self._ever_off.isdisjoint(out) or self.guaranteed(out) is not None:
+            return self._lookup(out)
+        return self._by_hour(tuple(out))
+
+    def _lookup_by_hour(self, out: Outages) -> Rows:
+        rows = Rows(*(np.empty_like(part) for part in self.table_rows(0)))
+        for hour, off in enumerate(self._off):
+            for part, found in zip(rows, self._lookup(_without(out, off)), strict=True):
+                part[hour] = found[hour]
+        return rows
+
+    def _lookup(self, out: Sequence[int]) -> Rows:
         extra = [element for element in out if element not in self.basis]
         if not self._groups:
             return self._combined(tuple([self._alone[e] for e in extra if e in self._alone]))
@@ -144,6 +184,10 @@ class Plant:
         for earlier in map(self.table_rows, rows[:-1]):
             offset_mw, shift_mw = offset_mw + earlier.offset_mw, shift_mw + earlier.shift_mw
         return Rows(d_up, d_down, offset_mw, shift_mw)
+
+
+def _without(out: Outages, off: frozenset[int]) -> Outages:
+    return tuple(element for element in out if element not in off)
 
 
 class State:

@@ -1,5 +1,6 @@
 """One run: SimPy keeps the events in order, and the kernels advance from each to the next."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from agc_sim.engine.script import Script
 from agc_sim.engine.simulator import Simulator
 from agc_sim.engine.strategy import Guard, Situation, Strategy, constant
 from agc_sim.engine.transient import Transient
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.errors import counted
 from scenarios.events import Event, clock
 from scheduler.table import Rows
@@ -60,7 +61,8 @@ class Run:
         self.stepped_mw: Floats | None = None
         self.plants = [simulator.plant]  # the latest that has a plan for the hour is in force
         self.plant, self.state = simulator.plant, simulator.states.of(())
-        self.believed, self.rows, self.on_table = self.state, self.plant.table_rows(0), True
+        self.believed, self.rows = self.state, self.plant.table_rows(0)
+        self.off_table: Bools | None = None  # the hours in which the table has no row for this
         self.covered = self.plant.nowhere  # the hours in which the guarantee now holds
         self.watch, self._stale = simulator.new_watch(), True
         self.entries: list[Entry] = []
@@ -254,7 +256,8 @@ class Run:
         else:
             self.believed = self.state if seen == self.state.out else self._state(seen)
         guaranteed = self.plant.guaranteed(seen) if seen == self.state.out else None
-        self.on_table, self.covered = guaranteed is not None, self.plant.nowhere
+        self.off_table = self.plant.off_table(self.state.out, seen)
+        self.covered = self.plant.nowhere
         if self.guard.is_table:
             self.rows = self.plant.lookup(seen)
             if guaranteed is not None and self.stepped_mw is None and not self.guard.every_step:
@@ -292,8 +295,8 @@ class Run:
                 plant.schedule, state.live, own or self.rows, edges_s, errors_mw, self.covered
             )
             self._check(plant, state, steps, errors_mw)
-        if not self.on_table:
-            self.off_table_s += self.now_s - start_s
+        if self.off_table is not None:
+            self.off_table_s += _seconds_within(self.off_table, start_s, self.now_s)
 
     def _swing(self, transient: Transient, until_s: int) -> None:
         plant, state, start_s = self.plant, self.state, self.now_s
@@ -367,6 +370,15 @@ class Run:
             self.transient.measure(plant, state, steps, flows, self.now_s)
         if line >= 0:
             self.at(self.now_s, partial(self._protect, line, loading))
+
+
+def _seconds_within(hours: Bools, start_s: int, end_s: int) -> int:
+    """How much of this time lies in the marked hours, which repeat."""
+    return sum(
+        min(end_s, 3600 * (hour + 1)) - max(start_s, 3600 * hour)
+        for hour in range(start_s // 3600, math.ceil(end_s / 3600))
+        if hours[hour % len(hours)]
+    )
 
 
 def _nothing() -> None:

@@ -237,6 +237,41 @@ def test_scheduled_curtailment_is_kept_apart_from_the_real_time_kind(tmp_path):
     ].tolist() == pytest.approx([30, 0, 0])
 
 
+class TestTheTripOfAUnitThatIsOff:
+    """gen:3 runs in hour 1 alone. After a line's trip, only gen:2 may make up for the wind."""
+
+    @pytest.fixture
+    def play(self, tmp_path):
+        units = [unit(1, 200), unit(2, 200, 30), unit(2, 50, 40)]
+        ppc = case({1: 0, 2: 100}, units, [line(1, 2, rating=70)] * 2)
+
+        def play(*rows, **sections):
+            study = study_of(
+                tmp_path,
+                ppc,
+                load={"scale": [1] * 3},
+                wind=[wind(2, 50, [30] * 3, [-20] * 3, [0] * 3)],
+                schedule={"bounds": "given"},
+                security={"outages": ["branch", "gen:3"]},
+                units={"on": {"gen:3": [0, 1, 0]}},
+                **sections,
+            )
+            events = write_events(tmp_path, "00:00,wind_error,wind:1,-20", *rows)
+            return agc_sim.replay(study, agc_sim.schedule(study), events=events)
+
+        return play
+
+    def test_it_leaves_the_other_outage_its_row(self, play):
+        alone = play("00:00,trip,branch:1,")
+        both = play("00:00,trip,branch:1,", "00:00,trip,gen:3,")
+        assert both.totals["off_table_h"] == 1
+        assert both.flows.loc[[0, 7200]].equals(alone.flows.loc[[0, 7200]])
+
+    def test_it_need_not_be_detected(self, play):
+        day = play("00:50,trip,gen:3,", simulation={"detection_delay_s": 900})
+        assert day.totals["off_table_h"] == 300 / 3600
+
+
 def test_a_named_group_uses_its_own_row(tmp_path):
     ppc = case({1: 0, 2: 100}, [unit(1, 200), unit(2, 200, 30)], [line(1, 2, rating=55)] * 3)
     study = study_of(
