@@ -83,6 +83,8 @@ class Comparison(Tabulated):
                 else "no clear difference in deficit, overload or curtailment"
             )
             lead.append(f"{name} gives {verdict}.")
+        for name, result in self.results.items():
+            lead += [f"{name}: {line}" for line in result._failed_reschedules()]
         if self.precise is False:
             lead.append("The precision asked for was not reached within the runs allowed.")
         if base._origin.boost != 1:
@@ -195,10 +197,14 @@ def _contenders(
 
 
 def _differences(study: Study, results: dict[str, Result]) -> pd.DataFrame:
-    (_, first), *others = results.items()
-    base, rows = dict(metrics.terms(first.runs)), []
-    for name, result in others:
-        for metric, values in metrics.terms(result.runs):
+    runs = {name: result.runs for name, result in results.items()}
+    if any("failed_reschedules" in table for table in runs.values()):
+        for name, table in runs.items():  # A strategy that never reschedules never fails to.
+            runs[name] = table.assign(failed_reschedules=table.get("failed_reschedules", 0))
+    (_, first), *others = runs.items()
+    base, rows = dict(metrics.terms(first)), []
+    for name, table in others:
+        for metric, values in metrics.terms(table):
             # Where no run differs, an unseen one could differ by as much as any run gave.
             most = float(abs(values).max()) or metrics.ceiling(study, METRICS[metric])
             change = values - base[metric]

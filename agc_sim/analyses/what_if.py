@@ -56,7 +56,10 @@ class WhatIf(Saved):
 
     @property
     def totals(self) -> pd.DataFrame:
-        base, fork = self.base.totals, self.fork.totals
+        fork = self.fork.totals
+        base = self.base.totals
+        if "failed_reschedules" in fork and "failed_reschedules" not in base:
+            base = base.reindex(fork.index).fillna({"failed_reschedules": 0})
         return pd.DataFrame({"base": base, "fork": fork, "difference": fork - base}).rename_axis(
             "metric"
         )
@@ -79,7 +82,7 @@ class WhatIf(Saved):
         totals = self.totals
         rows = [
             (
-                f"{METRICS[name].label}, {METRICS[name].unit}",
+                f"{METRICS[name].label}, {METRICS[name].unit}".removesuffix(", "),
                 *(f"{x:,.5g}" for x in totals.loc[name].to_numpy()),
             )
             for name in HEADLINE

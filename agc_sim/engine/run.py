@@ -68,7 +68,8 @@ class Run:
         self.entries: list[Entry] = []
         self.episodes: list[Floats] = []
         self.labels: dict[tuple[int, ...], int] = {(): 0}  # the outages in force in each episode
-        self.trips = self.off_table_s = 0
+        self.trips = self.off_table_s = self.failed_reschedules = 0
+        self.may_reschedule = simulator.strategy.reschedules
         self.transient: Transient | None = None
 
     def at(self, time_s: int, action: Callable[[], None]) -> None:
@@ -100,6 +101,7 @@ class Run:
             self.transient.held = None
         self.guard.call(self.now_s, strategy.start)
         self._log("strategy", detail=strategy.name)
+        self.may_reschedule |= strategy.reschedules
         if not strategy.reschedules:
             self.plants = self.plants[:1]
         elif self.seen:
@@ -203,6 +205,7 @@ class Run:
                 " kept"
             )
             self._log("reschedule_failed", detail=detail)
+            self.failed_reschedules += 1
         for hour, before, after in zip(ahead[1:], solved, solved[1:], strict=False):
             if before != after:
                 self.at(3600 * hour, self._outdate)

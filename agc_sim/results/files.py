@@ -23,7 +23,10 @@ MANIFEST = "result.json"
 
 # CSV has no types. Columns that are neither of these hold floats.
 _TEXTS = ("element", "action", "cause", "detail", "outages")
-_WHOLE = ("run", "hour", "outages", "time_s", "start_s", "end_s", "duration_s")
+_WHOLE = (
+    *("run", "hour", "outages", "failed_reschedules"),
+    *("time_s", "start_s", "end_s", "duration_s"),
+)
 
 
 def refuse_existing(path: Path) -> InputError:

@@ -27,6 +27,8 @@ class Collector:
         self._names, self._branches = names, branches
         self.totals = np.zeros((count, hours, len(at.TOTALS)))
         self._runs: list[tuple[int, int, int, float]] = []
+        self._failed_reschedules: list[int] = []
+        self._may_reschedule = False
         self._performance: list[list[float]] = []
         self._episodes: list[Floats] = []
         self._episode_runs: list[tuple[int, int]] = []  # the run, and where its labels start
@@ -36,6 +38,8 @@ class Collector:
     def add(self, run: Run) -> None:
         number = run.number or 0
         self._runs.append((number, run.trips, run.off_table_s, run.script.weight))
+        self._failed_reschedules.append(run.failed_reschedules)
+        self._may_reschedule |= run.may_reschedule
         if run.episodes:
             self._episodes += run.episodes
             self._episode_runs += [(number, len(self._labels))] * len(run.episodes)
@@ -73,6 +77,8 @@ class Collector:
         columns: dict[str, Any] = {"run": number.astype(np.int64)}
         columns |= dict(zip(at.TOTALS, self.totals.sum(axis=1).T, strict=True))
         columns |= {"outages": trips.astype(np.int64), "off_table_h": off_table_s / 3600}
+        if self._may_reschedule:
+            columns["failed_reschedules"] = np.array(self._failed_reschedules, dtype=np.int64)
         if self._performance:
             columns |= dict(
                 zip(performance.NAMES, np.array(self._performance, dtype=float).T, strict=True)

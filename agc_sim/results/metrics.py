@@ -43,6 +43,7 @@ METRICS = {
     "reserve_used_mwh": Metric("reserve_used_mwh", "Reserve energy used", "MWh"),
     "off_table_h": Metric("off_table_h", "Time off-table", "h"),
     "outages": Metric("outages", "Outages"),
+    "failed_reschedules": Metric("failed_reschedules", "Failed reschedules"),
     "deficit_tail_mwh": Metric("deficit_mwh", "Deficit, worst 1% of runs", "MWh", "tail"),
     "loss_of_load_tail_h": Metric("loss_of_load_h", "Loss of load, worst 1%", "h", "tail"),
     "curtailment_tail_mwh": Metric("curtailment_mwh", "Curtailment, worst 1%", "MWh", "tail"),

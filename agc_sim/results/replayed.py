@@ -27,7 +27,7 @@ TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 SCRIPT_FILE = "script.csv"
 HEADLINE = (
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
-    *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "cps1_percent"),
+    *("failed_reschedules", "nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "cps1_percent"),
 )
 
 

@@ -14,6 +14,7 @@ from agc_sim.results.logs import HOURLY, LOGS
 from agc_sim.results.origin import Origin
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
+from scenarios.errors import counted
 
 if TYPE_CHECKING:
     from agc_sim.pages.page import Page
@@ -25,7 +26,7 @@ Parts = Callable[[str], Iterable[pd.DataFrame]]
 TABLES = ("runs", *LOGS, "hour_sums")
 _HEADLINE = (
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
-    *("disconnected_mwh", "outages", "off_table_h"),
+    *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules"),
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "cps1_percent", "p_collapse"),
 )
 
@@ -144,12 +145,23 @@ class Result(Saved):
                 lead.append(
                     f"{what} on none of them, which puts the chance under {bound}% a {run}."
                 )
+        lead += self._failed_reschedules()
         if self._origin.boost != 1:
             lead.append(
                 f"Outages were drawn {self._origin.boost:.3g} times as often and weighted back; the"
                 f" effective sample size is {self.effective_runs:,.0f}."
             )
         return lead + Schedule(self._origin.plan)._caveats()
+
+    def _failed_reschedules(self) -> list[str]:
+        if "failed_reschedules" not in self.runs or not self.runs["failed_reschedules"].any():
+            return []
+        failed = self.runs["failed_reschedules"]
+        return [
+            f"Rescheduling failed {counted(failed.sum(), 'time')}, in"
+            f" {counted((failed > 0).sum(), 'run')}: hours with no new schedule kept their old"
+            " tables."
+        ]
 
     def _overview(self) -> pd.DataFrame:
         return self._in_words(_HEADLINE)

@@ -130,6 +130,26 @@ class TestRescheduling:
         assert again.events.iloc[2]["action"] == "reschedule_failed"
         assert "first 01:00; old tables kept" in again.events.iloc[2]["detail"]
 
+    def test_failures_show_in_every_summary(self, tmp_path):
+        ppc = case({1: 0, 2: 100}, [unit(1, 200), unit(2, 30, 30)], [line(1, 2, rating=50)] * 3)
+        outages = {"branch": {"rate_per_year": 3000}, "gen": {"rate_per_year": 0}}
+        study = study_of(tmp_path, ppc, outages=outages, security={"outages": ["branch"]})
+        plan = agc_sim.schedule(study)
+        comparison = agc_sim.compare(study, plan, strategies=["lookup", "reschedule"], runs=50)
+        result = comparison.results["reschedule"]
+        failures = result.events.query("action == 'reschedule_failed'")
+        assert len(failures) > 10
+        for table in (result.summary, comparison.differences):
+            mean = table.set_index("metric").loc["failed_reschedules", "mean"]
+            assert mean == pytest.approx(len(failures) / 50)
+        for view in (result, comparison):
+            assert f"Rescheduling failed {len(failures)} times" in repr(view)
+
+        day = comparison.results["lookup"].replay(failures["run"].iloc[0])
+        what_if = day.fork(strategy="reschedule")
+        assert what_if.totals.loc["failed_reschedules", "difference"] >= 1
+        assert "Failed reschedules" in repr(what_if.fork)
+
     def test_each_state_is_solved_once(self, tmp_path, monkeypatch):
         from agc_sim.engine import simulator
 
