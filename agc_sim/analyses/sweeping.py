@@ -19,7 +19,7 @@ from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import whole
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
-from agc_sim.strategies.finding import StrategyLike, find_strategy, identity
+from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, with_code
 from scenarios.archive import digest
 from scenarios.errors import InputError, counted
 from scenarios.limits import MAX_RUNS
@@ -117,8 +117,9 @@ def sweep(
     count = len(sources) * int(np.prod([len(values) for values in vary.values()]))
     if not 0 < count <= MAX_CASES:
         raise InputError.at("", "vary", f"gives {count:,} cases; give 1 to {MAX_CASES:,}")
+    strategies = [with_code(strategy) for strategy in strategies]
     arguments = (
-        list(strategies),
+        strategies,
         whole("runs", runs, 1, MAX_RUNS),
         whole("seed", seed, 0, 2**63 - 1),
     )

@@ -18,7 +18,7 @@ from agc_sim.results.metrics import METRICS
 from agc_sim.results.replayed import HEADLINE, Replay
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
-from agc_sim.strategies.finding import StrategyLike, find_strategy
+from agc_sim.strategies.finding import StrategyLike, find_strategy, with_code
 from scenarios.errors import InputError
 from scenarios.events import Event, as_row, clock, in_order, parse_event
 from scenarios.study.model import Study
@@ -125,7 +125,7 @@ def fork(base: Replay, at: str | int, changes: Changes) -> WhatIf:
         recipe = replace(recipe, script=scripted(study, in_order(study, "what-if", placed)))
     if changes.strategy is not None:
         earlier = tuple(switch for switch in recipe.switches if switch[0] < at_s)
-        recipe = replace(recipe, switches=(*earlier, (at_s, changes.strategy)))
+        recipe = replace(recipe, switches=(*earlier, (at_s, with_code(changes.strategy))))
         edit.notes.append(f"the {find_strategy(changes.strategy).name} strategy takes over")
     return WhatIf(base, play(recipe), at_s, tuple(edit.notes))
 

@@ -2,12 +2,14 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from agc_sim.results.origin import whole
@@ -66,9 +68,10 @@ def _on_cores(
         dict(enumerate(tasks)),
         dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
     )
+    folders = (str(Path.cwd()), *sys.path)
     for restart in range(_RESTARTS + 1):
         executor = get_reusable_executor(
-            workers, timeout=30, env=threads, initializer=_follow_parent
+            workers, timeout=30, env=threads, initializer=_follow_parent, initargs=(folders,)
         )
         try:
             futures = {
@@ -87,8 +90,12 @@ def _on_cores(
                 executor.shutdown(wait=False, kill_workers=True)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def _follow_parent(folders: tuple[str, ...]) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it.
+
+    Workers are reused only while this argument stays the same: the parent's working folder and
+    import path. After a change there, old workers would find other files under the same names.
+    """
 
     def watch(parent: int) -> None:
         while os.getppid() == parent:

@@ -6,7 +6,7 @@ from typing import Any
 
 from agc_sim.engine.simulator import Simulator
 from agc_sim.results.scheduled import FILE, Schedule
-from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, reference
+from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, reference, with_code
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study
@@ -38,6 +38,7 @@ class Origin:
         """From a user's arguments, which are checked."""
         check_inputs(study, schedule)
         seed = whole("seed", seed, 0, 2**63 - 1)
+        strategy = with_code(strategy)
         return cls(
             study,
             schedule._plan,

@@ -58,6 +58,21 @@ def test_two_local_workers_even_if_one_is_killed(stormy, expected, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+def simulate_with_a_file_that_vanishes(stormy, folder, workers):
+    """As on a cluster that does not share our disk."""
+    files = {"own.py": "from beside import Own", "beside.py": "from agc_sim import Strategy as Own"}
+    for name, code in files.items():
+        (folder / name).write_text(code)
+
+    def remove_them(*_):
+        for name in files:
+            (folder / name).unlink(missing_ok=True)
+
+    return agc_sim.simulate(
+        *stormy, runs=RUNS, workers=workers, strategy=f"{folder}/own.py:Own", progress=remove_them
+    )
+
+
 def test_a_dask_cluster_even_if_a_worker_is_killed(stormy, expected, tmp_path):
     options = {
         "host": "127.0.0.1",
@@ -77,6 +92,7 @@ def test_a_dask_cluster_even_if_a_worker_is_killed(stormy, expected, tmp_path):
             agc_sim.simulate(*stormy, runs=RUNS, workers=client, strategy=dying(tmp_path / "died")),
             expected,
         )
+        assert_same(simulate_with_a_file_that_vanishes(stormy, tmp_path, client), expected)
         searches = [
             agc_sim.stress(*stormy, hours=[15], depth=1, workers=workers).sequences
             for workers in (1, client)
