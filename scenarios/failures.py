@@ -8,6 +8,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.sampling import draw_outages
 
 HOURS_PER_YEAR = 8760
+AUTO_OUTAGES = 2.0  # What a boost of "auto" raises the expected outages of a run to.
 
 # Failures a year and mean hours to repair. Means over the thermal units, lines and transformers of
 # RTS-GMLC (DOE/NREL/ALLIANCE). It gives no rates for the other kinds, so they do not fail unasked.
@@ -52,3 +53,8 @@ class FailureProcess:
     def expected_failures(self) -> Floats:
         """[component] in one run, ignoring the time spent under repair."""
         return np.asarray(self.rates_per_year @ np.diff(self.edges_s) / (HOURS_PER_YEAR * 3600))
+
+    @property
+    def auto_boost(self) -> float:
+        expected = float(self.expected_failures.sum())
+        return max(AUTO_OUTAGES / expected, 1.0) if expected else 1.0

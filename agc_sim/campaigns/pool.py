@@ -1,14 +1,18 @@
 """Run tasks here, on local cores, or on a Dask cluster, with the same results."""
 
+import logging
 import os
+import queue
 import signal
 import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -23,6 +27,8 @@ Workers: TypeAlias = Any
 
 _RESTARTS = 3
 _CONNECT_S = 10
+_LOOK_EVERY_S = 2
+_MOST_PENDING = 2048  # Sending all of a huge campaign's tasks first would hold up its start.
 _THREAD = threading.local()
 
 
@@ -59,6 +65,30 @@ def run_tasks(
     return _on_cores(job, tasks, workers)
 
 
+def _as_finished(
+    submit: Callable[[_Task], Any],
+    tasks: dict[int, _Task],
+    pending: dict[Any, int],
+    while_waiting: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[int, Any]]:
+    """Each task's position and answer. ``pending`` holds the futures that are not yet answered."""
+    unsent = iter(tasks.items())
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    while True:
+        for position, task in islice(unsent, _MOST_PENDING - len(pending)):
+            future = submit(task)
+            pending[future] = position
+            future.add_done_callback(finished.put)
+        if not pending:
+            return
+        try:
+            future = finished.get(timeout=_LOOK_EVERY_S)
+        except queue.Empty:
+            while_waiting()
+        else:
+            yield pending.pop(future), future.result()
+
+
 def _on_cores(
     job: Job[_Task, _Answer], tasks: Sequence[_Task], workers: int
 ) -> Iterator[tuple[int, _Answer]]:
@@ -74,11 +104,8 @@ def _on_cores(
             workers, timeout=30, env=threads, initializer=_follow_parent, initargs=(folders,)
         )
         try:
-            futures = {
-                executor.submit(_work, job, task): position for position, task in left.items()
-            }
-            for future in as_completed(list(futures)):
-                answer, position = future.result(), futures.pop(future)
+            submit = partial(executor.submit, _work, job)
+            for position, answer in _as_finished(submit, dict(left), pending={}):
                 del left[position]
                 yield position, answer
             return
@@ -128,12 +155,29 @@ def _on_cluster(
                 raise InputError.at(str(client), "", problem) from None
         # As a task, and not scattered, the job can be sent again if the worker that held it dies.
         shared = client.submit(_same, job, pure=False)
-        futures = {
-            client.submit(_work, shared, task, pure=False): i for i, task in enumerate(tasks)
-        }
-        stack.callback(lambda: client.cancel(list(futures)))
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            yield futures.pop(future), future.result()
+        submit = partial(client.submit, _work, shared, pure=False)
+        pending: dict[Any, int] = {}
+        stack.callback(lambda: client.cancel(list(pending)))
+        yield from _as_finished(submit, dict(enumerate(tasks)), pending, _WorkerWatch(client).look)
+
+
+class _WorkerWatch:
+    """Says when a cluster has no workers. They may yet come, as from a job queue."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._had_workers = True
+
+    def look(self) -> None:
+        has_workers = bool(self._client.nthreads())
+        if self._had_workers and not has_workers:
+            address = self._client.scheduler.address
+            logging.getLogger("agc_sim").warning(
+                "the Dask cluster has no workers, so nothing runs until one joins; start one with:"
+                " dask worker %s",
+                address,
+            )
+        self._had_workers = has_workers
 
 
 def _same(job: Job[_Task, _Answer]) -> Job[_Task, _Answer]:

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
+from agc_sim.campaigns.outlook import Outlook
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.store import FOLDER, Store, other_inputs, unfinished
 from agc_sim.engine.run import Run
@@ -28,7 +30,6 @@ from scenarios.study.model import Study
 from scheduler.plan import load_plan
 
 Boost = float | Literal["auto"]
-AUTO_OUTAGES = 2.0  # What "auto" raises the expected outages of a run to.
 
 
 def simulate(
@@ -65,8 +66,7 @@ def simulate(
 
 def resolve_boost(study: Study, boost: object) -> float:
     if boost == "auto" and isinstance(study, Study):
-        expected = study.failures.expected_failures.sum()
-        return max(float(AUTO_OUTAGES / expected), 1.0) if expected else 1.0
+        return study.failures.auto_boost
     if isinstance(boost, bool) or not isinstance(boost, int | float) or not 1 <= boost <= 1e9:
         raise InputError.at("", "boost", f'is {boost!r}; give a factor of 1 or more, or "auto"')
     return float(boost)
@@ -118,9 +118,11 @@ def _play(
 ) -> Iterator[tuple[int, Tables]]:
     done, task = total - sum(map(len, tasks)), f"Simulating {origin.strategy_name}"
     progress(task, done, total)
+    outlook = Outlook(total)
     for position, tables in run_tasks(Job(batch_player, origin), tasks, workers):
         yield position, tables
         done += len(tasks[position])
+        outlook.update(done, time.monotonic())
         progress(task, done, total)
 
 

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import re
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pandas as pd
@@ -12,10 +14,16 @@ import pytest
 from distributed import Client, LocalCluster
 
 import agc_sim
-from agc_sim.campaigns import store
+from agc_sim.campaigns import outlook, store
 
 TABLES = ("runs", "violations", "deficits", "curtailments", "events", "hours", "summary")
 RUNS = 1500
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 def assert_same(result, expected):
@@ -74,14 +82,9 @@ def simulate_with_a_file_that_vanishes(stormy, folder, workers):
 
 
 def test_a_dask_cluster_even_if_a_worker_is_killed(stormy, expected, tmp_path):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=2, local_directory=tmp_path, **options
+            n_workers=2, threads_per_worker=2, local_directory=tmp_path, **LOOPBACK
         ) as cluster,
         Client(cluster) as client,
     ):
@@ -99,6 +102,45 @@ def test_a_dask_cluster_even_if_a_worker_is_killed(stormy, expected, tmp_path):
         ]
     assert (tmp_path / "died").exists()
     assert searches[0].equals(searches[1])
+
+
+def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_joins(
+    stormy, expected, tmp_path, caplog
+):
+    def join_when_asked(cluster):
+        deadline = time.monotonic() + 60
+        while "has no workers" not in caplog.text and time.monotonic() < deadline:
+            time.sleep(0.05)
+        cluster.scale(1)
+
+    with LocalCluster(
+        n_workers=0, processes=False, threads_per_worker=1, local_directory=tmp_path, **LOOPBACK
+    ) as cluster:
+        threading.Thread(target=join_when_asked, args=(cluster,)).start()
+        address = cluster.scheduler_address
+        assert_same(agc_sim.simulate(*stormy, runs=RUNS, workers=address), expected)
+    assert caplog.text.count(f"dask worker {address}") == 1
+
+
+def test_a_billion_runs_start_at_once_and_say_what_they_will_take(demo, caplog, monkeypatch):
+    def stop_once_told(task, done, total):
+        if "at this rate" in caplog.text or done > 100_000:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(outlook, "FIRST_NOTE_S", 0)
+    with pytest.raises(KeyboardInterrupt):
+        agc_sim.simulate(*demo, runs=10**9, progress=stop_once_told)
+    assert "1,000,000,000 runs needs about 300 GB of memory" in caplog.text
+    assert re.search(r"20,000 of 1,000,000,000 runs are done; .* [\d.]+ (hours|days)", caplog.text)
+
+
+def test_the_time_left_follows_from_the_rate_after_the_first_batch(caplog):
+    campaign = outlook.Outlook(1_000_000)
+    for done, now_s in ((1000, 50), (1100, 51), (2000, 60), (3000, 70)):
+        campaign.update(done, now_s)
+    assert caplog.messages == [
+        "2,000 of 1,000,000 runs are done; at this rate the rest take 2.8 hours"
+    ]
 
 
 @pytest.mark.parametrize("format", ["parquet", "csv"])
