@@ -7,6 +7,8 @@ starts at once.
 import importlib
 from typing import TYPE_CHECKING
 
+from agc_sim._hiding import require_own_packages
+
 if TYPE_CHECKING:
     from agc_sim.analyses.assessing import assess
     from agc_sim.analyses.backtesting import backtest
@@ -53,6 +55,8 @@ __all__ = [
     "stress",
     "sweep",
 ]
+
+require_own_packages()
 
 _HOMES = {
     "agc_sim.analyses.assessing": ["assess"],

@@ -14,11 +14,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from agc_sim._hiding import INSTALLED_IN, PACKAGES
 from scenarios.archive import digest
 from scenarios.errors import InputError, suggest
-
-_OWN_PACKAGES = ("agc_sim", "scheduler", "scenarios")
-_INSTALLED_IN = Path(__file__).parents[2]
 
 
 class Source(NamedTuple):
@@ -104,7 +102,7 @@ def _imports(source: Source) -> Iterator[str]:
 
 def _modules_named(folder: Path, name: str) -> dict[str, Source]:
     """The module, or the whole package, of this name in the folder. Empty if there is none."""
-    is_ours = name == "agc_sim" or (name in _OWN_PACKAGES and folder == _INSTALLED_IN)
+    is_ours = name == "agc_sim" or (name in PACKAGES and folder == INSTALLED_IN.resolve())
     if is_ours or name in sys.stdlib_module_names:
         return {}
     package = folder / name

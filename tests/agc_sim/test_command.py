@@ -214,3 +214,19 @@ def test_kernels_run_where_numba_has_nowhere_to_cache(tmp_path):
 
 def test_every_public_name_loads():
     assert all(getattr(agc_sim, name).__name__ == name for name in agc_sim.__all__)
+
+
+@pytest.mark.parametrize("file", ["scenarios.py", "scheduler.py", "scheduler/__init__.py"])
+def test_a_users_file_that_hides_one_of_our_packages_is_named(tmp_path, file):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).touch()
+    (tmp_path / "main.py").write_text("import agc_sim\nagc_sim.schedule")
+    done = subprocess.run([sys.executable, tmp_path / "main.py"], capture_output=True, text=True)
+    theirs = tmp_path.resolve() / file.removesuffix("/__init__.py")
+    assert done.stderr.splitlines()[-1].startswith(f"ImportError: {theirs}: hides agc-sim's own")
+    assert "rename it" in done.stderr
+
+
+def test_a_folder_of_data_with_such_a_name_hides_nothing(tmp_path):
+    (tmp_path / "scenarios").mkdir()
+    subprocess.run([sys.executable, "-c", "import agc_sim.cli"], cwd=tmp_path, check=True)
