@@ -11,13 +11,16 @@ from pydantic_core import core_schema
 
 
 def _stored(dtype: type) -> GetPydanticSchema:
-    """In JSON an array is its position in a list of arrays, which is passed as the context."""
+    """In JSON an array is its position in a list of arrays, which is passed as the context.
 
-    def put(array: NDArray[Any], info: core_schema.SerializationInfo[Any]) -> int:
+    The types in quotes take no parameter before pydantic 2.12.
+    """
+
+    def put(array: NDArray[Any], info: "core_schema.SerializationInfo[Any]") -> int:
         info.context.append(np.asarray(array, dtype=dtype, order="C"))
         return len(info.context) - 1
 
-    def take(position: int, info: core_schema.ValidationInfo[Any]) -> NDArray[Any]:
+    def take(position: int, info: "core_schema.ValidationInfo[Any]") -> NDArray[Any]:
         return np.asarray(info.context[position], dtype=dtype)
 
     schema = core_schema.with_info_plain_validator_function(

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -86,11 +87,17 @@ def write_table(stem: Path, parts: pd.DataFrame | Iterable[pd.DataFrame], format
             for part in parts:
                 _as_text(part).to_csv(file, index=False, header=False, lineterminator="\n")
         return
-    table = pa.Table.from_pandas(first, preserve_index=False)
-    with pq.ParquetWriter(path, table.schema, compression="zstd") as writer:
-        writer.write_table(table)
-        for part in parts:
-            writer.write_table(pa.Table.from_pandas(part, table.schema, preserve_index=False))
+    schema = _schema(first)
+    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
+        for part in chain([first], parts):
+            writer.write_table(pa.Table.from_pandas(part, schema, preserve_index=False))
+
+
+def _schema(frame: pd.DataFrame) -> pa.Schema:
+    """Before pandas 3, a column of text has no type of its own while it is empty."""
+    schema = pa.Schema.from_pandas(frame, preserve_index=False)
+    fields = [f.with_type(pa.string()) if pa.types.is_null(f.type) else f for f in schema]
+    return pa.schema(fields, schema.metadata)
 
 
 def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
