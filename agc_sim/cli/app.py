@@ -130,7 +130,10 @@ def _reading(text: str, metavar: str = "NAME") -> object:
 History = Annotated[
     list[Path],
     Argument(
-        help="A file of forecast and actual for each site; or RTS-GMLC's folder, or rts-gmlc."
+        help=(
+            "A file of forecast and actual for each site; or RTS-GMLC's folder, or rts-gmlc. Files"
+            " that follow each other in time are joined as one site."
+        )
     ),
 ]
 Actual = Annotated[
