@@ -14,7 +14,9 @@ from agc_sim.engine import balance, monitor
 from agc_sim.engine import layout as at
 from agc_sim.engine.plant import Plant, States
 from agc_sim.results import estimates
+from agc_sim.results.estimates import Figure
 from agc_sim.results.origin import check_inputs, whole
+from agc_sim.results.roughness import Sampling, carrying_runs
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
 from scenarios.arrays import Bools, Floats, Ints, kernel
@@ -65,8 +67,7 @@ class Assessment(Tabulated):
     def _overview(self) -> pd.DataFrame:
         rows = []
         for kind, sizes in zip(KINDS, np.moveaxis(self._sizes_mw, 2, 0), strict=True):
-            share = (sizes > 0).mean(axis=1)
-            chance = estimates.from_sums(share.sum(), (share**2).sum(), len(share), 1.0)
+            chance = share_of_hours(self._plan.study, (sizes > 0).mean(axis=1))
             rows.append((kind.capitalize(), chance.text(100, "%"), f"{sizes.max():,.2f} MW"))
         return pd.DataFrame(
             rows, columns=["Under any outage", "Share of hours (95% interval)", "Largest"]
@@ -76,6 +77,14 @@ class Assessment(Tabulated):
         from agc_sim.pages.wind_pages import assessment_page
 
         return assessment_page(self)
+
+
+def share_of_hours(study: Study, by_path: Floats) -> Figure:
+    """The mean of each wind path's share of hours with a violation."""
+    estimate = estimates.from_sums(by_path.sum(), (by_path**2).sum(), len(by_path), 1.0)
+    if not by_path.any():
+        return Figure(estimate)
+    return Figure(estimate, Sampling(study, len(by_path)).remedy(carrying_runs(by_path)))
 
 
 class _Points(NamedTuple):

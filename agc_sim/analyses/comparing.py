@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from agc_sim.campaigns.pool import Workers
 from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_boost
-from agc_sim.results import estimates, metrics
-from agc_sim.results.estimates import Estimate
+from agc_sim.results import metrics
+from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.logs import Tables
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin, whole
@@ -17,7 +18,7 @@ from agc_sim.results.scheduled import Schedule
 from agc_sim.results.simulated import Result
 from agc_sim.results.view import Tabulated
 from agc_sim.strategies.finding import StrategyLike
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError, counted, suggest
 from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Study
@@ -26,63 +27,57 @@ if TYPE_CHECKING:
     from agc_sim.pages.page import Page
 
 FIRST_ROUND = 500
-MIN_DIFFERING = 30  # With fewer runs that differ, an interval is too shaky to stop on.
 _HEADLINE = (
-    *(
-        "deficit_mwh",
-        "loss_of_load_h",
-        "p_deficit",
-        "curtailment_mwh",
-        "overload_mwh",
-        "p_overload",
-    ),
-    *("reserve_used_mwh", "off_table_h", "deficit_tail_mwh", "overload_tail_mwh"),
+    *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
+    *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h"),
+    *("deficit_tail_mwh", "overload_tail_mwh"),
     *("nadir_hz", "time_to_restore_s", "ace_energy_mwh", "mileage_mw"),
 )
+# Every kind of harm is in the verdict, so that no strategy looks better by trading one for another.
+_HARMS = {
+    "deficit_mwh": "deficit",
+    "disconnected_mwh": "disconnected load",
+    "overload_mwh": "overload",
+    "curtailment_mwh": "curtailment",
+    "overgeneration_mwh": "overgeneration",
+    "ace_energy_mwh": "imbalance (ACE)",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabulated):
     results: dict[str, Result]
-    differences: pd.DataFrame
-    """strategy, metric, mean, low, high: paired, each against the first strategy."""
+    _figures: dict[str, dict[str, Figure]]  # the differences, by strategy and metric
     precise: bool | None
     """Whether the precision asked for was reached. None if none was."""
 
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """strategy, metric, mean, low, high, rough: paired, each against the first strategy."""
+        return _stacked({name: metrics.as_table(own) for name, own in self._figures.items()})
+
     @property
     def summary(self) -> pd.DataFrame:
-        """strategy, metric, mean, low, high: each on its own."""
-        tables = {name: result.summary for name, result in self.results.items()}
-        return pd.concat(tables, names=["strategy"]).reset_index(level=0).reset_index(drop=True)
+        """The same columns, for each strategy on its own."""
+        return _stacked({name: result.summary for name, result in self.results.items()})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"differences": self.differences, "summary": self.summary}
 
-    def _difference(self, name: str, metric: str) -> Estimate:
-        row = self.differences.set_index(["strategy", "metric"]).loc[[(name, metric)]]
-        return Estimate(*row.to_numpy()[0].tolist())
+    def _document(self) -> dict[str, Any]:
+        rough = {
+            "differences": {name: metrics.remedies(own) for name, own in self._figures.items()},
+            "summary": {name: metrics.remedies(r._figures) for name, r in self.results.items()},
+        }
+        return super()._document() | {"rough": rough}
 
     def _lead(self) -> list[str]:
-        (first, base), *others = self.results.items()
+        first, base = next(iter(self.results.items()))
         lead = [
-            f"{len(base.runs):,} runs of {base._origin.study.title}, the same for each, against"
-            f" {first}:"
+            f"{counted(len(base.runs), 'run')} of {base._origin.study.title}, each starting with"
+            f" everything in service. They are the same for each, against {first}:"
         ]
-        for name, _ in others:
-            found = []
-            for metric in ("deficit_mwh", "overload_mwh", "curtailment_mwh"):
-                mean, low, high = self._difference(name, metric)
-                if low > 0 or high < 0:
-                    size = Estimate(abs(mean), *sorted((abs(low), abs(high)))).text(1, " MWh")
-                    found.append(
-                        f"{size} {'more' if mean > 0 else 'less'} {METRICS[metric].label.lower()}"
-                    )
-            verdict = (
-                " and ".join(found) + " a run"
-                if found
-                else "no clear difference in deficit, overload or curtailment"
-            )
-            lead.append(f"{name} gives {verdict}.")
+        lead += [f"{name} gives {_verdict(own)}." for name, own in self._figures.items()]
         for name, result in self.results.items():
             lead += [f"{name}: {line}" for line in result._failed_reschedules()]
         if self.precise is False:
@@ -92,6 +87,9 @@ class Comparison(Tabulated):
                 "With importance sampling, the effective sample size is"
                 f" {base.effective_runs:,.0f}."
             )
+        shown = (base._figures, *self._figures.values())
+        if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *_HARMS} & {*own}):
+            lead.append(base._sampling.warning())
         caveats = (Schedule(result._origin.plan)._caveats() for result in self.results.values())
         return lead + list(dict.fromkeys(line for lines in caveats for line in lines))
 
@@ -99,14 +97,14 @@ class Comparison(Tabulated):
         return self._in_words(_HEADLINE)
 
     def _in_words(self, names: Sequence[str]) -> pd.DataFrame:
-        (first, base), *others = self.results.items()
-        texts = metrics.as_text(base.summary)
-        shown = [name for name in names if name in texts]
-        columns = {"Per run": [METRICS[n].label for n in shown], first: [texts[n] for n in shown]}
-        for other, _ in others:
-            columns[f"{other} minus {first}"] = [
-                _signed(self._difference(other, n), n) for n in shown
-            ]
+        first, base = next(iter(self.results.items()))
+        shown = {name: METRICS[name] for name in names if name in base._figures}
+        columns = {
+            "Per run": [metric.label for metric in shown.values()],
+            first: [metric.text(base._figures[name]) for name, metric in shown.items()],
+        }
+        for other, own in self._figures.items():
+            columns[f"{other} minus {first}"] = [_signed(own[name], name) for name in shown]
         return pd.DataFrame(columns)
 
     def _page(self) -> "Page":
@@ -115,10 +113,24 @@ class Comparison(Tabulated):
         return comparison_page(self)
 
 
-def _signed(estimate: Estimate, metric: str) -> str:
-    if estimate.mean == 0:
-        return "same in every run"
-    return "+" * (estimate.mean > 0) + METRICS[metric].text(estimate)
+def _verdict(differences: dict[str, Figure]) -> str:
+    harms = {harm: differences[name] for name, harm in _HARMS.items() if name in differences}
+    found = []
+    for harm, figure in harms.items():
+        mean, low, high = figure.estimate
+        if low > 0 or high < 0:
+            size = Estimate(abs(mean), *sorted((abs(low), abs(high)))).text(1, " MWh")
+            found.append(f"{size} {'more' if mean > 0 else 'less'} {harm} a run{figure.mark}")
+    if found:
+        return " and ".join(found)
+    mark = next((figure.mark for figure in harms.values() if figure.is_rough), "")
+    return f"no clear difference in deficit, overload or curtailment{mark}"
+
+
+def _signed(figure: Figure, metric: str) -> str:
+    if figure.estimate.mean == 0:
+        return "same in every run" + figure.mark
+    return "+" * (figure.estimate.mean > 0) + METRICS[metric].text(figure)
 
 
 def compare(
@@ -138,7 +150,7 @@ def compare(
     """Paired differences between strategies (lookup and fixed), or between named schedules.
 
     With ``precision``, runs are doubled, up to ``runs``, until each difference in ``metric`` is
-    known to within that share of itself.
+    known to within that share of itself, and is not rough.
     """
     origins = _contenders(study, plan, strategies, dynamics, seed, resolve_boost(study, boost))
     runs = whole("runs", runs, 1, MAX_RUNS)
@@ -156,16 +168,13 @@ def compare(
         results = {
             name: in_memory(origins[name], list(tables)) for name, tables in finished.items()
         }
-        table, done = _differences(study, results), numbers.stop
-        target = table[table["metric"] == metric]
+        differences = _differences(results)
+        done = numbers.stop
         precise = None
         if precision is not None:
-            narrow = (target["high"] - target["low"]) / 2 <= precision * target["mean"].abs()
-            precise = len(target) > 0 and bool(
-                (narrow & (target["differing"] >= MIN_DIFFERING)).all()
-            )
+            precise = all(_is_precise(own.get(metric), precision) for own in differences.values())
         if precise or done == runs:
-            return Comparison(results, table.drop(columns="differing"), precise)
+            return Comparison(results, differences, precise)
 
 
 def _contenders(
@@ -196,18 +205,21 @@ def _contenders(
     return origins
 
 
-def _differences(study: Study, results: dict[str, Result]) -> pd.DataFrame:
-    runs = {name: result.runs for name, result in results.items()}
-    if any("failed_reschedules" in table for table in runs.values()):
-        for name, table in runs.items():  # A strategy that never reschedules never fails to.
-            runs[name] = table.assign(failed_reschedules=table.get("failed_reschedules", 0))
-    (_, first), *others = runs.items()
-    base, rows = dict(metrics.terms(first)), []
-    for name, table in others:
-        for metric, values in metrics.terms(table):
-            # Where no run differs, an unseen one could differ by as much as any run gave.
-            most = float(abs(values).max()) or metrics.ceiling(study, METRICS[metric])
-            change = values - base[metric]
-            change[abs(change) < 1e-9 * most] = 0
-            rows.append((name, metric, *estimates.signed_mean(change, most), (change != 0).sum()))
-    return pd.DataFrame(rows, columns=["strategy", "metric", "mean", "low", "high", "differing"])
+def _differences(results: dict[str, Result]) -> dict[str, dict[str, Figure]]:
+    (_, first), *others = results.items()
+    return {
+        name: metrics.differences(result.runs, first.runs, first._sampling)
+        for name, result in others
+    }
+
+
+def _is_precise(figure: Figure | None, precision: float) -> bool:
+    """A tail has no figure until there are enough runs."""
+    if figure is None or figure.is_rough:
+        return False
+    mean, low, high = figure.estimate
+    return (high - low) / 2 <= precision * abs(mean)
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["strategy"]).reset_index(level=0).reset_index(drop=True)

@@ -136,8 +136,9 @@ def play(
 def _timelines(run: Run, recorder: Recorder) -> Tables:
     rows, system, settings = recorder.recording(), run.study.system, run.study.dynamics
     # The clock's ticks and a strategy's cycles cut spans too, but they are no events.
-    events_s = [event.time_s for event in (*run.script.events, *run.entries)]
-    keep = np.isin(rows.time_s, [*run.script.edges_s, *events_s])
+    scripted_s = [event.time_s for event in run.script.events]
+    logged_s = [entry.time_s for entry in run.entries]
+    keep = np.isin(rows.time_s, [*run.script.edges_s, *scripted_s, *logged_s])
     keep[1:] |= (rows.flows_mw[1:] != rows.flows_mw[:-1]).any(axis=1) & (run.transient is None)
     if run.transient:
         keep |= rows.time_s % settings.record_s == 0

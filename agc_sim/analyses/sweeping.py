@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.analyses.assessing import assess
+from agc_sim.analyses.assessing import assess, share_of_hours
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.simulating import simulate
 from agc_sim.campaigns.store import Store
-from agc_sim.results import estimates
+from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import whole
+from agc_sim.results.roughness import WARNING
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
 from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, with_code
@@ -33,16 +34,18 @@ if TYPE_CHECKING:
     from agc_sim.pages.page import Page
 
 MAX_CASES = 100_000
-_COLUMNS = ["strategy", "metric", "mean", "low", "high", "note"]
+RISKS = ("p_violation", "deficit_mwh", "overload_mwh")  # those that its report shows
+_COLUMNS = ["strategy", "metric", "mean", "low", "high", "note", "rough"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Tabulated):
     table: pd.DataFrame
-    """study, a column for each key varied, strategy, metric, mean, low, high, note.
+    """study, a column for each key varied, strategy, metric, mean, low, high, note, rough.
 
     Beside the simulation's metrics are ``cost``, and ``p_violation``: the share of hours in which
     ``assess`` finds some single outage uncovered. An infeasible case has a NaN cost and a note.
+    A rough figure's note says what would settle it.
     """
     _keys: tuple[str, ...]
 
@@ -66,6 +69,8 @@ class Sweep(Tabulated):
                 "The guarantee excludes overloads accepted at a price, or a time limit was reached;"
                 " see the notes."
             )
+        if self.table[self.table["metric"].isin(RISKS)]["rough"].any():
+            lead.append(WARNING)
         return lead
 
     def _overview(self) -> pd.DataFrame:
@@ -73,12 +78,14 @@ class Sweep(Tabulated):
         shown = [key for key in case if key in self._keys or self.table[key].nunique() > 1]
         for _, own in self.table.groupby(case, sort=False):
             found = {
-                r["metric"]: estimates.Estimate(r["mean"], r["low"], r["high"])
+                r["metric"]: Figure(
+                    Estimate(r["mean"], r["low"], r["high"]), r["note"] if r["rough"] else ""
+                )
                 for r in own.to_dict("records")
             }
             cells = ["infeasible", "", "", ""]
             if "p_violation" in found:
-                cells = [f"{found['cost'].mean:,.2f}", found["p_violation"].text(100, "%")]
+                cells = [f"{found['cost'].estimate.mean:,.2f}", found["p_violation"].text(100, "%")]
                 cells += [
                     METRICS[name].text(found[name]) for name in ("deficit_mwh", "overload_mwh")
                 ]
@@ -168,21 +175,20 @@ def _case_runner(
         except InfeasibleError as error:
             note = " ".join(line.strip() for line in str(error).splitlines()[:2])
             return pd.DataFrame(
-                [(name, "cost", np.nan, np.nan, np.nan, note) for name in names], columns=_COLUMNS
+                [(name, "cost", np.nan, np.nan, np.nan, note, False) for name in names],
+                columns=_COLUMNS,
             )
         share = (
             assess(study, plan, samples=min(runs, 10_000), seed=seed)
             ._sizes_mw.any(axis=2)
             .mean(axis=1)
         )
-        risk, rows = estimates.from_sums(share.sum(), (share**2).sum(), len(share), 1.0), []
+        risk, rows = share_of_hours(study, share), []
         for name, strategy in zip(names, strategies, strict=True):
-            rows += [
-                (name, "cost", *[plan.objective] * 3, " ".join(plan._caveats())),
-                (name, "p_violation", *risk, ""),
-            ]
-            summary = simulate(study, plan, runs=runs, seed=seed, strategy=strategy).summary
-            rows += [(name, *row, "") for row in summary.itertuples(index=False)]
+            rows.append((name, "cost", *[plan.objective] * 3, " ".join(plan._caveats()), False))
+            result = simulate(study, plan, runs=runs, seed=seed, strategy=strategy)
+            for metric, figure in ({"p_violation": risk} | result._figures).items():
+                rows.append((name, metric, *figure.estimate, figure.remedy, figure.is_rough))
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     return run

@@ -135,6 +135,15 @@ class Chart:
             fillcolor=faded(colour, opacity),
         )
 
+    def mark_rough(self, panel: int, x: object, y: object, remedy: str) -> None:
+        """Ring a point that has a remedy, which shows on pointing at it."""
+        if remedy:
+            ring = {"symbol": "circle-open", "size": 15, "color": INK}
+            style = {"mode": "markers", "marker": ring, "hoverinfo": "text", "cliponaxis": False}
+            name = "rough: point at it for what would settle it"
+            self.add(panel, go.Scatter, name, x=[x], y=[y], text=f"rough: {remedy}", **style)
+            self.figure.update_layout(showlegend=True)
+
     def bars(
         self, panel: int, x: ArrayLike, y: ArrayLike, name: str, colour: str, **style: Any
     ) -> None:

@@ -57,6 +57,8 @@ def comparison_page(comparison: "Comparison") -> Page:
                 error_x=whiskers,
                 marker_size=11,
             )
+            remedy = comparison._figures[row["strategy"]][metric].remedy
+            paired.mark_rough(panel, row["mean"], position, remedy)
         paired.figure.add_vline(0, line={"color": charts.GREY, "width": 1}, **paired.where(panel))
     paired.figure.update_yaxes(
         visible=False, range=[len(comparison.results) - 0.3, 0.3]
@@ -75,7 +77,7 @@ def comparison_page(comparison: "Comparison") -> Page:
         Section(
             "Paired differences",
             f"Each minus {first}, on the same days. An interval clear of zero is a real"
-            " difference.",
+            " difference, unless it is marked as rough.",
             paired.figure,
         ),
         Section(
@@ -137,6 +139,10 @@ def sweep_page(sweep: "Sweep") -> Page:
                 cliponaxis=False,
                 error_y=whiskers,
             )
+            for x, y, note in zip(
+                cost["mean"], mean, own[own["metric"] == metric]["note"], strict=True
+            ):
+                chart.mark_rough(panel, x, y, note)
     chart.figure.update_layout(hovermode="closest", margin={"b": 80}).update_yaxes(
         rangemode="tozero"
     )
@@ -148,7 +154,9 @@ def sweep_page(sweep: "Sweep") -> Page:
             chart.figure,
         )
     ]
-    if len(notes := table[table["note"] != ""].drop_duplicates(["study", *keys])):
+    if len(
+        notes := table[(table["note"] != "") & ~table["rough"]].drop_duplicates(["study", *keys])
+    ):
         sections.append(Section("Notes", table=notes[["study", *keys, "note"]]))
     return Page("Sweep", sweep._lead(), sweep._overview(), sections)
 

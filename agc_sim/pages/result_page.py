@@ -10,7 +10,6 @@ from agc_sim.pages.charts import Chart
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.schedule_page import schedule_sections
 from agc_sim.pages.timelines import event_sections, event_table, timeline
-from agc_sim.results import estimates
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.simulated import Result
@@ -53,6 +52,8 @@ def _by_hour(result: Result) -> go.Figure:
         chart.line(
             panel, own["hour"], 100 * own["mean"], kind, charts.HARM_COLOURS[kind], legend=False
         )
+        for hour, figure in enumerate(result._hourly_figures[f"p_{kind}"]):
+            chart.mark_rough(panel, hour, 100 * figure.estimate.mean, figure.remedy)
     return chart.figure.update_yaxes(rangemode="tozero", matches="y").update_layout(
         yaxis_matches=None
     )
@@ -75,11 +76,11 @@ def _ranked(result: Result, logs: list[pd.DataFrame], key: str) -> pd.DataFrame:
         .sum()
         .nlargest(SHOWN, "total")
     )
-    rows = [
-        (name, *estimates.from_sums(total, squares, len(weights), total))
-        for name, total, squares in sums.itertuples()
-    ]
-    return pd.DataFrame(rows, columns=["name", "mean", "low", "high"])
+    figures = {
+        name: result._from_sums(total, squares, total) for name, total, squares in sums.itertuples()
+    }
+    rows = [(name, *figure.estimate, figure.remedy) for name, figure in figures.items()]
+    return pd.DataFrame(rows, columns=["name", "mean", "low", "high", "remedy"])
 
 
 def _culprits(result: Result) -> Section:
@@ -114,6 +115,8 @@ def _culprits(result: Result) -> Section:
             for i, label in enumerate(labels)
         ]
         chart.ranking(panel, short, table["mean"], colour, table["low"], table["high"])
+        for label, mean, remedy in zip(short, table["mean"], table["remedy"], strict=True):
+            chart.mark_rough(panel, mean, charts.plain(label), remedy)
     return Section(
         title,
         "Harm is deficit, disconnected load and overload together. Outages are in the order they"

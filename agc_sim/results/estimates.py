@@ -19,6 +19,9 @@ class Estimate(NamedTuple):
     def __str__(self) -> str:
         return self.text()
 
+    def widened(self, by: float) -> "Estimate":
+        return Estimate(self.mean, self.low - by, self.high + by)
+
     def text(self, scale: float = 1.0, unit: str = "") -> str:
         """With no more digits than the interval supports."""
         mean, low, high = (scale * value for value in self)
@@ -30,6 +33,25 @@ class Estimate(NamedTuple):
         decimals = max(math.ceil(-math.log10(half / 3)), 0)
         form = f",.{decimals}f" if decimals < 8 else ".1e"
         return f"{mean:{form}}{unit} ({low:{form}} to {high:{form}})"
+
+
+class Figure(NamedTuple):
+    """An estimate, and what would settle it if it is rough."""
+
+    estimate: Estimate
+    remedy: str = ""
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.remedy)
+
+    @property
+    def mark(self) -> str:
+        """To follow the figure wherever it is printed."""
+        return f" [rough: {self.remedy}]" if self.remedy else ""
+
+    def text(self, scale: float = 1.0, unit: str = "") -> str:
+        return self.estimate.text(scale, unit) + self.mark
 
 
 def round_up(value: float) -> str:

@@ -1,5 +1,6 @@
 """The metrics of a batch of runs: what each is, and its term for each run."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import estimates
-from agc_sim.results.estimates import Estimate
+from agc_sim.results.estimates import Figure
+from agc_sim.results.roughness import Sampling, carrying_runs
 from scenarios.arrays import Floats
 from scenarios.study.model import Study
 
@@ -18,19 +20,17 @@ class Metric(NamedTuple):
     unit: str = ""
     kind: str = "mean"  # or "chance" that the column is above 0, its "tail", or a "signed" mean
 
-    def text(self, estimate: Estimate) -> str:
+    def text(self, figure: Figure) -> str:
         if self.kind == "chance":
-            return estimate.text(100, "%")
-        return (
-            "none seen"
-            if estimate.mean == estimate.low == 0
-            else estimate.text(1, f" {self.unit}".rstrip())
-        )
+            return figure.text(100, "%")
+        if figure.estimate.mean == figure.estimate.low == 0:
+            return "none seen" + figure.mark
+        return figure.text(1, f" {self.unit}".rstrip())
 
 
 METRICS = {
     "deficit_mwh": Metric("deficit_mwh", "Deficit", "MWh"),
-    "loss_of_load_h": Metric("loss_of_load_h", "Loss of load", "h"),
+    "loss_of_load_h": Metric("loss_of_load_h", "Time with a deficit", "h"),
     "p_deficit": Metric("deficit_mwh", "Runs with a deficit", kind="chance"),
     "curtailment_mwh": Metric("curtailment_mwh", "Curtailment", "MWh"),
     "p_curtailment": Metric("curtailment_mwh", "Runs with curtailment", kind="chance"),
@@ -45,7 +45,7 @@ METRICS = {
     "outages": Metric("outages", "Outages"),
     "failed_reschedules": Metric("failed_reschedules", "Failed reschedules"),
     "deficit_tail_mwh": Metric("deficit_mwh", "Deficit, worst 1% of runs", "MWh", "tail"),
-    "loss_of_load_tail_h": Metric("loss_of_load_h", "Loss of load, worst 1%", "h", "tail"),
+    "loss_of_load_tail_h": Metric("loss_of_load_h", "Time with a deficit, worst 1%", "h", "tail"),
     "curtailment_tail_mwh": Metric("curtailment_mwh", "Curtailment, worst 1%", "MWh", "tail"),
     "overload_tail_mwh": Metric("overload_mwh", "Overload, worst 1%", "MWh", "tail"),
     "reserve_used_tail_mwh": Metric("reserve_used_mwh", "Reserve used, worst 1%", "MWh", "tail"),
@@ -99,25 +99,70 @@ def ceiling(study: Study, metric: Metric) -> float:
     return float(by_unit.get(metric.unit, hours)) / (estimates.TAIL if metric.kind == "tail" else 1)
 
 
-def summarise(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
-    rows, heaviest = [], float(runs["weight"].max())
+def carrying(metric: Metric, terms: Floats, runs: pd.DataFrame, sampling: Sampling) -> float:
+    """How many runs carry the mean of these terms. Where all are 0, the bound needs none."""
+    if not terms.any():
+        return math.inf
+    if metric.kind == "tail":
+        return min(carrying_runs(terms), len(terms) * estimates.TAIL)
+    if metric.kind == "chance" and sampling.boost != 1 and len(sampling.study.sites):
+        # One outage with the wind beyond its bounds can do harm too. Such runs weigh far more than
+        # those with several outages, so allow for one that has not come up yet.
+        heaviest = runs["weight"][runs["outages"] > 0].to_numpy().max(initial=0)
+        return carrying_runs(np.append(terms, heaviest))
+    return carrying_runs(terms)
+
+
+def summarise(runs: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
+    figures, heaviest = {}, float(runs["weight"].max())
     weighted = bool((runs["weight"] != 1).any())
     for name, values in terms(runs):
         metric, count = METRICS[name], len(values)
+        if metric.kind == "chance" and not weighted:  # This interval is exact for any count.
+            figures[name] = Figure(estimates.proportion(values.sum(), count))
+            continue
         if metric.kind == "signed":
             estimate = estimates.signed_mean(values)
-        elif metric.kind == "chance" and not weighted:
-            estimate = estimates.proportion(values.sum(), count)
         else:
             sums = float(values.sum()), float((values**2).sum())
-            estimate = estimates.from_sums(
-                *sums, count, ceiling(study, metric) * heaviest, np.ptp(values)
-            )
-        rows.append((name, *estimate))
-    return pd.DataFrame(rows, columns=["metric", "mean", "low", "high"])
+            most = ceiling(sampling.study, metric) * heaviest
+            estimate = estimates.from_sums(*sums, count, most, np.ptp(values))
+        figures[name] = Figure(estimate, sampling.remedy(carrying(metric, values, runs, sampling)))
+    return figures
 
 
-def as_text(summary: pd.DataFrame) -> dict[str, str]:
-    """Each metric's estimate in words. What was never seen gets the bound on its chance."""
-    rows = {str(name): Estimate(*row) for name, row in summary.set_index("metric").iterrows()}
-    return {name: METRICS[name].text(estimate) for name, estimate in rows.items()}
+def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
+    """Paired, run by run: ``runs`` minus ``base``."""
+    if "failed_reschedules" in {*runs, *base}:  # A strategy that never tries never fails.
+        runs = runs.assign(failed_reschedules=runs.get("failed_reschedules", 0))
+        base = base.assign(failed_reschedules=base.get("failed_reschedules", 0))
+    base_terms = dict(terms(base))
+    figures, carried = {}, dict[str, float]()
+    for name, values in terms(runs):
+        metric = METRICS[name]
+        # Where no run differs, an unseen one could differ by as much as any run gave.
+        most = float(abs(values).max()) or ceiling(sampling.study, metric)
+        change = values - base_terms[name]
+        change[abs(change) < 1e-9 * most] = 0
+        estimate = estimates.signed_mean(change, most)
+        carried[name] = carrying(metric, change, runs, sampling)
+        if metric.kind == "tail" and change.any():
+            # The run that differs most may by chance lie outside the tail. Allow for one inside.
+            by_run = (runs[metric.column] - base[metric.column]) * runs["weight"]
+            outlier = float(by_run.abs().max()) / estimates.TAIL
+            estimate = estimate.widened(outlier / len(runs))
+            with_outlier = np.append(change, np.median(change) + outlier)
+            parts = (change, with_outlier, values, base_terms[name])
+            counts = [carrying(metric, part, runs, sampling) for part in parts]
+            carried[name] = min(*counts, carried[metric.column])
+        figures[name] = Figure(estimate, sampling.remedy(carried[name]))
+    return figures
+
+
+def as_table(figures: dict[str, Figure]) -> pd.DataFrame:
+    rows = [(name, *figure.estimate, figure.is_rough) for name, figure in figures.items()]
+    return pd.DataFrame(rows, columns=["metric", "mean", "low", "high", "rough"])
+
+
+def remedies(figures: dict[str, Figure]) -> dict[str, str]:
+    return {name: figure.remedy for name, figure in figures.items() if figure.is_rough}

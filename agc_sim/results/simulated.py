@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import estimates, files, metrics
-from agc_sim.results.estimates import Estimate
+from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
 from agc_sim.results.origin import Origin
+from agc_sim.results.roughness import Sampling, carrying_runs_from_sums
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
+from agc_sim.strategies.built_in import BUILT_IN
 from scenarios.errors import counted
 
 if TYPE_CHECKING:
@@ -72,32 +74,48 @@ class Result(Saved):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Each metric's mean for one run, with its 95% interval."""
-        return metrics.summarise(self._origin.study, self.runs)
+        """Each metric's mean for one run and its 95% interval, which may not hold if ``rough``."""
+        return metrics.as_table(self._figures)
+
+    @property
+    def _sampling(self) -> Sampling:
+        return Sampling(self._origin.study, len(self.runs), self._origin.boost)
+
+    @cached_property
+    def _figures(self) -> dict[str, Figure]:
+        return metrics.summarise(self.runs, self._sampling)
 
     @cached_property
     def hours(self) -> pd.DataFrame:
-        """Risk by hour: hour, metric, mean, low, high."""
-        sums, count = self._table("hour_sums").groupby("hour").sum(), len(self.runs)
-        weights, rows = self.runs["weight"], []
+        """Risk by hour: hour, metric, mean, low, high, rough."""
+        rows = [
+            (hour, name, *figure.estimate, figure.is_rough)
+            for name, by_hour in self._hourly_figures.items()
+            for hour, figure in enumerate(by_hour)
+        ]
+        return pd.DataFrame(rows, columns=["hour", "metric", "mean", "low", "high", "rough"])
+
+    @cached_property
+    def _hourly_figures(self) -> dict[str, list[Figure]]:
+        sums = self._table("hour_sums").groupby("hour").sum()
         most_mwh = metrics.ceiling(self._origin.study, metrics.METRICS["deficit_mwh"]) / len(sums)
-        heaviest, weighted = float(weights.max()), bool((weights != 1).any())
+        heaviest = float(self.runs["weight"].max())
+        weighted = bool((self.runs["weight"] != 1).any())
+        figures = {}
         for name in HOURLY:
             for key, most in ((f"p_{name}", 1.0), (f"{name}_mwh", most_mwh)):
-                for hour, total, squares in zip(
-                    sums.index, sums[key], sums[f"{key}_squared"], strict=True
-                ):
-                    if key.startswith("p_") and not weighted:
-                        rows.append((hour, key, *estimates.proportion(total, count)))
-                    else:
-                        rows.append(
-                            (
-                                hour,
-                                key,
-                                *estimates.from_sums(total, squares, count, most * heaviest),
-                            )
-                        )
-        return pd.DataFrame(rows, columns=["hour", "metric", "mean", "low", "high"])
+                pairs = zip(sums[key], sums[f"{key}_squared"], strict=True)
+                if key.startswith("p_") and not weighted:
+                    count = len(self.runs)
+                    figures[key] = [Figure(estimates.proportion(hits, count)) for hits, _ in pairs]
+                else:
+                    figures[key] = [self._from_sums(*pair, most * heaviest) for pair in pairs]
+        return figures
+
+    def _from_sums(self, total: float, squares: float, most: float) -> Figure:
+        """The mean of a weighted amount, from its sum over the runs and the sum of its squares."""
+        estimate = estimates.from_sums(total, squares, len(self.runs), most)
+        return Figure(estimate, self._sampling.remedy(carrying_runs_from_sums(total, squares)))
 
     @property
     def effective_runs(self) -> float:
@@ -119,39 +137,46 @@ class Result(Saved):
 
         return replay_run(self._origin, run)
 
-    def _estimate(self, name: str) -> Estimate:
-        return Estimate(*self.summary.set_index("metric").loc[name].to_numpy().tolist())
-
     def _lead(self) -> list[str]:
-        study, count = self._origin.study, len(self.runs)
-        run = "day" if study.run_hours == 24 else "run"
+        origin = self._origin
+        run = "day" if origin.study.run_hours == 24 else "run"
         lead = [
-            f"{count:,} simulated {run}s of {study.title}, with the {self._origin.strategy_name}"
-            " strategy:"
+            f"{counted(len(self.runs), f'simulated {run}')} of {origin.study.title}, with the"
+            f" {origin.strategy_name} strategy. Each starts with everything in service, and uses"
+            " nothing beyond the scheduled reserves.",
+            self._in_a_sentence(self._causes_of_deficit(), "deficit", run),
+            self._in_a_sentence("Wind was curtailed", "curtailment", run),
+            self._in_a_sentence("A line was overloaded", "overload", run),
+            *self._failed_reschedules(),
         ]
-        for what, name in (
-            ("Load was shed", "deficit"),
-            ("Wind was curtailed", "curtailment"),
-            ("A line was overloaded", "overload"),
-        ):
-            chance, energy = self._estimate(f"p_{name}"), self._estimate(f"{name}_mwh")
-            if chance.mean:
-                lead.append(
-                    f"{what} on {chance.text(100, '%')} of {run}s, by {energy.text(1, ' MWh')} on"
-                    f" the average {run}."
-                )
-            else:
-                bound = estimates.round_up(100 * chance.high)
-                lead.append(
-                    f"{what} on none of them, which puts the chance under {bound}% a {run}."
-                )
-        lead += self._failed_reschedules()
-        if self._origin.boost != 1:
+        if origin.boost != 1:
             lead.append(
-                f"Outages were drawn {self._origin.boost:.3g} times as often and weighted back; the"
-                f" effective sample size is {self.effective_runs:,.0f}."
+                f"Outages were drawn {origin.boost:.3g} times as often and weighted back; the"
+                f" effective sample size is {self.effective_runs:,.0f}, and the mean weight, which"
+                f" should be near 1, is {self.runs['weight'].mean():.2g}."
             )
-        return lead + Schedule(self._origin.plan)._caveats()
+        if any(self._figures[name].is_rough for name in _HEADLINE if name in self._figures):
+            lead.append(self._sampling.warning())
+        return lead + Schedule(origin.plan)._caveats()
+
+    def _causes_of_deficit(self) -> str:
+        causes = ["The reserves fell short"]
+        if self._origin.dynamics:
+            causes.append("or relays shed load")
+        if self._origin.strategy_name not in BUILT_IN:
+            causes.append("or the strategy cut load off")
+        return ", ".join(causes) + "," * (len(causes) > 1)
+
+    def _in_a_sentence(self, what: str, amount: str, run: str) -> str:
+        chance, energy = self._figures[f"p_{amount}"], self._figures[f"{amount}_mwh"]
+        if not chance.estimate.mean:
+            bound = estimates.round_up(100 * chance.estimate.high)
+            under = f"under {bound}% a {run}{chance.mark}"
+            return f"{what} on none of them, which puts the chance {under}."
+        return (
+            f"{what} on {chance.text(100, '%')} of {run}s. Averaged over all {run}s, the {amount}"
+            f" is {energy.text(1, ' MWh')}."
+        )
 
     def _failed_reschedules(self) -> list[str]:
         if "failed_reschedules" not in self.runs or not self.runs["failed_reschedules"].any():
@@ -169,7 +194,7 @@ class Result(Saved):
     def _in_words(self, names: Iterable[str]) -> pd.DataFrame:
         bound = estimates.unseen(len(self.runs)) * self.runs["weight"].max()
         unseen = f" (in under {estimates.round_up(100 * bound)}% of runs)"
-        texts = metrics.as_text(self.summary)
+        texts = {name: metrics.METRICS[name].text(f) for name, f in self._figures.items()}
         rows = [
             (metrics.METRICS[n].label, texts[n] + unseen * (texts[n] == "none seen"))
             for n in names
@@ -184,7 +209,8 @@ class Result(Saved):
             "worst_run": self.worst_run,
         }
         costs = {k: v for k, v in Schedule(self._origin.plan)._document().items() if k != "hours"}
-        return self._origin.document() | figures | costs | {"summary": files.records(self.summary)}
+        summary = {"summary": files.records(self.summary), "rough": metrics.remedies(self._figures)}
+        return self._origin.document() | figures | costs | summary
 
     def _page(self) -> "Page":
         from agc_sim.pages.result_page import result_page

@@ -31,7 +31,8 @@ def test_a_schedule_opens_with_the_tables_that_it_was_saved_with():
 
 def test_a_result_opens_and_its_runs_replay_as_they_were(tmp_path):
     result = agc_sim.load_result(FORMAT_1 / "result")
-    pd.testing.assert_frame_equal(result.summary, pd.read_csv(FORMAT_1 / "result" / "summary.csv"))
+    saved = pd.read_csv(FORMAT_1 / "result" / "summary.csv")
+    pd.testing.assert_frame_equal(result.summary.drop(columns="rough"), saved)
     worst = result.runs.iloc[result.worst_run]
     assert worst["deficit_mwh"] > 0
     assert result.replay(result.worst_run).totals.to_dict() == pytest.approx(

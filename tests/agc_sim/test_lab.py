@@ -28,6 +28,7 @@ class TestCompare:
             "mean",
             "low",
             "high",
+            "rough",
         ]
         found = comparison.differences.set_index("metric").loc["overload_mwh"]
         table, fixed = (

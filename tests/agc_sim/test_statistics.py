@@ -23,7 +23,7 @@ def twins(folder, per_year):
 
 
 def row(result, metric):
-    return Estimate(*result.summary.set_index("metric").loc[metric])
+    return Estimate(*result.summary.set_index("metric").loc[metric, ["mean", "low", "high"]])
 
 
 def test_the_mean_and_its_interval(tmp_path):
