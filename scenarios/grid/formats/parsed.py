@@ -25,6 +25,7 @@ class Parsed:
     gencost: Floats  # NaN in the row of a unit with no cost
     dc_lines: list[DcLine]
     warnings: list[str]  # powerio's, for the format's own module to judge
+    network: powerio.BalancedNetwork  # all that powerio read
     notes: list[str] = field(default_factory=list)
 
 
@@ -63,9 +64,8 @@ def parse(path: Path, source: Any, format: str) -> Parsed:
         if d["in_service"]
     ]
     case = AcCase(float(ppc["baseMVA"]), bus, ppc["gen"], branch)
-    return Parsed(
-        case, _costs(network.generators), dc_lines, [d.message for d in module.diagnostics], notes
-    )
+    warnings = [diagnostic.message for diagnostic in module.diagnostics]
+    return Parsed(case, _costs(network.generators), dc_lines, warnings, network, notes)
 
 
 def _delivered(line: Any, format: str) -> float:

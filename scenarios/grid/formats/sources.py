@@ -11,7 +11,8 @@ import numpy as np
 
 from scenarios.errors import InputError, suggest
 from scenarios.grid.formats import matlab, pandapower, pypsa
-from scenarios.grid.formats.parsed import Parsed, parse
+from scenarios.grid.formats.parsed import parse
+from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.matpower import build_grid
 from scenarios.grid.model import AcCase, Grid
 from scenarios.tables import read_text
@@ -56,7 +57,7 @@ def read_grid(path: Path) -> Grid:
         parsed = parse(path, io.StringIO(matlab.plain_case(path, read_text(path))), "matpower")
         parsed.notes += parsed.warnings
     elif suffix == ".raw":
-        parsed = _psse(path)
+        parsed = psse.read(path, read_text(path))
     elif suffix == ".json":
         parsed = pandapower.read(path, read_text(path))
     else:
@@ -64,22 +65,3 @@ def read_grid(path: Path) -> Grid:
         raise InputError.at(path, "", problem)
     grid = build_grid(path.name, parsed.case, parsed.gencost, parsed.dc_lines)
     return replace(grid, notes=(*parsed.notes, *grid.notes))
-
-
-def _psse(path: Path) -> Parsed:
-    parsed = parse(path, io.StringIO(read_text(path)), "psse")
-    for warning in parsed.warnings:
-        if re.search(
-            r"\b(DC|VSC|VOLTAGE SOURCE|FACTS|GNE|INDUCTION|IMPEDANCE CORRECTION)\b.* not modeled",
-            warning,
-        ):
-            cause = warning.partition(":")[0]
-            raise InputError.at(
-                path,
-                "",
-                f"{cause}, and would change the flows; remove it, or write it as loads and"
-                " branches",
-            )
-        if not re.search(r"\b(ZONE|OWNER|INTER-AREA|MULTI-SECTION)\b", warning):
-            parsed.notes.append(warning)
-    return parsed

@@ -1,0 +1,1 @@
+"""PSS/E's .raw files, versions 32 to 35."""
