@@ -15,6 +15,7 @@ from pypower import idx_bus as bs
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
+from scenarios.grid.formats.operation import Operation
 from scenarios.grid.matpower import DcLine
 from scenarios.grid.model import AcCase
 
@@ -27,6 +28,7 @@ class Parsed:
     warnings: list[str]  # powerio's, for the format's own module to judge
     network: powerio.BalancedNetwork  # all that powerio read
     notes: list[str] = field(default_factory=list)
+    operation: Operation = field(default_factory=Operation)
 
 
 def parse(path: Path, source: Any, format: str) -> Parsed:

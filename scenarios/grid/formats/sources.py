@@ -11,6 +11,7 @@ import numpy as np
 
 from scenarios.errors import InputError, suggest
 from scenarios.grid.formats import matlab, pandapower, pypsa
+from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.parsed import parse
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.matpower import build_grid
@@ -49,6 +50,10 @@ def pypower_grid(name: str) -> Grid:
 
 
 def read_grid(path: Path) -> Grid:
+    return read_case(path)[0]
+
+
+def read_case(path: Path) -> tuple[Grid, Operation]:
     """A MATPOWER, PSS/E or pandapower file, or a PyPSA folder."""
     suffix = path.suffix.lower()
     if path.is_dir():
@@ -64,4 +69,4 @@ def read_grid(path: Path) -> Grid:
         problem = "is no grid format known here; give a .m, .raw or .json file, or a PyPSA folder"
         raise InputError.at(path, "", problem)
     grid = build_grid(path.name, parsed.case, parsed.gencost, parsed.dc_lines)
-    return replace(grid, notes=(*parsed.notes, *grid.notes))
+    return replace(grid, notes=(*parsed.notes, *grid.notes)), parsed.operation
