@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.grid.formats import rts_gmlc, sources
+from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.study import fleet, outages, sites
 from scenarios.study.context import Context
@@ -23,7 +24,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         if wanted and not file.schedule.rows_are_free:
             problem = 'needs method = "convex" and vectors = "per-outage"; set them, or remove it'
             raise context.error(place, problem)
-    grid, day = _read_grid(context, file.grid)
+    grid, day, operation = _read_grid(context, file.grid)
+    if operation.hours:
+        context.hourly("grid.case", np.zeros(operation.hours))
     if day:
         context.hourly("grid.date", day.load_mw[:, 0])
         file = _with_farms(file, day)
@@ -33,18 +36,21 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
             "min_mw and max_mw do not apply to RTS-GMLC, whose limits go by hour; remove them",
         )
     grid = fleet.apply_units(context, file.units, grid)
-    scale = _load_scale(context, file.load, grid, day) if file.load else None
+    grid = operation.with_fixed_units_out_of_agc(grid)
+    case_load_mw = day.load_mw if day else operation.loads(grid)
+    scale = _load_scale(context, file.load, grid, case_load_mw) if file.load else None
     plants = sites.read_plants(context, file, grid)
     if not context.hours:
         raise context.error("load", "is missing; add [load] with scale = [1.0], one factor an hour")
     ones = np.ones((context.hours, 1))
-    load_mw = (day.load_mw if day else grid.buses.load_mw) * (ones if scale is None else scale)
+    load_mw = case_load_mw * (ones if scale is None else scale)
     listed = plants + sites.read_areas(context, file, grid, load_mw)
     if isinstance(file.schedule.epsilon, tuple):
         context.hourly("schedule.epsilon", file.schedule.epsilon)
 
-    min_mw, max_mw = ones * grid.units.min_mw, ones * grid.units.max_mw
-    limits = (day.min_mw, day.max_mw, day.must_run) if day else (min_mw, max_mw, np.arange(0))
+    min_mw, max_mw = operation.limits(grid, context.hours)
+    must_run = operation.must_run_positions(grid)
+    limits = (day.min_mw, day.max_mw, day.must_run) if day else (min_mw, max_mw, must_run)
     model = sites.read_wind_model(context, "wind_model.chain", file.wind_model.chain)
     errors = sites.error_process(context, file, listed, model)
     system = System(grid, sites.gather(context, listed, errors))
@@ -76,7 +82,10 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     return replace(study, notes=(*(f"{grid.name}: {n}" for n in grid.notes), *context.notes))
 
 
-def _read_grid(context: Context, section: GridSection) -> tuple[Grid, rts_gmlc.Day | None]:
+def _read_grid(
+    context: Context, section: GridSection
+) -> tuple[Grid, rts_gmlc.Day | None, Operation]:
+    operation = Operation()
     path, day = sources.find_case(section.case, context.folder), None
     if section.case == rts_gmlc.NAME and not (path and rts_gmlc.is_folder(path)):
         path = rts_gmlc.packaged_folder()
@@ -91,11 +100,11 @@ def _read_grid(context: Context, section: GridSection) -> tuple[Grid, rts_gmlc.D
     elif section.case in sources.PYPOWER_CASES:
         grid = sources.pypower_grid(section.case)
     elif path:
-        grid = sources.read_grid(path)
+        grid, operation = sources.read_case(path)
     else:
         raise context.error("grid.case", sources.missing_case(section.case, context.folder))
     ratings_mw = grid.branches.ratings_mw * section.rating_scale
-    return replace(grid, branches=replace(grid.branches, ratings_mw=ratings_mw)), day
+    return replace(grid, branches=replace(grid.branches, ratings_mw=ratings_mw)), day, operation
 
 
 def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
@@ -132,9 +141,7 @@ def _dynamics(
     return section.model_copy(update=filled)
 
 
-def _load_scale(
-    context: Context, section: LoadSection, grid: Grid, day: rts_gmlc.Day | None
-) -> Floats:
+def _load_scale(context: Context, section: LoadSection, grid: Grid, case_load_mw: Floats) -> Floats:
     """[hour, 1] the factor on every load."""
     if section.scale is not None:
         return context.hourly("load.scale", section.scale)[:, None]
@@ -146,7 +153,7 @@ def _load_scale(
     for hour in np.flatnonzero(values < 0)[:1]:
         raise context.error("load.file", f"is negative in hour {hour}; give the total demand")
     if unit == "mw":
-        total_mw = day.load_mw.sum(axis=1) if day else grid.buses.load_mw.sum()
+        total_mw = case_load_mw.sum(axis=-1)
         if np.min(total_mw) <= 0:
             raise context.error("load.file", f"is in MW, but {grid.name} has no load to scale")
         values = values / total_mw
