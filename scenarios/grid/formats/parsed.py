@@ -50,7 +50,7 @@ def parse(path: Path, source: Any, format: str) -> Parsed:
             raise InputError.at(path, "switches", problem)
     bus, notes = ppc["bus"], []
     _sum_demands(bus, network)
-    if network.storage:
+    if network.storage and format != "pandapower-json":  # That reader judges its own.
         notes.append(f"{len(network.storage)} storage unit(s) are left out")
     bus, branch = _with_stars(
         bus, ppc["branch"], [t for t in network.transformers_3w if t["in_service"]]
