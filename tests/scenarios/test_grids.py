@@ -253,15 +253,14 @@ def test_psse_with_a_three_winding_transformer_and_a_load_out_of_service():
 
 class TestPandapower:
     def test_it_has_pandapowers_own_flows(self):
-        """From pandapower 3.5's rundcpp, with the file's 3 MW of storage as a load."""
+        """From pandapower 3.5's rundcpp, in which the file's storage draws 3 MW."""
         grid = read_grid(GRIDS / "pandapower.json")
-        grid.buses.load_mw[1] += 3
         assert flows_of(grid, [5, 15.6, 2, 3]) == pytest.approx([4.24, 4.24, 6.36])
         assert grid.branches.ratings_mw[0, 0] == pytest.approx(
             np.sqrt(3) * 110 * 0.5 * 2 * 0.8 * 0.5
         )
         assert (grid.units.min_mw[2], grid.units.max_mw[2], grid.units.max_mw[3]) == (2, 2, 9)
-        assert "1 storage unit(s) are left out" in grid.notes
+        assert any("1 storage unit(s) are not controllable, and draw 3 MW" in n for n in grid.notes)
 
     def test_an_open_switch_is_not_passed_over(self, tmp_path):
         net = json.loads((GRIDS / "pandapower.json").read_text())
