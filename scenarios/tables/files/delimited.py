@@ -59,11 +59,14 @@ def _split(lines: list[str], separator: str, source: str) -> tuple[list[list[str
 def _by_header(sample: list[str], columns: Sequence[str]) -> str:
     """The separator under which some line holds all the wanted names."""
     wanted = set(map(key, columns))
-    if len(wanted) > 1:
-        for line in sample:
-            for separator in _SEPARATORS + " ":
-                if wanted <= set(map(key, line.replace('"', "").split(separator))):
-                    return separator
+    # One name among others is also what a title looks like, so it must be in the first line.
+    lines = sample if len(wanted) > 1 else sample[:1]
+    separators = _SEPARATORS + " " if len(wanted) > 1 else _SEPARATORS
+    for line in lines if wanted else []:
+        for separator in separators:
+            names = line.replace('"', "").split(separator)
+            if len(names) > 1 and wanted <= set(map(key, names)):
+                return separator
     return ""
 
 
@@ -76,8 +79,19 @@ def _by_count(sample: list[str]) -> str:
     counts = {mark: sum(mark in line for line in data) for mark in _SEPARATORS}
     if sum(line.count("|") - line.count(",") for line in data) < 0:
         counts["|"] = 0  # It is part of a name, such as BZN|EE.
+    if _commas_part_every_line(bare):
+        counts = {mark: count for mark, count in counts.items() if mark in bare[0]}
     most = max(counts.values())
     return next((mark for mark, count in counts.items() if count > most / 2), "")
+
+
+def _commas_part_every_line(lines: list[str]) -> bool:
+    """Whether all lines have as many commas as the first, and one that is in no number or date.
+
+    A mark that the first line lacks is then inside cells, as in ``a,220,North;South``.
+    """
+    same_count = len({line.count(",") for line in lines}) == 1
+    return same_count and all(re.search(r",[^\W\d]|[^\W\d],", line) for line in lines)
 
 
 def _one_column_or_two(sample: list[str], mark: str, source: str, decimal: str | None) -> str:

@@ -177,3 +177,12 @@ def test_an_archive_is_no_workbook(tmp_path):
         archive.writestr("events.csv", EVENTS)
     with pytest.raises(InputError, match="is an archive"):
         read_table(tmp_path / "data.zip")
+
+
+@pytest.mark.parametrize("columns", [[], ["name"]])
+@pytest.mark.parametrize("mark", [";", "|", "\t"])
+def test_a_mark_inside_cells_is_no_separator(write, columns, mark):
+    rows = "".join(f"{name},220.0,North{mark}South{mark}East\n" for name in "abcd")
+    table = read_table(write(f"name,v_nom,operator\n{rows}"), columns=columns)
+    assert table.numbers("v_nom").tolist() == [220] * 4
+    assert table.text("operator") == [f"North{mark}South{mark}East"] * 4
