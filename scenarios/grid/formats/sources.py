@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.errors import InputError, suggest
-from scenarios.grid.formats import matlab, pandapower, pypsa
+from scenarios.grid.formats import matlab, pandapower
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.parsed import parse
 from scenarios.grid.formats.psse import case as psse
+from scenarios.grid.formats.pypsa import case as pypsa
 from scenarios.grid.matpower import build_grid
 from scenarios.grid.model import AcCase, Grid
 from scenarios.tables import read_text

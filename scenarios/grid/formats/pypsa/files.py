@@ -1,0 +1,80 @@
+"""One CSV file of a PyPSA folder. Every row below the header is data, whatever its name."""
+
+import csv
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.errors import InputError
+from scenarios.tables import Table, read_text
+from scenarios.tables.files.delimited import split_text
+from scenarios.tables.spelling.names import quoted
+
+# powerio puts a default in the place of a cell that it cannot read, so these are checked first.
+_NUMBERS = {
+    *("v_nom", "x", "r", "g", "b", "s_nom", "s_max_pu", "tap_ratio", "phase_shift", "p_set"),
+    *("p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic", "efficiency"),
+}
+_FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+def read_csv(path: Path, columns: tuple[str, ...] = ()) -> Table:
+    """The header is the first row, and must have the names in ``columns``."""
+    sheet = split_text(read_text(path), str(path), columns, ".")
+    if not sheet.rows:
+        raise InputError.at(path, "", "the file is empty; export the network again")
+    header, *rows = sheet.rows
+    for row, line in zip(rows, sheet.lines[1:], strict=True):
+        if any(row[len(header) :]):
+            problem = f"has more cells than the header's {len(header)}; mend it"
+            raise InputError.at(path, f"line {line}", problem)
+    filled = [column for column in zip_longest(header, *rows, fillvalue="") if any(column)]
+    table = Table(
+        str(path),
+        header=tuple(column[0] for column in filled),
+        lines=tuple(sheet.lines[1:]),
+        cells=tuple(column[1:] for column in filled),
+    )
+    for column in columns:
+        table.position(column)
+    return table
+
+
+def numbers(table: Table, column: str, default: float | None = None) -> Floats:
+    """An absent column or an empty cell takes the default. With no default it is an error."""
+    cells = table.text(column) if table.has(column) else [""] * len(table.lines)
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = float(cell or "nan")
+        except ValueError:
+            problem = f"{quoted(cell)} is not a number; write it like 1234.5"
+            raise table.error(row, problem, column) from None
+    if default is not None:
+        return np.where(np.isnan(values), default, values)
+    for row in np.flatnonzero(~np.isfinite(values)).tolist():
+        raise table.error(row, "has no finite value; give it one", column)
+    return values
+
+
+def flags(table: Table, column: str, default: bool) -> list[bool]:
+    cells = table.text(column) if table.has(column) else [""] * len(table.lines)
+    for row, cell in enumerate(cells):
+        if cell and cell.lower() not in _FLAGS:
+            raise table.error(row, f"{quoted(cell)} is neither True nor False; mend it", column)
+    return [_FLAGS.get(cell.lower(), default) for cell in cells]
+
+
+def write_checked(table: Table, path: Path) -> None:
+    """A copy for powerio, with commas between the cells."""
+    columns = {name.lower(): list(table.text(name)) for name in table.header if name}
+    for name in filter(table.has, sorted(_NUMBERS)):
+        columns[name] = ["" if np.isnan(n) else str(n) for n in numbers(table, name, np.nan)]
+    if "active" in columns:
+        columns["active"] = list(map(str, flags(table, "active", True)))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
