@@ -304,12 +304,13 @@ class TestPypsa:
         units.write_text("\n".join([f"{head},ramp_limit_up", *(f"{row},0.1" for row in rows)]))
         assert any("not read: ramp_limit_up" in note for note in read_grid(tmp_path / "net").notes)
 
-    def test_it_has_pypsas_own_flows(self):
-        """From PyPSA 1.4's lpf."""
-        grid = read_grid(GRIDS / "pypsa")
+    def test_it_has_pypsas_own_flows(self, tmp_path):
+        """From PyPSA 1.4's lpf with the static loads, so without the folder's series."""
+        static = shutil.ignore_patterns("loads-p_set.csv")
+        grid = read_grid(shutil.copytree(GRIDS / "pypsa", tmp_path / "net", ignore=static))
         assert flows_of(grid, [70, 40]) == pytest.approx([15, 55, 50, 25])
         assert grid.branches.ratings_mw[:, 0].tolist() == [100, 84, 90, 200]
-        assert any("loads-p_set.csv" in note for note in grid.notes)
+        assert any("loads-p_set.csv" in note for note in read_grid(GRIDS / "pypsa").notes)
 
     def test_a_line_with_no_capacity_is_not_taken_as_unlimited(self, tmp_path):
         lines = shutil.copytree(GRIDS / "pypsa", tmp_path / "net") / "lines.csv"
