@@ -10,6 +10,7 @@ from scenarios.errors import InputError
 from scenarios.tables.files.layout import read_table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns
+from scenarios.tables.series.keys import check_one_series
 from scenarios.tables.series.regular import Grid, check_steps, duration, to_grid
 from scenarios.tables.series.roles import ROLES, Role, history_columns, shores
 from scenarios.tables.series.time_columns import find_times, time_kinds
@@ -86,6 +87,8 @@ def _read_file(path: Path, role: Role | None, options: ReadOptions) -> _File:
     chosen, notes = history_columns(table, numeric, role, options)
     found = {own: columns.read_quantity(table, chosen[own], options) for own in chosen}
     values = np.hstack([quantity.values for quantity in found.values()])
+    read = [name for quantity in found.values() for name in quantity.columns]
+    notes += check_one_series(table, np.arange(len(table.lines)), read)
     line = place_rows(table, times, values, options)
     if line.is_naive:
         problem = "the times name no zone; set timezone, for example to Europe/Berlin or UTC"

@@ -15,6 +15,7 @@ from scenarios.tables.files.table import Table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns
 from scenarios.tables.series.columns import Quantity
+from scenarios.tables.series.keys import check_one_series
 from scenarios.tables.series.regular import check_steps, duration, to_grid
 from scenarios.tables.series.roles import profile_columns
 from scenarios.tables.series.time_columns import Times, find_times, time_kinds, whole_numbers
@@ -70,7 +71,9 @@ def read_profile(
     if times:
         values, notes = _by_time(table, times, quantity, date, options)
     else:
+        mixed = check_one_series(table, np.arange(len(table.lines)), chosen)
         values, notes = _by_row(table, counter, quantity)
+        notes += mixed
     unit: Literal["mw", "factor"] | None = ("factor" if True in kinds else "mw") if kinds else None
     return Profile(values, unit, (*table.notes, f"{kind}: {quantity.describe()}", *notes))
 
@@ -132,6 +135,7 @@ def _by_time(
         line = replace(line, zone=zone, wall_s=to_wall(line.utc_s, zone))
     if date is not None:
         line = _on_date(table, line, date)
+    mixed = check_one_series(table, line.rows, quantity.columns)
     grid, repeats = to_grid(table, line, quantity.values)
     first, last = line.utc_s.argmin(), line.utc_s.argmax()
     start_s, end_s = grid.start_s - int(line.wall_s[first] % HOUR_S), grid.end_s
@@ -152,7 +156,7 @@ def _by_time(
         when = spell(missing_s + line.wall_s[near] - line.utc_s[near]).removeprefix("1970-01-01 ")
         fix = "fill the gap" + (", or set timezone if the clocks change" if line.is_naive else "")
         raise table.error(line.rows[near], f"the hour from {when} lacks values; {fix}")
-    notes = [*line.notes, *repeats]
+    notes = [*line.notes, *mixed, *repeats]
     if grid.step_s != HOUR_S:
         how = "averaged to" if grid.step_s < HOUR_S else "held over"
         notes.append(f"steps of {duration(grid.step_s)} are {how} hours")

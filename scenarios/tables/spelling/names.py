@@ -33,6 +33,15 @@ OTHER = vocabulary(
 )
 """Words that rule a column out: another source, another quantity, or a bound."""
 
+KEY = vocabulary(
+    "region area zone country state province market hub node bus site farm park plant station unit "
+    "asset resource turbine location operator tso ba authority fuel source type technology "
+    "scenario variable onshore offshore gebiet regelzone land anlage standort pays perimetre zona"
+)
+"""Words that name a key column, whose cells say what each row is about."""
+NOT_KEY = vocabulary("time day date data status quality flag")
+"""Words that rule that out, as in "time zone" and "data source"."""
+
 HOUR = vocabulary("hour hours hr h he stunde heure hora")
 PERIOD = vocabulary("period interval periode step index t")
 TIME = vocabulary("time date datetime datetimes timestamp datum zeit uhrzeit mtu utc epoch unix")
