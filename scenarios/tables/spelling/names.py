@@ -51,15 +51,28 @@ ISSUED = vocabulary("issue issued created creation publish published updated upd
 
 _KNOWN = FORECAST | ACTUAL | WIND | LOAD | FACTOR | HOUR | TIME | vocabulary("value mw mwh kw gw")
 _PHRASES = re.compile(r"\b(day ahead|real time|intra day|on shore|off shore|p u|per unit)\b")
+# In WindForecast, PowerkW and GMTInterval, but not in MWh.
+_WORD_STARTS = re.compile(r"(?<=[a-z]{2})(?=[A-Z]|k[Ww]h?\b)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_TIME_PART = (
+    "utc|gmt|starting|start|beginning|begin|ending|end"
+    "|datetime|timestamp|time|date|hour|interval|period|local"
+)
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> frozenset[str]:
     """The words of a name in lower case, without accents: ``WindForecast_MW`` has three."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|k[Ww]h?\b)", " ", plain).casefold()
-    joined = " ".join(re.findall(r"[^\W_]+", spaced))
+    spaced = _WORD_STARTS.sub(" ", plain).casefold()
+    joined = " ".join(map(_time_words, re.findall(r"[^\W_]+", spaced)))
     return frozenset(_PHRASES.sub(lambda phrase: phrase[0].replace(" ", ""), joined).split())
+
+
+def _time_words(word: str) -> str:
+    """Part a name such as ``intervalendgmt``, where no change of case shows its words."""
+    if re.fullmatch(f"(?:{_TIME_PART}){{2,5}}", word):
+        return " ".join(re.findall(_TIME_PART, word))
+    return word
 
 
 def key(name: str) -> str:
