@@ -1,5 +1,6 @@
 """Which columns hold the time, and what they say."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scenarios.errors import InputError
 from scenarios.tables.files.table import Table
 from scenarios.tables.options import ReadOptions
+from scenarios.tables.series import ends
 from scenarios.tables.series.columns import named_columns
 from scenarios.tables.spelling import names
 from scenarios.tables.spelling.names import listed, words
@@ -21,7 +23,6 @@ _PARTS |= {"tag": "day", "minute": "minute"}
 _COUNTER_WORDS = (
     names.HOUR | names.PERIOD | names.TIME | names.START | names.END
 ) | names.vocabulary("of day no number settlement delivery trading local")
-_PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Times:
     stamps: Stamps
     period_s: int | None = None
     """The length of a period, where rows are numbered through each day."""
+    were_ends: bool = False
+    """The file has the end of each row, and ``stamps`` were moved back by a step."""
 
 
 def time_kinds(table: Table) -> dict[str, str]:
@@ -43,6 +46,18 @@ def time_kinds(table: Table) -> dict[str, str]:
 def find_times(table: Table, options: ReadOptions) -> Times | None:
     """The times of the rows, or None if no column has a date or a clock time."""
     kinds = time_kinds(table)
+    times = _written_times(table, kinds, options)
+    if times is None or times.were_ends or not times.stamps.clock_s.any():
+        return times
+    is_counted = "counter" in map(kinds.get, times.columns)
+    if is_counted or words(" ".join(times.columns)) & names.START:
+        return times
+    if witness := _shows_ends(table, kinds, times, options):
+        return _from_ends(times, f", as {names.quoted(witness)} shows")
+    return times
+
+
+def _written_times(table: Table, kinds: dict[str, str], options: ReadOptions) -> Times | None:
     if options.time_column is not None:
         chosen = named_columns(table, options.time_column)
         kinds = {name: kinds.get(name) or _kind(table, name, forced=True) for name in chosen}
@@ -110,13 +125,38 @@ def _stamped(table: Table, columns: list[str], options: ReadOptions) -> Times:
         stamps = read_stamps([" ".join(row) for row in zip(*parts, strict=True)], options.day_first)
     except CellError as error:
         raise table.error(error.row, str(error), columns[0]) from None
+    stamps = ends.with_closing_midnights(stamps)
     runs_to_24 = stamps.clock_s.max() == DAY_S and stamps.clock_s.min() > 0
-    steps = np.diff(np.unique(stamps.day * DAY_S + stamps.clock_s))
     only_end = words(columns[-1]) & names.END and not words(columns[-1]) & names.START
-    if len(steps) and (only_end or runs_to_24):
-        notes = [*stamps.notes, "each time is taken as the end of its interval"]
-        stamps = replace(stamps, clock_s=stamps.clock_s - steps.min(), notes=notes)
-    return Times(columns, stamps)
+    times = Times(columns, stamps)
+    return _from_ends(times) if only_end or runs_to_24 else times
+
+
+def _from_ends(times: Times, reason: str = "") -> Times:
+    return replace(times, stamps=ends.to_starts(times.stamps, reason), were_ends=True)
+
+
+def _shows_ends(
+    table: Table, kinds: dict[str, str], times: Times, options: ReadOptions
+) -> str | None:
+    """Another column that shows these times to be ends, though their name does not say so.
+
+    One named as the end has the same times. Or hours are numbered 1 to 24, and hour 1 is at 01:00.
+    """
+    others = {}
+    for name, kind in kinds.items():
+        if kind == "moment" and name not in times.columns and not words(name) & names.ISSUED:
+            with suppress(InputError):  # A fault in a column that is not read does no harm.
+                others[name] = _stamped(table, [name], options)
+    if_ends = {" + ".join(times.columns): ends.to_starts(times.stamps)}
+    for name, other in others.items():
+        if other.were_ends and ends.same_moments(if_ends | {name: other.stamps}, options.timezone):
+            return name
+    as_written = [own.stamps for own in (times, *others.values()) if not own.were_ends]
+    for name in [name for name, kind in kinds.items() if kind == "counter"]:
+        if any(ends.numbers_end_at(table.text(name), stamps) for stamps in as_written):
+            return name
+    return None
 
 
 def _counted(table: Table, days: Times, name: str, minutes: list[str]) -> Times:
@@ -126,7 +166,7 @@ def _counted(table: Table, days: Times, name: str, minutes: list[str]) -> Times:
     if words(name) & names.HOUR:
         fitting = [24] if count <= 25 else []
     else:
-        fitting = [n for n in _PERIODS_A_DAY if abs(count - n) <= n // 24]
+        fitting = [n for n in ends.PERIODS_A_DAY if abs(count - n) <= n // 24]
     if first > 1 or not fitting:
         problem = (
             f"runs from {first} to {counts.max()}, which is not the hours or periods of a day; "
