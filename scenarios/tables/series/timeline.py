@@ -13,7 +13,14 @@ from scenarios.tables.options import ReadOptions
 from scenarios.tables.series.time_columns import Times
 from scenarios.tables.spelling.names import quoted
 from scenarios.tables.spelling.stamps import DAY_S
-from scenarios.tables.spelling.zones import day_start, named_zone, spell, stated_offsets, to_utc
+from scenarios.tables.spelling.zones import (
+    day_start,
+    named_zone,
+    spell,
+    stated_offsets,
+    to_utc,
+    to_wall,
+)
 
 
 @dataclass(frozen=True)
@@ -49,16 +56,21 @@ def place_rows(
         if not local.all():
             problem = "this time has no offset from UTC, unlike others; add it, or set timezone"
             raise table.error(int(local.argmax()), problem)
-        return Timeline(np.arange(len(wall_s)), wall_s, wall_s, None, True, notes)
+        return _without_zone(times, notes)
 
     notes[0] += f", in {zone}"
     early, late = to_utc(wall_s, zone, True), to_utc(wall_s, zone, False)
     if times.period_s:
         # A day whose periods are numbered straight through a clock change.
         start, end = day_start(stamps.day, zone), day_start(stamps.day + 1, zone)
-        last_s = pd.Series(stamps.clock_s).groupby(stamps.day).transform("max").to_numpy()
-        through = (last_s + times.period_s == end - start) & (end - start != DAY_S)
+        length_s = _day_lengths(times)
+        is_long = length_s > DAY_S
+        if (beyond := is_long & (stamps.clock_s >= end - start)).any():
+            problem = f"this is past the end of its day in {zone}; set timezone to the file's zone"
+            raise table.error(int(beyond.argmax()), problem, times.columns[-1])
+        through = is_long | ((length_s == end - start) & (length_s != DAY_S))
         early[through] = late[through] = (start + stamps.clock_s)[through]
+        wall_s[through] = to_wall(early[through].astype(np.int64), zone)
     if (skipped := local & np.isnan(early) & ~np.isnan(values).all(axis=1)).any():
         row = int(skipped.argmax())
         problem = f"the clocks of {zone} skip {spell(wall_s[row])}; set timezone to the file's zone"
@@ -69,6 +81,34 @@ def place_rows(
         notes.append(note)
     rows = np.flatnonzero(~np.isnan(utc_s))
     return Timeline(rows, utc_s[rows].astype(np.int64), wall_s[rows], zone, False, notes)
+
+
+def _day_lengths(times: Times) -> NDArray[np.int64]:
+    """For each row, how long its day is by the number of its last period."""
+    stamps = times.stamps
+    last_s = pd.Series(stamps.clock_s).groupby(stamps.day).transform("max").to_numpy()
+    length_s = last_s + (times.period_s or 0)
+    # The clocks go back once a year. Hours that run 0 to 24 every day repeat the next midnight.
+    if (np.diff(np.unique(stamps.day[length_s > DAY_S])) < 300).any():
+        length_s = length_s.clip(max=DAY_S)
+    return np.asarray(length_s, dtype=np.int64)
+
+
+def _without_zone(times: Times, notes: list[str]) -> Timeline:
+    """The file's own clock. A day with extra periods keeps them, and later days move on."""
+    stamps = times.stamps
+    wall_s = stamps.day * DAY_S + stamps.clock_s
+    elapsed_s = wall_s.copy()
+    if times.period_s:
+        length_s = _day_lengths(times)
+        for day in np.unique(stamps.day[length_s > DAY_S]):
+            own = stamps.day == day
+            extra_s = length_s[own][0] - DAY_S
+            elapsed_s[stamps.day > day] += extra_s
+            wall_s[own & (stamps.clock_s >= DAY_S)] -= extra_s
+            date = spell(day * DAY_S).removesuffix(" 00:00")
+            notes.append(f"{date} has {(DAY_S + extra_s) / 3600:g} hours, by its periods")
+    return Timeline(np.arange(len(wall_s)), elapsed_s, wall_s, None, True, notes)
 
 
 def _repeated_hour(
