@@ -1,8 +1,9 @@
 """Fit a wind model to measured history, and show how well it matches."""
 
 import datetime as dt
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,10 @@ from agc_sim.api import read_with_notes
 from agc_sim.results import files
 from agc_sim.results.view import Tabulated
 from scenarios.arrays import Floats
-from scenarios.errors import InputError, counted
+from scenarios.errors import InputError, counted, printable
 from scenarios.grid.formats import rts_gmlc
+from scenarios.tables import History
+from scenarios.tables.series.joining import group_by_site, joined
 from scenarios.wind import fitting
 from scenarios.wind.model import WindModel
 from scenarios.wind.record import Record, align, make_record
@@ -107,6 +110,7 @@ def fit_wind(
 ) -> WindFit:
     """Fit the error chain at the history's own step, from a file a site or RTS-GMLC's folder.
 
+    Files that follow each other in time, such as one a year, are joined as one site.
     ``plain`` gives the paper's chain, whose errors do not depend on the forecast. ``options`` are
     those of ``read_wind``.
     """
@@ -130,23 +134,61 @@ def read_records(
         paths = [rts_gmlc.packaged_folder()]
     if len(paths) == 1 and rts_gmlc.is_folder(Path(paths[0])):
         return align(rts_gmlc.read_wind(Path(paths[0])))
-    actuals, capacities = (_listed(given) or [None] * len(paths) for given in (actual, capacity_mw))
-    for name, listed in (("history", paths), ("actual", actuals), ("capacity_mw", capacities)):
+    actuals = _listed(actual) or [None] * len(paths)
+    for name, listed in (("history", paths), ("actual", actuals)):
         if len(listed) != len(paths) or not listed:
             raise InputError.at(
                 "", name, f"has {counted(len(listed), 'value')}; give one for each history file"
             )
-    records, stems = [], [Path(path).stem for path in paths]
-    for i, (path, other, size) in enumerate(zip(paths, actuals, capacities, strict=True)):
-        read = read_with_notes(path, other, options)
+    histories = [read_with_notes(*pair, options) for pair in zip(paths, actuals, strict=True)]
+    sites = group_by_site(histories)
+    histories = _with_capacities(histories, sites, _listed(capacity_mw))
+    names = _site_names([Path(paths[site[0]]) for site in sites])
+    records = []
+    for name, site in zip(names, sites, strict=True):
+        read = joined([histories[position] for position in site])
+        if len(site) > 1:
+            _note(f"{read.source}: these follow each other in time, and are joined as one site")
         frame = read.frame.tz_convert(options.get("timezone") or "UTC")
-        name = (
-            stems[i]
-            if stems.count(stems[i]) == 1 and stems[i] != "total"
-            else f"{stems[i]}-{i + 1}"
-        )
-        records.append(make_record(read.source, name, frame, read.step_s, size))
-    return align(records)
+        records.append(make_record(read.source, name, frame, read.step_s, None))
+    aligned = align(records)
+    shared = len(aligned[0].times)
+    for record in records:
+        if len(record.times) > shared:
+            steps = f"{shared:,} of its {len(record.times):,} steps"
+            _note(f"{record.source}: only the {steps} that all sites share are kept")
+    return aligned
+
+
+def _with_capacities(
+    histories: list[History], sites: list[list[int]], capacities: list[float | None]
+) -> list[History]:
+    """With the capacities that the user gave, for each file or for each site."""
+    if not capacities:
+        return histories
+    if len(capacities) == len(histories):
+        by_file = dict(enumerate(capacities))
+    elif len(capacities) == len(sites):
+        by_file = {file: mw for site, mw in zip(sites, capacities, strict=True) for file in site}
+    else:
+        problem = f"has {counted(len(capacities), 'value')}; give one for each history file"
+        raise InputError.at("", "capacity_mw", problem)
+    return [
+        history if mw is None else replace(history, frame=history.frame.assign(capacity_mw=mw))
+        for history, (_, mw) in zip(histories, sorted(by_file.items()), strict=True)
+    ]
+
+
+def _site_names(paths: list[Path]) -> list[str]:
+    stems = [path.stem for path in paths]
+    return [
+        stem if stems.count(stem) == 1 and stem != "total" else f"{stem}-{number}"
+        for number, stem in enumerate(stems, start=1)
+    ]
+
+
+def _note(text: str) -> None:
+    logging.getLogger("agc_sim").warning("%s", printable(text))
 
 
 def _listed(value: Any) -> list[Any]:

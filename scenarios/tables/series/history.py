@@ -10,12 +10,12 @@ from scenarios.errors import InputError
 from scenarios.tables.files.layout import read_table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns
-from scenarios.tables.series.keys import check_one_series
+from scenarios.tables.series.keys import check_one_series, key_values
 from scenarios.tables.series.regular import Grid, check_steps, duration, to_grid
 from scenarios.tables.series.roles import ROLES, Role, history_columns, shores
 from scenarios.tables.series.time_columns import find_times, time_kinds
 from scenarios.tables.series.timeline import place_rows
-from scenarios.tables.spelling.names import listed, quoted
+from scenarios.tables.spelling.names import key, listed, quoted
 from scenarios.tables.spelling.units import RATIOS, is_energy
 from scenarios.tables.spelling.zones import spell
 
@@ -29,6 +29,8 @@ class History:
     """``forecast_mw``, ``actual_mw`` and ``capacity_mw`` by ``time_utc``, with NaN in gaps."""
     step_s: int
     notes: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    """What tells it from another site's: its columns' names, and what its key columns say."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _File:
     grid: Grid
     chosen: dict[Role, list[str]]
     notes: list[str]
+    labels: list[str]
 
 
 def read_history(
@@ -45,11 +48,13 @@ def read_history(
     if actual is None or actual == path:
         only = _read_file(path, None, options)
         source, grid, notes, chosen = str(path), only.grid, only.notes, only.chosen
+        labels = only.labels
     else:
         source = f"{path} and {actual}"
         first, second = _read_file(path, "forecast", options), _read_file(actual, "actual", options)
         grid, notes = _paired(source, first.grid, second.grid)
         chosen = first.chosen | second.chosen
+        labels = first.labels + second.labels
         notes = [
             *(f"forecast file: {note}" for note in first.notes),
             *(f"actual file: {note}" for note in second.notes),
@@ -69,7 +74,7 @@ def read_history(
     start, step = pd.Timestamp(spell(grid.start_s), tz="UTC"), pd.Timedelta(seconds=grid.step_s)
     index = pd.date_range(start, periods=len(grid.values), freq=step, name="time_utc")
     frame = pd.DataFrame(grid.values, index, [f"{role}_mw" for role in ROLES])
-    return History(source, frame, grid.step_s, (*notes, *_summary(grid)))
+    return History(source, frame, grid.step_s, (*notes, *_summary(grid)), tuple(labels))
 
 
 def _read_file(path: Path, role: Role | None, options: ReadOptions) -> _File:
@@ -110,9 +115,10 @@ def _read_file(path: Path, role: Role | None, options: ReadOptions) -> _File:
             raise InputError.at(path, "", problem)
         assumed = ", taken as MW" if None in quantity.units else ""
         notes.append(f"{own}: {quantity.describe()}{assumed}")
-    return _File(
-        replace(grid, values=totals), chosen, [*table.notes, *line.notes, *notes, *repeats]
-    )
+    notes = [*table.notes, *line.notes, *notes, *repeats]
+    measured = [name for own in ROLES[:2] for name in chosen.get(own, [])]
+    labels = [key(label) for label in (*measured, *key_values(table, read))]
+    return _File(replace(grid, values=totals), chosen, notes, labels)
 
 
 def _paired(source: str, forecast: Grid, actual: Grid) -> tuple[Grid, list[str]]:
