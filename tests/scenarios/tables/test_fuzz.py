@@ -23,6 +23,16 @@ SAMPLES = [
     "0,8\n0,9\n1,0\n",
     "time,action,element,value\n00:00,wind_error,wind:1,-5\n02:30,trip,gen:2,\n",
 ]
+# For each sample, the readers that must still load some of its damaged copies.
+READERS = [
+    {"history", "profile"},
+    {"profile"},
+    {"history", "profile"},
+    {"history", "profile"},
+    {"profile"},
+    {"profile"},
+    {"table"},
+]
 PIECES = [
     *(c.encode() for c in ',;\t|"\n\r #-+.:/()[]%0179eZ²٣\u2028'),
     *(b"\x00", b"\xff", b"\xff\xfe", b"1e308", b"9" * 25, b"n/a", b"24:00", b"UTC+99", b"Total"),
@@ -45,24 +55,32 @@ def damaged(data, rng):
 
 
 def read_every_way(path, other, rng):
+    """The readers that gave a result."""
     options, date = rng.choice(OPTIONS), rng.choice([None, datetime.date(2023, 10, 29)])
-    for read in (
-        lambda: read_table(path, columns=["time", "value"]).numbers("value"),
-        lambda: read_history(path, rng.choice([None, other]), options).frame.to_numpy(),
-        lambda: read_profile(path, kind="forecast", date=date, options=options).values,
-    ):
+    readers = {
+        "table": lambda: read_table(path, columns=["time", "value"]).numbers("value"),
+        "history": lambda: read_history(path, rng.choice([None, other]), options).frame.to_numpy(),
+        "profile": lambda: read_profile(path, kind="forecast", date=date, options=options).values,
+    }
+    loaded = []
+    for name, read in readers.items():
         try:
             assert not np.isinf(read()).any()
         except InputError as error:
             assert "\n" not in str(error) and str(path.parent) in str(error)
+        else:
+            loaded.append(name)
+    return loaded
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("sample", range(len(SAMPLES)))
 def test_damaged_text(write, sample):
     rng, other = random.Random(sample), write(SAMPLES[0], "other.csv")
+    loaded = set()
     for _ in range(ROUNDS):
-        read_every_way(write(damaged(SAMPLES[sample].encode(), rng)), other, rng)
+        loaded.update(read_every_way(write(damaged(SAMPLES[sample].encode(), rng)), other, rng))
+    assert loaded >= READERS[sample]
 
 
 def test_damaged_workbooks(write, workbook):
@@ -70,9 +88,11 @@ def test_damaged_workbooks(write, workbook):
     path, rng = workbook(Wind=[["time", "forecast", "value"], *rows]), random.Random(1)
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    loaded = set()
     for _ in range(ROUNDS // 2):
         with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
             for name, part in parts.items():
                 archive.writestr(name, damaged(part, rng) if "sheet1" in name else part)
         for data in (packed.getvalue(), damaged(path.read_bytes(), rng)):
-            read_every_way(write(data, "damaged.xlsx"), path, rng)
+            loaded.update(read_every_way(write(data, "damaged.xlsx"), path, rng))
+    assert loaded == {"table", "history", "profile"}
