@@ -75,7 +75,7 @@ class Comparison(Tabulated):
         first, base = next(iter(self.results.items()))
         lead = [
             f"{counted(len(base.runs), 'run')} of {base._origin.study.title}, each starting with"
-            f" everything in service. They are the same for each, against {first}:"
+            f" everything in service. All meet the same runs. Against {first}:"
         ]
         lead += [f"{name} gives {_verdict(own)}." for name, own in self._figures.items()]
         for name, result in self.results.items():

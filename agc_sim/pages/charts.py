@@ -1,7 +1,7 @@
 """The look that all figures share, and the few marks that they are made of."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -135,13 +135,23 @@ class Chart:
             fillcolor=faded(colour, opacity),
         )
 
-    def mark_rough(self, panel: int, x: object, y: object, remedy: str) -> None:
-        """Ring a point that has a remedy, which shows on pointing at it."""
-        if remedy:
-            ring = {"symbol": "circle-open", "size": 15, "color": INK}
-            style = {"mode": "markers", "marker": ring, "hoverinfo": "text", "cliponaxis": False}
-            name = "rough: point at it for what would settle it"
-            self.add(panel, go.Scatter, name, x=[x], y=[y], text=f"rough: {remedy}", **style)
+    def mark_rough(self, panel: int, x: ArrayLike, y: ArrayLike, remedies: Iterable[str]) -> None:
+        """Ring the points that have a remedy, which shows on pointing at them."""
+        texts = np.array([remedy and f"rough: {remedy}" for remedy in remedies])
+        rough = texts != ""
+        if rough.any():
+            self.add(
+                panel,
+                go.Scatter,
+                "rough: point at it for what would settle it",
+                x=np.asarray(x)[rough],
+                y=np.asarray(y)[rough],
+                text=texts[rough].tolist(),
+                mode="markers",
+                marker={"symbol": "circle-open", "size": 13, "color": INK},
+                hoverinfo="text",
+                cliponaxis=False,
+            )
             self.figure.update_layout(showlegend=True)
 
     def bars(

@@ -58,7 +58,7 @@ def comparison_page(comparison: "Comparison") -> Page:
                 marker_size=11,
             )
             remedy = comparison._figures[row["strategy"]][metric].remedy
-            paired.mark_rough(panel, row["mean"], position, remedy)
+            paired.mark_rough(panel, [row["mean"]], [position], [remedy])
         paired.figure.add_vline(0, line={"color": charts.GREY, "width": 1}, **paired.where(panel))
     paired.figure.update_yaxes(
         visible=False, range=[len(comparison.results) - 0.3, 0.3]
@@ -139,10 +139,7 @@ def sweep_page(sweep: "Sweep") -> Page:
                 cliponaxis=False,
                 error_y=whiskers,
             )
-            for x, y, note in zip(
-                cost["mean"], mean, own[own["metric"] == metric]["note"], strict=True
-            ):
-                chart.mark_rough(panel, x, y, note)
+            chart.mark_rough(panel, cost["mean"], mean, own[own["metric"] == metric]["note"])
     chart.figure.update_layout(hovermode="closest", margin={"b": 80}).update_yaxes(
         rangemode="tozero"
     )

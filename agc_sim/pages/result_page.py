@@ -52,8 +52,8 @@ def _by_hour(result: Result) -> go.Figure:
         chart.line(
             panel, own["hour"], 100 * own["mean"], kind, charts.HARM_COLOURS[kind], legend=False
         )
-        for hour, figure in enumerate(result._hourly_figures[f"p_{kind}"]):
-            chart.mark_rough(panel, hour, 100 * figure.estimate.mean, figure.remedy)
+        remedies = [figure.remedy for figure in result._hourly_figures[f"p_{kind}"]]
+        chart.mark_rough(panel, own["hour"], 100 * own["mean"], remedies)
     return chart.figure.update_yaxes(rangemode="tozero", matches="y").update_layout(
         yaxis_matches=None
     )
@@ -115,8 +115,7 @@ def _culprits(result: Result) -> Section:
             for i, label in enumerate(labels)
         ]
         chart.ranking(panel, short, table["mean"], colour, table["low"], table["high"])
-        for label, mean, remedy in zip(short, table["mean"], table["remedy"], strict=True):
-            chart.mark_rough(panel, mean, charts.plain(label), remedy)
+        chart.mark_rough(panel, table["mean"], list(map(charts.plain, short)), table["remedy"])
     return Section(
         title,
         "Harm is deficit, disconnected load and overload together. Outages are in the order they"

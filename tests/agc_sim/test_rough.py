@@ -117,7 +117,7 @@ def test_a_rough_figure_says_so_wherever_it_is_shown(cli, words, table):
     assert "[rough:" in cli(*words, "--runs", 150, "--out", "a")[1]
     page = Path("a/report.html").read_text(encoding="utf-8")
     assert re.search(rf"<td[^>]*>[^<]*{advice}", page)
-    assert re.search(rf'"text":"{advice}"', page)
+    assert re.search(rf'"text":\["{advice}"', page)
     assert pd.read_csv(f"a/{table}").set_index("metric")["rough"]["overload_mwh"]
     assert (
         "runs" in json.dumps(json.loads(cli(*words, "--runs", 150, "--json")[1])).split("try ")[1]
