@@ -13,6 +13,7 @@ from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
 from scheduler.errors import SolverFailure
+from scheduler.highs_threads import THREADS, own_thread_pool
 
 
 class Program(NamedTuple):
@@ -25,9 +26,10 @@ class Program(NamedTuple):
 
 
 def new_highs() -> highspy.Highs:
+    """Run it within ``own_thread_pool``."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("threads", THREADS)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
     return highs
 
@@ -57,7 +59,8 @@ def least_overload(highs: highspy.Highs, program: Program) -> tuple[Floats, Floa
     lower = np.concatenate([np.full(rows, -np.inf), program.sums])
     upper = np.concatenate([program.room, program.sums])
     highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    highs.run()
+    with own_thread_pool():
+        highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise SolverFailure(f"HiGHS failed on a correction: {highs.getModelStatus()}")
     solution = highs.getSolution()

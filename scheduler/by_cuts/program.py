@@ -9,6 +9,7 @@ from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
 from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
+from scheduler.highs_threads import own_thread_pool
 from scheduler.small_programs import new_highs
 
 _Status = highspy.HighsModelStatus
@@ -80,7 +81,8 @@ class LinearProgram:
         for _ in range(2):
             deadline.check()
             highs.setOptionValue("time_limit", (gap is None) * highs.getRunTime() + deadline.left_s)
-            highs.run()
+            with own_thread_pool():
+                highs.run()
             status, info = highs.getModelStatus(), highs.getInfo()
             found = gap is not None and info.primal_solution_status == 2
             if status == _Status.kOptimal or (status == _Status.kTimeLimit and found):

@@ -12,6 +12,7 @@ import numpy as np
 from scenarios.errors import InputError
 from scheduler.checks import NO_CHECKS, Checks
 from scheduler.errors import Deadline, NoSolution, OutOfTime
+from scheduler.highs_threads import THREADS, own_thread_pool
 from scheduler.kernels import BETWEEN_KNOTS
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.written_out.formulation import build
@@ -49,11 +50,11 @@ class Solver:
         linear = program.objective.expr.is_pwl()
         name = (settings.solver or ("HIGHS" if linear else "CLARABEL")).upper()
         options = {
-            "HIGHS": {"time_limit": left_s, "mip_rel_gap": settings.gap, "threads": 1},
+            "HIGHS": {"time_limit": left_s, "mip_rel_gap": settings.gap, "threads": THREADS},
             "CLARABEL": {"time_limit": left_s, "tol_feas": 1e-10, "tol_gap_rel": 1e-10},
         }.get(name, {})
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), own_thread_pool():
                 warnings.simplefilter("ignore")  # An inaccurate answer meets the guarantee's check.
                 program.solve(solver=name, **options)
         except cp.SolverError as error:
