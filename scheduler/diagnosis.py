@@ -1,5 +1,6 @@
 """Say why no schedule exists: solve for the least shortfall, or else for the least overload."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,14 @@ from scenarios.study.model import Study
 from scheduler.by_cuts.master import Master
 from scheduler.by_cuts.search import Search
 from scheduler.corrections import Corrections
-from scheduler.errors import Deadline, NoSolution, OutOfTime
+from scheduler.errors import (
+    Deadline,
+    InfeasibleError,
+    NoSolution,
+    OutOfTime,
+    SolverFailure,
+    UnsolvedError,
+)
 from scheduler.problem import Problem
 from scheduler.written_out.solving import Solver
 
@@ -49,25 +57,51 @@ class Cause:
     line: int = -1
 
 
-def explain(problem: Problem, blocks: list[range], deadline: Deadline) -> str:
-    """``blocks`` are the spans not yet solved, of which the first is known to be infeasible."""
+def explain(problem: Problem, blocks: list[range], deadline: Deadline) -> InfeasibleError:
+    """``blocks`` are the spans not yet solved. A solver found no solution for the first."""
     deadline = Deadline(min(deadline.left_s, _PATIENCE_S))
-    free = _relaxed(problem, vectors="per-outage")
     causes: list[Cause] = []
     unfinished = ""
     try:
-        for hours in blocks:
-            causes += _shortfalls(free, hours, deadline) or _overloads(free, hours, deadline)
+        for cause in _causes(problem, blocks, deadline):
+            causes.append(cause)
         if not causes:
             return _restricted(problem, blocks[0], deadline)
     except OutOfTime:
         unfinished = "\nTime ran out before every hour was examined."
-    if not causes:
-        return (
-            f"No feasible schedule for {_span(blocks[0])}.{unfinished} What would help:"
-            f" {_HELP['line']}."
-        )
-    return _message(problem, causes) + unfinished
+    except (NoSolution, SolverFailure):
+        unfinished = "\nThe solver failed before every hour was examined."
+    if causes:
+        return InfeasibleError(_message(problem, causes) + unfinished)
+    if problem.settings.method == "heuristic":
+        return UnsolvedError(f'{_stuck(blocks[0])}{unfinished} Try method = "convex".')
+    return InfeasibleError(
+        f"No feasible schedule for {_span(blocks[0])}.{unfinished} What would help:"
+        f" {_HELP['line']}."
+    )
+
+
+def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
+    """Whether a cause can be shown, for hours on which a solver failed. Commitment is given."""
+    try:
+        return any(_causes(problem, [hours], Deadline(min(deadline.left_s, _PATIENCE_S))))
+    except (NoSolution, OutOfTime, SolverFailure):
+        return False
+
+
+def _causes(problem: Problem, blocks: list[range], deadline: Deadline) -> Iterator[Cause]:
+    free = _relaxed(problem, vectors="per-outage")
+    for hours in blocks:
+        shortfalls = _shortfalls(free, hours, deadline)
+        yield from shortfalls
+        if not shortfalls and problem.settings.overload_price is None:
+            yield from _overloads(free, hours, deadline)
+
+
+def _stuck(hours: range) -> str:
+    return (
+        f"{_span(hours)}: the heuristic method did not converge: one of its steps had no solution."
+    )
 
 
 def _span(hours: range) -> str:
@@ -128,7 +162,7 @@ def _left_over(corrections: Corrections) -> list[Cause]:
     ]
 
 
-def _restricted(problem: Problem, hours: range, deadline: Deadline) -> str:
+def _restricted(problem: Problem, hours: range, deadline: Deadline) -> InfeasibleError:
     """A schedule exists with a free row for each outage, so the settings are in the way."""
     settings = problem.settings
     if settings.vectors == "shared":
@@ -136,18 +170,18 @@ def _restricted(problem: Problem, hours: range, deadline: Deadline) -> str:
         try:
             solved = Solver(shared, deadline).solve(hours)
         except NoSolution:
-            return f"No feasible schedule for {_span(hours)} with shared vectors. {fix}"
+            return InfeasibleError(
+                f"No feasible schedule for {_span(hours)} with shared vectors. {fix}"
+            )
         causes = [c for h in solved for c in _left_over(Corrections(shared, h.hour, h.decision()))]
-        if causes:
-            return f"{_message(problem, causes)}\n{fix}"
+        if causes and settings.overload_price is None:
+            return InfeasibleError(f"{_message(problem, causes)}\n{fix}")
     if settings.method == "heuristic":
-        return (
-            f"{_span(hours)}: the heuristic method did not converge: one of its steps had no "
-            'solution. With method = "convex" a schedule exists.'
-        )
-    return (
-        f"No feasible schedule for {_span(hours)}: it misses by less than {_NOTICEABLE_MW:g} MW, or"
-        " the solver lost accuracy. Set schedule.overload_price, or another schedule.solver."
+        return UnsolvedError(f'{_stuck(hours)} With method = "convex" a schedule exists.')
+    return UnsolvedError(
+        f"No schedule was found for {_span(hours)}, though one exists that keeps every limit to"
+        f" within {_NOTICEABLE_MW:g} MW. The solver may have lost accuracy. Set"
+        " schedule.overload_price, or another schedule.solver."
     )
 
 

@@ -8,6 +8,14 @@ class InfeasibleError(RuntimeError):
     """No schedule was found. The message says why, and what would help."""
 
 
+class UnsolvedError(InfeasibleError):
+    """The search ended with no schedule, and no proof that there is none.
+
+    A solver failed, the time limit passed, or the heuristic method did not converge. It is an
+    ``InfeasibleError`` so that one ``except`` catches every way of getting no schedule.
+    """
+
+
 class NoSolution(Exception):
     """A solver proved a problem infeasible. The caller finds out why."""
 

@@ -1,5 +1,6 @@
 """Schedule the day again for the grid as it is after some outages."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from typing import TypeVar
@@ -10,7 +11,7 @@ from scenarios.arrays import Bools, Ints
 from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
 from scenarios.system import Remainder, Sites
 from scheduler.assembly import Assembly
-from scheduler.errors import Deadline, InfeasibleError, NoSolution, OutOfTime, SolverFailure
+from scheduler.errors import Deadline, NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.plan import Plan
 from scheduler.problem import Problem
@@ -31,7 +32,10 @@ class Replan:
 
 
 def reschedule(plan: Plan, out: Collection[int]) -> Replan | None:
-    """Each hour is solved apart, with the units that ``plan`` runs. None if no hour is feasible."""
+    """Each hour is solved apart, with the units that ``plan`` runs. None if no hour was solved.
+
+    An hour is left out if it is infeasible, or if the solver fails. A failure is logged.
+    """
     left = plan.study.system.without(out)
     if not left.units.any():
         return None
@@ -42,8 +46,10 @@ def reschedule(plan: Plan, out: Collection[int]) -> Replan | None:
         try:
             solutions += solve_blocks(problem, [range(hour, hour + 1)], deadline)
             hours.append(hour)
-        except (NoSolution, OutOfTime, InfeasibleError, SolverFailure):
+        except NoSolution:
             continue
+        except (SolverFailure, UnsolvedError) as error:
+            _log_failure(f"hour {hour}", error)
     if not hours:
         return None
     rows = np.array(hours)
@@ -51,12 +57,19 @@ def reschedule(plan: Plan, out: Collection[int]) -> Replan | None:
     assembly = Assembly(
         replace(study, load_mw=study.load_mw[rows], **hourly), _in_hours(bounds, rows)
     )
-    for solution in solutions:
-        assembly.add(solution)
     try:
+        for solution in solutions:
+            assembly.add(solution)
         return Replan(assembly.plan(), rows, left.units, outages)
-    except BrokenGuarantee:
+    except (BrokenGuarantee, SolverFailure) as error:
+        _log_failure("the day", error)
         return None
+
+
+def _log_failure(span: str, error: Exception) -> None:
+    logging.getLogger("agc_sim").warning(
+        "The solver failed to reschedule %s, so a schedule may yet exist: %s", span, error
+    )
 
 
 def _in_hours(value: _T, hours: Ints) -> _T:

@@ -9,7 +9,14 @@ from scheduler.bounds import error_bounds
 from scheduler.by_cuts.search import Search
 from scheduler.checks import NO_CHECKS
 from scheduler.corrections import Corrections
-from scheduler.errors import Deadline, InfeasibleError, NoSolution, OutOfTime, SolverFailure
+from scheduler.errors import (
+    Deadline,
+    InfeasibleError,
+    NoSolution,
+    OutOfTime,
+    SolverFailure,
+    UnsolvedError,
+)
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.plan import Plan
 from scheduler.problem import Problem
@@ -19,7 +26,7 @@ _NUMERICS = "Try another schedule.solver, and look for reactances or limits of e
 
 
 def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None = None) -> Plan:
-    """Raises InfeasibleError with the reasons."""
+    """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
     deadline = Deadline(study.schedule.time_limit_s)
     problem = Problem(study, bounds or error_bounds(study))
     blocks, solved = problem.blocks(), 0
@@ -34,21 +41,33 @@ def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None =
     except NoSolution:
         from scheduler.diagnosis import explain
 
-        raise InfeasibleError(explain(problem, blocks[solved:], deadline)) from None
+        raise explain(problem, blocks[solved:], deadline) from None
     except OutOfTime:
         limit = f"schedule.time_limit_s = {study.schedule.time_limit_s:g}"
         hint = " With schedule.overload_price, an unfinished schedule will do."
         would_help = _cuts_apply(problem) and study.schedule.overload_price is None
-        raise InfeasibleError(
+        raise UnsolvedError(
             f"No schedule was found within {limit}; {blocks[solved].start} of {study.hours} hours "
             f"were solved. Raise it.{hint * would_help}"
         ) from None
     except BrokenGuarantee as error:
-        raise InfeasibleError(
+        raise UnsolvedError(
             f"The solver's schedule failed its check and is withheld: {error}. {_NUMERICS}"
         ) from None
     except SolverFailure as error:
-        raise InfeasibleError(f"No schedule was found: {error}. {_NUMERICS}") from None
+        raise _after_failure(error, problem, blocks[solved:], deadline) from error
+
+
+def _after_failure(
+    failure: SolverFailure, problem: Problem, blocks: list[range], deadline: Deadline
+) -> InfeasibleError:
+    # An interior-point solver often fails where no solution exists. Linear programs can tell.
+    if not _cuts_apply(problem) and not problem.has_choice and blocks:
+        from scheduler.diagnosis import explain, is_infeasible
+
+        if is_infeasible(problem, blocks[0], deadline):
+            return explain(problem, blocks, deadline)
+    return UnsolvedError(f"The solver failed, so a schedule may yet exist: {failure}. {_NUMERICS}")
 
 
 def _cuts_apply(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from scheduler.corrections import Corrections
-from scheduler.errors import InfeasibleError, NoSolution, OutOfTime
+from scheduler.errors import NoSolution, OutOfTime, SolverFailure, UnsolvedError
 from scheduler.problem import Decision
 from scheduler.solution import Iteration, Solution
 from scheduler.table import Rows
@@ -15,6 +15,7 @@ from scheduler.written_out.variables import Held, Hour
 DISPATCH_TOLERANCE_MW = 1e-4
 COST_TOLERANCE = 1e-6
 CLOSING_IN = 0.8  # the most of its last move that the dispatch may move again
+_NO_STEP = (NoSolution, SolverFailure)  # Either way, the last point stands.
 
 
 class Heuristic:
@@ -34,7 +35,7 @@ class Heuristic:
                 self._record(2, iteration, *best)
         except OutOfTime:
             timed_out = True
-        except NoSolution:
+        except _NO_STEP:
             pass
         return Solution(self._corrections(best[1]), np.nan, timed_out, tuple(self.trace))
 
@@ -56,11 +57,11 @@ class Heuristic:
                 return self._step(decisions)
             if moved_mw > CLOSING_IN * before_mw:
                 if step < 1:
-                    with suppress(NoSolution):
+                    with suppress(*_NO_STEP):
                         return self._step(decisions)
                 step = 0.5
             assumed += step * (output - assumed)
-        raise InfeasibleError(
+        raise UnsolvedError(
             f"hour {self.hours[0]}: part 1 of the heuristic method did not converge in {most} "
             f"iteration(s): the dispatch still moved by {moved_mw:.3g} MW. "
             'Raise schedule.max_iterations, or use method = "convex".'
@@ -74,7 +75,7 @@ class Heuristic:
         decisions = _decisions(self.solver.solve(self.hours, held))
         objective = self.solver.objective
         # The dispatch is often on the edge of what is feasible, and rounding can put it outside.
-        with suppress(NoSolution):
+        with suppress(*_NO_STEP):
             decisions = _decisions(
                 self.solver.solve(self.hours, [Held(d.output_mw, d) for d in decisions])
             )

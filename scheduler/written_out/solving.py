@@ -11,12 +11,15 @@ import numpy as np
 
 from scenarios.errors import InputError
 from scheduler.checks import NO_CHECKS, Checks
-from scheduler.errors import Deadline, NoSolution, OutOfTime
+from scheduler.errors import Deadline, NoSolution, SolverFailure
 from scheduler.highs_threads import THREADS, own_thread_pool
 from scheduler.kernels import BETWEEN_KNOTS
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.written_out.formulation import build
 from scheduler.written_out.variables import Held, Hour
+
+# The cost has a lower bound, so the last of these is infeasible too.
+_INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED)
 
 
 class Solver:
@@ -45,10 +48,10 @@ class Solver:
             per_line *= 4
 
     def _run(self, program: cp.Problem, integer: bool) -> None:
+        settings = self.problem.settings
+        name = self._solver_for(program)
         self.deadline.check()
-        settings, left_s = self.problem.settings, min(self.deadline.left_s, 1e9)
-        linear = program.objective.expr.is_pwl()
-        name = (settings.solver or ("HIGHS" if linear else "CLARABEL")).upper()
+        left_s = min(self.deadline.left_s, 1e9)
         options = {
             "HIGHS": {"time_limit": left_s, "mip_rel_gap": settings.gap, "threads": THREADS},
             "CLARABEL": {"time_limit": left_s, "tol_feas": 1e-10, "tol_gap_rel": 1e-10},
@@ -57,21 +60,31 @@ class Solver:
             with warnings.catch_warnings(), own_thread_pool():
                 warnings.simplefilter("ignore")  # An inaccurate answer meets the guarantee's check.
                 program.solve(solver=name, **options)
-        except cp.SolverError as error:
-            if settings.solver is None:
-                self.deadline.check()
-                raise NoSolution from error
-            problem = f"{name} failed ({error}); use one of {', '.join(cp.installed_solvers())}"
-            raise InputError.at(self.problem.study.source, "schedule.solver", problem) from None
-        if program.status == cp.USER_LIMIT:
-            raise OutOfTime if not self.deadline.left_s else NoSolution
-        if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        except (cp.SolverError, ValueError) as error:  # The second is for an unknown status.
+            self.deadline.check()
+            raise SolverFailure(f"{name} gave no answer") from error
+        if program.status in _INFEASIBLE:
             raise NoSolution
+        if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            self.deadline.check()
+            raise SolverFailure(f"{name} stopped with the status {program.status}")
         self.objective = self.bound = float(program.value)
         if integer:
             info: Any = program.solver_stats.extra_stats
             known = name == "HIGHS"
             self.bound -= info.objective_function_value - info.mip_dual_bound if known else np.nan
+
+    def _solver_for(self, program: cp.Problem) -> str:
+        """The study's solver, if it is installed and takes this kind of problem; or else ours."""
+        if not self.problem.settings.solver:
+            return "HIGHS" if program.objective.expr.is_pwl() else "CLARABEL"
+        name = self.problem.settings.solver.upper()
+        try:
+            program.get_problem_data(name)  # CVXPY keeps this work for the solve.
+        except cp.SolverError as error:
+            problem = f"{name} failed ({error}); use one of {', '.join(cp.installed_solvers())}"
+            raise InputError.at(self.problem.study.source, "schedule.solver", problem) from None
+        return name
 
 
 def _new_checks(h: Hour) -> Checks:

@@ -1,9 +1,12 @@
 """Living with the solvers: their threads, their failures, and the settings that they take."""
 
+import cvxpy as cp
 import highspy
 import pytest
 
 import agc_sim
+from scheduler import diagnosis
+from scheduler.errors import NoSolution, SolverFailure, UnsolvedError
 from tests.support.cases import case, line, study_of, unit, write_events
 
 
@@ -60,3 +63,80 @@ class TestBesideTheCallersOwnHighs:
         callers_own_solve(threads=3)
         day = agc_sim.replay(study, plan, events=trip, strategy="reschedule")
         assert day.events["action"].tolist() == ["trip", "rescheduled"]
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def break_highs(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
+
+
+def error_of(study):
+    with pytest.raises(agc_sim.InfeasibleError) as caught:
+        agc_sim.schedule(study)
+    return caught.value
+
+
+def assert_unsolved(error, words):
+    assert isinstance(error, UnsolvedError)
+    assert words in str(error)
+    assert "feasible" not in str(error)
+
+
+class TestAFailureIsNotInfeasibility:
+    @pytest.mark.parametrize(
+        "settings", [{}, {"vectors": "shared"}, {"method": "heuristic"}, {"solver": "HIGHS"}]
+    )
+    def test_highs_fails(self, tmp_path, monkeypatch, settings):
+        break_highs(monkeypatch)
+        assert_unsolved(error_of(corridor_study(tmp_path, **settings)), "The solver failed")
+
+    @pytest.mark.parametrize("settings", [{}, {"overload_price": 1}])
+    def test_only_cvxpy_fails(self, tmp_path, monkeypatch, settings):
+        monkeypatch.setattr(cp.Problem, "solve", raising(cp.SolverError()))
+        study = corridor_study(tmp_path, reserve_cost="summed", **settings)
+        assert_unsolved(error_of(study), "The solver failed")
+
+    def test_an_iteration_limit(self, tmp_path, monkeypatch):
+        solve = cp.Problem.solve
+        monkeypatch.setattr(cp.Problem, "solve", lambda self, **k: solve(self, max_iter=1, **k))
+        assert_unsolved(error_of(corridor_study(tmp_path, solver="CLARABEL")), "user_limit")
+
+    def test_a_false_claim_that_there_is_no_solution(self, tmp_path, monkeypatch):
+        monkeypatch.setattr("scheduler.solve.solve_blocks", raising(NoSolution))
+        assert_unsolved(error_of(corridor_study(tmp_path)), "though one exists")
+
+    def test_the_time_limit(self, tmp_path):
+        assert_unsolved(error_of(corridor_study(tmp_path, time_limit_s=1e-9)), "time_limit_s")
+
+    def test_while_rescheduling(self, tmp_path, monkeypatch, caplog):
+        study = corridor_study(tmp_path)
+        plan = agc_sim.schedule(study)
+        trip = write_events(tmp_path, "00:10,trip,branch:1,")
+        break_highs(monkeypatch)
+        day = agc_sim.replay(study, plan, events=trip, strategy="reschedule")
+        assert day.events["action"].tolist() == ["trip", "reschedule_failed"]
+        assert "The solver failed to reschedule hour 0" in caplog.text
+
+
+class TestInfeasibilityIsStillNamed:
+    @pytest.fixture
+    def ppc(self):
+        return case({1: 0, 2: 100}, [unit(1, 80)], [line(1, 2)])
+
+    def test_where_the_solver_fails_on_it(self, tmp_path, monkeypatch, ppc):
+        monkeypatch.setattr(cp.Problem, "solve", raising(cp.SolverError()))
+        error = error_of(study_of(tmp_path, ppc, schedule={"solver": "CLARABEL"}))
+        assert not isinstance(error, UnsolvedError)
+        assert "20 MW short of the load" in str(error)
+
+    def test_where_the_search_for_its_cause_fails(self, tmp_path, monkeypatch, ppc):
+        monkeypatch.setattr(diagnosis, "_shortfalls", raising(SolverFailure()))
+        error = error_of(study_of(tmp_path, ppc))
+        assert not isinstance(error, UnsolvedError)
+        assert "The solver failed before every hour was examined" in str(error)
