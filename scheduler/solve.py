@@ -108,6 +108,5 @@ def _written_out(problem: Problem, blocks: list[range], deadline: Deadline) -> I
             yield Heuristic(solver, hours).solve()
         else:
             solved = solver.solve(hours)
-            yield Solution(
-                [Corrections(problem, h.hour, h.decision()) for h in solved], solver.bound
-            )
+            corrections = [Corrections(problem, h.hour, h.decision()) for h in solved]
+            yield Solution(corrections, solver.bound, solver.timed_out)

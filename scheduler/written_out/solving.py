@@ -1,5 +1,6 @@
 """Solve the written-out problem, with all its flow constraints or with just those that matter."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,13 +10,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from scenarios.errors import InputError
+from scenarios.errors import InputError, printable
 from scheduler.checks import NO_CHECKS, Checks
-from scheduler.errors import Deadline, NoSolution, SolverFailure
-from scheduler.highs_threads import THREADS, own_thread_pool
+from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
+from scheduler.highs_threads import own_thread_pool
 from scheduler.kernels import BETWEEN_KNOTS
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.written_out.formulation import build
+from scheduler.written_out.solver_options import settings_not_passed, solver_options
 from scheduler.written_out.variables import Held, Hour
 
 # The cost has a lower bound, so the last of these is infeasible too.
@@ -29,6 +31,8 @@ class Solver:
         self.problem, self.deadline = problem, deadline
         self.checks: dict[int, Checks] = {}
         self.objective = self.bound = np.nan
+        self._notes: set[str] = set()
+        self.timed_out = False  # The last solution is only the best found by the deadline.
 
     def solve(self, hours: range, held: Sequence[Held | None] | None = None) -> list[Hour]:
         held = held or [None] * len(hours)
@@ -48,14 +52,13 @@ class Solver:
             per_line *= 4
 
     def _run(self, program: cp.Problem, integer: bool) -> None:
-        settings = self.problem.settings
         name = self._solver_for(program)
         self.deadline.check()
-        left_s = min(self.deadline.left_s, 1e9)
-        options = {
-            "HIGHS": {"time_limit": left_s, "mip_rel_gap": settings.gap, "threads": THREADS},
-            "CLARABEL": {"time_limit": left_s, "tol_feas": 1e-10, "tol_gap_rel": 1e-10},
-        }.get(name, {})
+        left_s = self.deadline.left_s
+        gap = self.problem.settings.gap if integer else None
+        options = solver_options(name, left_s, gap)
+        for note in settings_not_passed(name, left_s, gap):
+            self._note_once(note)
         try:
             with warnings.catch_warnings(), own_thread_pool():
                 warnings.simplefilter("ignore")  # An inaccurate answer meets the guarantee's check.
@@ -63,10 +66,13 @@ class Solver:
         except (cp.SolverError, ValueError) as error:  # The second is for an unknown status.
             self.deadline.check()
             raise SolverFailure(f"{name} gave no answer") from error
-        if program.status in _INFEASIBLE:
+        self.timed_out = program.status != cp.OPTIMAL and not self.deadline.left_s
+        if self.timed_out:  # Some solvers then say "infeasible", for want of a point.
+            if not (integer and _holds_feasible_point(program)):
+                raise OutOfTime
+        elif program.status in _INFEASIBLE:
             raise NoSolution
-        if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            self.deadline.check()
+        elif program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverFailure(f"{name} stopped with the status {program.status}")
         self.objective = self.bound = float(program.value)
         if integer:
@@ -85,6 +91,23 @@ class Solver:
             problem = f"{name} failed ({error}); use one of {', '.join(cp.installed_solvers())}"
             raise InputError.at(self.problem.study.source, "schedule.solver", problem) from None
         return name
+
+    def _note_once(self, note: str) -> None:
+        if note not in self._notes:
+            self._notes.add(note)
+            text = printable(f"{self.problem.study.source}: {note}")
+            logging.getLogger("agc_sim").warning("%s", text)
+
+
+def _holds_feasible_point(program: cp.Problem) -> bool:
+    """A solver that is stopped leaves values in the variables, whether it found a point or not."""
+    for variable in program.variables():
+        if variable.value is None:
+            return False
+        is_whole = np.allclose(variable.value, np.round(variable.value), atol=1e-5)
+        if variable.attributes["boolean"] and not is_whole:
+            return False
+    return all(np.all(rule.violation() <= 10 * TOLERANCE_MW) for rule in program.constraints)
 
 
 def _new_checks(h: Hour) -> Checks:

@@ -3,10 +3,12 @@
 import cvxpy as cp
 import highspy
 import pytest
+import scipy.optimize
 
 import agc_sim
 from scheduler import diagnosis
 from scheduler.errors import NoSolution, SolverFailure, UnsolvedError
+from scheduler.written_out import solver_options
 from tests.support.cases import case, line, study_of, unit, write_events
 
 
@@ -140,3 +142,74 @@ class TestInfeasibilityIsStillNamed:
         error = error_of(study_of(tmp_path, ppc))
         assert not isinstance(error, UnsolvedError)
         assert "The solver failed before every hour was examined" in str(error)
+
+
+class TestANamedSolver:
+    def test_scipy_gets_the_gap_and_the_time_left(self, tmp_path, monkeypatch):
+        seen = []
+        milp = scipy.optimize.milp
+
+        def spy(*arguments, options, **keywords):
+            seen.append(dict(options))
+            return milp(*arguments, options=options, **keywords)
+
+        monkeypatch.setattr(scipy.optimize, "milp", spy)
+        settings = {"commitment": "optimised", "gap": 0.003, "time_limit_s": 500}
+        plan = agc_sim.schedule(corridor_study(tmp_path, solver="scipy", **settings))
+        assert plan.objective == pytest.approx(1800)
+        assert seen[0]["mip_rel_gap"] == 0.003
+        assert 400 < seen[-1]["time_limit"] < seen[0]["time_limit"] < 500
+
+    @pytest.mark.parametrize(
+        ("solver", "option"),
+        [
+            ("CLARABEL", "time_limit"),
+            ("HIGHS", "time_limit"),
+            ("OSQP", "time_limit"),
+            ("SCS", "time_limit_secs"),
+        ],
+    )
+    def test_the_others_accept_the_time_left(self, tmp_path, monkeypatch, caplog, solver, option):
+        seen = []
+        solve = cp.Problem.solve
+        monkeypatch.setattr(cp.Problem, "solve", lambda p, **k: seen.append(k) or solve(p, **k))
+        ppc = case({1: 0, 2: 100}, [unit(1, 200, 10)], [line(1, 2)])
+        settings = {"solver": solver, "time_limit_s": 500}
+        study = study_of(tmp_path, ppc, security={"outages": []}, schedule=settings)
+        assert agc_sim.schedule(study).objective == pytest.approx(1000, rel=1e-5)
+        assert 400 < seen[0][option] < 500
+        assert "cannot be passed" not in caplog.text
+
+    def test_one_that_takes_neither_says_so_once(self, tmp_path, monkeypatch, caplog):
+        monkeypatch.delitem(solver_options._OPTIONS, "SCIPY")
+        agc_sim.schedule(
+            corridor_study(tmp_path, solver="SCIPY", commitment="optimised", time_limit_s=500)
+        )
+        assert caplog.text.count("schedule.gap cannot be passed to SCIPY") == 1
+        assert caplog.text.count("schedule.time_limit_s cannot be passed to SCIPY") == 1
+
+    @pytest.mark.parametrize("found_a_point", [True, False])
+    def test_a_milp_stopped_at_the_time_limit(self, tmp_path, monkeypatch, found_a_point):
+        milp = scipy.optimize.milp
+
+        def stopped(*arguments, **keywords):
+            result = milp(*arguments, **keywords)
+            result.update(status=1, x=result.x * found_a_point)
+            monkeypatch.setattr("scheduler.errors.Deadline.left_s", 0.0)
+            return result
+
+        monkeypatch.setattr(scipy.optimize, "milp", stopped)
+        ppc = case({1: 0, 2: 100}, [unit(1, 200, 10), unit(1, 200, 30)], [line(1, 2)])
+        settings = {"solver": "SCIPY", "commitment": "optimised", "time_limit_s": 500}
+        study = study_of(tmp_path, ppc, security={"outages": []}, schedule=settings)
+        if found_a_point:
+            plan = agc_sim.schedule(study)
+            assert plan.timed_out
+            assert plan.objective == pytest.approx(1000)
+        else:
+            assert_unsolved(error_of(study), "within schedule.time_limit_s")
+
+    @pytest.mark.parametrize("solver", ["NO_SUCH", "CLARABEL"])
+    def test_one_that_cannot_take_the_problem_is_bad_input(self, tmp_path, solver):
+        with pytest.raises(agc_sim.InputError, match=r"schedule.solver: .* use one of"):
+            agc_sim.schedule(corridor_study(tmp_path, solver=solver, commitment="optimised"))
