@@ -22,6 +22,12 @@ def switching_step_mw(study: Study) -> Floats:
     return np.asarray(np.maximum(60 * study.grid.units.ramp_mw_per_min, least))
 
 
+def initially_off(study: Study) -> Bools:
+    """The units known to be off before hour 0. No other unit's output then is known."""
+    before = study.fleet.initially_on
+    return np.zeros(len(study.grid.units), dtype=bool) if before is None else ~before
+
+
 def starts(study: Study, on: Bools) -> Bools:
     """[hour, unit]"""
     before = on[0] if study.fleet.initially_on is None else study.fleet.initially_on

@@ -62,6 +62,7 @@ def _check_hours(plan: Plan) -> None:
     allowed_mw = np.where(on[1:] == on[:-1], ramp_mw, first_mw)
     _require(np.abs(np.diff(plan.p_mw, axis=0)) - allowed_mw, "a unit ramps too fast after this")
     before = on[0] if fleet.initially_on is None else fleet.initially_on
+    _require(np.where(before, 0, np.abs(plan.p_mw[:1]) - first_mw), "a unit starts too fast")
     switched = (on != np.vstack([before, on[:-1]])) & (fleet.status == FREE).any(axis=0)
     for hour, unit in np.argwhere(switched):
         length_h = (units.min_up_h if on[hour, unit] else units.min_down_h)[unit]

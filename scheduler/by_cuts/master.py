@@ -8,7 +8,7 @@ from scenarios.study.model import FREE
 from scheduler.by_cuts.cuts import Cuts
 from scheduler.by_cuts.program import LinearProgram, Term
 from scheduler.checks import HIGH, LOW, Allowance
-from scheduler.commitment import minimum_times, switching_step_mw
+from scheduler.commitment import initially_off, minimum_times, switching_step_mw
 from scheduler.errors import Deadline
 from scheduler.problem import Decision, Problem
 
@@ -189,7 +189,9 @@ class Master:
         slow = np.isfinite(units.ramp_mw_per_min)
         ramp_mw, step_mw = 60 * units.ramp_mw_per_min[slow], switching_step_mw(study)[slow]
         p, on, start, stop = p[:, slow], on[:, slow], start[1:, slow], stop[1:, slow]
+        from_zero = initially_off(study)[slow]
         for sign in (1, -1):
+            program.require([(sign, p[0, from_zero])], upper=step_mw[from_zero])
             change: list[Term] = [(sign, p[1:]), (-sign, p[:-1]), (-ramp_mw, on[1:])]
             switching = [(ramp_mw - step_mw, start), (-step_mw, stop)]
             program.require([*change, *switching], upper=0)

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from scheduler.checks import HIGH, LOW
-from scheduler.commitment import minimum_times, switching_step_mw
+from scheduler.commitment import initially_off, minimum_times, switching_step_mw
 from scheduler.written_out.variables import Expression, Hour, pick
 
 Constraints = Iterator[Expression]
@@ -196,6 +196,9 @@ def ramp_limits(
 ) -> Constraints:
     study = h.problem.study
     slow = np.flatnonzero(np.isfinite(study.grid.units.ramp_mw_per_min))
+    from_zero = slow[initially_off(study)[slow]]
+    if len(from_zero):
+        yield cp.abs(p[0, from_zero]) <= switching_step_mw(study)[from_zero]
     if len(slow) and on.shape[0] > 1:
         running = (on - start)[1:, slow] @ np.diag(60 * study.grid.units.ramp_mw_per_min[slow])
         switched = (start + stop)[1:, slow] @ np.diag(switching_step_mw(study)[slow])
