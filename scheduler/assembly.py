@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.study.model import Bounds, Study
-from scheduler.commitment import starts
+from scheduler.commitment import switching_cost
 from scheduler.corrections import Corrections
 from scheduler.guarantee import BrokenGuarantee, verify
 from scheduler.plan import COSTS, NO_OVERLOADS, Plan
@@ -56,11 +56,11 @@ class Assembly:
         taken = 1 - _dusted(1 - np.array([d.taken for d in decisions]))
         costs = np.zeros((study.hours, len(COSTS)))
         costs[:, 0], costs[:, 1] = units.cost(p_mw, on).sum(axis=1), self._reserve_costs
-        costs[:, 2] = starts(study, on) @ units.startup_cost
+        costs[:, 2] = switching_cost(study, on)
         costs[:, 3] = (
             (settings.curtailment_price or 0) * (1 - taken) * study.sites.expected_mw.sum(axis=1)
         )
-        # Hours solved apart know nothing of the start-ups that the study gives.
+        # Hours solved apart know nothing of the starts and stops that the study gives.
         bound = self._bound + (costs[:, 2].sum() if self._spans > 1 else 0)
         plan = Plan(
             study=study,

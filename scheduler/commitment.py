@@ -28,7 +28,9 @@ def initially_off(study: Study) -> Bools:
     return np.zeros(len(study.grid.units), dtype=bool) if before is None else ~before
 
 
-def starts(study: Study, on: Bools) -> Bools:
-    """[hour, unit]"""
+def switching_cost(study: Study, on: Bools) -> Floats:
+    """[hour] of the starts and stops. A stop is paid for in the first hour off."""
+    units = study.grid.units
     before = on[0] if study.fleet.initially_on is None else study.fleet.initially_on
-    return on & ~np.vstack([before, on[:-1]])
+    was_on = np.vstack([before, on[:-1]])
+    return np.asarray((on & ~was_on) @ units.startup_cost + (was_on & ~on) @ units.shutdown_cost)

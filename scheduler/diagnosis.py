@@ -113,7 +113,8 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
     study: Study = problem.study
     units, fleet = study.grid.units, study.fleet
     zeros, flat = np.zeros(len(units)), np.zeros((len(units), 1))
-    units = replace(units, quadratic=zeros, slopes=flat, intercepts=flat, startup_cost=zeros)
+    units = replace(units, quadratic=zeros, slopes=flat, intercepts=flat)
+    units = replace(units, startup_cost=zeros, shutdown_cost=zeros)
     changes: dict[str, object] = {"method": "convex", "reserve_cost": "procured", "solver": None}
     changes |= {"vectors": vectors, "overload_price": 1.0}
     if study.schedule.curtailment_price is not None:

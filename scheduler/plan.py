@@ -12,6 +12,7 @@ from scenarios.study.model import FREE, Bounds, Study
 from scheduler.solution import Iteration
 from scheduler.table import Table
 
+# "start_up" holds the cost of stops too.
 COSTS = ("energy", "reserves", "start_up", "curtailment", "overloads")
 
 

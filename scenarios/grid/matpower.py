@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pypower import idx_brch as br
 from pypower import idx_bus as bs
+from pypower import idx_cost as ct
 from pypower import idx_gen as gn
 
 from scenarios.arrays import Bools, Floats, Ints
@@ -110,7 +111,9 @@ def _units(
     low, high = table[:, gn.PMIN].copy(), table[:, gn.PMAX].copy()
     _refuse(name, "gen:", number, live & ~(low <= high), "has Pmin above Pmax, or NaN; mend it")
     gencost = gencost[:count]  # Any further rows price reactive power.
-    curves, startup_cost = [costs.NO_COST] * count, np.nan_to_num(gencost[:, 1]).clip(min=0)
+    curves = [costs.NO_COST] * count
+    switching = gencost[:, [ct.STARTUP, ct.SHUTDOWN]]
+    startup_cost, shutdown_cost = np.nan_to_num(switching).clip(min=0).T
     for row in np.flatnonzero(live & ~np.isnan(gencost[:, 0])):
         try:
             curves[row] = costs.read_curve(gencost[row])
@@ -125,6 +128,7 @@ def _units(
         slopes=costs.stack([c.slopes for c in curves]),
         intercepts=costs.stack([c.intercepts for c in curves]),
         startup_cost=startup_cost,
+        shutdown_cost=shutdown_cost,
         ramp_mw_per_min=np.full(count, np.inf),
         min_up_h=np.ones(count, dtype=np.int64),
         min_down_h=np.ones(count, dtype=np.int64),
@@ -135,6 +139,10 @@ def _units(
         f"gen:{row + 1}: its cost is {curve.hull_gap:.2%} off convex, so its convex hull is used"
         for row, curve in enumerate(curves)
         if curve.hull_gap > 1e-5
+    ]
+    notes += [
+        f"gen:{row + 1}: its negative start-up or shutdown cost is taken as 0"
+        for row in np.flatnonzero(live & (switching < 0).any(axis=1))
     ]
     return units.take(live), notes
 

@@ -1,6 +1,6 @@
 """The elements of a grid. Only those in service are held; ``number`` keeps their case-file row."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -56,6 +56,11 @@ class Units(_Columns):
     min_down_h: Ints
     in_agc: Bools
     inertia_mws: Floats  # stored energy at nominal speed; NaN where unknown
+    shutdown_cost: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.shutdown_cost):  # Files of format 1 have none.
+            object.__setattr__(self, "shutdown_cost", np.zeros(len(self)))
 
     def cost(self, p_mw: Floats, on: Bools) -> Floats:
         """Each unit's cost for an hour at ``p_mw``, which may have leading axes."""

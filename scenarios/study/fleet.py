@@ -73,6 +73,7 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
         units,
         ramp_mw_per_min=np.where(ramp == 0, np.inf, ramp),
         startup_cost=given("startup_cost", units.startup_cost),
+        shutdown_cost=given("shutdown_cost", units.shutdown_cost),
         min_up_h=np.ceil(given("min_up_h", units.min_up_h)).clip(1, 1e6).astype(np.int64),
         min_down_h=np.ceil(given("min_down_h", units.min_down_h)).clip(1, 1e6).astype(np.int64),
         in_agc=in_agc,

@@ -136,6 +136,7 @@ class UnitsSection(Section):
     cost_per_mw2h: Amounts | None = None
     ramp_mw_per_min: Amounts | None = None
     startup_cost: Amounts | None = None
+    shutdown_cost: Amounts | None = None
     min_up_h: Amounts | None = None
     min_down_h: Amounts | None = None
     inertia_s: Amounts | None = None

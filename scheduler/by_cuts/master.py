@@ -169,7 +169,7 @@ class Master:
         most = np.ones(on.shape)
         most[0] = before is not None
         start = program.add_columns(0, most, self._pay * units.startup_cost)
-        stop = program.add_columns(0, most)
+        stop = program.add_columns(0, most, self._pay * units.shutdown_cost)
         program.require([(1.0, start[1:]), (-1.0, stop[1:]), (-1.0, on[1:]), (1.0, on[:-1])], 0, 0)
         if before is not None:
             terms: list[Term] = [(-1.0, start[0]), (1.0, stop[0]), (1.0, on[0])]

@@ -34,7 +34,8 @@ def build(hours: list[Hour]) -> cp.Problem:
     if len(hours) == hours[0].problem.study.hours:
         on, p = cp.vstack([h.on for h in hours]), cp.vstack([h.p for h in hours])
         start, stop = cp.Variable(on.shape, nonneg=True), cp.Variable(on.shape, nonneg=True)
-        cost += cp.sum(start @ hours[0].problem.study.grid.units.startup_cost)
+        units = hours[0].problem.study.grid.units
+        cost += cp.sum(start @ units.startup_cost + stop @ units.shutdown_cost)
         constraints += [
             *switching(hours[0], on, start, stop),
             *minimum_up_and_down(hours[0], on, start, stop),

@@ -1,12 +1,15 @@
 """The units' rules over time: starts, stops, ramps and minimum times."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import agc_sim
 from scheduler.guarantee import BrokenGuarantee, verify
+from tests.support.cases import case, line, study_of, unit
 
 UNITS = Path(__file__).parents[1] / "cases" / "units"
 
@@ -61,3 +64,64 @@ class TestAStartInHour0:
     def test_the_shortfall_that_it_causes_is_named(self, path):
         with pytest.raises(agc_sim.InfeasibleError, match="hour 0: .* 10 MW short of the load"):
             schedule("start_hour0", path | {"units.max_mw": [200, 100]})
+
+
+class TestShutdownCost:
+    """gen:1 runs before hour 0. Each hour on costs 400 more than off, and a stop costs 9,000."""
+
+    @on_every_path
+    def test_from_gencost(self, path):
+        plan = schedule("shutdown_cost", path)
+        assert first_unit_mw(plan) == pytest.approx([40] * 3)
+        assert plan.objective == pytest.approx(16_200)
+
+    @on_every_path
+    def test_from_the_study(self, path):
+        plan = schedule("shutdown_cost", path | {"units.shutdown_cost": [700, 0]})
+        assert plan.hours["start_up_cost"].tolist() == [700, 0, 0]
+        assert plan.objective == pytest.approx(15_700)
+
+    @on_every_path
+    def test_of_a_given_commitment(self, path):
+        given = {"schedule.commitment": "given", "units.on": {"gen:1": [1, 0, 0]}}
+        plan = schedule("shutdown_cost", path | given)
+        assert plan.hours["start_up_cost"].tolist() == [0, 9000, 0]
+        assert plan.gap is None or plan.gap < 1e-9
+
+    @on_every_path
+    @pytest.mark.parametrize("stop_cost", [100, 450, 700, 2000])
+    def test_equals_enumeration(self, path, stop_cost):
+        """gen:2 stops at 120 MW, so gen:1 must run in the hours above that."""
+        load_mw = np.array([150, 100, 150, 100, 100, 150, 100])
+        costs = []
+        for on in map(np.array, product([0, 1], repeat=len(load_mw))):
+            change = np.diff(on, prepend=1)
+            switching = 50 * (change > 0).sum() + stop_cost * (change < 0).sum()
+            if (load_mw - 40 * on <= 120).all():
+                costs.append(50 * load_mw.sum() + 400 * on.sum() + switching)
+        overrides = {
+            "load.scale": load_mw / 100,
+            "units.max_mw": [200, 120],
+            "units.startup_cost": [50, 0],
+            "units.shutdown_cost": [stop_cost, 0],
+        }
+        assert schedule("shutdown_cost", path | overrides).objective == pytest.approx(min(costs))
+
+    def test_it_does_not_sway_the_diagnosis(self, tmp_path):
+        """Stopping gen:1 would clear its overload, so only the 5 MW of bus 3 stand in the way."""
+        branches = [line(1, 2, rating=30), line(2, 3, rating=5)]
+        ppc = case({1: 0, 2: 90, 3: 10}, [unit(1, 200, least=40), unit(2, 200)], branches)
+        study = study_of(
+            tmp_path,
+            ppc,
+            units={"shutdown_cost": 9000, "initially_off": []},
+            security={"outages": []},
+            schedule={"commitment": "optimised"},
+        )
+        with pytest.raises(agc_sim.InfeasibleError, match="branch:2 .* 5 MW over") as caught:
+            agc_sim.schedule(study)
+        assert "branch:1" not in str(caught.value)
+
+    def test_a_negative_one_is_noted(self, tmp_path):
+        ppc = case({1: 0, 2: 90}, [unit(1, 200, cost=[2, 0, -5, 2, 10, 0])], [line(1, 2)])
+        assert "gen:1: its negative start-up or shutdown" in study_of(tmp_path, ppc).notes[0]
