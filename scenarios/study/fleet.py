@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scenarios.grid.model import Grid
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.grid.minimum_times import short_spells
+from scenarios.grid.model import Grid, Units
 from scenarios.study.context import Context
 from scenarios.study.model import FREE, Fleet
 from scenarios.study.schema import ReservesSection, StudyFile, UnitsSection
@@ -100,6 +101,7 @@ def read_fleet(
     if (off := file.units.initially_off) is not None:
         positions = _positions(context, "units.initially_off", grid, off)
         initially_on = ~np.isin(np.arange(len(units)), positions)
+    _note_short_spells(context, units, status, initially_on)
     return Fleet(
         min_mw=min_mw,
         max_mw=max_mw,
@@ -109,3 +111,16 @@ def read_fleet(
         down_price=_per_unit(context, "reserves.down_price", grid, reserves.down_price),
         reserve_limit_mw=np.where(units.in_agc, units.ramp_mw_per_min * reserves.activation_min, 0),
     )
+
+
+def _note_short_spells(
+    context: Context, units: Units, status: Ints, initially_on: Bools | None
+) -> None:
+    """A commitment that the study gives is kept, even where it breaks minimum times."""
+    on = status == 1
+    for unit in np.flatnonzero((status != FREE).all(axis=0)).tolist():
+        if spells := list(short_spells(units, unit, on, initially_on)):
+            more = f" (and {len(spells) - 1} more)" if len(spells) > 1 else ""
+            context.notes.append(
+                f"units.on breaks a minimum time, and is kept as given: {spells[0]}{more}"
+            )

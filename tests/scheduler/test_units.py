@@ -125,3 +125,24 @@ class TestShutdownCost:
     def test_a_negative_one_is_noted(self, tmp_path):
         ppc = case({1: 0, 2: 90}, [unit(1, 200, cost=[2, 0, -5, 2, 10, 0])], [line(1, 2)])
         assert "gen:1: its negative start-up or shutdown" in study_of(tmp_path, ppc).notes[0]
+
+
+class TestAGivenCommitment:
+    """gen:1 has minimum times of four hours."""
+
+    @pytest.mark.parametrize("commitment", ["given", "optimised"])
+    def test_that_breaks_minimum_times_is_kept_with_a_note(self, commitment):
+        plan = schedule("given_breaks_min", {"schedule.commitment": commitment})
+        assert first_unit_mw(plan) == pytest.approx([0, 100, 0, 100])
+        (note,) = plan.study.notes
+        assert "gen:1 is on for 1 h from hour 1, though its min_up_h is 4 (and 1 more)" in note
+
+    def test_the_state_before_hour_0_counts(self):
+        given = {"units.on": {"gen:1": [0, 0, 1, 1]}}
+        assert not load("given_breaks_min", given).notes
+        (note,) = load("given_breaks_min", given | {"units.initially_off": []}).notes
+        assert "gen:1 is off for 2 h from hour 0, though its min_down_h is 4" in note
+
+    def test_that_just_keeps_them_has_no_note(self):
+        given = {"units.on": {"gen:1": [0, 1, 1, 0]}, "units.min_up_h": 2}
+        assert not load("given_breaks_min", given).notes
