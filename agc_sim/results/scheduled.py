@@ -13,6 +13,7 @@ from agc_sim.results.view import View
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
+from scheduler.seam import seam_note
 
 if TYPE_CHECKING:
     from agc_sim.pages.page import Page
@@ -179,6 +180,8 @@ class Schedule(View):
                 f"The schedule withholds {withheld_mwh:,.1f} MWh of wind and solar, or {share:.0%}"
                 " of the forecast. Curtailment in real time comes on top of that."
             )
+        if note := seam_note(self._plan, self.study):
+            caveats.append(note)
         if self.timed_out:
             within = "" if self.gap is None else f", within {self.gap:.2%} of the optimum"
             caveats.append(f"The time limit was reached: this is the best schedule found{within}.")

@@ -146,3 +146,44 @@ class TestAGivenCommitment:
     def test_that_just_keeps_them_has_no_note(self):
         given = {"units.on": {"gen:1": [0, 1, 1, 0]}, "units.min_up_h": 2}
         assert not load("given_breaks_min", given).notes
+
+
+class TestTheSeamOfARepeatedSchedule:
+    def test_a_broken_ramp_is_noted(self):
+        plan = schedule("wrap")
+        day = agc_sim.replay(plan.study, plan, events=UNITS / "none.csv")
+        for view in (plan, day):
+            assert "gen:1 falls by 138.0 MW, though its ramp allows 6.0" in repr(view)
+
+    @pytest.mark.parametrize(
+        "overrides", [{"simulation.days": 1}, {"units.ramp_mw_per_min": [138 / 60, 0]}]
+    )
+    def test_nothing_is_said_where_nothing_breaks(self, overrides):
+        assert "repeats" not in repr(schedule("wrap", overrides))
+
+    @pytest.mark.parametrize(
+        ("on", "words"),
+        [
+            ([1, 0, 0, 0, 1], "gen:1 is on for 2 h from hour 4, though its min_up_h is 3"),
+            ([1, 1, 1, 1, 0], "gen:1 is off for 1 h from hour 4, though its min_down_h is 3"),
+            ([0, 0, 1, 1, 1], "gen:1 is off for 2 h from hour 5, though its min_down_h is 3"),
+            ([1, 1, 0, 0, 0], "gen:1 is on for 2 h from hour 5, though its min_up_h is 3"),
+        ],
+    )
+    def test_a_broken_minimum_time_is_noted(self, on, words):
+        overrides = {
+            "load.scale": [1] * 5,
+            "units.on": {"gen:1": on},
+            "units.min_up_h": 3,
+            "units.min_down_h": 3,
+            "simulation.days": 1,
+        }
+        plan = schedule("given_breaks_min", overrides)
+        assert not plan.study.notes
+        assert f"limits there: {words}." in repr(plan)
+
+    def test_a_stop_may_fall_from_the_units_minimum(self):
+        overrides = {"load.scale": [1, 1], "units.on": {"gen:1": [0, 1]}}
+        plan = schedule("wrap", overrides)
+        assert first_unit_mw(plan) == pytest.approx([0, 40])
+        assert "repeats" not in repr(plan)
