@@ -1,5 +1,6 @@
 """What a result came from: enough to play any of its runs again."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study
 from scheduler.plan import Plan, load_plan
+from scheduler.seam import seam_note
 
 STUDY_FILE = "study.zip"
 
@@ -37,6 +39,8 @@ class Origin:
     ) -> "Origin":
         """From a user's arguments, which are checked."""
         check_inputs(study, schedule)
+        if note := seam_note(schedule._plan, study):
+            logging.getLogger("agc_sim").warning("%s", note)
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
         return cls(

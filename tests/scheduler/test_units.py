@@ -187,3 +187,8 @@ class TestTheSeamOfARepeatedSchedule:
         plan = schedule("wrap", overrides)
         assert first_unit_mw(plan) == pytest.approx([0, 40])
         assert "repeats" not in repr(plan)
+
+    def test_a_longer_run_of_a_saved_schedule_is_warned_of(self, caplog):
+        one_day = schedule("wrap", {"simulation.days": 1})
+        agc_sim.simulate(load("wrap"), one_day, runs=2)
+        assert caplog.text.count("gen:1 falls by 138.0 MW") == 1
