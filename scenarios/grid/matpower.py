@@ -34,6 +34,16 @@ def build_grid(name: str, case: AcCase, gencost: Floats, dc_lines: Sequence[DcLi
     return _connected(Grid(name, buses, branches, units, case, tuple(notes)), energised)
 
 
+def stated_ramps(grid: Grid) -> Floats:
+    """[unit] MW a minute, from the first of RAMP_AGC, RAMP_30 and RAMP_10 that is not 0; or 0."""
+    table = grid.ac.gen[grid.units.number - 1]
+    ramps = np.zeros(len(table))
+    for column, minutes in ((gn.RAMP_AGC, 1), (gn.RAMP_30, 30), (gn.RAMP_10, 10)):
+        if column < table.shape[1]:
+            ramps = np.where(ramps == 0, table[:, column] / minutes, ramps)
+    return ramps
+
+
 def _refuse(name: str, kind: str, numbers: Ints, bad: Bools, problem: str) -> None:
     if bad.any():
         more = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.errors import counted
+from scenarios.grid.matpower import stated_ramps
 from scenarios.grid.minimum_times import short_spells
 from scenarios.grid.model import Grid, Units
 from scenarios.study.context import Context
@@ -69,7 +71,7 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
         units = replace(units, inertia_mws=given("inertia_s", zeros) * units.max_mw.clip(min=0))
     in_agc = units.in_agc.copy()
     in_agc[_positions(context, "units.no_agc", grid, section.no_agc)] = False
-    ramp = given("ramp_mw_per_min", units.ramp_mw_per_min)
+    ramp = given("ramp_mw_per_min", _ramps_of_case(context, section, grid))
     units = replace(
         units,
         ramp_mw_per_min=np.where(ramp == 0, np.inf, ramp),
@@ -80,6 +82,27 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
         in_agc=in_agc,
     )
     return replace(grid, units=units)
+
+
+def _ramps_of_case(context: Context, section: UnitsSection, grid: Grid) -> Floats:
+    """MATPOWER's ramp columns count only on request: cases fill them in differing units."""
+    units = grid.units
+    stated = stated_ramps(grid)
+    has_ramp = (stated != 0) & (stated != np.inf)
+    if section.case_ramps:
+        for number in units.number[~(stated >= 0)][:1]:
+            problem = f"gen:{number} has a negative or NaN ramp in {grid.name}; mend it there"
+            raise context.error("units.case_ramps", problem)
+        if not has_ramp.any() and np.isinf(units.ramp_mw_per_min).all():
+            problem = f"{grid.name} states no ramps; give ramp_mw_per_min instead"
+            raise context.error("units.case_ramps", problem)
+        return np.where(has_ramp, stated, units.ramp_mw_per_min)
+    if has_ramp.any() and section.case_ramps is None and section.ramp_mw_per_min is None:
+        context.notes.append(
+            f"{grid.name} states ramps for {counted(has_ramp.sum(), 'unit')}, which are not used;"
+            " set units.case_ramps to true to use them, or to false to drop this note"
+        )
+    return units.ramp_mw_per_min
 
 
 def read_fleet(

@@ -135,6 +135,7 @@ class UnitsSection(Section):
     cost_per_mwh: Amounts | None = None
     cost_per_mw2h: Amounts | None = None
     ramp_mw_per_min: Amounts | None = None
+    case_ramps: Flag | None = None
     startup_cost: Amounts | None = None
     shutdown_cost: Amounts | None = None
     min_up_h: Amounts | None = None
@@ -143,6 +144,12 @@ class UnitsSection(Section):
     no_agc: Names = ()
     on: dict[str, tuple[Literal[0, 1], ...]] = Field(default_factory=dict)
     initially_off: Names | None = None
+
+    @model_validator(mode="after")
+    def _one_source_of_ramps(self) -> Self:
+        if self.case_ramps and self.ramp_mw_per_min is not None:
+            raise fault("case_ramps", "leaves no use for ramp_mw_per_min; remove one")
+        return self
 
 
 class SecuritySection(Section):

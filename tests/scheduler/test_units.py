@@ -192,3 +192,44 @@ class TestTheSeamOfARepeatedSchedule:
         one_day = schedule("wrap", {"simulation.days": 1})
         agc_sim.simulate(load("wrap"), one_day, runs=2)
         assert caplog.text.count("gen:1 falls by 138.0 MW") == 1
+
+
+class TestTheCasesRamps:
+    """The load goes from 50 to 150 MW, and the case gives the cheap gen:1 6 MW an hour."""
+
+    def test_are_noted_unless_the_study_decides(self):
+        (note,) = load("case_ramps").notes
+        assert "two_ramp.m states ramps for 1 unit, which are not used" in note
+        assert first_unit_mw(schedule("case_ramps")) == pytest.approx([50, 150])
+        for decided in (
+            {"units.case_ramps": True},
+            {"units.case_ramps": False},
+            {"units.ramp_mw_per_min": 0},
+        ):
+            assert not load("case_ramps", decided).notes
+
+    @on_every_path
+    def test_are_used_on_request(self, path):
+        plan = schedule("case_ramps", path | {"units.case_ramps": True})
+        assert first_unit_mw(plan) == pytest.approx([50, 56])
+
+    def test_each_column_has_its_own_unit(self, tmp_path):
+        units = [unit(1, 200, on=0), *[unit(1, 200)] * 4]
+        ppc = case({1: 0, 2: 90}, units, [line(1, 2)])
+        ppc["gen"][:, 16:19] = [[9, 9, 9], [2, 50, 90], [0, 50, 90], [0, 50, 0], [0, 0, 0]]
+        study = study_of(tmp_path, ppc, units={"case_ramps": True})
+        assert study.grid.units.ramp_mw_per_min.tolist() == [2, 3, 5, np.inf]
+
+    @pytest.mark.parametrize(
+        ("ramp", "more", "words"),
+        [
+            (0, {}, "grid.m states no ramps"),
+            (-1, {}, "gen:1 has a negative or NaN ramp"),
+            (1, {"ramp_mw_per_min": 2}, "leaves no use for ramp_mw_per_min"),
+        ],
+    )
+    def test_a_request_that_cannot_be_met_is_refused(self, tmp_path, ramp, more, words):
+        ppc = case({1: 0, 2: 90}, [unit(1, 200)], [line(1, 2)])
+        ppc["gen"][0, 16] = ramp
+        with pytest.raises(agc_sim.InputError, match=f"units.case_ramps: {words}"):
+            study_of(tmp_path, ppc, units={"case_ramps": True} | more)
