@@ -228,7 +228,7 @@ class TestRtsGmlc:
         assert (units.ramp_mw_per_min[0], units.inertia_mws[0], units.in_agc.sum()) == (
             3,
             56,
-            73 + 25,
+            72 + 25,  # thermal units but the nuclear one, and utility PV
         )
         rates = {c.elements[0]: i for i, c in enumerate(study.failures.components)}
         first_unit = rates[study.system.find("gen:1")]
