@@ -25,6 +25,8 @@ THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
 # The time series that sets each other type's output, and whether that output can be turned down.
 PROFILED = {"PV": ("PV", True), "RTPV": ("RTPV", False), "HYDRO": ("Hydro", False)}
 PROFILED["ROR"] = PROFILED["HYDRO"]
+# The categories that the published reserves.csv lists. The packaged data lack that file.
+RESERVE_CATEGORIES = ("Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal", "Solar PV", "Wind", "CSP")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def read_day(folder: Path, date: dt.date) -> Day:
         read_table(folder / "SourceData" / f"{name}.csv")
         for name in ("bus", "gen", "branch", "dc_branch")
     )
-    grid = _grid(bus, gen, branch, dc)
+    grid = _grid(bus, gen, branch, dc, _reserve_categories(folder))
     names, types, rows = gen.text("GEN UID"), gen.text("Unit Type"), grid.units.number - 1
     area_mw = _on(date, _series(folder, "Load", "DAY_AHEAD_regional_Load"))
     buses = grid.buses
@@ -140,7 +142,16 @@ def _columns(table: Table, width: int, named: dict[int, str]) -> Floats:
     return matrix
 
 
-def _grid(bus: Table, gen: Table, branch: Table, dc: Table) -> Grid:
+def _reserve_categories(folder: Path) -> list[str]:
+    """The categories of unit that may give any of the reserve products."""
+    path = folder / "SourceData" / "reserves.csv"
+    if not path.is_file():
+        return list(RESERVE_CATEGORIES)
+    cells = read_table(path).text("Eligible Device SubCategories")
+    return [name.strip() for cell in cells for name in cell.strip("()").split(",")]
+
+
+def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: list[str]) -> Grid:
     buses = _columns(bus, 13, _BUS)
     buses[:, 1] = [{"ref": 3, "pv": 2}.get(kind.lower(), 1) for kind in bus.text("Bus Type")]
     buses[:, 11:13] = 1.05, 0.95
@@ -156,7 +167,8 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table) -> Grid:
     def of_units(column: str) -> Floats:
         return gen.numbers(column)[grid.units.number - 1]
 
-    in_agc = (thermal | (types == "PV"))[grid.units.number - 1]  # those eligible in reserves.csv
+    in_agc = np.isin(gen.text("Category"), reserve_categories)[grid.units.number - 1]
+    dispatched = (thermal | (types == "PV"))[grid.units.number - 1]  # The rest follow a profile.
     place = dict(zip(buses[:, 0], np.c_[bus.numbers("lng"), bus.numbers("lat")], strict=True))
     return replace(
         grid,
@@ -164,7 +176,7 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table) -> Grid:
         buses=replace(grid.buses, position=np.array([place[n] for n in grid.buses.number])),
         units=replace(
             grid.units,
-            ramp_mw_per_min=np.where(in_agc, of_units("Ramp Rate MW/Min"), np.inf),
+            ramp_mw_per_min=np.where(dispatched, of_units("Ramp Rate MW/Min"), np.inf),
             min_up_h=np.ceil(of_units("Min Up Time Hr")).clip(min=1).astype(np.int64),
             min_down_h=np.ceil(of_units("Min Down Time Hr")).clip(min=1).astype(np.int64),
             in_agc=in_agc,

@@ -1,0 +1,48 @@
+"""RTS-GMLC's units against the files published with it."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import agc_sim
+from scenarios.grid.formats import rts_gmlc
+
+NUCLEAR = 74
+
+
+@pytest.fixture(scope="module")
+def study():
+    pytest.importorskip("dispatches_data.packages.rts_gmlc")
+    return agc_sim.load_study("rts-gmlc")
+
+
+def of_nuclear(study, values):
+    return values[study.grid.units.number == NUCLEAR].item()
+
+
+def test_the_nuclear_unit_holds_no_reserve_and_keeps_its_ramp(study):
+    assert of_nuclear(study, study.fleet.reserve_limit_mw) == 0
+    assert of_nuclear(study, study.grid.units.ramp_mw_per_min) == 20
+
+
+def test_the_units_in_the_agc_are_those_of_reserves_csv(study, data_dir):
+    source = data_dir / "rts_gmlc" / "SourceData"
+    listed = pd.read_csv(source / "reserves.csv").set_index("Reserve Product")
+    regulating = listed.loc["Reg_Up", "Eligible Device SubCategories"].strip("()").split(",")
+    eligible = pd.read_csv(source / "gen.csv")["Category"].isin(regulating).to_numpy()
+    units = study.grid.units
+    assert np.array_equal(units.in_agc, eligible[units.number - 1])
+
+
+def test_a_folders_own_reserves_csv_counts(study, tmp_path):
+    packaged = rts_gmlc.packaged_folder()
+    shutil.copytree(packaged / "SourceData", tmp_path / "SourceData")
+    (tmp_path / "timeseries_data_files").symlink_to(packaged / "timeseries_data_files")
+    (tmp_path / "SourceData" / "reserves.csv").write_text(
+        "Reserve Product,Requirement (MW),Eligible Device SubCategories\n"
+        'Reg_Up,72,"(Nuclear,Wind)"\n'
+    )
+    units = agc_sim.load_study("rts-gmlc", {"grid.case": str(tmp_path)}).grid.units
+    assert units.number[units.in_agc].tolist() == [NUCLEAR]
