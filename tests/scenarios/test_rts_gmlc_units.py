@@ -46,3 +46,16 @@ def test_a_folders_own_reserves_csv_counts(study, tmp_path):
     )
     units = agc_sim.load_study("rts-gmlc", {"grid.case": str(tmp_path)}).grid.units
     assert units.number[units.in_agc].tolist() == [NUCLEAR]
+
+
+def test_the_nuclear_unit_pays_for_a_cold_start(study):
+    cost = of_nuclear(study, study.grid.units.startup_cost)
+    assert cost == pytest.approx(63_999.8223)  # as in RTS_GMLC.m
+
+
+def test_no_unit_that_burns_fuel_starts_for_free(study):
+    units = study.grid.units
+    burns_fuel = units.cost(units.max_mw, units.max_mw > 0) > 0
+    assert burns_fuel.sum() == 73
+    assert (units.startup_cost[burns_fuel] > 0).all()
+    assert units.startup_cost[units.number == 3] == pytest.approx(4861.4 * 2.11399)  # a warm start

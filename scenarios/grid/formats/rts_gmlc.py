@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pypower import idx_cost as ct
 
 from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
@@ -193,8 +194,12 @@ def _costs(gen: Table) -> Floats:
     per_mwh = np.column_stack(heat_rates) / 1000 * price[:, None] + gen.numbers("VOM")[:, None]
     gencost = np.zeros((len(size), 12))
     gencost[:, 0], gencost[:, 3] = 1, 4
-    gencost[:, 1] = gen.numbers("Start Heat Warm MBTU") * price
-    gencost[:, 1] += gen.numbers("Non Fuel Start Cost $")
+    warm_heat = gen.numbers("Start Heat Warm MBTU")  # 0 for a unit that has no warm start
+    start_heat = np.where(warm_heat > 0, warm_heat, gen.numbers("Start Heat Cold MBTU"))
+    gencost[:, ct.STARTUP] = start_heat * price
+    gencost[:, ct.STARTUP] += gen.numbers("Non Fuel Start Cost $")
+    if "Non Fuel Shutdown Cost $" in gen.header:
+        gencost[:, ct.SHUTDOWN] = gen.numbers("Non Fuel Shutdown Cost $")
     gencost[:, 4::2], gencost[:, 5::2] = p_mw, (np.diff(p_mw, prepend=0) * per_mwh).cumsum(axis=1)
     gencost[~np.isin(gen.text("Unit Type"), THERMAL)] = [2, 0, 0, 1, *[0] * 8]
     return gencost
