@@ -46,6 +46,17 @@ class Chain:
         share = np.linalg.lstsq(system, np.eye(count + 1)[-1], rcond=None)[0].clip(min=0)
         return np.asarray(share / share.sum())
 
+    def hourly_shares(self, start: int, hours: int, steps_per_hour: int) -> Floats:
+        """[hour, state] the share of time in each state. ``start`` is the state before, or -1."""
+        if start < 0:
+            return np.tile(self.stationary, (hours, 1))
+        shares = np.zeros((hours, len(self.transitions)))
+        now = np.eye(len(self.transitions))[start]
+        for step in range(hours * steps_per_hour):
+            now = now @ self.transitions
+            shares[step // steps_per_hour] += now
+        return shares / steps_per_hour
+
 
 def nearest_state(errors: Floats, observed: float) -> int:
     """The state with the nearest error; the middle one, if several stand for the same."""

@@ -42,8 +42,13 @@ class ErrorProcess:
 
     @property
     def mean_mw(self) -> Floats:
-        """[hour, site] in the stationary distribution."""
-        shares = side_by_side(1, [chain.stationary for chain in self.chains])
+        """[hour, site] over the steps of the paths that ``sample`` draws."""
+        hours = len(self.levels_mw)
+        by_site = [
+            chain.hourly_shares(start, hours, self.steps_per_hour)
+            for chain, start in zip(self.chains, self.start, strict=True)
+        ]
+        shares = side_by_side(hours, by_site)
         return np.asarray((self.levels_mw * shares).sum(axis=2))
 
     def sample(self, seed: int, runs: range, purpose: Purpose, hours: int | None = None) -> Floats:
