@@ -54,6 +54,11 @@ class Plan:
         """[hour, site] at the forecast."""
         return (1 - self.taken[:, None]) * self.study.sites.forecast_mw
 
+    @property
+    def expected_withheld_mwh(self) -> float:
+        """The mean over the forecast errors, with no outage. This is the energy that is priced."""
+        return float((1 - self.taken) @ self.study.sites.expected_mw.sum(axis=1))
+
     def save(self, path: Path) -> None:
         archive.save(path, "schedule", self)
 

@@ -106,7 +106,7 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
             0,
             np.arange(study.hours + 1),
             scheduled,
-            "after scheduled curtailment",
+            "forecast after scheduled curtailment",
             charts.BLUE,
             held=True,
         )

@@ -174,11 +174,12 @@ class Schedule(View):
                 f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
                 f" accepted at a price, of up to {accepted.mw.max():,.1f} MW."
             )
-        if (withheld_mwh := self._plan.curtailed_mw.sum()) > 0.05:
-            share = withheld_mwh / self.study.sites.forecast_mw.sum()
+        if (withheld_mwh := self._plan.expected_withheld_mwh) > 0.05:
+            share = withheld_mwh / self.study.sites.expected_mw.sum()
             caveats.append(
-                f"The schedule withholds {withheld_mwh:,.1f} MWh of wind and solar, or {share:.0%}"
-                " of the forecast. Curtailment in real time comes on top of that."
+                f"The schedule is expected to withhold {withheld_mwh:,.1f} MWh of wind and solar,"
+                f" or {share:.0%} of the forecast with its mean error. Curtailment in real time"
+                " comes on top of that."
             )
         if note := seam_note(self._plan, self.study):
             caveats.append(note)
@@ -229,6 +230,7 @@ class Schedule(View):
             "gap": self.gap,
             "timed_out": self.timed_out,
             "accepted_overloads": len(self._plan.accepted.mw),
+            "expected_withheld_mwh": self._plan.expected_withheld_mwh,
             "hours": files.records(self.hours),
         }
 

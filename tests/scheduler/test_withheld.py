@@ -1,5 +1,8 @@
 """The energy that a schedule withholds has one value: priced, reported and simulated."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 import agc_sim
@@ -30,3 +33,17 @@ def test_the_energy_priced_is_the_simulated_mean(tmp_path, last_error_mw):
     priced_mwh = plan.hours["curtailment_cost"].sum() / PRICE
     simulated = agc_sim.simulate(study, plan, runs=10_000).summary.set_index("metric")
     assert simulated.loc["withheld_mwh", "low"] < priced_mwh < simulated.loc["withheld_mwh", "high"]
+
+
+def test_the_text_the_page_and_the_json_give_the_energy_priced(tmp_path, cli):
+    status, out, _ = cli("schedule", write(tmp_path), "--json")
+    assert status == 0
+    found = json.loads(out)
+    plan = agc_sim.load_schedule(found["out"])
+    priced_mwh = plan.hours["curtailment_cost"].sum() / PRICE
+    at_forecast_mwh = plan.hours["curtailed_share"] @ [90, 80, 70]
+    assert priced_mwh < 0.95 * at_forecast_mwh
+    assert found["expected_withheld_mwh"] == pytest.approx(priced_mwh)
+    words = f"is expected to withhold {priced_mwh:,.1f} MWh"
+    assert words in repr(plan)
+    assert words in Path(found["report"]).read_text(encoding="utf-8")
