@@ -127,13 +127,17 @@ def test_tight_bounds_hold_on_german_wind_at_half_the_width(data_dir):
     first, last = (pd.Timestamp(f"{year}-12-31").date() for year in (2023, 2024))
     study = agc_sim.load_study("demo", {"schedule.bounds": "tight", "wind_model.error_scale": 1})
     calendar = Calendar(study, 1, fit_model([record.between(None, first)], by_level=True))
-    days = whole_days([record], first + pd.Timedelta("1D"), last)
+    days = list(whole_days([record], first + pd.Timedelta("1D"), last))
     tight = pd.concat(bounds_record(calendar.on(day)) for day in days)
     assert len(tight) == 8784
     assert tight["missed"].mean() <= 0.10
     assert tight.groupby(np.digitize(tight["level"], [0.1, 0.4]))["missed"].mean().max() <= 0.12
-    # A separate trial of the paper's bounds on this split gave 17.2%. docs/wind.md has our own.
-    assert tight["width_percent"].mean() <= 0.55 * 17.2
+    # The paper's bounds: the extremes of just enough paths of the plain chain.
+    study = agc_sim.load_study("demo", {"schedule.bounds": "scenario", "wind_model.error_scale": 1})
+    calendar = Calendar(study, 1, fit_model([record.between(None, first)], by_level=False))
+    papers = pd.concat(bounds_record(calendar.on(day)) for day in days)
+    assert len(papers) == len(tight)
+    assert tight["width_percent"].mean() <= 0.56 * papers["width_percent"].mean()
 
 
 def test_the_papers_orderings(cli):
