@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from scenarios.errors import InputError
     from scenarios.study.loading import load_study
     from scenarios.study.model import Study
-    from scheduler.errors import InfeasibleError
+    from scheduler.errors import InfeasibleError, UnsolvedError
     from scheduler.table import Rows
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "Strategy",
     "StrategyError",
     "Study",
+    "UnsolvedError",
     "assess",
     "backtest",
     "compare",
@@ -75,7 +76,7 @@ _HOMES = {
     "scenarios.errors": ["InputError"],
     "scenarios.study.loading": ["load_study"],
     "scenarios.study.model": ["Study"],
-    "scheduler.errors": ["InfeasibleError"],
+    "scheduler.errors": ["InfeasibleError", "UnsolvedError"],
     "scheduler.table": ["Rows"],
 }
 

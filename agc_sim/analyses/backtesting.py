@@ -75,7 +75,7 @@ class Backtest(Tabulated):
         ]
         if failed := hours.loc[hours["cost"].isna(), "date"].unique().tolist():
             lead.append(
-                f"{counted(len(failed), 'day')} had no feasible schedule, first {failed[0]}; they"
+                f"{counted(len(failed), 'day')} got no schedule, first {failed[0]}; they"
                 " count for the bounds alone."
             )
         if accepted := int(hours["accepted_overloads"].sum()):

@@ -44,8 +44,8 @@ class Sweep(Tabulated):
     """study, a column for each key varied, strategy, metric, mean, low, high, note, rough.
 
     Beside the simulation's metrics are ``cost``, and ``p_violation``: the share of hours in which
-    ``assess`` finds some single outage uncovered. An infeasible case has a NaN cost and a note.
-    A rough figure's note says what would settle it.
+    ``assess`` finds some single outage uncovered. A case with no schedule has a NaN cost, and a
+    note that says why. A rough figure's note says what would settle it.
     """
     _keys: tuple[str, ...]
 
@@ -61,8 +61,7 @@ class Sweep(Tabulated):
             )
         if failed := int(costs["mean"].isna().sum()):
             lead.append(
-                f"{counted(failed, 'case')} had no feasible schedule; the note in the table says"
-                " why."
+                f"{counted(failed, 'case')} got no schedule; the note in the table says why."
             )
         if (costs["note"].ne("") & costs["mean"].notna()).any():
             lead.append(
@@ -83,7 +82,7 @@ class Sweep(Tabulated):
                 )
                 for r in own.to_dict("records")
             }
-            cells = ["infeasible", "", "", ""]
+            cells = ["no schedule", "", "", ""]
             if "p_violation" in found:
                 cells = [f"{found['cost'].estimate.mean:,.2f}", found["p_violation"].text(100, "%")]
                 cells += [

@@ -13,7 +13,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog=(
-        "Exit status: 0 done, 1 a suite's limits were broken, 2 bad input, 3 no feasible schedule."
+        "Exit status: 0 done, 1 a suite's limits were broken, 2 bad input, 3 no schedule was found."
     ),
 )
 MAIN, LAB, WIND = "The main job", "Strategies and what-ifs", "Wind and its bounds"

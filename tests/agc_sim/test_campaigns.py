@@ -236,6 +236,13 @@ def test_a_sweep_picks_up_from_its_checkpoint(tmp_path):
     assert resumed.table.equals(agc_sim.sweep(*arguments, runs=50, workers=2).table)
 
 
+def test_a_sweep_does_not_call_a_case_infeasible_that_ran_out_of_time():
+    swept = agc_sim.sweep("congested", {"schedule.time_limit_s": [1e-9]}, runs=1)
+    assert swept.table["mean"].isna().all()
+    assert "time" in swept.table["note"][0].lower()
+    assert "feasible" not in repr(swept)
+
+
 @pytest.mark.parametrize("resume", [False, True])
 def test_another_schedule_in_the_folder_is_refused_before_any_work(stormy, tmp_path, resume):
     agc_sim.schedule(agc_sim.load_study("congested")).save(tmp_path / "schedule.zip")
