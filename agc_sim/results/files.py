@@ -16,8 +16,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from scenarios.archive import FORMAT_VERSION, unwritable
+from scenarios.archive import FORMAT_VERSION, fingerprint, unwritable
 from scenarios.errors import InputError
+from scheduler.plan import load_plan
 
 Format = Literal["parquet", "csv"]
 MANIFEST = "result.json"
@@ -57,7 +58,7 @@ def _move(stage: Path, folder: Path, force: bool) -> None:
     files = sorted((p for p in stage.rglob("*") if p.is_file()), key=lambda p: p.name == MANIFEST)
     targets = [folder / file.relative_to(stage) for file in files]
     for file, target in zip(files, targets, strict=True):
-        if target.exists() and not force and not filecmp.cmp(file, target, shallow=False):
+        if target.exists() and not force and not _holds_the_same(file, target):
             raise refuse_existing(target)
     if (stage / MANIFEST).exists():  # Until the new one is there, no mix of old and new will open.
         (folder / MANIFEST).unlink(missing_ok=True)
@@ -66,6 +67,16 @@ def _move(stage: Path, folder: Path, force: bool) -> None:
         with file.open("rb+") as written:
             os.fsync(written.fileno())
         shutil.move(file, target)
+
+
+def _holds_the_same(new: Path, old: Path) -> bool:
+    """A schedule that an earlier release saved has other bytes when it is saved again."""
+    if filecmp.cmp(new, old, shallow=False):
+        return True
+    try:
+        return new.suffix == ".zip" and fingerprint(load_plan(new)) == fingerprint(load_plan(old))
+    except InputError:
+        return False
 
 
 def check_format(format: str) -> None:

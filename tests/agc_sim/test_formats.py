@@ -47,6 +47,14 @@ def test_a_replay_opens_and_forks():
     assert day.fork().fork.flows.to_numpy() == pytest.approx(day.flows.to_numpy())
 
 
+def test_results_can_join_a_schedule_of_format_1_in_its_folder(cli):
+    Path("work").mkdir()
+    for name in ("schedule.zip", "dispatch.csv", "bounds.csv", "costs.csv", "table.csv"):
+        shutil.copyfile(FORMAT_1 / "result" / name, Path("work", name))
+    status, _, errors = cli("simulate", "work", "--runs", 3, "--out", "work")
+    assert status == 0, errors
+
+
 def test_saving_is_exact(demo, tmp_path):
     demo[1].save(tmp_path / "a.zip")
     again = agc_sim.load_schedule(tmp_path / "a.zip")
