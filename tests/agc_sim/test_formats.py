@@ -1,4 +1,4 @@
-"""Files of format 1 must open, whole, in every later release. Never write these fixtures again."""
+"""Files of each format must open, whole, in every later release. Never write a fixture again."""
 
 import json
 import shutil
@@ -14,25 +14,28 @@ import agc_sim
 FORMAT_1 = Path(__file__).parents[1] / "cases" / "format-1"
 
 
-def test_a_schedule_opens_with_the_tables_that_it_was_saved_with():
-    plan = agc_sim.load_schedule(FORMAT_1 / "result" / "schedule.zip")
+@pytest.fixture(params=["format-1", "format-2"])
+def saved(request):
+    return FORMAT_1.with_name(request.param)
+
+
+def test_a_schedule_opens_with_the_tables_that_it_was_saved_with(saved):
+    plan = agc_sim.load_schedule(saved / "result" / "schedule.zip")
     assert plan.objective == pytest.approx(990.345, rel=1e-5)
     for name, table in (
         ("dispatch", plan.dispatch),
         ("table", pd.concat([plan.table(0), plan.table(1)], ignore_index=True)),
     ):
         pd.testing.assert_frame_equal(
-            table, pd.read_csv(FORMAT_1 / "result" / f"{name}.csv"), atol=1e-12
+            table, pd.read_csv(saved / "result" / f"{name}.csv"), atol=1e-12
         )
-    assert (
-        len(agc_sim.simulate(agc_sim.load_study(FORMAT_1 / "study.toml"), plan, runs=3).runs) == 3
-    )
+    assert len(agc_sim.simulate(agc_sim.load_study(saved / "study.toml"), plan, runs=3).runs) == 3
 
 
-def test_a_result_opens_and_its_runs_replay_as_they_were(tmp_path):
-    result = agc_sim.load_result(FORMAT_1 / "result")
-    saved = pd.read_csv(FORMAT_1 / "result" / "summary.csv")
-    pd.testing.assert_frame_equal(result.summary.drop(columns="rough"), saved)
+def test_a_result_opens_and_its_runs_replay_as_they_were(saved, tmp_path):
+    result = agc_sim.load_result(saved / "result")
+    summary = pd.read_csv(saved / "result" / "summary.csv")
+    pd.testing.assert_frame_equal(result.summary[summary.columns], summary)
     worst = result.runs.iloc[result.worst_run]
     assert worst["deficit_mwh"] > 0
     assert result.replay(result.worst_run).totals.to_dict() == pytest.approx(
@@ -41,8 +44,8 @@ def test_a_result_opens_and_its_runs_replay_as_they_were(tmp_path):
     assert "Risk by hour" in agc_sim.report(result, tmp_path / "page.html").read_text()
 
 
-def test_a_replay_opens_and_forks():
-    day = agc_sim.load_result(FORMAT_1 / "replay")
+def test_a_replay_opens_and_forks(saved):
+    day = agc_sim.load_result(saved / "replay")
     assert day.totals["outages"] > 1
     assert day.fork().fork.flows.to_numpy() == pytest.approx(day.flows.to_numpy())
 
