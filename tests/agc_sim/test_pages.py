@@ -50,7 +50,7 @@ def test_the_report_opens_with_the_answer_and_draws_every_figure(demo, opened):
     result = agc_sim.simulate(*demo, runs=3000)
     page = opened(result)
     assert (
-        f"Load was shed on {100 * (result.runs['deficit_mwh'] > 0).mean():.1f}% ("
+        f"The reserves fell short on {100 * (result.runs['deficit_mwh'] > 0).mean():.1f}% ("
         in page.inner_text(".lead")
     )
     assert page.locator("h2").all_inner_texts()[:6] == [
