@@ -22,8 +22,11 @@ def positions(grid: Grid) -> Floats:
 
 
 def _hops(grid: Grid, sources: Ints) -> Floats:
-    ends, count = (grid.branches.from_bus, grid.branches.to_bus), len(grid.buses)
-    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(count, count)).tocsr()
+    count = len(grid.buses)
+    ends = np.array([grid.branches.from_bus, grid.branches.to_bus], np.int32)  # for SciPy 1.14
+    graph = sparse.coo_array(
+        (np.ones(len(grid.branches)), tuple(ends)), shape=(count, count)
+    ).tocsr()
     return np.asarray(shortest_path(graph, directed=False, unweighted=True, indices=sources))
 
 

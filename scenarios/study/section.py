@@ -31,7 +31,12 @@ Probabilities: TypeAlias = Annotated[
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        protected_namespaces=(),  # Or pydantic 2.9 warns about the key model_margin.
+    )
 
     @model_validator(mode="before")
     @classmethod
