@@ -10,6 +10,7 @@ from scenarios.tables.files.table import Table
 from scenarios.tables.spelling import names
 from scenarios.tables.spelling.names import listed, quoted, words
 from scenarios.tables.spelling.numbers import is_missing
+from scenarios.tables.spelling.zones import stated_offsets
 
 _IDENTIFIER = names.vocabulary("id code name no nr number")
 _FEW = 12  # A column with more values than this holds remarks, and no categories.
@@ -50,10 +51,10 @@ def key_values(table: Table, values: list[str]) -> list[str]:
 
 def _is_key(table: Table, name: str) -> bool:
     found = {re.sub(r"(?<=..)(id|code|name)$", "", word) for word in words(name)}
-    if not found & names.KEY or found & names.NOT_KEY:
+    if not (found | words(name)) & names.KEY or found & names.NOT_KEY:
         return False
     if _is_text(table, name):
-        return True
+        return np.isnan(stated_offsets(list(table.sample(name)))).any().item()  # not time zones
     # Numbers may name sites, as in "site id", but a column "farm" may also hold its output.
     sample = table.sample(name)
     is_numbered = found <= names.KEY | _IDENTIFIER and all(map(str.isdigit, sample))

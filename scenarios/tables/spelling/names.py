@@ -34,12 +34,15 @@ OTHER = vocabulary(
 """Words that rule a column out: another source, another quantity, or a bound."""
 
 KEY = vocabulary(
-    "region area zone country state province market hub node bus site farm park plant station unit "
-    "asset resource turbine location operator tso ba authority fuel source type technology "
+    "region area zone country province market hub node bus site farm park plant station unit "
+    "asset resource turbine location tso ba authority fuel technology bzn duid respondent "
     "scenario variable onshore offshore gebiet regelzone land anlage standort pays perimetre zona"
 )
-"""Words that name a key column, whose cells say what each row is about."""
-NOT_KEY = vocabulary("time day date data status quality flag")
+"""Words that name a key column, whose cells say what each row is about.
+
+Not type, source or state: as often, those say whether a value is final or estimated.
+"""
+NOT_KEY = vocabulary("time day date data status quality flag availability")
 """Words that rule that out, as in "time zone" and "data source"."""
 
 HOUR = vocabulary("hour hours hr h he stunde heure hora")

@@ -28,7 +28,13 @@ def test_the_column_is_named_and_the_advice_works(write):
 
 @pytest.mark.parametrize(
     ("name", "before", "after"),
-    [("REGIONID", "R1", "R2"), ("Bidding zone", "N", "S"), ("site_id", 1, 2), ("Area", 10, 11)],
+    [
+        ("REGIONID", "R1", "R2"),
+        ("Bidding zone", "N", "S"),
+        ("site_id", 1, 2),
+        ("Area", 10, 11),
+        ("DUID", "A", "B"),
+    ],
 )
 def test_other_key_columns(write, name, before, after):
     path = write(changing(name, before, after))
@@ -48,10 +54,14 @@ def test_one_region_in_another_case_or_stated_once(write, after):
     assert len(read_history(write(changing("region", "North", after))).frame) == 8
 
 
-@pytest.mark.parametrize("name", ["Time zone", "Data source", "Nature"])
+@pytest.mark.parametrize("name", ["Time zone", "Data source", "Nature", "Type", "Source", "State"])
 def test_other_text_that_changes_gets_a_note(write, name):
     notes = read_history(write(changing(name, "first", "second"))).notes
     assert f"rows are one series, though '{name}' has 'first', 'second'" in notes
+
+
+def test_a_zone_that_is_a_time_zone_is_no_key(write):
+    assert len(read_history(write(changing("Zone", "CET", "CEST"))).frame) == 8
 
 
 def test_only_the_day_that_is_read_counts(write):
