@@ -508,7 +508,7 @@ def _seconds(
 
         # Once the reserves have been too small for a while, the operator covers the rest.
         up_margin, down_margin = _reserve_margins(s, live, c, dropped)
-        short = min(down_margin, 0.0) - min(up_margin, 0.0) if m.agc or control.direct else 0.0
+        short = min(down_margin, 0.0) - min(up_margin, 0.0) if control.has_operator else 0.0
         x.saturated_s = x.saturated_s + 1 if abs(short) > at.ROUNDING_MW else 0
         acting = short * min(max((x.saturated_s - m.operator_delay_s) / OPERATOR_RAMP_S, 0.0), 1.0)
         for end in (1, 0):

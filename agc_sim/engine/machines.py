@@ -57,6 +57,7 @@ class Control(NamedTuple):
     lost_mw: Floats  # [hour] fed forward
     units: Bools
     direct: bool  # the rows are a controller's own set points, which the AGC leaves alone
+    has_operator: bool
 
 
 class Context(NamedTuple):

@@ -303,14 +303,13 @@ class Run:
 
     def _swing(self, transient: Transient, until_s: int) -> None:
         plant, state, start_s = self.plant, self.state, self.now_s
-        direct = transient.held is not None and self.guard.strategy.replaces_agc
         move = partial(
             transient.advance,
             plant,
             state,
             self.believed,
             transient.held or self.rows,
-            direct,
+            self.guard.strategy.replaces_agc,
             start_s,
         )
         saved = transient.motion.copy() if self.study.protection.enabled else transient.motion

@@ -69,14 +69,19 @@ class Transient:
         state: State,
         believed: State,
         rows: Rows,
-        direct: bool,
+        replaces_agc: bool,
         start_s: int,
         end_s: int,
     ) -> tuple[Steps, Floats]:
         if self._control[:2] != (plant, believed):
             self._control = plant, believed, believed.lost_mw(plant.schedule)
         control, errors_mw = (
-            Control(self._control[2], believed.live.units, direct),
+            Control(
+                self._control[2],
+                believed.live.units,
+                direct=replaces_agc and self.held is not None,
+                has_operator=replaces_agc or self._settings.agc,
+            ),
             self.errors_mw[start_s : end_s + 1],
         )
         context = Context.of(

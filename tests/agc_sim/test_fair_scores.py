@@ -112,6 +112,21 @@ def test_the_operator_sheds_what_the_reserves_lack_under_any_controller(two_unit
     assert settled.loc[7200] > 10
 
 
+def test_a_controller_cannot_put_the_operator_off_by_pausing(tmp_path):
+    class Pauses(DoesNothing):
+        def correction(self, now):
+            return None if now.time_s % 300 == 0 else super().correction(now)
+
+    study = agc_sim.load_study("congested", {"dynamics.agc": False})
+    plan = agc_sim.schedule(study)
+    events = write_events(tmp_path, "00:10,trip,gen:1,", "00:10,trip,gen:2,")
+    idle, pausing = (
+        agc_sim.replay(study, plan, events=events, dynamics=True, until="01:00", strategy=strategy)
+        for strategy in (DoesNothing, Pauses)
+    )
+    assert pausing.totals["deficit_mwh"] == idle.totals["deficit_mwh"] > 1
+
+
 class Erratic(agc_sim.Strategy):
     """Asks for random corrections, and now and then opens something."""
 
