@@ -12,7 +12,7 @@ from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_bo
 from agc_sim.results import metrics
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.logs import Tables
-from agc_sim.results.metrics import METRICS
+from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.simulated import Result
@@ -31,17 +31,8 @@ _HEADLINE = (
     *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
     *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h"),
     *("deficit_tail_mwh", "overload_tail_mwh"),
-    *("nadir_hz", "time_to_restore_s", "ace_energy_mwh", "mileage_mw"),
+    *("nadir_hz", "time_to_restore_s", "p_not_restored", "ace_energy_mwh", "mileage_mw"),
 )
-# Every kind of harm is in the verdict, so that no strategy looks better by trading one for another.
-_HARMS = {
-    "deficit_mwh": "deficit",
-    "disconnected_mwh": "disconnected load",
-    "overload_mwh": "overload",
-    "curtailment_mwh": "curtailment",
-    "overgeneration_mwh": "overgeneration",
-    "ace_energy_mwh": "imbalance (ACE)",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +79,7 @@ class Comparison(Tabulated):
                 f" {base.effective_runs:,.0f}."
             )
         shown = (base._figures, *self._figures.values())
-        if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *_HARMS} & {*own}):
+        if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *HARMS} & {*own}):
             lead.append(base._sampling.warning())
         caveats = (Schedule(result._origin.plan)._caveats() for result in self.results.values())
         return lead + list(dict.fromkeys(line for lines in caveats for line in lines))
@@ -114,7 +105,7 @@ class Comparison(Tabulated):
 
 
 def _verdict(differences: dict[str, Figure]) -> str:
-    harms = {harm: differences[name] for name, harm in _HARMS.items() if name in differences}
+    harms = {harm: differences[name] for name, harm in HARMS.items() if name in differences}
     found = []
     for harm, figure in harms.items():
         mean, low, high = figure.estimate

@@ -14,7 +14,7 @@ import pandas as pd
 from agc_sim.analyses.replaying import play, seconds
 from agc_sim.engine.script import scripted
 from agc_sim.results import files
-from agc_sim.results.metrics import METRICS
+from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.replayed import HEADLINE, Replay
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
@@ -67,10 +67,9 @@ class WhatIf(Saved):
     def _lead(self) -> list[str]:
         change = self.totals["difference"]
         found = [
-            f"{abs(change[f'{name}_mwh']):,.4g} MWh"
-            f" {'more' if change[f'{name}_mwh'] > 0 else 'less'} {name}"
-            for name in ("deficit", "overload", "curtailment")
-            if abs(change[f"{name}_mwh"]) > 1e-9
+            f"{abs(change[name]):,.4g} MWh {'more' if change[name] > 0 else 'less'} {harm}"
+            for name, harm in HARMS.items()
+            if abs(change.get(name, 0)) > 1e-9
         ]
         lead = [
             f"From {clock(self.at_s)} on: {'; '.join(self.changes) or 'no change'}.",

@@ -11,7 +11,7 @@ from scenarios.study.settings import DynamicsSettings
 NAMES = (
     *("nadir_hz", "zenith_hz", "rocof_hz_per_s", "time_to_restore_s", "outside_50mhz_s"),
     *("ace_std_mw", "ace_energy_mwh", "cps1_percent", "cps2_percent", "baal_minutes"),
-    *("baal_violations", "mileage_mw", "collapsed", "outside_band_s"),
+    *("baal_violations", "mileage_mw", "collapsed", "outside_band_s", "not_restored"),
 )
 BAAL_LIMIT_MIN = 30
 RESTORED_WITHIN = 0.02  # of the MW lost
@@ -42,8 +42,8 @@ def performance(
     restored_s = [
         time_to_restore(whole_ace, time_s, lost_mw, margins_mw[time_s], shed)
         for time_s, lost_mw in disturbances
-        if time_s < len(shed)
     ]
+    left_s = [len(shed) - time_s for time_s, _ in disturbances]
     return [
         settings.frequency_hz + nadir,
         settings.frequency_hz + series[:, machines.GREATEST].max(),
@@ -59,6 +59,7 @@ def performance(
         series[:, machines.MILEAGE].sum(),
         collapsed,
         (np.abs(hz) > settings.normal_band_hz).sum(),
+        np.equal(restored_s, left_s).sum(),
     ]
 
 

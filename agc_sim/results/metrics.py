@@ -56,6 +56,8 @@ DYNAMIC = {
     "zenith_hz": Metric("zenith_hz", "Highest frequency", "Hz", "signed"),
     "rocof_hz_per_s": Metric("rocof_hz_per_s", "Rate of change of frequency", "Hz/s"),
     "time_to_restore_s": Metric("time_to_restore_s", "Time to restore the ACE", "s"),
+    "not_restored": Metric("not_restored", "Events not restored by the end"),
+    "p_not_restored": Metric("not_restored", "Runs that end before restoration", kind="chance"),
     "outside_50mhz_s": Metric("outside_50mhz_s", "Time outside ±50 mHz", "s"),
     "outside_band_s": Metric("outside_band_s", "Time outside the normal band", "s"),
     "ace_std_mw": Metric("ace_std_mw", "ACE, standard deviation", "MW"),
@@ -68,6 +70,16 @@ DYNAMIC = {
     "p_collapse": Metric("collapsed", "Runs that collapse", kind="chance"),
 }
 METRICS |= DYNAMIC
+
+# Every kind of harm is in a verdict, so that no strategy looks better by trading one for another.
+HARMS = {
+    "deficit_mwh": "deficit",
+    "disconnected_mwh": "disconnected load",
+    "overload_mwh": "overload",
+    "curtailment_mwh": "curtailment",
+    "overgeneration_mwh": "overgeneration",
+    "ace_energy_mwh": "imbalance (ACE)",
+}
 
 
 def terms(runs: pd.DataFrame) -> Iterator[tuple[str, Floats]]:

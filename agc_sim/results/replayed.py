@@ -27,7 +27,8 @@ TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 SCRIPT_FILE = "script.csv"
 HEADLINE = (
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
-    *("failed_reschedules", "nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "cps1_percent"),
+    *("failed_reschedules", "nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),
+    *("ace_energy_mwh", "cps1_percent"),
 )
 
 
@@ -141,10 +142,17 @@ class Replay(Saved):
             f"{counted(totals['outages'], 'outage')} and {self._outcome()}."
         ]
         if origin.dynamics:
-            ending = " The system collapsed." if totals["collapsed"] else ""
+            ending = ""
+            if totals["collapsed"]:
+                ending = " The system collapsed."
+            elif totals.get("not_restored"):
+                ending = (
+                    " It was not restored by the end, so the time to restore is longer than shown."
+                )
             lead.append(
                 f"The frequency ranged from {totals['nadir_hz']:.3f} to {totals['zenith_hz']:.3f}"
-                f" Hz.{ending}"
+                f" Hz, and the area's imbalance (ACE) came to {totals['ace_energy_mwh']:,.1f}"
+                f" MWh.{ending}"
             )
         if self._ac is not None and len(self._ac):
             failed, gaps = (~self._ac["converged"]).sum(), self._ac["largest_gap"].abs()

@@ -29,7 +29,8 @@ TABLES = ("runs", *LOGS, "hour_sums")
 _HEADLINE = (
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
     *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules"),
-    *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "cps1_percent", "p_collapse"),
+    *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "p_not_restored"),
+    *("ace_energy_mwh", "cps1_percent", "p_collapse"),
 )
 
 

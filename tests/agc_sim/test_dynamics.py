@@ -356,6 +356,12 @@ class TestMetrics:
         load_back_s = day.events.query("action == 'load_restored'")["time_s"].max()
         assert 55_200 + 30 * 60 < load_back_s < restored_s < load_back_s + 300
         assert (day.steps["frequency_hz"].loc[restored_s:] - 50).abs().max() < 0.05
+        assert day.totals["not_restored"] == 0
+
+    def test_a_run_that_ends_first_says_so(self, tmp_path):
+        day = trip(tmp_path, until="00:01:20", islanded=True)
+        assert day.totals[["time_to_restore_s", "not_restored"]].tolist() == [20, 1]
+        assert "not restored by the end" in repr(day)
 
     def test_the_totals_are_those_of_the_timeline(self, tmp_path):
         day = trip(tmp_path, islanded=True)

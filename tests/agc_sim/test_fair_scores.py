@@ -127,6 +127,15 @@ def test_a_controller_cannot_put_the_operator_off_by_pausing(tmp_path):
     assert pausing.totals["deficit_mwh"] == idle.totals["deficit_mwh"] > 1
 
 
+def test_what_a_controller_imports_shows_in_the_verdict(demo, tmp_path):
+    events = write_events(tmp_path, "00:10,trip,gen:2,")
+    idle = agc_sim.replay(*demo, events=events, dynamics=True, until="01:00", strategy=DoesNothing)
+    imported_mwh = -idle.steps["interchange_mw"].sum() / 3600
+    assert idle.totals["ace_energy_mwh"] > imported_mwh > 10
+    assert f"imbalance (ACE) came to {idle.totals['ace_energy_mwh']:.1f} MWh" in repr(idle)
+    assert "MWh less imbalance (ACE)" in repr(idle.fork("00:30", strategy="lookup"))
+
+
 class Erratic(agc_sim.Strategy):
     """Asks for random corrections, and now and then opens something."""
 
