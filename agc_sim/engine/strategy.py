@@ -142,7 +142,7 @@ class Situation:
     def trip(self, element: str) -> None:
         """Open an element for the rest of the run.
 
-        Load that this cuts off counts as deficit, and wind or solar output as curtailment.
+        Load that this cuts off counts as deficit, and a site's output as curtailment.
         """
         self._trips.append(self._plant.study.system.find(element))
 
