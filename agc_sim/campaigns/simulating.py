@@ -12,7 +12,7 @@ import pandas as pd
 
 from agc_sim.campaigns.outlook import Outlook
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
-from agc_sim.campaigns.store import FOLDER, Store, other_inputs, unfinished
+from agc_sim.campaigns.store import FOLDER, Store, other_inputs, require_same_release, unfinished
 from agc_sim.engine.run import Run
 from agc_sim.engine.script import random_scripts
 from agc_sim.engine.strategy import Guard
@@ -178,6 +178,7 @@ def _to_folder(
         store.require_same_inputs()
     elif resume and manifest.exists():
         saved = files.read_manifest(folder)
+        require_same_release(folder, saved)
         if (saved.get("fingerprint"), saved.get("runs")) != (fingerprint, len(runs)):
             raise other_inputs(folder)
         return Result._in(folder, origin, saved["tables"])

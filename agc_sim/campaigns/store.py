@@ -11,7 +11,7 @@ from pyarrow import feather
 
 from agc_sim.results import files
 from agc_sim.results.logs import Tables
-from scenarios.archive import replacing
+from scenarios.archive import FORMAT_VERSION, replacing
 from scenarios.errors import InputError
 
 FOLDER = "unfinished"
@@ -19,7 +19,8 @@ FOLDER = "unfinished"
 
 class Store:
     def __init__(self, folder: Path, inputs: dict[str, object]) -> None:
-        self._folder, self._inputs = folder / FOLDER, inputs
+        self._folder = folder / FOLDER
+        self._inputs = inputs | {"format": FORMAT_VERSION}
         self._stamp = self._folder / "campaign.json"
 
     @property
@@ -28,10 +29,11 @@ class Store:
 
     def require_same_inputs(self) -> None:
         try:
-            same = json.loads(self._stamp.read_text(encoding="utf-8")) == self._inputs
-        except (OSError, ValueError):
-            same = False
-        if not same:
+            saved = dict(json.loads(self._stamp.read_text(encoding="utf-8")))
+        except (OSError, TypeError, ValueError):
+            raise other_inputs(self._folder.parent) from None
+        require_same_release(self._folder.parent, saved)
+        if saved != self._inputs:
             raise other_inputs(self._folder.parent)
 
     def _path(self, batch: int) -> Path:
@@ -67,6 +69,16 @@ class Store:
             shutil.rmtree(self._folder)
         for scratch in self._folder.parent.glob(".part-*"):
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def require_same_release(folder: Path, saved: dict[str, object]) -> None:
+    """Runs of two releases must not be mixed: results may have been corrected in between."""
+    if saved.get("format") != FORMAT_VERSION:
+        problem = (
+            "was made by another release of agc-sim; finish it with that one, or start again with"
+            " --force in place of --resume"
+        )
+        raise InputError.at(folder, "", problem)
 
 
 def other_inputs(folder: Path) -> InputError:

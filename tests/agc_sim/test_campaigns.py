@@ -221,6 +221,14 @@ def test_resume_after_a_signal(demo, cli, tmp_path, stop):
     assert_same(agc_sim.load_result(tmp_path / "out"), agc_sim.simulate(*demo, runs=40_000))
 
 
+def test_a_campaign_of_an_earlier_release_is_not_resumed(stormy, tmp_path):
+    (tmp_path / "unfinished").mkdir()
+    (tmp_path / "unfinished" / "campaign.json").write_text('{"fingerprint": "0", "runs": 10}')
+    with pytest.raises(agc_sim.InputError, match="another release .* --force"):
+        agc_sim.simulate(*stormy, runs=10, out=tmp_path, resume=True)
+    assert len(agc_sim.simulate(*stormy, runs=10, out=tmp_path, force=True).runs) == 10
+
+
 def test_a_sweep_picks_up_from_its_checkpoint(tmp_path):
     def stop_after_one(task, done, total):
         if done == 1:
