@@ -1,7 +1,8 @@
 """A strategy in a user's file. Its code is read once, and goes to workers as text.
 
-The modules beside the file that it imports go with it. They are loaded apart from Python's own
-list of modules, so two strategies can each have a ``helper.py``, and no old copy is ever used.
+The modules beside the file that it imports go with it, and are run afresh for each strategy. So two
+strategies can each have a ``helper.py``, and no old copy is ever used. A module that the user's
+program has itself imported is shared with it instead, as in any Python program.
 """
 
 import ast
@@ -13,16 +14,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 from agc_sim._hiding import INSTALLED_IN, PACKAGES
-from scenarios.archive import digest
 from scenarios.errors import InputError, suggest
+
+_MAIN = "agc_sim_strategy"  # the name of the strategy's own module
+_RUN_HERE: WeakSet[ModuleType] = WeakSet()
 
 
 class Source(NamedTuple):
     path: str
     code: bytes
-    is_package: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class StrategyFile:
     name: str
     main: Source
     beside: dict[str, Source]  # by the name that imports it
+    shared: dict[str, ModuleType]  # those of them that the user's program has imported
 
     @classmethod
     def read(cls, given: str) -> "StrategyFile":
@@ -41,7 +45,9 @@ class StrategyFile:
             problem = "no such file; give the path of the strategy's Python file"
             raise InputError.at(file, "", problem)
         main = _source(path)
-        return cls(given, name, main, _imported_from(path.parent, main))
+        beside = _imported_from(path.parent, main)
+        shared = {key: sys.modules[key] for key in beside if _is_the_users(key, beside[key])}
+        return cls(given, name, main, beside, shared)
 
     def __str__(self) -> str:
         return self.given
@@ -56,7 +62,7 @@ class StrategyFile:
         """Run the code afresh, and return what has the strategy's name."""
         file = self.given.rpartition(":")[0]
         try:
-            names = vars(_Importer(self).run("<strategy>", self.main))
+            names = vars(_Importer(self).run(_MAIN, self.main))
         except Exception as error:
             problem = f"failed to load ({type(error).__name__}: {error}); mend it"
             raise InputError.at(file, "", problem) from error
@@ -69,7 +75,7 @@ class StrategyFile:
 
 def _source(path: Path) -> Source:
     try:
-        return Source(str(path), path.read_bytes(), path.name == "__init__.py")
+        return Source(str(path), path.read_bytes())
     except OSError as error:
         raise InputError.at(path, "", f"cannot be read ({error.strerror}); mend that") from None
 
@@ -115,7 +121,7 @@ def _modules_named(folder: Path, name: str) -> dict[str, Source]:
     for path in sorted(package.rglob("*.py")):
         parts = path.relative_to(folder).with_suffix("").parts
         for depth in range(1, len(parts)):  # A folder is a package even with no __init__.py.
-            empty = Source(str(folder.joinpath(*parts[:depth], "__init__.py")), b"", True)
+            empty = Source(str(folder.joinpath(*parts[:depth], "__init__.py")), b"")
             modules.setdefault(".".join(parts[:depth]), empty)
         modules[".".join(parts).removesuffix(".__init__")] = _source(path)
     return modules
@@ -126,23 +132,40 @@ def _is_installed(name: str) -> bool:
     return spec is not None and spec.origin is not None
 
 
+def _is_the_users(name: str, source: Source) -> bool:
+    module = sys.modules.get(name)
+    file = getattr(module, "__file__", None)
+    return (
+        file is not None and module not in _RUN_HERE and Path(file).resolve() == Path(source.path)
+    )
+
+
+def _may_publish(name: str, source: Source) -> bool:
+    """Whether the module can stand in ``sys.modules`` without hiding another of its name."""
+    top = name.partition(".")[0]
+    if top in sys.modules:
+        return sys.modules[top] in _RUN_HERE
+    spec = importlib.util.find_spec(top)
+    return spec is None or spec.origin is None or Path(spec.origin).resolve() == Path(source.path)
+
+
 class _Importer:
     """Stands in for ``import`` in the strategy's own modules."""
 
     def __init__(self, file: StrategyFile) -> None:
         self._sources = file.beside
-        self._modules: dict[str, ModuleType] = {}
-        self._prefix = f"strategy_{digest(file.main.path, file.code)[:8]}_"
+        self._modules = dict(file.shared)
         self._builtins = vars(builtins) | {"__import__": self._import}
 
     def run(self, name: str, source: Source) -> ModuleType:
-        module = ModuleType(self._prefix + name)
-        module.__file__ = source.path
-        package = name if source.is_package else name.rpartition(".")[0]
-        module.__package__ = package and self._prefix + package
+        spec = importlib.util.spec_from_file_location(name, source.path)
+        assert spec is not None
+        module = importlib.util.module_from_spec(spec)
         vars(module)["__builtins__"] = self._builtins
         self._modules[name] = module
-        sys.modules[module.__name__] = module  # Dataclasses and pickle look for it there.
+        _RUN_HERE.add(module)
+        if _may_publish(name, source):  # Dataclasses and pickle look for it there.
+            sys.modules[name] = module
         try:
             exec(compile(source.code, source.path, "exec", dont_inherit=True), vars(module))
         except BaseException:
@@ -171,12 +194,9 @@ class _Importer:
         level: int = 0,
     ) -> ModuleType:
         if level and globals:
-            package = globals["__package__"].removeprefix(self._prefix)
-            name = importlib.util.resolve_name("." * level + name, package)
+            name = importlib.util.resolve_name("." * level + name, globals["__package__"])
         top = name.partition(".")[0]
-        # A list comes from no import statement, but from C code such as pickle's. That goes on to
-        # look in sys.modules, so it needs Python's own import.
-        if top not in self._sources or isinstance(fromlist, list):
+        if top not in self._sources:
             return builtins.__import__(name, None, None, fromlist or ())
         module = self._module(name)
         for member in fromlist or ():
