@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import queue
 import signal
 import sys
@@ -14,8 +15,9 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
+from agc_sim.campaigns.own_code import pack_with_own_code
 from agc_sim.results.origin import whole
 from scenarios.errors import InputError
 
@@ -32,6 +34,13 @@ _MOST_PENDING = 2048  # Sending all of a huge campaign's tasks first would hold 
 _THREAD = threading.local()
 
 
+class Parcel(NamedTuple):
+    """A job on its way to a worker."""
+
+    token: str
+    job: bytes
+
+
 class Job(Generic[_Task, _Answer]):
     """``prepare(*arguments)`` is called once in each worker, and gives the task function."""
 
@@ -43,15 +52,17 @@ class Job(Generic[_Task, _Answer]):
     def prepared(self) -> Callable[[_Task], _Answer]:
         return self._prepare(*self._arguments)
 
+    def packed(self) -> Parcel:
+        return Parcel(self._token, pack_with_own_code(self))
 
-def _work(job: Job[_Task, _Answer], task: _Task) -> _Answer:
+
+def _work(parcel: Parcel, task: object) -> Any:
     """Each thread prepares its own function: the kernels' scratch arrays are in there."""
     kept = vars(_THREAD)
-    if job._token not in kept:
+    if parcel.token not in kept:
         kept.clear()
-        kept[job._token] = job.prepared()
-    answer: _Answer = kept[job._token](task)
-    return answer
+        kept[parcel.token] = pickle.loads(parcel.job).prepared()
+    return kept[parcel.token](task)
 
 
 def run_tasks(
@@ -98,13 +109,14 @@ def _on_cores(
         dict(enumerate(tasks)),
         dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
     )
+    parcel = job.packed()
     folders = (str(Path.cwd()), *sys.path)
     for restart in range(_RESTARTS + 1):
         executor = get_reusable_executor(
             workers, timeout=30, env=threads, initializer=_follow_parent, initargs=(folders,)
         )
         try:
-            submit = partial(executor.submit, _work, job)
+            submit = partial(executor.submit, _work, parcel)
             for position, answer in _as_finished(submit, dict(left), pending={}):
                 del left[position]
                 yield position, answer
@@ -154,7 +166,7 @@ def _on_cluster(
                 )
                 raise InputError.at(str(client), "", problem) from None
         # As a task, and not scattered, the job can be sent again if the worker that held it dies.
-        shared = client.submit(_same, job, pure=False)
+        shared = client.submit(_same, job.packed(), pure=False)
         submit = partial(client.submit, _work, shared, pure=False)
         pending: dict[Any, int] = {}
         stack.callback(lambda: client.cancel(list(pending)))
@@ -180,5 +192,5 @@ class _WorkerWatch:
         self._had_workers = has_workers
 
 
-def _same(job: Job[_Task, _Answer]) -> Job[_Task, _Answer]:
-    return job
+def _same(parcel: Parcel) -> Parcel:
+    return parcel

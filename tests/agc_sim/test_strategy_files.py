@@ -1,5 +1,6 @@
 """file.py:Name means the code that was there when it was given, wherever that then runs."""
 
+import importlib
 import sys
 
 import pytest
@@ -85,7 +86,37 @@ def test_two_strategies_each_have_their_own_modules_and_packages(two_loads, tmp_
     strategies = [f"{tmp_path}/{folder}/mine.py:Mine" for folder in "ab"]
     differences = agc_sim.compare(*two_loads, strategies=strategies, runs=2).differences
     assert differences.set_index("metric")["mean"]["deficit_mwh"] == (20 - 30) * 24
-    assert not {"helper", "tools"} & set(sys.modules)
+
+
+def test_a_module_that_the_program_has_imported_is_shared(two_loads, tmp_path, monkeypatch):
+    write(tmp_path, mine=STRATEGY.replace("helper", "settings"), settings="LOAD = 'load:2'")
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("settings").LOAD = "load:3"
+    for workers in (1, 2):
+        assert deficit_mw(two_loads, f"{tmp_path}/mine.py:Mine", workers=workers) == {20}
+
+    # A class goes to the workers as it now is, though they could import an older one by name.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    for load, mw in (("load:2", 30), ("load:1", 50)):
+        write(
+            tmp_path,
+            edited=STRATEGY.replace("import helper", "").replace("helper.LOAD", repr(load)),
+        )
+        importlib.invalidate_caches()
+        module = importlib.reload(importlib.import_module("edited"))
+        assert deficit_mw(two_loads, module.Mine, workers=2) == {mw}
+
+
+def test_a_pickled_model_finds_its_class_beside_the_strategy(two_loads, tmp_path):
+    helper = (
+        "import importlib.resources, pickle, models\n"
+        "model = pickle.loads(b'cmodels\\nModel\\n)R.')\n"
+        "assert isinstance(model, models.Model)\n"
+        "LOAD = (importlib.resources.files(models) / 'load.txt').read_text()"
+    )
+    write(tmp_path, mine=STRATEGY, helper=helper, models_in___init__="class Model: pass")
+    (tmp_path / "models" / "load.txt").write_text("load:3")
+    assert deficit_mw(two_loads, f"{tmp_path}/mine.py:Mine") == {20}
 
 
 def test_a_changed_module_beside_it_is_another_campaign(two_loads, tmp_path, monkeypatch):
