@@ -75,7 +75,9 @@ class _Outage:
 
     def __init__(self, plan: Plan, name: str, left: Remainder, rows: Rows) -> None:
         self.plan, self.name, self.left, self.rows = plan, name, left, rows
-        bounds = plan.bounds.scaled(plan.taken) if plan.study.errors_shrink else plan.bounds
+        bounds = plan.bounds
+        if plan.study.errors_shrink:
+            bounds = bounds.scaled(plan.share_not_curtailed)
         gone = ~left.sites
         self.low_mw, self.high_mw = bounds.low_mw * left.sites, bounds.high_mw * left.sites
         least = bounds.total_low_mw - bounds.high_mw[:, gone].sum(axis=1)

@@ -1,9 +1,12 @@
 """The schedule as a value, and its file."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
@@ -30,20 +33,58 @@ NO_OVERLOADS = Overloads(np.arange(0), np.arange(0), np.arange(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
+class Scope:
+    """What a plan made after an outage covers. ``Plan`` has a property for each field."""
+
+    basis: frozenset[int]
+    planned_hours: Bools
+    outage_rows: dict[frozenset[int], int]
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
+    """What was scheduled, for every hour and unit of the study.
+
+    The field names are the file format. ``reschedule`` makes a plan for a grid with elements out.
+    """
+
     study: Study
     bounds: Bounds
     p_mw: Floats  # [hour, unit]
     on: Bools
     up_mw: Floats
     down_mw: Floats
-    taken: Floats  # [hour] the share of the plants' output that is not curtailed
+    taken: Floats  # the name in files of ``share_not_curtailed``
     table: Table
     accepted: Overloads
     costs: Floats  # [hour, one of COSTS]
     lower_bound: float | None  # no schedule costs less
     timed_out: bool
     trace: tuple[Iteration, ...]
+    scope: Annotated[Scope | None, Field(exclude=True)] = None  # None for the original; not saved
+
+    @property
+    def basis(self) -> frozenset[int]:
+        """The elements that the plan was made without. Empty for the original plan."""
+        return self.scope.basis if self.scope else frozenset()
+
+    @property
+    def planned_hours(self) -> Bools:
+        """[hour] True where the plan has a schedule. The original plan has one for every hour."""
+        return self.scope.planned_hours if self.scope else np.ones(self.study.hours, dtype=bool)
+
+    @cached_property
+    def outage_rows(self) -> dict[frozenset[int], int]:
+        """The table's row for each set of elements that may fail, beyond those of ``basis``."""
+        if self.scope:
+            return self.scope.outage_rows
+        contingencies = self.study.security.contingencies
+        return {frozenset(outage.elements): row for row, outage in enumerate(contingencies)}
+
+    @property
+    def share_not_curtailed(self) -> Floats:
+        """[hour] the share of the wind and solar output that the grid takes."""
+        return self.taken
 
     @property
     def objective(self) -> float:
@@ -52,14 +93,17 @@ class Plan:
     @property
     def curtailed_mw(self) -> Floats:
         """[hour, site] at the forecast."""
-        return (1 - self.taken[:, None]) * self.study.sites.forecast_mw
+        return (1 - self.share_not_curtailed[:, None]) * self.study.sites.forecast_mw
 
     @property
     def expected_withheld_mwh(self) -> float:
         """The mean over the forecast errors, with no outage. This is the energy that is priced."""
-        return float((1 - self.taken) @ self.study.sites.expected_mw.sum(axis=1))
+        expected_mw = self.study.sites.expected_mw.sum(axis=1)
+        return float((1 - self.share_not_curtailed) @ expected_mw)
 
     def save(self, path: Path) -> None:
+        if self.scope:
+            raise ValueError("a plan made after an outage cannot be saved")
         archive.save(path, "schedule", self)
 
     def require_fit(self, study: Study, source: object) -> None:

@@ -2,39 +2,33 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import TypeVar
 
 import numpy as np
 
-from scenarios.arrays import Bools, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
 from scenarios.system import Remainder, Sites
 from scheduler.assembly import Assembly
 from scheduler.errors import Deadline, NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
-from scheduler.plan import Plan
+from scheduler.plan import Plan, Scope
 from scheduler.problem import Problem
 from scheduler.solution import Solution
 from scheduler.solve import solve_blocks
+from scheduler.table import Table
 
 _T = TypeVar("_T", Bounds, Fleet, Sites)
 
 
-@dataclass(frozen=True, eq=False)
-class Replan:
-    """A plan for part of the grid and some of the hours, and where those lie in the whole."""
+def reschedule(plan: Plan, out: Collection[int]) -> Plan | None:
+    """A plan for the same study with the elements ``out`` lost. None if no hour was solved.
 
-    plan: Plan
-    hours: Ints
-    units: Bools
-    outages: dict[frozenset[int], int]  # its table's row for elements numbered as in the whole
-
-
-def reschedule(plan: Plan, out: Collection[int]) -> Replan | None:
-    """Each hour is solved apart, with the units that ``plan`` runs. None if no hour was solved.
-
-    An hour is left out if it is infeasible, or if the solver fails. A failure is logged.
+    Each hour is solved apart, and the commitment ``on`` stays that of ``plan``. Units that are out
+    have no output, reserve or correction. An hour is left out of ``planned_hours`` if it is
+    infeasible, or if the solver fails, which is logged. It then keeps the dispatch, curtailment and
+    costs of ``plan``, with no reserves and a table of zeros.
     """
     left = plan.study.system.without(out)
     if not left.units.any():
@@ -60,10 +54,61 @@ def reschedule(plan: Plan, out: Collection[int]) -> Replan | None:
     try:
         for solution in solutions:
             assembly.add(solution)
-        return Replan(assembly.plan(), rows, left.units, outages)
+        part = assembly.plan()
     except (BrokenGuarantee, SolverFailure) as error:
         _log_failure("the day", error)
         return None
+    planned_hours = np.isin(np.arange(study.hours), hours)
+    return _in_whole_study(part, plan, left, Scope(frozenset(out), planned_hours, outages))
+
+
+def _in_whole_study(part: Plan, original: Plan, left: Remainder, scope: Scope) -> Plan:
+    """``part`` has only the hours solved and the elements left. Number them as the study does."""
+    planned = scope.planned_hours
+
+    def by_unit(values: Floats) -> Floats:
+        whole = np.zeros(original.p_mw.shape)
+        whole[np.ix_(planned, left.units)] = values
+        return whole
+
+    def by_hour(values: Floats, otherwise: Floats) -> Floats:
+        whole = otherwise.copy()
+        whole[planned] = values
+        return whole
+
+    accepted = replace(
+        part.accepted,
+        hour=np.flatnonzero(planned)[part.accepted.hour],
+        branch=np.flatnonzero(left.topology.live_branches)[part.accepted.branch],
+    )
+    return Plan(
+        study=original.study,
+        bounds=original.bounds,
+        p_mw=np.where(planned[:, None], by_unit(part.p_mw), original.p_mw),
+        on=original.on,
+        up_mw=by_unit(part.up_mw),
+        down_mw=by_unit(part.down_mw),
+        taken=by_hour(part.share_not_curtailed, original.share_not_curtailed),
+        table=_whole_table(part.table, planned, left.units),
+        accepted=accepted,
+        costs=by_hour(part.costs, original.costs),
+        lower_bound=None,
+        timed_out=part.timed_out,
+        trace=part.trace,
+        scope=scope,
+    )
+
+
+def _whole_table(part: Table, planned_hours: Bools, live_units: Bools) -> Table:
+    """The table with zeros for the other hours and units."""
+    zero_vector = len(part.vectors)
+    vectors = np.zeros((zero_vector + 1, len(live_units)))
+    vectors[:zero_vector, live_units] = part.vectors
+    index = np.full((len(planned_hours), *part.index.shape[1:]), zero_vector)
+    index[planned_hours] = part.index
+    shift_mw = np.zeros(index.shape[:2])
+    shift_mw[planned_hours] = part.shift_mw
+    return Table(shift_mw, index, vectors)
 
 
 def _log_failure(span: str, error: Exception) -> None:

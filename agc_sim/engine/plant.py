@@ -10,7 +10,6 @@ from agc_sim.engine.machines import Machines, machines
 from scenarios.arrays import Bools, Floats, Ints, kernel
 from scenarios.study.model import Bounds, Study
 from scheduler.plan import Plan
-from scheduler.reschedule import Replan
 from scheduler.table import Rows
 
 Outages = tuple[int, ...]  # the elements that are out, earliest first
@@ -22,29 +21,14 @@ class Plant:
     Arrays cover the whole grid and day either way. ``hours`` marks those that it has a plan for.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        plan: Plan,
-        dynamics: bool,
-        replan: Replan | None = None,
-        basis: frozenset[int] = frozenset(),
-    ) -> None:
-        self.study, self.basis, self._replan = study, basis, replan
-        self._plan = own = replan.plan if replan else plan
-        self.hours = np.isin(np.arange(study.hours), replan.hours if replan else range(study.hours))
-        self.p_mw, self.on = self._widen(own.p_mw, plan.p_mw), plan.on
-        self.up_mw, self.down_mw = self._widen(own.up_mw), self._widen(own.down_mw)
-        taken = plan.taken.copy()
-        taken[self.hours] = own.taken
-        self.taken = np.where(study.sites.is_plant, taken[:, None], 1.0)
+    def __init__(self, study: Study, plan: Plan, dynamics: bool) -> None:
+        self.study, self.basis, self._plan = study, plan.basis, plan
+        self.hours = plan.planned_hours
+        self.p_mw, self.on = plan.p_mw, plan.on
+        self.up_mw, self.down_mw = plan.up_mw, plan.down_mw
+        self.taken = np.where(study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0)
         self.wind_mw = study.sites.forecast_mw * self.taken
-        contingencies = plan.study.security.contingencies
-        self._row = (
-            replan.outages
-            if replan
-            else {frozenset(c.elements): k for k, c in enumerate(contingencies)}
-        )
+        self._row = plan.outage_rows
         self._groups = sorted((key for key in self._row if len(key) > 1), key=len, reverse=True)
         self.table_rows: Callable[[int], Rows] = lru_cache(maxsize=512)(self._table_rows)
         self._combined: Callable[[tuple[int, ...]], Rows] = lru_cache(maxsize=512)(self._combine)
@@ -68,23 +52,11 @@ class Plant:
         )
         self.schedule, self.flows = self._arrays(plan.bounds)
         # [row, hour] where the guarantee was checked, and holds without any accepted overload
-        self._guaranteed = np.full(
-            (len(own.study.security.contingencies), study.hours), replan is None
-        )
-        self._guaranteed[own.accepted.outage, own.accepted.hour] = False
+        self._guaranteed = np.full(plan.table.shift_mw.T.shape, not plan.basis)
+        self._guaranteed[plan.accepted.outage, plan.accepted.hour] = False
         if (study.security.ratings_mw < plan.study.security.ratings_mw).any():
             self._guaranteed[1:] = False  # It was checked against looser ratings after an outage.
         self.nowhere = np.zeros(study.hours, dtype=bool)
-
-    def _widen(self, values: Floats, otherwise: Floats | None = None) -> Floats:
-        """A new schedule's [hour, unit] in the whole day and grid."""
-        if self._replan is None:
-            return values
-        whole = np.zeros((self.study.hours, len(self.study.grid.units)))
-        if otherwise is not None:
-            whole[~self.hours] = otherwise[~self.hours]
-        whole[np.ix_(self._replan.hours, self._replan.units)] = values
-        return whole
 
     def _arrays(self, bounds: Bounds) -> tuple[Schedule, Flows]:
         study, movers = self.study, self.movers
@@ -126,12 +98,7 @@ class Plant:
         return machines(self.study, self.movers, self.p_mw, self.on)
 
     def _table_rows(self, row: int) -> Rows:
-        rows = self._plan.table.rows(slice(None), row)
-        shift_mw = np.zeros(self.study.hours)
-        shift_mw[self.hours] = rows.shift_mw
-        return Rows(
-            self._widen(rows.d_up), self._widen(rows.d_down), self._widen(rows.offset_mw), shift_mw
-        )
+        return self._plan.table.rows(slice(None), row)
 
     def guaranteed(self, out: Sequence[int]) -> Bools | None:
         """The hours in which the guarantee covers these elements out. None if they have no row."""

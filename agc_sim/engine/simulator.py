@@ -50,5 +50,5 @@ class Simulator:
         """The whole day is solved, so the answer does not depend on which run asks first."""
         if not out:
             return self.plant
-        replan = reschedule(self.plan, out)
-        return Plant(self.study, self.plan, self.dynamics, replan, out) if replan else None
+        new_plan = reschedule(self.plan, out)
+        return Plant(self.study, new_plan, self.dynamics) if new_plan else None
