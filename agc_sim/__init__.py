@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from agc_sim.analyses.wind_fit import fit_wind
     from agc_sim.api import load_result, load_schedule, read_wind, report, schedule
     from agc_sim.campaigns.simulating import simulate
-    from agc_sim.engine.strategy import Situation, Strategy, StrategyError
+    from agc_sim.control.strategy import Situation, Strategy, StrategyError
     from agc_sim.results.replayed import Replay
     from agc_sim.results.scheduled import Schedule
     from agc_sim.results.simulated import Result
@@ -69,7 +69,7 @@ _HOMES = {
     "agc_sim.analyses.wind_fit": ["fit_wind"],
     "agc_sim.api": ["load_result", "load_schedule", "read_wind", "report", "schedule"],
     "agc_sim.campaigns.simulating": ["simulate"],
-    "agc_sim.engine.strategy": ["Situation", "Strategy", "StrategyError"],
+    "agc_sim.control.strategy": ["Situation", "Strategy", "StrategyError"],
     "agc_sim.results.replayed": ["Replay"],
     "agc_sim.results.scheduled": ["Schedule"],
     "agc_sim.results.simulated": ["Result"],

@@ -1,6 +1,9 @@
 """Array types that an archive can hold, and the decorator for kernels that work on them."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
@@ -37,21 +40,43 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def kernel(function: _F) -> _F:
-    """Compile with Numba, and keep the result on disk where there is a place to write it."""
+    """Compile with Numba, and keep the result on disk where there is a place to write it.
+
+    A kernel may use the kernels and constants of its own folder only. See ``_sources_key``.
+    """
     return _compile(function)
+
+
+def allocating(function: _F) -> _F:
+    """A kernel that only other kernels call."""
+    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def inner(function: _F) -> _F:
     """A kernel that only other kernels call, and that makes no arrays.
 
-    It is compiled without reference counts, which cost more than the arithmetic in a hot loop.
+    It is compiled without reference counts, which cost more than the arithmetic in a hot loop,
+    and into its callers, since passing a record of arrays costs as much again.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(
+        function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
 
 
 def _compile(function: _F, **options: Any) -> _F:
     options |= {"nogil": True, "error_model": "numpy"}
+    function.__qualname__ += f"_{_sources_key(Path(function.__code__.co_filename).parent)}"
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found no cache folder that it may write to.
         return cast(_F, numba.njit(**options)(function))
+
+
+@cache
+def _sources_key(folder: Path) -> str:
+    """A hash of the folder's sources. It goes into each kernel's name, and so into its cache's.
+
+    Numba itself looks only at a kernel's own file, and would miss a change to one that it calls.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]

@@ -123,16 +123,24 @@ class System:
 
     def without(self, out: Collection[int]) -> Remainder:
         """The arrays of the result may be shared with others, so leave them as they are."""
-        left = self._without_branches(frozenset(e for e in out if e < self.first_unit))
-        units, sites, loads = left.units, left.sites, left.loads
+        branches = frozenset([element for element in out if element < self.first_unit])
+        left = self._without_branches(branches)
+        if len(branches) == len(out):
+            return left
+        units = left.units.copy()
+        sites = left.sites.copy()
+        loads = left.loads.copy()
+        has_lost_a_load = False
         for element in out:
             if element >= self.first_plant:
-                sites = _off(sites, element - self.first_plant)
+                sites[element - self.first_plant] = False
             elif element >= self.first_load:
-                loads = _off(loads, self.load_buses[element - self.first_load])
-                sites = sites & self._fed(loads)
+                loads[self.load_buses[element - self.first_load]] = False
+                has_lost_a_load = True
             elif element >= self.first_unit:
-                units = _off(units, element - self.first_unit)
+                units[element - self.first_unit] = False
+        if has_lost_a_load:
+            sites &= self._fed(loads)
         return Remainder(left.topology, units, sites, loads)
 
     def _cut(self, branches: frozenset[int]) -> Remainder:
@@ -161,9 +169,3 @@ class System:
     def _area_loads(self, loads: Bools) -> Floats:
         buses, areas = self.grid.buses, self.sites.area[~self.sites.is_plant]
         return np.asarray((buses.area == areas[:, None]) * loads * buses.load_mw.clip(min=0))
-
-
-def _off(live: Bools, position: int) -> Bools:
-    live = live.copy()
-    live[position] = False
-    return live

@@ -9,6 +9,7 @@ import pandas as pd
 
 from agc_sim.campaigns.pool import Workers
 from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_boost
+from agc_sim.control.finding import StrategyLike
 from agc_sim.results import metrics
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.logs import Tables
@@ -17,7 +18,6 @@ from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.simulated import Result
 from agc_sim.results.view import Tabulated
-from agc_sim.strategies.finding import StrategyLike
 from scenarios.errors import InputError, counted, suggest
 from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress, silent

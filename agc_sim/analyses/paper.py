@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from agc_sim.analyses.assessing import Assessment, assess, worst_sizes
+from agc_sim.analyses.assessing import Assessment, assess
 from agc_sim.analyses.measured_days import Calendar, Day, whole_days
+from agc_sim.analyses.screening import worst_sizes
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from agc_sim.analyses.replaying import make_recipe, play
-from agc_sim.engine import layout, performance
+from agc_sim.engine import performance
+from agc_sim.results.logs import SUMMED
 from agc_sim.results.origin import Origin
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 LIMITS_FILE = "limits.toml"
 DEFAULT_LIMITS = {"deficit_mwh": 0.0, "curtailment_mwh": 0.0, "overload_mwh": 0.0}
 AT_LEAST = ("nadir_hz", "cps1_percent", "cps2_percent")  # All other limits are the most allowed.
-_TOTALS = (*layout.TOTALS, "outages", "off_table_h")
+_TOTALS = (*SUMMED, "outages", "off_table_h")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

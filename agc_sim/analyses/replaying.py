@@ -1,24 +1,20 @@
 """Play one run, and keep every step."""
 
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from agc_sim.engine import layout as at
-from agc_sim.engine import machines
-from agc_sim.engine.pacing import Pacer, Timing
-from agc_sim.engine.recorder import Recorder
-from agc_sim.engine.run import Run
+from agc_sim.control.controller import Succession
+from agc_sim.control.finding import StrategyLike, find_strategy
+from agc_sim.control.pacing import Show, pace
 from agc_sim.engine.script import random_scripts, scripted
-from agc_sim.results.logs import Collector, Tables
+from agc_sim.engine.stepping import start_run
+from agc_sim.results.logs import Collector
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.replayed import Recipe, Replay
 from agc_sim.results.scheduled import Schedule
-from agc_sim.strategies.finding import StrategyLike, find_strategy
+from agc_sim.results.timelines import timelines
 from scenarios.errors import InputError
 from scenarios.events import clock, parse_time, read_events
 from scenarios.limits import MAX_RUNS
@@ -98,70 +94,21 @@ def seconds(
 
 
 def play(
-    recipe: Recipe,
-    realtime: float | None = None,
-    paced_from_s: int = 0,
-    show: Callable[[Run, Timing], None] | None = None,
+    recipe: Recipe, realtime: float | None = None, paced_from_s: int = 0, show: Show | None = None
 ) -> Replay:
-    origin, study, pacer = recipe.origin, recipe.origin.study, None
-    if realtime is not None:
-        if not 0 < realtime < np.inf:
-            raise InputError.at("", "realtime", f"is {realtime}; give a speed above 0, such as 60")
-        pacer = Pacer(realtime, paced_from_s, 1, show)
-    collector = Collector(study.system.names, len(study.grid.branches), 1, study.run_hours)
-    recorder = Recorder(study.dynamics.record_s)
-    run = Run(
-        origin.simulator(),
-        recipe.script,
-        recipe.run,
-        collector.totals[0],
-        recorder,
-        pacer.env if pacer else None,
-    )
-    run.end_s = recipe.until_s or run.end_s
-    for time_s, strategy in recipe.switches:
-        run.at(time_s, partial(run.switch, find_strategy(strategy)))
-    if pacer:
-        pacer.play(run)
-    else:
-        run.play()
+    if realtime is not None and not 0 < realtime < np.inf:
+        raise InputError.at("", "realtime", f"is {realtime}; give a speed above 0, such as 60")
+    origin = recipe.origin
+    first = origin.new_strategy()
+    later = [(time_s, find_strategy(strategy)) for time_s, strategy in recipe.switches]
+    script = recipe.script._replace(number=recipe.run)
+    run = start_run(origin.simulator(), script, end_s=recipe.until_s, records=True)
+    timing = None
+    with Succession(run, first, later) as strategies:
+        if realtime is None:
+            strategies.advance(run.end_s)
+        else:
+            timing = asdict(pace(run, strategies.advance, realtime, paced_from_s, show))
+    collector = Collector(origin.study)
     collector.add(run)
-    return Replay(
-        recipe,
-        collector.tables() | _timelines(run, recorder),
-        asdict(pacer.timing) if pacer else None,
-    )
-
-
-def _timelines(run: Run, recorder: Recorder) -> Tables:
-    rows, system, settings = recorder.recording(), run.study.system, run.study.dynamics
-    # The clock's ticks and a strategy's cycles cut spans too, but they are no events.
-    scripted_s = [event.time_s for event in run.script.events]
-    logged_s = [entry.time_s for entry in run.entries]
-    keep = np.isin(rows.time_s, [*run.script.edges_s, *scripted_s, *logged_s])
-    keep[1:] |= (rows.flows_mw[1:] != rows.flows_mw[:-1]).any(axis=1) & (run.transient is None)
-    if run.transient:
-        keep |= rows.time_s % settings.record_s == 0
-    time_s = rows.time_s[keep]
-    index = pd.Index(time_s, name="time_s")
-    amounts = dict(
-        zip((n.removesuffix("h") for n in at.TOTALS), rows.amounts_mw[keep].T, strict=False)
-    )
-    columns = {"duration_s": np.diff(time_s, append=run.now_s), **amounts}
-    columns |= {"load_mw": rows.load_mw[keep], "error_mw": rows.error_mw[keep]}
-    if transient := run.transient:
-        series, standing = transient.series[time_s], time_s < transient.length_s
-        columns["frequency_hz"] = (settings.frequency_hz + series[:, machines.FREQUENCY]) * standing
-        columns["ace_mw"] = series[:, machines.ACE] * standing
-        columns["interchange_mw"] = series[:, machines.INTERCHANGE] * standing
-    sources = [*system.unit_names, *system.names[system.first_plant :]]
-    targets = rows.set_points_mw[keep]
-    return {
-        "steps": pd.DataFrame(columns, index),
-        "flows": pd.DataFrame(rows.flows_mw[keep], index, list(system.branch_names)),
-        "ratings": pd.DataFrame(rows.ratings_mw[keep], index, list(system.branch_names)),
-        "generation": pd.DataFrame(
-            np.hstack([rows.units_mw[keep], rows.sites_mw[keep]]), index, sources
-        ),
-        "set_points": pd.DataFrame(targets, index, list(system.unit_names[: targets.shape[1]])),
-    }
+    return Replay(recipe, collector.tables() | timelines(run), timing)

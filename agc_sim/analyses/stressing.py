@@ -17,14 +17,15 @@ import pandas as pd
 from scipy.linalg import expm
 
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
-from agc_sim.engine import layout as at
-from agc_sim.engine.run import Run
-from agc_sim.engine.script import Script, scripted
+from agc_sim.control.controller import Controller
+from agc_sim.control.finding import StrategyLike
+from agc_sim.engine.kernels.records import TOTALS
+from agc_sim.engine.script import scripted
+from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
-from agc_sim.strategies.finding import StrategyLike
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted
 from scenarios.events import Event, events_text
@@ -35,12 +36,7 @@ if TYPE_CHECKING:
     from agc_sim.pages.page import Page
 
 GAP_S = 60
-HARMS = {
-    "deficit_mwh": at.DEFICIT,
-    "disconnected_mwh": at.DISCONNECTED,
-    "overload_mwh": at.OVERLOAD,
-}
-HARMS["overgeneration_mwh"] = at.OVERGENERATION
+HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
 MAX_SEQUENCES = 100_000_000
 
 
@@ -176,9 +172,10 @@ def stress(
 
 
 def worst_hours(origin: Origin) -> list[int]:
-    plan, plant = origin.plan, origin.simulator().plant
+    plan = origin.plan
+    flows_mw = origin.simulator().plan.arrays.flows_mw
     net_mw, ratings_mw = plan.p_mw.sum(axis=1), origin.study.security.ratings_mw[1]
-    loading = (np.abs(plant.flows.scheduled_mw) / ratings_mw).max(axis=1, initial=0)
+    loading = (np.abs(flows_mw) / ratings_mw).max(axis=1, initial=0)
     two_largest_mw = np.sort(plan.p_mw + plan.up_mw, axis=1)[:, -2:].sum(axis=1)
     exposed_mw = two_largest_mw - plan.bounds.total_low_mw * plan.taken - plan.up_mw.sum(axis=1)
     return sorted(
@@ -208,23 +205,20 @@ def _events(origin: Origin, point: Point, elements: Sequence[int]) -> list[Event
 
 
 def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
-    simulator, study = origin.simulator(), origin.study
+    simulator = origin.simulator()
+    controller = Controller(origin.new_strategy())
 
     def play(task: Task) -> Floats:
         """[next element, harm]"""
         point, start, following = task
-        calm = scripted(study, _events(origin, point, ()))
-        totals = np.zeros((len(following), study.run_hours, len(at.TOTALS)))
-        for element, own in zip(following, totals, strict=True):
-            run = Run(
-                simulator,
-                Script(calm.edges_s, calm.errors_mw, _trips(point, (*start, element))),
-                None,
-                own,
-            )
-            run.now_s, run.end_s = 3600 * point.hour, 3600 * (point.hour + 1)
-            run.play()
-        return totals[:, point.hour][:, list(HARMS.values())]
+        calm = scripted(origin.study, _events(origin, point, ()))
+        totals = np.empty(len(following), TOTALS)
+        for position, element in enumerate(following):
+            script = calm._replace(events=_trips(point, (*start, element)))
+            run = start_run(simulator, script, 3600 * point.hour, 3600 * (point.hour + 1))
+            controller.play(run)
+            totals[position] = run.log.totals[point.hour]
+        return np.column_stack([totals[harm] for harm in HARMS])
 
     return lambda tasks: [play(task) for task in tasks]
 

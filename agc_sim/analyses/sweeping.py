@@ -14,13 +14,13 @@ from agc_sim.analyses.assessing import assess, share_of_hours
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.simulating import simulate
 from agc_sim.campaigns.store import Store
+from agc_sim.control.finding import StrategyLike, find_strategy, identity, with_code
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import whole
 from agc_sim.results.roughness import WARNING
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Tabulated
-from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, with_code
 from scenarios.archive import digest
 from scenarios.errors import InputError, counted
 from scenarios.limits import MAX_RUNS

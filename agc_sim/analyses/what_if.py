@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from agc_sim.analyses.replaying import play, seconds
+from agc_sim.control.finding import StrategyLike, find_strategy, with_code
 from agc_sim.engine.script import scripted
 from agc_sim.results import files
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.replayed import HEADLINE, Replay
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
-from agc_sim.strategies.finding import StrategyLike, find_strategy, with_code
 from scenarios.errors import InputError
 from scenarios.events import Event, as_row, clock, in_order, parse_event
 from scenarios.study.model import Study

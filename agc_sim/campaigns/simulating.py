@@ -13,15 +13,15 @@ import pandas as pd
 from agc_sim.campaigns.outlook import Outlook
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.store import FOLDER, Store, other_inputs, require_same_release, unfinished
-from agc_sim.engine.run import Run
+from agc_sim.control.controller import Controller
+from agc_sim.control.finding import StrategyLike
 from agc_sim.engine.script import random_scripts
-from agc_sim.engine.strategy import Guard
+from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
 from agc_sim.results.logs import Collector, Tables
 from agc_sim.results.origin import STUDY_FILE, Origin, whole
 from agc_sim.results.scheduled import FILE, Schedule
 from agc_sim.results.simulated import TABLES, Result
-from agc_sim.strategies.finding import StrategyLike
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.limits import MAX_RUNS
@@ -74,9 +74,10 @@ def resolve_boost(study: Study, boost: object) -> float:
 
 def batches(origin: Origin, runs: range) -> list[range]:
     """The split depends on nothing but the inputs, so sums add up alike on any workers."""
-    study, guard = origin.study, Guard(origin.simulator().strategy, None)
+    study = origin.study
+    controller = Controller(origin.new_strategy())
     steps = study.run_hours * (3600 if origin.dynamics else study.errors.steps_per_hour)
-    slow = guard.every_step or guard.strategy.reschedules
+    slow = controller.gives_corrections or controller.strategy.reschedules
     most = min(3_000_000 // steps // (20 if slow else 1), 240_000 // study.run_hours)
     size = max(min(most, max(math.ceil(len(runs) / 16), most // 40)), 1)
     return [runs[start : start + size] for start in range(0, len(runs), size)]
@@ -85,28 +86,27 @@ def batches(origin: Origin, runs: range) -> list[range]:
 @contextmanager
 def _old_objects_spared() -> Iterator[None]:
     """Python's collector would spend a tenth of the time going over the libraries' objects."""
-    if ours := not gc.get_freeze_count():
+    is_ours = not gc.get_freeze_count()
+    if is_ours:
         gc.freeze()
     try:
         yield
     finally:
-        if ours:
+        if is_ours:
             gc.collect()  # Or this batch's garbage would be spared in every later one.
             gc.unfreeze()
 
 
 def batch_player(origin: Origin) -> Callable[[range], Tables]:
-    simulator, study = origin.simulator(), origin.study
+    simulator = origin.simulator()
+    controller = Controller(origin.new_strategy())
 
     def play(runs: range) -> Tables:
-        collector = Collector(
-            study.system.names, len(study.grid.branches), len(runs), study.run_hours
-        )
-        scripts = random_scripts(study, origin.seed, runs, origin.boost)
+        collector = Collector(origin.study)
         with _old_objects_spared():
-            for number, script, totals in zip(runs, scripts, collector.totals, strict=True):
-                run = Run(simulator, script, number, totals)
-                run.play()
+            for script in random_scripts(origin.study, origin.seed, runs, origin.boost):
+                run = start_run(simulator, script)
+                controller.play(run)
                 collector.add(run)
         return collector.tables()
 

@@ -8,11 +8,11 @@ from typing import Any
 from agc_sim import api
 from agc_sim.analyses.replaying import make_recipe
 from agc_sim.campaigns.simulating import resolve_boost
+from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.results import files
 from agc_sim.results.origin import Origin
 from agc_sim.results.replayed import SCRIPT_FILE, Recipe
 from agc_sim.results.scheduled import FILE, Schedule
-from agc_sim.strategies.finding import StrategyLike, find_strategy
 from scenarios.errors import InputError
 from scenarios.events import read_events
 from scenarios.progress import Progress

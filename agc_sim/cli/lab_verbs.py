@@ -52,7 +52,7 @@ def compare(
     from agc_sim.analyses import comparing
     from agc_sim.cli.inputs import Inputs, boost_of
     from agc_sim.cli.output import Output, progress_bar
-    from agc_sim.strategies.finding import find_strategy
+    from agc_sim.control.finding import find_strategy
 
     inputs, output = (
         Inputs.read(source, None, settings, date),
@@ -310,7 +310,7 @@ def cosim(
     from agc_sim.analyses.replaying import play
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
-    from agc_sim.strategies.federate import Federate
+    from agc_sim.control.federate import Federate
 
     inputs, output = (
         Inputs.read(source, schedule, settings, date),

@@ -1,6 +1,6 @@
 """The terminal view of a run that is paced to the clock."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -8,32 +8,25 @@ import pandas as pd
 from rich.live import Live
 
 from agc_sim.cli.output import as_table, console
-from agc_sim.engine import layout as at
-from agc_sim.engine import machines
-from agc_sim.engine.pacing import Timing
+from agc_sim.control.pacing import Show, Timing
 from agc_sim.engine.run import Run
 from scenarios.events import clock
 
 
 @contextmanager
-def live_view() -> Iterator[Callable[[Run, Timing], None]]:
+def live_view() -> Iterator[Show]:
     """Where there is no terminal, a line for each new event instead."""
-    screen, printed = console(stderr=True), 0
+    screen = console(stderr=True)
+    printed = 0
     with Live(console=screen, auto_refresh=False, transient=True, redirect_stdout=False) as live:
 
         def show(run: Run, timing: Timing) -> None:
             nonlocal printed
-            names = [*run.study.system.names, ""]
-            for entry in run.entries[printed:]:
-                screen.print(
-                    " ".join(
-                        filter(
-                            None,
-                            (clock(entry.time_s), entry.action, names[entry.element], entry.detail),
-                        )
-                    )
-                )
-            printed = len(run.entries)
+            names = [*run.model.study.system.names, ""]
+            for entry in run.log.entries[printed:]:
+                words = (clock(entry.time_s), entry.action, names[entry.element], entry.detail)
+                screen.print(" ".join(filter(None, words)))
+            printed = len(run.log.entries)
             if screen.is_terminal:
                 live.update(as_table(_status(run, timing)), refresh=True)
 
@@ -41,23 +34,23 @@ def live_view() -> Iterator[Callable[[Run, Timing], None]]:
 
 
 def _status(run: Run, timing: Timing) -> pd.DataFrame:
-    assert run.recorder is not None
-    last, system = run.recorder.parts[-1], run.study.system
-    loading, amounts = np.abs(last.flows_mw[-1]) / last.ratings_mw[-1], last.amounts_mw[-1]
-    rows = {"Out": ", ".join(system.names[e] for e in run.state.out) or "nothing"}
-    if run.transient and not run.transient.collapsed:
-        now = run.transient.series[run.now_s - 1]
-        rows["Frequency"] = f"{run.study.dynamics.frequency_hz + now[machines.FREQUENCY]:.3f} Hz"
-        rows["ACE"] = f"{now[machines.ACE]:+,.2f} MW"
-    rows["Forecast error"] = f"{last.error_mw[-1]:+,.1f} MW"
-    rows["Deficit, curtailment"] = (
-        f"{amounts[at.DEFICIT]:,.1f} MW, {amounts[at.CURTAILMENT]:,.1f} MW"
-    )
+    assert run.log.recorder is not None
+    state = run.state
+    study = run.model.study
+    latest = run.log.recorder.parts[-1]
+    step = latest.steps[-1]
+    rows = {"Out": ", ".join(study.system.names[e] for e in state.grid.out) or "nothing"}
+    if state.dynamic and not state.dynamic.has_collapsed:
+        second = run.log.seconds[state.time_s - 1]
+        rows["Frequency"] = f"{study.dynamics.frequency_hz + second['deviation_hz']:.3f} Hz"
+        rows["ACE"] = f"{second['ace_mw']:+,.2f} MW"
+    rows["Forecast error"] = f"{latest.error_mw[-1]:+,.1f} MW"
+    rows["Deficit, curtailment"] = f"{step['deficit_mw']:,.1f} MW, {step['curtailment_mw']:,.1f} MW"
+    loading = np.abs(latest.flows_mw[-1]) / latest.ratings_mw[-1]
     for rank, line in enumerate(np.argsort(-loading)[:3]):
         bar = "█" * min(round(20 * loading[line]), 30)
-        rows["Most loaded" if rank == 0 else " " * rank] = (
-            f"{loading[line]:4.0%} {bar} {system.names[line]}"
-        )
+        label = "Most loaded" if rank == 0 else " " * rank
+        rows[label] = f"{loading[line]:4.0%} {bar} {study.system.names[line]}"
     rows["Missed deadlines"] = f"{timing.missed} of {timing.ticks}"
-    time = f"{clock(run.now_s):0<5}" + ":00" * (run.now_s % 60 == 0)
+    time = clock(state.time_s) if state.time_s % 60 else f"{clock(state.time_s)}:00"
     return pd.DataFrame(rows.items(), columns=[time, "Ctrl-C stops, and keeps the log"])

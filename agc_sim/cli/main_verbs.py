@@ -140,9 +140,9 @@ def simulate(
     from agc_sim.campaigns.store import FOLDER
     from agc_sim.cli.inputs import Inputs, boost_of
     from agc_sim.cli.output import Output, progress_bar
+    from agc_sim.control.finding import find_strategy
     from agc_sim.results.files import MANIFEST, staging
     from agc_sim.results.origin import whole
-    from agc_sim.strategies.finding import find_strategy
     from scenarios.errors import InputError
     from scenarios.limits import MAX_RUNS
 

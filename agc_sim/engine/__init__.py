@@ -1,5 +1,6 @@
-"""The simulator. SimPy runs the sparse events, and kernels advance all the steps between two.
+"""The simulator. docs/architecture.md follows one run through it.
 
-``balance`` finds what each unit, site and load does in each step. ``monitor`` turns that into flows
-and logs. ``run`` drives both.
+``model`` is what is fixed, ``plan`` what was scheduled, and ``state`` what changes. ``advance``
+plays all the steps between two events in one compiled call. SimPy keeps the events, each kind of
+which has a file in ``events``. ``stepping`` drives both, and returns whenever its caller must act.
 """

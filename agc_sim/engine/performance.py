@@ -1,12 +1,10 @@
 """How well frequency and interchange were held. docs/dynamics.md gives the formulas' sources."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from agc_sim.engine import machines
+from agc_sim.engine.kernels.records import SECOND, Table
+from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
-from scenarios.study.settings import DynamicsSettings
 
 NAMES = (
     *("nadir_hz", "zenith_hz", "rocof_hz_per_s", "time_to_restore_s", "outside_50mhz_s"),
@@ -18,49 +16,69 @@ RESTORED_WITHIN = 0.02  # of the MW lost
 STAYS_S = 300
 
 
-def performance(
-    series: Floats,
-    bias_mw_per_hz: Floats,
-    outside_bias_mw_per_hz: float,
-    disturbances: Sequence[tuple[int, float]],
-    shed: Bools,
-    settings: DynamicsSettings,
-    collapsed: bool,
-) -> list[float]:
-    """The figures in ``NAMES``, from the kernel's series and the bias in each second.
+def of_run(run: Run) -> dict[str, float]:
+    """The figures in ``NAMES``, for a run with dynamics."""
+    settings = run.model.study.dynamics
+    machines = run.simulator.plan.machines
+    seconds = run.log.seconds[: run.log.seconds_played]
+    hours = run.model.hour_of[np.arange(len(seconds)) // 3600]
+    bias = machines.hours["bias_mw_per_hz"][hours]
+    if not len(seconds):  # It collapsed at once.
+        seconds = np.zeros(1, SECOND)
+        bias = np.ones(1)
+    hz = seconds["deviation_hz"]
+    ace_mw = seconds["ace_mw"]
+    has_collapsed = bool(run.state.dynamic and run.state.dynamic.has_collapsed)
+    lowest_hz = seconds["lowest_hz"].min()
+    if has_collapsed and hz[-1] <= 0:
+        lowest_hz = -settings.collapse_hz
+    is_beyond_baal = beyond_baal(ace_mw, hz, bias, settings.epsilon1_hz)
+    return _restoration(run, seconds, bias) | {
+        "nadir_hz": settings.frequency_hz + lowest_hz,
+        "zenith_hz": settings.frequency_hz + seconds["highest_hz"].max(),
+        "rocof_hz_per_s": seconds["rocof_hz_per_s"].max(),
+        "outside_50mhz_s": (np.abs(hz) > 0.05).sum(),
+        "outside_band_s": (np.abs(hz) > settings.normal_band_hz).sum(),
+        "ace_std_mw": ace_mw.std(),
+        "ace_energy_mwh": np.abs(ace_mw).sum() / 3600,
+        "cps1_percent": cps1(ace_mw, hz, bias, settings.epsilon1_hz),
+        "cps2_percent": cps2(ace_mw, bias, _outside_bias(run), settings.epsilon10_hz),
+        "baal_minutes": is_beyond_baal.sum(),
+        "baal_violations": (_spell_lengths(is_beyond_baal) > BAAL_LIMIT_MIN).sum(),
+        "mileage_mw": seconds["mileage_mw"].sum(),
+        "collapsed": has_collapsed,
+    }
 
-    ``shed`` marks the seconds with a deficit. After a collapse it goes on beyond the series.
-    """
-    if not len(series):  # It collapsed at once.
-        series, bias_mw_per_hz = np.zeros((1, series.shape[1])), np.ones(1)
-    hz, ace = series[:, machines.FREQUENCY], series[:, machines.ACE]
-    beyond = beyond_baal(ace, hz, bias_mw_per_hz, settings.epsilon1_hz)
-    lengths = np.diff(np.flatnonzero(np.diff(beyond, prepend=False, append=False)))[::2]
-    nadir = -settings.collapse_hz if collapsed and hz[-1] <= 0 else series[:, machines.LEAST].min()
-    whole_ace = np.pad(ace, (0, len(shed) - len(ace)))
-    margins_mw = np.pad(bias_mw_per_hz, (0, len(shed) - len(ace))) * settings.normal_band_hz
-    restored_s = [
-        time_to_restore(whole_ace, time_s, lost_mw, margins_mw[time_s], shed)
-        for time_s, lost_mw in disturbances
-    ]
-    left_s = [len(shed) - time_s for time_s, _ in disturbances]
-    return [
-        settings.frequency_hz + nadir,
-        settings.frequency_hz + series[:, machines.GREATEST].max(),
-        series[:, machines.RATE].max(),
-        max(restored_s, default=0),
-        (np.abs(hz) > 0.05).sum(),
-        ace.std(),
-        np.abs(ace).sum() / 3600,
-        cps1(ace, hz, bias_mw_per_hz, settings.epsilon1_hz),
-        cps2(ace, bias_mw_per_hz, outside_bias_mw_per_hz, settings.epsilon10_hz),
-        beyond.sum(),
-        (lengths > BAAL_LIMIT_MIN).sum(),
-        series[:, machines.MILEAGE].sum(),
-        collapsed,
-        (np.abs(hz) > settings.normal_band_hz).sum(),
-        np.equal(restored_s, left_s).sum(),
-    ]
+
+def _restoration(run: Run, seconds: Table, bias_mw_per_hz: Floats) -> dict[str, float]:
+    """From a collapse on, all load counts as shed."""
+    end_s = run.state.time_s
+    after_collapse = (0, end_s - len(seconds))
+    ace_mw = np.pad(seconds["ace_mw"], after_collapse)
+    margin_mw = np.pad(bias_mw_per_hz, after_collapse) * run.model.study.dynamics.normal_band_hz
+    is_shed = np.ones(end_s, dtype=bool)
+    is_shed[: run.log.seconds_played] = seconds["has_deficit"][: run.log.seconds_played]
+    longest_s = 0
+    not_restored = 0
+    for time_s, lost_mw in run.log.disturbances:
+        restored_s = time_to_restore(ace_mw, time_s, lost_mw, margin_mw[time_s], is_shed)
+        longest_s = max(longest_s, restored_s)
+        not_restored += time_s + restored_s == end_s
+    return {"time_to_restore_s": longest_s, "not_restored": not_restored}
+
+
+def _outside_bias(run: Run) -> float:
+    """The interconnection's own response, in MW/Hz."""
+    if not run.model.arrays.buses["is_tie"].any():
+        return 0.0
+    (settings,) = run.simulator.plan.machines.settings
+    per_hz = settings["response_per_hz"] + settings["damping_per_hz"]
+    return float(settings["interconnection_mw"] * per_hz)
+
+
+def _spell_lengths(is_in_spell: Bools) -> Floats:
+    changes = np.flatnonzero(np.diff(is_in_spell, prepend=False, append=False))
+    return np.asarray(changes[1::2] - changes[::2])
 
 
 def _means(by_second: Floats, period_s: int) -> Floats:

@@ -4,101 +4,101 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine import layout as at
-from agc_sim.engine.layout import Steps
-from agc_sim.engine.plant import Plant, State
-from scenarios.arrays import Bools, Floats, Ints
+from agc_sim.engine.connections import Connections
+from agc_sim.engine.kernels.records import DRAWS, INFEEDS, LOAD_RAMP, Steps, Table
+from agc_sim.engine.model import Model
+from agc_sim.engine.plan import PreparedPlan
+from scenarios.arrays import Floats
+
+
+class Stretch(NamedTuple):
+    """The steps of one call of a kernel, and what held in them."""
+
+    plan: PreparedPlan
+    connections: Connections
+    rating_mw: Floats
+    steps: Steps
+    flows_mw: Floats  # [step, branch]
+    set_points_mw: Floats | None = None  # [step, regulating unit], with dynamics
 
 
 class Recording(NamedTuple):
     """A row for each step."""
 
-    time_s: Ints
-    amounts_mw: Floats
+    steps: Table  # STEP
     load_mw: Floats  # what loads and shunts ask for, unless an outage has cut them off
-    error_mw: Floats  # of the connected sites, after any curtailment is added back
+    error_mw: Floats  # of the connected sites, with any curtailment added back
     flows_mw: Floats
     ratings_mw: Floats
     units_mw: Floats
-    sites_mw: Floats
-    set_points_mw: Floats
+    plants_mw: Floats
+    set_points_mw: Floats  # no columns without dynamics
 
 
-def outputs(plant: Plant, state: State, steps: Steps, dynamic: bool) -> tuple[Floats, Floats]:
-    """[step, unit] and [step, site]. An area's is its load's error, as an injection."""
-    hours, movers = steps.edges_s[:-1] // 3600 % len(plant.p_mw), len(plant.movers)
-    units = plant.p_mw[hours] * state.live.units
-    units[:, plant.movers] += steps.weights[:, :movers]
-    if not dynamic:
-        shapes = steps.weights[:, -len(at.SHAPES) :]
-        units *= 1 + np.where(units > 0, shapes[:, at.FEEDERS, None], -shapes[:, at.TAKERS, None])
-    return units, plant.wind_mw[hours] * state.live.sites + steps.weights[
-        :, movers : -len(at.SHAPES)
-    ]
+def unit_outputs(model: Model, stretch: Stretch) -> Floats:
+    """[step, unit]"""
+    steps = stretch.steps
+    regulating = stretch.plan.regulating
+    hours = model.hour_of[steps.table["start_s"] // 3600]
+    output_mw = stretch.plan.scheduled.p_mw[hours] * stretch.connections.units
+    output_mw[:, regulating] += steps.unit_mw[:, : len(regulating)]
+    infeeds = steps.pattern_weights[:, INFEEDS, None]
+    draws = steps.pattern_weights[:, DRAWS, None]
+    return np.asarray(output_mw * (1 + np.where(output_mw > 0, infeeds, -draws)))
 
 
 class Recorder:
-    def __init__(self, every_s: int = 1) -> None:
-        """With dynamics, a row is kept every ``every_s``, and at the start of each span."""
-        self._every_s = every_s
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self.parts: list[Recording] = []
 
-    def add(
-        self,
-        plant: Plant,
-        state: State,
-        steps: Steps,
-        flows_mw: Floats,
-        set_points_mw: Floats | None,
-        charged_mw: Floats | None,
-        reached_s: int,
-    ) -> None:
-        """``charged_mw`` is the part of the amounts that the strategy's openings cause."""
-        time_s, schedule, live = steps.edges_s[:-1], plant.schedule, state.live
-        units, sites = outputs(plant, state, steps, set_points_mw is not None)
-        hours, is_plant = time_s // 3600 % len(plant.p_mw), plant.study.sites.is_plant
-        by_hour = (schedule.load_mw + live.stepped_mw) @ live.loads + schedule.shunt_mw @ live.buses
-        load_mw = by_hour[hours] - sites[:, ~is_plant].sum(axis=1)
-        error_mw = (sites - plant.wind_mw[hours] * live.sites).sum(axis=1) + steps.amounts_mw[
-            :, at.CURTAILMENT
-        ]
-        if charged_mw is not None:
-            load_mw += charged_mw[:, at.DEFICIT]
-            error_mw -= charged_mw[:, at.CURTAILMENT]
-        targets = np.zeros((len(time_s), units.shape[1] if set_points_mw is not None else 0))
-        keep = time_s < reached_s
-        if set_points_mw is not None:
-            targets[:, plant.movers] = set_points_mw
-            last_hour = steps.weights[:, at.LAST_HOUR - len(at.SHAPES)]
-            before = (time_s // 3600 - 1).clip(min=0) % len(plant.p_mw)
-            load_mw += last_hour * (by_hour[before] - by_hour[hours])
-            error_mw -= last_hour * ((plant.wind_mw[before] - plant.wind_mw[hours]) @ live.sites)
-            keep &= (time_s % self._every_s == 0) | (time_s == time_s[0])
-        ratings = np.broadcast_to(state.lines.rating_mw, flows_mw.shape)
-        rows = (
-            time_s,
-            steps.amounts_mw + 0.0,  # no -0.0
-            load_mw,
-            error_mw,
-            flows_mw,
-            ratings,
-            units,
-            sites[:, is_plant],
-            targets,
-        )
-        if keep.any():
-            self.parts.append(_rows(Recording(*rows), keep))
+    def add(self, stretch: Stretch) -> None:
+        """With dynamics, a row is kept every ``record_s`` and hour, and at the stretch's start."""
+        rows = self._rows(stretch)
+        if stretch.set_points_mw is not None:
+            start_s = rows.steps["start_s"]
+            keep = (start_s % self._model.study.dynamics.record_s == 0) | (start_s % 3600 == 0)
+            keep[0] = True
+            self.parts.append(Recording._make(column[keep] for column in rows))
+        else:  # The kernel will write over its buffers.
+            self.parts.append(rows._replace(steps=rows.steps.copy(), flows_mw=rows.flows_mw.copy()))
 
     def recording(self) -> Recording:
-        width = max(part.set_points_mw.shape[1] for part in self.parts)
-        parts = [
-            part
-            if part.set_points_mw.shape[1] == width
-            else part._replace(set_points_mw=0 * part.units_mw)
-            for part in self.parts
-        ]
-        return Recording(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return Recording._make(np.concatenate(column) for column in zip(*self.parts, strict=True))
 
+    def _rows(self, stretch: Stretch) -> Recording:
+        model = self._model
+        study = model.study
+        plan = stretch.plan
+        connections = stretch.connections
+        steps = stretch.steps.table
+        is_plant = study.sites.is_plant
+        hours = model.hour_of[steps["start_s"] // 3600]
+        previous_hours = model.previous_hour_of[steps["start_s"] // 3600]
+        share_previous = stretch.steps.pattern_weights[:, LOAD_RAMP]
 
-def _rows(recording: Recording, keep: Bools) -> Recording:
-    return recording if keep.all() else Recording._make(column[keep] for column in recording)
+        def from_previous_hour(by_hour: Floats) -> Floats:
+            """What the schedule's ramp has yet to undo. It is 0 without dynamics."""
+            return np.asarray(share_previous * (by_hour[previous_hours] - by_hour[hours]))
+
+        sites_mw = plan.site_mw[hours] * connections.sites + stretch.steps.site_mw
+        hourly_load_mw = (study.load_mw + connections.load_step_mw) @ connections.loads
+        hourly_load_mw += study.grid.buses.shunt_mw @ connections.buses
+        load_mw = hourly_load_mw[hours] + from_previous_hour(hourly_load_mw)
+        load_mw += steps["opened_load_mw"] - sites_mw[:, ~is_plant].sum(axis=1)
+        curtailed_mw = steps["curtailment_mw"] - steps["opened_wind_mw"]
+        error_mw = stretch.steps.site_mw.sum(axis=1) + curtailed_mw
+        error_mw -= from_previous_hour(plan.site_mw @ connections.sites)
+        set_points_mw = np.zeros((len(steps), len(study.grid.units) if model.dynamics else 0))
+        if stretch.set_points_mw is not None:
+            set_points_mw[:, plan.regulating] = stretch.set_points_mw[:, : len(plan.regulating)]
+        return Recording(
+            steps=steps,
+            load_mw=load_mw,
+            error_mw=error_mw,
+            flows_mw=stretch.flows_mw,
+            ratings_mw=np.broadcast_to(stretch.rating_mw, stretch.flows_mw.shape),
+            units_mw=unit_outputs(model, stretch),
+            plants_mw=sites_mw[:, is_plant],
+            set_points_mw=set_points_mw,
+        )

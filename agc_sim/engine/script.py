@@ -1,6 +1,5 @@
 """Everything that happens to a run from outside, as plain data. No strategy can change it."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,7 +19,11 @@ class Script(NamedTuple):
     edges_s: Ints  # [step + 1] from 0 to the end; every whole hour is one
     errors_mw: Floats  # [step, site]
     events: Sequence[Event]  # trips, repairs and load steps, in order
-    weight: float = 1.0
+    weight: float = 1.0  # under importance sampling
+    number: int | None = None  # of the run in its batch
+
+    def step_at(self, time_s: int) -> int:
+        return int(self.edges_s.searchsorted(time_s, "right")) - 1
 
     def all_events(self) -> list[Event]:
         """With the errors as events too: the list that replays this script exactly."""
@@ -55,19 +58,22 @@ def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> 
     edges_s = regular_edges(study)
     failures, weights = study.failures.sample(seed, runs, boost)
     starts = np.searchsorted(failures[:, 0], [*runs, runs.stop]).tolist()
-    rows, weight = failures.tolist(), weights.tolist()
+    rows = failures.tolist()
+    weight = weights.tolist()
     size = max(_DRAWN_AT_ONCE // (len(edges_s) * max(len(study.sites), 1)), 1)
     for first in range(0, len(runs), size):
         some = runs[first : first + size]
         paths = study.errors.sample(seed, some, Purpose.SIMULATION, study.run_hours)
         for i, errors_mw in enumerate(paths, first):
             own = rows[starts[i] : starts[i + 1]]
-            yield Script(edges_s, errors_mw, _events(study, seed, own) if own else (), weight[i])
+            events = _events(study, seed, own) if own else ()
+            yield Script(edges_s, errors_mw, events, weight[i], runs[i])
 
 
 def _events(study: Study, seed: int, failures: list[list[int]]) -> list[Event]:
     """An element is out while any of the components that it belongs to is down."""
-    events, held = [], Counter[int]()
+    events = []
+    held: dict[int, int] = {}
     for run, time_s, index, failed in failures:
         component = study.failures.components[index]
         for element in component.elements:
@@ -75,7 +81,7 @@ def _events(study: Study, seed: int, failures: list[list[int]]) -> list[Event]:
                 mw = component.step_mw if failed else -component.step_mw
                 events.append(Event(time_s, "load_step", element, mw, -1, component.cause))
                 continue
-            held[element] += 1 if failed else -1
+            held[element] = held.get(element, 0) + (1 if failed else -1)
             if failed and held[element] == 1:
                 seen_as = _mistake(study, seed, run, element, time_s)
                 events.append(Event(time_s, "trip", element, 0.0, seen_as, component.cause))

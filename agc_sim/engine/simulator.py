@@ -1,54 +1,36 @@
-"""What all runs of one study, schedule and strategy share."""
+"""What all runs of one study and plan share. Each thread needs its own."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
-import numpy as np
-import simpy
-
-from agc_sim.engine.monitor import Watch, new_episodes
-from agc_sim.engine.plant import Plant, States
-from agc_sim.engine.strategy import Strategy
+from agc_sim.engine.buffers import new_output
+from agc_sim.engine.kernels.records import Output
+from agc_sim.engine.model import Model
+from agc_sim.engine.plan import PreparedPlan
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.reschedule import reschedule
-from scheduler.table import Rows
 
-_REMEMBERED_ANSWERS = 20_000
+_KEPT_STEPS = 1200  # in one call of a kernel
 
 
 class Simulator:
-    def __init__(self, study: Study, plan: Plan, strategy: Strategy, dynamics: bool) -> None:
-        self.study, self.plan, self.strategy, self.dynamics = study, plan, strategy, dynamics
-        self.plant, self.states = Plant(study, plan, dynamics), States(study)
-        self.replanned: Callable[[frozenset[int]], Plant | None] = lru_cache(256)(self._replan)
-        self._clock = simpy.Environment()
-        self._answers: dict[object, Rows | None] = {}
-        protection, self._no_episodes = study.protection, new_episodes(len(study.grid.branches))
-        self._protection = (
-            float(protection.delay_s or np.inf),
-            float(protection.pickup),
-            float(protection.instant_above or np.inf),
+    def __init__(self, study: Study, plan: Plan, dynamics: bool) -> None:
+        self.model = Model(study, dynamics)
+        self.plan = PreparedPlan(self.model, plan)
+        self.plan_without: Callable[[frozenset[int]], PreparedPlan | None] = lru_cache(256)(
+            self._reschedule
         )
+        self.plain_output = new_output(study)
 
-    def idle_clock(self) -> simpy.Environment:
-        """The last run's environment, if nothing is left in it: a new one is slow to make."""
-        if self._clock.peek() < np.inf:
-            self._clock = simpy.Environment()
-        return self._clock
+    @cached_property
+    def keeping_output(self) -> Output:
+        """For a run that is recorded, or whose flows are measured."""
+        return new_output(self.model.study, _KEPT_STEPS, keeps_steps=True, keeps_flows=True)
 
-    def new_watch(self) -> Watch:
-        return Watch(self._no_episodes.copy(), *self._protection)
-
-    def answers(self) -> dict[object, Rows | None]:
-        """A memoryless strategy's answers so far, with room for one more."""
-        if len(self._answers) * self.plant.p_mw.size > _REMEMBERED_ANSWERS * 150:
-            self._answers.clear()
-        return self._answers
-
-    def _replan(self, out: frozenset[int]) -> Plant | None:
+    def _reschedule(self, out: frozenset[int]) -> PreparedPlan | None:
         """The whole day is solved, so the answer does not depend on which run asks first."""
         if not out:
-            return self.plant
-        new_plan = reschedule(self.plan, out)
-        return Plant(self.study, new_plan, self.dynamics) if new_plan else None
+            return self.plan
+        plan = reschedule(self.plan.scheduled, out)
+        return PreparedPlan(self.model, plan) if plan else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.engine.layout import VIOLATION_MW
+from agc_sim.engine.kernels.records import VIOLATION_MW
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed
 from agc_sim.pages.grid_layout import positions

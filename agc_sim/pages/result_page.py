@@ -5,6 +5,7 @@ import shlex
 import pandas as pd
 import plotly.graph_objects as go
 
+from agc_sim.control.finding import reference
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
 from agc_sim.pages.page import Page, Section
@@ -13,7 +14,6 @@ from agc_sim.pages.timelines import event_sections, event_table, timeline
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.simulated import Result
-from agc_sim.strategies.finding import reference
 
 SHOWN = 10
 

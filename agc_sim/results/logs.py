@@ -1,4 +1,4 @@
-"""Runs' raw records as tables. One run and a million go through the same code."""
+"""Runs' logs as tables. One run and a million go through the same code."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,118 +6,111 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.engine import layout as at
 from agc_sim.engine import performance
-from agc_sim.engine.run import Entry, Run
-from scenarios.arrays import Floats
+from agc_sim.engine.kernels import records
+from agc_sim.engine.kernels.records import EPISODE, TOTALS, Table
+from agc_sim.engine.log import Entry, Episodes
+from agc_sim.engine.run import Run
+from scenarios.study.model import Study
 
-# The amounts whose risk is given by hour.
-HOURLY = {"deficit": at.DEFICIT, "curtailment": at.CURTAILMENT, "overload": at.OVERLOAD}
-HOURLY["disconnected"] = at.DISCONNECTED
 Tables = dict[str, pd.DataFrame]
-_AMOUNT_LOGS = {"deficits": at.DEFICIT, "curtailments": at.CURTAILMENT}
-_AMOUNT_LOGS |= {"overgeneration": at.OVERGENERATION, "disconnections": at.DISCONNECTED}
-LOGS = ("violations", *_AMOUNT_LOGS, "events")
+
+SUMMED = tuple(name for name in TOTALS.names or () if name != "off_table_s")
+"""The totals that are sums of what the kernels add up by hour."""
+HOURLY = ("deficit", "curtailment", "overload", "disconnected")
+"""The amounts whose risk is given by hour."""
+_EPISODE_LOGS = {
+    "violations": records.OVERLOAD,
+    "deficits": records.DEFICIT,
+    "curtailments": records.CURTAILMENT,
+    "overgeneration": records.OVERGENERATION,
+    "disconnections": records.DISCONNECTED,
+}
+LOGS = (*_EPISODE_LOGS, "events")
 
 
 class Collector:
-    """Gathers finished runs. ``totals[i]`` is what run ``i`` of them writes to."""
+    """Gathers finished runs. Each list with no comment has an item for each run."""
 
-    def __init__(self, names: Sequence[str], branches: int, count: int, hours: int) -> None:
-        self._names, self._branches = names, branches
-        self.totals = np.zeros((count, hours, len(at.TOTALS)))
-        self._runs: list[tuple[int, int, int, float]] = []
-        self._failed_reschedules: list[int] = []
-        self._may_reschedule = False
-        self._performance: list[list[float]] = []
-        self._episodes: list[Floats] = []
-        self._episode_runs: list[tuple[int, int]] = []  # the run, and where its labels start
-        self._labels: list[tuple[int, ...]] = []
-        self._entries: list[tuple[int, Entry]] = []
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._numbers: list[int] = []
+        self._weights: list[float] = []
+        self._trips: list[int] = []
+        self._failed_reschedules: list[int | None] = []
+        self._totals: list[bytes] = []
+        self._performance: list[dict[str, float]] = []  # empty without dynamics
+        self._episodes: list[tuple[int, Episodes]] = []  # with the number of their run
+        self._entries: list[tuple[int, Entry]] = []  # likewise
 
     def add(self, run: Run) -> None:
-        number = run.number or 0
-        self._runs.append((number, run.trips, run.off_table_s, run.script.weight))
-        self._failed_reschedules.append(run.failed_reschedules)
-        self._may_reschedule |= run.may_reschedule
-        if run.episodes:
-            self._episodes += run.episodes
-            self._episode_runs += [(number, len(self._labels))] * len(run.episodes)
-            self._labels += run.labels
-        if run.entries:
-            self._entries += [(number, entry) for entry in run.entries]
-        if transient := run.transient:
-            m, settings = run.plant.machines, run.study.dynamics
-            bias = m.bias_mw_per_hz[np.arange(transient.length_s) // 3600 % run.study.hours]
-            outside = m.interconnection_mw * (m.response_per_hz + m.load_damping) * m.ties.any()
-            series = transient.series[: transient.length_s]
-            shed = transient.shed[: run.now_s]
-            self._performance.append(
-                performance.performance(
-                    series,
-                    bias,
-                    outside,
-                    transient.disturbances,
-                    shed,
-                    settings,
-                    transient.collapsed,
-                )
-            )
+        log = run.log
+        number = run.state.script.number or 0
+        self._numbers.append(number)
+        self._weights.append(run.state.script.weight)
+        self._trips.append(log.trips)
+        self._failed_reschedules.append(log.failed_reschedules)
+        self._totals.append(log.totals.tobytes())
+        for episodes in log.episodes:
+            self._episodes.append((number, episodes))
+        for entry in log.entries:
+            self._entries.append((number, entry))
+        if run.model.dynamics:
+            self._performance.append(performance.of_run(run))
 
     def tables(self) -> Tables:
+        totals = np.frombuffer(b"".join(self._totals), TOTALS).reshape(len(self._numbers), -1)
         return {
-            "runs": self._run_table(),
+            "runs": self._run_table(totals),
             **self._episode_tables(),
             "events": self._event_table(),
-            "hour_sums": self._hour_sums(),
+            "hour_sums": self._hour_sums(totals),
         }
 
-    def _run_table(self) -> pd.DataFrame:
-        number, trips, off_table_s, weight = np.array(self._runs).T
-        columns: dict[str, Any] = {"run": number.astype(np.int64)}
-        columns |= dict(zip(at.TOTALS, self.totals.sum(axis=1).T, strict=True))
-        columns |= {"outages": trips.astype(np.int64), "off_table_h": off_table_s / 3600}
-        if self._may_reschedule:
-            columns["failed_reschedules"] = np.array(self._failed_reschedules, dtype=np.int64)
+    def _run_table(self, totals: Table) -> pd.DataFrame:
+        columns: dict[str, Any] = {"run": _whole(self._numbers)}
+        for name in SUMMED:
+            columns[name] = totals[name].sum(axis=1)
+        columns["outages"] = _whole(self._trips)
+        columns["off_table_h"] = totals["off_table_s"].sum(axis=1) / 3600
+        if any(count is not None for count in self._failed_reschedules):
+            columns["failed_reschedules"] = _whole([n or 0 for n in self._failed_reschedules])
         if self._performance:
-            columns |= dict(
-                zip(performance.NAMES, np.array(self._performance, dtype=float).T, strict=True)
-            )
-        return pd.DataFrame(columns | {"weight": weight})
+            for name in performance.NAMES:
+                columns[name] = np.array([own[name] for own in self._performance], dtype=float)
+        columns["weight"] = self._weights
+        return pd.DataFrame(columns)
 
     def _episode_tables(self) -> Tables:
-        rows = np.concatenate([np.empty((0, 6)), *self._episodes])
-        sizes = [len(part) for part in self._episodes]
-        run, first_label = np.repeat(
-            np.array(self._episode_runs, dtype=np.int64).reshape(-1, 2), sizes, axis=0
-        ).T
-        channel, start_s, end_s, label = rows[:, [0, 1, 2, 5]].astype(np.int64).T
-        words = np.array(
-            [" + ".join(self._names[e] for e in out) for out in self._labels], dtype=object
-        )
-        order, tables = np.lexsort((channel, start_s, run)), {}
-        amount = (channel - self._branches).clip(min=-1)[order]
-        for name, wanted in {"violations": -1, **_AMOUNT_LOGS}.items():
-            own = order[amount == wanted]
-            columns: dict[str, Any] = {
-                "run": run[own],
-                "start_s": start_s[own],
-                "end_s": end_s[own],
-            }
-            if name == "violations":
-                columns["element"] = _text([self._names[line] for line in channel[own]])
-            columns |= {"peak_mw": rows[own, 3], "energy_mwh": rows[own, 4]}
-            tables[name] = pd.DataFrame(
-                columns | {"outages": _text(words[first_label[own] + label[own]])}
-            )
+        names = self._study.system.names
+        groups = [group for _, group in self._episodes]
+        episodes = np.frombuffer(b"".join(group.records for group in groups), EPISODE)
+        sizes = _whole([len(group.records) // EPISODE.itemsize for group in groups])
+        runs = _whole([number for number, _ in self._episodes]).repeat(sizes)
+        words = [" + ".join([names[element] for element in group.out]) for group in groups]
+        outages = np.array(words, dtype=object).repeat(sizes)
+        order = np.lexsort((episodes["branch"], episodes["start_s"], runs))
+        tables = {}
+        for name, kind in _EPISODE_LOGS.items():
+            own = order[episodes["kind"][order] == kind]
+            columns: dict[str, Any] = {"run": runs[own]}
+            columns["start_s"] = episodes["start_s"][own]
+            columns["end_s"] = episodes["end_s"][own]
+            if kind == records.OVERLOAD:
+                columns["element"] = _text([names[line] for line in episodes["branch"][own]])
+            columns["peak_mw"] = episodes["peak_mw"][own]
+            columns["energy_mwh"] = episodes["energy_mwh"][own]
+            columns["outages"] = _text(outages[own])
+            tables[name] = pd.DataFrame(columns)
         return tables
 
     def _event_table(self) -> pd.DataFrame:
-        entries, names = [entry for _, entry in self._entries], [*self._names, ""]
+        entries = [entry for _, entry in self._entries]
+        names = [*self._study.system.names, ""]  # Element -1 is none.
         return pd.DataFrame(
             {
-                "run": np.array([number for number, _ in self._entries], dtype=np.int64),
-                "time_s": np.array([entry.time_s for entry in entries], dtype=np.int64),
+                "run": _whole([number for number, _ in self._entries]),
+                "time_s": _whole([entry.time_s for entry in entries]),
                 "action": _text([entry.action for entry in entries]),
                 "element": _text([names[entry.element] for entry in entries]),
                 "cause": _text([entry.cause for entry in entries]),
@@ -125,18 +118,21 @@ class Collector:
             }
         )
 
-    def _hour_sums(self) -> pd.DataFrame:
+    def _hour_sums(self, totals: Table) -> pd.DataFrame:
         """Sums over these runs, from which the estimates by hour follow."""
-        weight = np.array([run[3] for run in self._runs])[:, None]
-        columns: dict[str, Any] = {"hour": np.arange(self.totals.shape[1])}
-        for name, amount in HOURLY.items():
-            energy = self.totals[..., amount]
-            for key, values in (
-                (f"{name}_mwh", weight * energy),
-                (f"p_{name}", weight * (energy > 0)),
-            ):
-                columns |= {key: values.sum(axis=0), f"{key}_squared": (values**2).sum(axis=0)}
+        weights = np.array(self._weights)[:, None]
+        columns: dict[str, Any] = {"hour": np.arange(totals.shape[1])}
+        for name in HOURLY:
+            energy_mwh = totals[f"{name}_mwh"]
+            for key, values in ((f"{name}_mwh", energy_mwh), (f"p_{name}", energy_mwh > 0)):
+                weighted = weights * values
+                columns[key] = weighted.sum(axis=0)
+                columns[f"{key}_squared"] = (weighted**2).sum(axis=0)
         return pd.DataFrame(columns)
+
+
+def _whole(values: Sequence[int]) -> Any:
+    return np.array(values, dtype=np.int64)
 
 
 def _text(values: Any) -> Any:

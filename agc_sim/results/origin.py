@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agc_sim.control.finding import StrategyLike, find_strategy, identity, reference, with_code
+from agc_sim.control.strategy import Strategy
 from agc_sim.engine.simulator import Simulator
 from agc_sim.results.scheduled import FILE, Schedule
-from agc_sim.strategies.finding import StrategyLike, find_strategy, identity, reference, with_code
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study
@@ -63,9 +64,10 @@ class Origin:
         return self.strategy
 
     def simulator(self) -> Simulator:
-        return Simulator(
-            self.study, self.plan, find_strategy(self.require_strategy()), self.dynamics
-        )
+        return Simulator(self.study, self.plan, self.dynamics)
+
+    def new_strategy(self) -> Strategy:
+        return find_strategy(self.require_strategy())
 
     @property
     def fingerprint(self) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from agc_sim.control.finding import StrategyLike
 from agc_sim.engine.script import Script, scripted
 from agc_sim.results import files
 from agc_sim.results.logs import LOGS, Tables
@@ -14,7 +15,6 @@ from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
-from agc_sim.strategies.finding import StrategyLike
 from scenarios.archive import replacing
 from scenarios.errors import counted
 from scenarios.events import clock, events_text, read_events

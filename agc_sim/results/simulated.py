@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from agc_sim.control.built_in import BUILT_IN
 from agc_sim.results import estimates, files, metrics
 from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
@@ -15,7 +16,6 @@ from agc_sim.results.origin import Origin
 from agc_sim.results.roughness import Sampling, carrying_runs_from_sums
 from agc_sim.results.scheduled import Schedule
 from agc_sim.results.view import Saved
-from agc_sim.strategies.built_in import BUILT_IN
 from scenarios.errors import counted
 
 if TYPE_CHECKING:

@@ -34,6 +34,11 @@ class Fleet:
     down_price: Floats
     reserve_limit_mw: Floats  # [unit] its ramp over the activation time; 0 outside the AGC
 
+    @property
+    def has_capacity(self) -> Bools:
+        """[hour, unit] False for a condenser, or for solar at night."""
+        return np.asarray((self.max_mw != 0) | (self.min_mw != 0))
+
 
 @dataclass(frozen=True)
 class Contingency:

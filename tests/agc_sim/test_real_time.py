@@ -10,8 +10,8 @@ import pytest
 from pypower.api import case30, runpf
 
 import agc_sim
+from agc_sim.control.federate import Federate, telemetry
 from agc_sim.examples import controller
-from agc_sim.strategies.federate import Federate, telemetry
 from tests.support.cases import case, line, study_of, unit, write_events
 from tests.support.oracle import QUIET
 

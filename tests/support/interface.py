@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 import agc_sim
 from agc_sim.cli.app import app
-from agc_sim.strategies.federate import telemetry
+from agc_sim.control.federate import telemetry
 from scenarios.study.schema import StudyFile
 from tests.support.cases import case, line, unit, wind, write_events, write_study
 from tests.support.histories import write_history

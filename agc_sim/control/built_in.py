@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from agc_sim.engine.layout import VIOLATION_MW
-from agc_sim.engine.strategy import Situation, Strategy
+from agc_sim.control.strategy import Situation, Strategy
+from agc_sim.engine.kernels.records import VIOLATION_MW
 from scenarios.arrays import Floats
 from scheduler import small_programs
 from scheduler.table import Rows

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from agc_sim.engine.strategy import Situation, Strategy
+from agc_sim.control.strategy import Situation, Strategy
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 
@@ -122,7 +122,7 @@ class Federate(Strategy):
     def _connect(self, sample: dict[str, Any]) -> None:
         """In sessions of their own, so that Ctrl-C reaches the simulator alone."""
         port, pipe = str(_free_port(self._port)), subprocess.PIPE
-        command = [sys.executable, "-m", "agc_sim.strategies.helics_link", port]
+        command = [sys.executable, "-m", "agc_sim.control.helics_link", port]
         self._link = link = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
         )

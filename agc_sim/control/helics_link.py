@@ -1,4 +1,4 @@
-"""The HELICS broker and the simulator's federate: python -m agc_sim.strategies.helics_link PORT
+"""The HELICS broker and the simulator's federate: python -m agc_sim.control.helics_link PORT
 
 A call to HELICS can block for ever on a peer that has died, and so can leaving. So all of them are
 made here, in a process that the simulator can kill. It reads a line of JSON for each AGC cycle, and

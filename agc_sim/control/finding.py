@@ -3,9 +3,9 @@
 import inspect
 from typing import TypeAlias
 
-from agc_sim.engine.strategy import Strategy
-from agc_sim.strategies.built_in import BUILT_IN
-from agc_sim.strategies.from_file import StrategyFile
+from agc_sim.control.built_in import BUILT_IN
+from agc_sim.control.from_file import StrategyFile
+from agc_sim.control.strategy import Strategy
 from scenarios.errors import InputError, suggest
 
 StrategyLike: TypeAlias = str | StrategyFile | Strategy | type[Strategy]

@@ -1,0 +1,126 @@
+"""The loop that puts a strategy in charge of a run."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+from agc_sim.control.guard import Guard
+from agc_sim.control.strategy import Requests, Situation, Strategy
+from agc_sim.engine import centre
+from agc_sim.engine.run import Run
+from agc_sim.engine.state import Control
+from agc_sim.engine.stepping import Pause, proceed
+
+_T = TypeVar("_T")
+_REMEMBERED_NUMBERS = 3_000_000  # in each array of a memoryless strategy's answers, all together
+
+
+class Controller:
+    """One strategy, for any number of runs in turn. It keeps a memoryless strategy's answers."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self.strategy = strategy
+        self._gives_rows = type(strategy).rows is not Strategy.rows
+        self.gives_corrections = type(strategy).correction is not Strategy.correction
+        self._answers: dict[Hashable, Any] = {}
+
+    def play(self, run: Run) -> None:
+        """A whole run."""
+        self.take_over(run)
+        try:
+            self.advance(run, run.end_s)
+        finally:
+            self.let_go(run)
+
+    def take_over(self, run: Run) -> None:
+        strategy = self.strategy
+        self._guard(run).call(strategy.start)
+        control = Control(
+            self._gives_rows,
+            self.gives_corrections,
+            bool(strategy.reschedules),
+            bool(strategy.replaces_agc),
+        )
+        centre.hand_over(run, control)
+
+    def let_go(self, run: Run) -> None:
+        self._guard(run).call(self.strategy.stop)
+
+    def advance(self, run: Run, until_s: int) -> None:
+        while (pause := proceed(run, until_s)) is not Pause.REACHED:
+            if pause is Pause.NEEDS_ROWS:
+                self._give_rows(run)
+            else:
+                self._give_correction(run)
+
+    def _give_rows(self, run: Run) -> None:
+        centre.give_rows(run, self._ask(run, Guard.rows, moment=None))
+
+    def _give_correction(self, run: Run) -> None:
+        moment = (run.model.hour_at(run.state.time_s), centre.errors_now_mw(run).tobytes())
+        correction_mw = self._ask(run, Guard.correction, moment, may_reuse=not run.model.dynamics)
+        centre.give_correction(run, correction_mw)
+
+    def _ask(
+        self,
+        run: Run,
+        question: Callable[[Guard, Situation], _T],
+        moment: Hashable,
+        may_reuse: bool = True,
+    ) -> _T:
+        """A memoryless strategy is asked once for each set of outages and ``moment``.
+
+        With no moment, its answer is reused only if it did not look at the time.
+        """
+        state = run.state
+        may_reuse = may_reuse and self.strategy.memoryless and state.grid.load_step_mw is None
+        key = (state.centre.plan, state.centre.believed_out, moment)
+        if may_reuse and key in self._answers:
+            return self._answers[key]  # type: ignore[no-any-return]
+        requests = Requests()
+        answer = question(self._guard(run), Situation(run, requests))
+        self._carry_out(run, requests)
+        if may_reuse and (moment or not requests.looked_at_the_moment):
+            if len(self._answers) * state.centre.plan.scheduled.p_mw.size > _REMEMBERED_NUMBERS:
+                self._answers.clear()
+            self._answers[key] = answer
+        return answer
+
+    def _carry_out(self, run: Run, requests: Requests) -> None:
+        name = self.strategy.name
+        if self.strategy.memoryless and (requests.trips or requests.remarks):
+            raise self._guard(run).error("is memoryless, so it cannot trip or log; unset that")
+        for action, detail in requests.remarks:
+            run.note(action, cause=name, detail=detail)
+        for element in requests.trips:
+            centre.open_element(run, element, name)
+
+    def _guard(self, run: Run) -> Guard:
+        return Guard(self.strategy, run.state.script.number, run.state.time_s)
+
+
+class Succession:
+    """One run under strategies that take over from each other at given times."""
+
+    def __init__(self, run: Run, first: Strategy, later: Iterable[tuple[int, Strategy]]) -> None:
+        self._run = run
+        self._controller = Controller(first)
+        self._later = list(later)
+
+    def __enter__(self) -> "Succession":
+        self._controller.take_over(self._run)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._controller.let_go(self._run)
+
+    def advance(self, until_s: int) -> None:
+        """A strategy takes over before any event of its time."""
+        run = self._run
+        while self._later and self._later[0][0] < min(until_s, run.end_s):
+            time_s, strategy = self._later.pop(0)
+            self._controller.advance(run, time_s)
+            self._controller.let_go(run)
+            self._controller = Controller(strategy)
+            self._controller.take_over(run)
+            run.note("strategy", detail=strategy.name)
+        self._controller.advance(run, until_s)

@@ -1,0 +1,181 @@
+"""What a corrective strategy is, and what it gets to see."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from agc_sim.engine import centre
+from agc_sim.engine.calls import constant_rows
+from agc_sim.engine.run import Run
+from agc_sim.engine.snapshots import settle_one
+from agc_sim.engine.state import Measured
+from scenarios.arrays import Bools, Floats
+from scenarios.errors import InputError
+from scheduler.table import Rows
+
+
+class StrategyError(InputError):
+    """A strategy raised an exception, or gave an answer that cannot be used."""
+
+
+@dataclass
+class Requests:
+    """What a strategy did with its ``Situation``, beside giving its answer."""
+
+    trips: list[int] = field(default_factory=list)
+    remarks: list[tuple[str, str]] = field(default_factory=list)
+    looked_at_the_moment: bool = False  # If so, the answer may not hold at another.
+
+
+class Situation:
+    """What the control centre knows. Arrays go by [hour, unit], in the order of ``units``.
+
+    The outages are those detected so far, as they were identified.
+    """
+
+    def __init__(self, run: Run, requests: Requests) -> None:
+        state = run.state
+        self._requests = requests
+        self._model = run.model
+        self._study = run.model.study
+        self._plan = state.centre.plan
+        self._out = state.centre.believed_out
+        self._connections = centre.believed_connections(run)
+        self._time_s = state.time_s
+        self._errors_mw = centre.errors_now_mw(run)
+        self._measured = state.dynamic.measured if state.dynamic else None
+
+    @property
+    def time_s(self) -> int:
+        self._requests.looked_at_the_moment = True
+        return self._time_s
+
+    @property
+    def hour(self) -> int:
+        return self._model.hour_at(self.time_s)
+
+    @property
+    def measured(self) -> Measured | None:
+        self._requests.looked_at_the_moment = True
+        return self._measured
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return self._study.system.unit_names
+
+    @property
+    def branches(self) -> tuple[str, ...]:
+        return self._study.system.branch_names
+
+    @property
+    def outages(self) -> tuple[str, ...]:
+        """The elements that are out, earliest first."""
+        return tuple(self._study.system.names[element] for element in self._out)
+
+    @property
+    def connected(self) -> Bools:
+        """[unit]"""
+        return self._connections.units.copy()
+
+    @property
+    def p_mw(self) -> Floats:
+        return self._plan.scheduled.p_mw * self._connections.units
+
+    @property
+    def scheduled_mw(self) -> Floats:
+        """[unit] the dispatch now. With dynamics it ramps from the previous hour's."""
+        p_mw = self.p_mw
+        if self.measured is None:
+            return np.asarray(p_mw[self.hour])
+        before_mw = p_mw[self._model.previous_hour_of[self.time_s // 3600]]
+        ramp_s = self._plan.machines.hours["schedule_ramp_s"][self.hour]
+        done = min((self.time_s % 3600 + 1) / ramp_s, 1)
+        return np.asarray(before_mw + done * (p_mw[self.hour] - before_mw))
+
+    @property
+    def reserve_up_mw(self) -> Floats:
+        return self._plan.scheduled.up_mw * self._connections.units
+
+    @property
+    def reserve_down_mw(self) -> Floats:
+        return self._plan.scheduled.down_mw * self._connections.units
+
+    @cached_property
+    def lost_mw(self) -> Floats:
+        """[hour] generation lost, less load lost."""
+        return self._plan.lost_mw(self._connections)
+
+    @property
+    def error_mw(self) -> float:
+        """The total forecast error now, as it reaches the grid from the connected sites."""
+        errors_mw = self._errors_mw * self._plan.share_not_curtailed[self.hour]
+        return float(errors_mw @ self._connections.sites)
+
+    @property
+    def ratings_mw(self) -> Floats:
+        """[branch]"""
+        return self._connections.rating_mw.copy()
+
+    @property
+    def sensitivity(self) -> Floats:
+        """[unit, branch] the PTDF: flow per MW of a correction that sums to zero."""
+        ptdf = self._study.system.network.ptdf[self._study.grid.units.bus]
+        return self._connections.topology.reroute(ptdf)
+
+    def table(self) -> Rows:
+        """The lookup table's rows for these outages, one an hour."""
+        return Rows(*(part.copy() for part in self._plan.lookup.rows(self._out)))
+
+    def preview(self, correction_mw: Floats) -> tuple[Floats, Floats]:
+        """What asking for this now would settle to: the corrections given, and the flows."""
+        rows = constant_rows(correction_mw)
+        settled = settle_one(
+            self._model, self._plan, self._connections, rows, self.hour, self._errors_mw
+        )
+        regulating = self._plan.regulating
+        given_mw = np.zeros(len(self.units))
+        given_mw[regulating] = settled.steps.unit_mw[0, : len(regulating)]
+        return given_mw, settled.flows_mw[0]
+
+    def trip(self, element: str) -> None:
+        """Open an element for the rest of the run.
+
+        Load that this cuts off counts as deficit, and a site's output as curtailment.
+        """
+        self._requests.trips.append(self._study.system.find(element))
+
+    def log(self, action: str, detail: str = "") -> None:
+        """Add a line to the run's events."""
+        self._requests.remarks.append((str(action), str(detail)))
+
+
+class Strategy:
+    """The lookup table. Subclass it, and override ``rows`` or ``correction``."""
+
+    memoryless = False
+    """True promises that an answer follows from outages, hour and error, so it is reused."""
+
+    reschedules = False
+    """True has the scheduler called again after each change to the grid."""
+
+    replaces_agc = False
+    """True, with dynamics, sends ``correction`` to the units as it is, with no PI behind it."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def start(self) -> None:
+        """Called before each run. Reset here whatever is remembered from step to step."""
+
+    def rows(self, now: Situation) -> Rows:
+        """Called at events: the rows to follow until the next, one for all hours or one each."""
+        return now.table()
+
+    def correction(self, now: Situation) -> Floats | None:
+        """If overridden, called at every step: MW by unit, or None to follow ``rows``."""
+        return None
+
+    def stop(self) -> None:
+        """Called after each run, however it ended."""

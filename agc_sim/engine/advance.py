@@ -1,0 +1,146 @@
+"""Play all the steps between two events."""
+
+import numpy as np
+
+from agc_sim.engine.calls import Stop, constant_rows, kept_steps, play_dynamic, play_steady
+from agc_sim.engine.connections import Connections
+from agc_sim.engine.kernels.dynamic import Dynamics
+from agc_sim.engine.kernels.records import AgcInputs, DynamicOutput, GridArrays, Inputs, Orders
+from agc_sim.engine.log import Entry, Episodes, Log
+from agc_sim.engine.model import Model
+from agc_sim.engine.plan import PreparedPlan
+from agc_sim.engine.recorder import Stretch, unit_outputs
+from agc_sim.engine.state import DynamicState, Measured, State, end_episodes
+from scheduler.table import Rows
+
+
+def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: Log) -> Stop:
+    """One compiled call, which moves ``state`` on and writes to ``log``. It may stop early."""
+    if state.episodes_out != state.grid.out:
+        close_episodes(state, log)
+    if state.dynamic is None:
+        rows = state.centre.correction or state.centre.rows
+        stop = _steady(model, plan, state, state.grid.connections, rows, until_s, log)
+    elif state.dynamic.has_collapsed:
+        nothing = constant_rows(np.zeros(len(model.study.grid.units)))
+        stop = _steady(model, plan, state, _blacked_out(model, state), nothing, until_s, log)
+    else:
+        stop = _dynamic(model, plan, state, state.dynamic, until_s, log)
+    if stop.episodes_ended:
+        records = log.output.episodes[: stop.episodes_ended].tobytes()
+        log.episodes.append(Episodes(records, state.episodes_out))
+    state.episodes_open = stop.episodes_open
+    state.time_s = stop.time_s
+    return stop
+
+
+def close_episodes(state: State, log: Log) -> None:
+    """Every episode ends when the outages change, and at the end of the run."""
+    if state.episodes_open:
+        log.episodes.append(Episodes(end_episodes(state.monitoring), state.episodes_out))
+    state.episodes_open = 0
+    state.episodes_out = state.grid.out
+
+
+def _inputs(
+    model: Model, plan: PreparedPlan, state: State, grid: GridArrays, rows: Rows, log: Log
+) -> Inputs:
+    return Inputs(
+        model.arrays,
+        plan.arrays,
+        grid,
+        Orders(*rows, state.centre.coverage),
+        model.protection,
+        state.monitoring,
+        log.output,
+        log.totals,
+    )
+
+
+def _steady(
+    model: Model,
+    plan: PreparedPlan,
+    state: State,
+    connections: Connections,
+    rows: Rows,
+    until_s: int,
+    log: Log,
+) -> Stop:
+    inputs = _inputs(model, plan, state, connections.arrays, rows, log)
+    stop = play_steady(inputs, state.script.edges_s, state.script.errors_mw, state.time_s, until_s)
+    if log.recorder and stop.steps_kept:
+        steps = kept_steps(log.output, stop)
+        flows_mw = log.output.flows_mw[: stop.steps_kept]
+        log.recorder.add(Stretch(plan, connections, connections.rating_mw, steps, flows_mw))
+    return stop
+
+
+def _blacked_out(model: Model, state: State) -> Connections:
+    """After a collapse, every unit and plant is out."""
+    system = model.study.system
+    units = range(system.first_unit, system.first_load)
+    plants = range(system.first_plant, len(system.names))
+    sources = {*units, *plants}
+    grid = state.grid
+    return model.connections({*grid.out, *sources}, grid.load_step_mw, grid.opened - sources)
+
+
+def _dynamic(
+    model: Model, plan: PreparedPlan, state: State, dynamic: DynamicState, until_s: int, log: Log
+) -> Stop:
+    centre = state.centre
+    connections = state.grid.connections
+    is_short_term = state.time_s < dynamic.short_term_until_s
+    grid = connections.short_term_arrays if is_short_term else connections.arrays
+    agc_inputs = AgcInputs(
+        feed_forward_mw=dynamic.feed_forward_mw,
+        unit_is_available=dynamic.unit_is_available,
+        is_bypassed=centre.control.replaces_agc and centre.correction is not None,
+        has_operator=centre.control.replaces_agc or model.study.dynamics.agc,
+    )
+    set_points_mw = np.empty_like(log.output.steps.unit_mw)
+    dynamics = Dynamics(
+        machines=plan.machines,
+        agc_inputs=agc_inputs,
+        errors_mw=dynamic.errors_mw,
+        motion=dynamic.motion,
+        output=DynamicOutput(log.seconds, set_points_mw),
+    )
+    stage_before = int(dynamic.motion.system["stage"][0])
+    inputs = _inputs(model, plan, state, grid, centre.correction or centre.rows, log)
+    stop = play_dynamic(inputs, dynamics, state.time_s, until_s)
+
+    log.seconds_played = stop.time_s
+    _log_stages(log, stage_before, state.time_s, stop.time_s)
+    if stop.steps_kept:
+        kept = slice(stop.steps_kept)
+        steps = kept_steps(log.output, stop)
+        flows_mw = log.output.flows_mw[kept]
+        stretch = Stretch(plan, connections, grid.rating_mw, steps, flows_mw, set_points_mw[kept])
+        if log.recorder:
+            log.recorder.add(stretch)
+        if centre.control.gives_corrections:
+            dynamic.measured = _measure(model, stretch, log)
+    return stop
+
+
+def _log_stages(log: Log, stage_before: int, start_s: int, end_s: int) -> None:
+    """When the relays shed load, or it was restored."""
+    stages = log.seconds["stage"][start_s:end_s]
+    if not (stage_before or stages.any()):
+        return
+    changes = np.diff(stages, prepend=stage_before)
+    for second in np.flatnonzero(changes).tolist():
+        action = "load_shed" if changes[second] > 0 else "load_restored"
+        detail = f"now at stage {stages[second]}"
+        log.entries.append(Entry(start_s + second, action, cause="frequency", detail=detail))
+
+
+def _measure(model: Model, stretch: Stretch, log: Log) -> Measured:
+    last_second = log.seconds[log.seconds_played - 1]
+    return Measured(
+        frequency_hz=model.study.dynamics.frequency_hz + last_second["deviation_hz"],
+        ace_mw=last_second["ace_mw"],
+        output_mw=unit_outputs(model, stretch)[-1],
+        flows_mw=stretch.flows_mw[-1].copy(),
+    )

@@ -1,0 +1,34 @@
+"""Room for what the kernels write."""
+
+import numpy as np
+
+from agc_sim.engine.kernels.records import (
+    BLOCK_STEPS,
+    EPISODE,
+    EPISODE_KINDS,
+    PATTERNS,
+    STEP,
+    Output,
+    Steps,
+)
+from scenarios.study.model import Study
+
+
+def new_output(
+    study: Study, steps: int = BLOCK_STEPS, keeps_steps: bool = False, keeps_flows: bool = False
+) -> Output:
+    """Flows can be kept only with their steps."""
+    branches = len(study.grid.branches)
+    # Each line and kind can end an episode in every second step of a block.
+    most_episodes = (branches + EPISODE_KINDS) * (min(steps, BLOCK_STEPS) // 2 + 1)
+    return Output(
+        steps=Steps(
+            table=np.empty(steps, STEP),
+            unit_mw=np.empty((steps, len(study.grid.units))),
+            site_mw=np.empty((steps, len(study.sites))),
+            pattern_weights=np.empty((steps, PATTERNS)),
+        ),
+        keeps_steps=keeps_steps,
+        flows_mw=np.empty((steps if keeps_flows else 0, branches)),
+        episodes=np.empty(2 * most_episodes, EPISODE),
+    )

@@ -1,0 +1,42 @@
+"""The two calls into the kernels, and what they give back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.kernels.dynamic import Dynamics, advance_dynamic
+from agc_sim.engine.kernels.records import Inputs, Output, Steps
+from agc_sim.engine.kernels.span import without_names
+from agc_sim.engine.kernels.steady import advance_steady
+from scenarios.arrays import Floats, Ints
+from scheduler.table import Rows
+
+
+class Stop(NamedTuple):
+    """Why and when a kernel stopped, and how much of the output it filled."""
+
+    reason: int  # REACHED, OUTPUT_FULL, TRIPPED or COLLAPSED
+    time_s: int
+    steps_kept: int
+    episodes_ended: int
+    episodes_open: int
+    tripped_branch: int
+    tripped_loading: float
+
+
+def play_steady(inputs: Inputs, edges_s: Ints, errors_mw: Floats, start_s: int, end_s: int) -> Stop:
+    return Stop(*advance_steady(without_names(inputs), edges_s, errors_mw, start_s, end_s))
+
+
+def play_dynamic(inputs: Inputs, dynamics: Dynamics, start_s: int, end_s: int) -> Stop:
+    return Stop(*advance_dynamic(without_names(inputs), dynamics, start_s, end_s))
+
+
+def kept_steps(output: Output, stop: Stop) -> Steps:
+    return Steps._make(part[: stop.steps_kept] for part in output.steps)
+
+
+def constant_rows(correction_mw: Floats) -> Rows:
+    """Rows that ask for this correction in every hour, whatever the error."""
+    zeros = np.zeros((1, len(correction_mw)))
+    return Rows(zeros, zeros, np.array(correction_mw, dtype=float)[None], np.zeros(1))

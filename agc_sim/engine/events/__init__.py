@@ -1,0 +1,1 @@
+"""What happens between the steps. Each function here takes the run, and changes its state."""

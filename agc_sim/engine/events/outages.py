@@ -1,0 +1,92 @@
+"""Trips, repairs and load steps: the changes to the grid itself."""
+
+from agc_sim.engine.events import detection
+from agc_sim.engine.log import Disturbance
+from agc_sim.engine.run import Run
+from scenarios.events import Event
+
+
+def apply(run: Run, event: Event) -> None:
+    """An event of the script."""
+    if event.action == "trip":
+        trip(run, event.element, "script", event.cause, taken_for=event.seen_as)
+    elif event.action == "repair":
+        release(run, event.element, "script", event.cause)
+    else:
+        _step_load(run, event)
+
+
+def trip(
+    run: Run, element: int, hold: str, cause: str, detail: str = "", taken_for: int = -1
+) -> None:
+    """Put a hold on an element. It is out as long as it has any."""
+    holds = run.state.grid.holds
+    was_out = element in holds
+    holds[element] = holds.get(element, frozenset()) | {hold}
+    _attribute(run, element)
+    if was_out:
+        _reconnect(run)
+        return
+    run.log.trips += 1
+    run.note("trip", element, cause, detail)
+    _change_grid(run)
+    detection.notice_trip(run, element, element if taken_for < 0 else taken_for)
+
+
+def release(run: Run, element: int, hold: str, cause: str) -> None:
+    holds = run.state.grid.holds
+    holds[element] -= {hold}
+    _attribute(run, element)
+    if holds[element]:
+        _reconnect(run)
+        return
+    del holds[element]
+    run.note("repair", element, cause)
+    _change_grid(run)
+    detection.notice_repair(run, element)
+
+
+def _step_load(run: Run, event: Event) -> None:
+    grid = run.state.grid
+    (bus,) = run.model.study.system.buses_of(event.element)
+    load_step_mw = grid.connections.load_step_mw.copy()
+    load_step_mw[bus] += event.value
+    load_step_mw = load_step_mw.round(9)  # So that steps which cancel leave nothing.
+    grid.load_step_mw = load_step_mw if load_step_mw.any() else None
+    run.note("load_step", event.element, event.cause, f"{event.value:+g} MW")
+    _change_grid(run)
+
+
+def _attribute(run: Run, element: int) -> None:
+    grid = run.state.grid
+    if grid.holds[element] == {"strategy"}:
+        grid.opened |= {element}
+    elif element in grid.opened:
+        grid.opened -= {element}
+
+
+def _reconnect(run: Run) -> None:
+    grid = run.state.grid
+    grid.out = tuple(grid.holds)
+    grid.connections = run.model.connections(grid.out, grid.load_step_mw, grid.opened)
+
+
+def _change_grid(run: Run) -> None:
+    state = run.state
+    before = state.grid.connections
+    outages_before = len(state.grid.out)
+    _reconnect(run)
+    state.centre.is_outdated = True
+    if state.dynamic is None:
+        return
+    if len(state.grid.out) >= outages_before:
+        plan = state.centre.plan
+        lost_mw = plan.lost_mw(state.grid.connections) - plan.lost_mw(before)
+        hour = run.model.hour_at(state.time_s)
+        run.log.disturbances.append(Disturbance(state.time_s, float(lost_mw[hour])))
+    state.dynamic.short_term_until_s = state.time_s + run.model.study.dynamics.short_term_s
+    run.at(state.dynamic.short_term_until_s, _end_short_term)
+
+
+def _end_short_term(run: Run) -> None:
+    """It only has to stop the kernel: the next call takes the ratings then in force."""

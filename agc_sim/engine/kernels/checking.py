@@ -1,0 +1,121 @@
+"""What happens to a block of steps once it is solved, with or without dynamics."""
+
+import numpy as np
+
+from agc_sim.engine.kernels.accounting import add_to_totals, follow_amounts, follow_overloads
+from agc_sim.engine.kernels.flows import (
+    Patterns,
+    Screen,
+    add_flows,
+    list_suspects,
+    reroute,
+    update_pattern_flows,
+    widen_bounds,
+)
+from agc_sim.engine.kernels.records import (
+    OFF_TABLE,
+    REACHED,
+    GridArrays,
+    Inputs,
+    Monitoring,
+    PlanArrays,
+    Record,
+    Steps,
+)
+from agc_sim.engine.kernels.relays import run_relays
+from scenarios.arrays import Floats, Ints, inner
+
+
+@inner
+def check_block(
+    inputs: Inputs,
+    block: Steps,
+    is_guaranteed: bool,
+    patterns: Patterns,
+    screen: Screen,
+    progress: Record,
+) -> None:
+    """Find the flows, run the protection and keep the accounts, step by step until a line trips."""
+    model, plan, grid, orders, protection, monitoring, output, totals = inputs
+    keeps_flows = len(output.flows_mw) > 0
+    suspects = 0
+    if keeps_flows or progress.follows_a_line or not is_guaranteed:
+        suspects = _find_flows(
+            model.ptdf, plan, grid, progress.hour, block, patterns, monitoring, screen, keeps_flows
+        )
+    lines = screen.lines[:suspects]
+    rating_mw = grid.rating_mw
+    is_protected = min(protection.delay_s, protection.instant_above) < np.inf
+    is_off_table = orders.coverage[progress.hour] == OFF_TABLE
+
+    for index in range(len(block.table)):
+        step = block.table[index]
+        flows_mw = screen.flows_mw[index]
+        if is_protected:
+            run_relays(protection, monitoring.relays, lines, flows_mw, rating_mw, step, progress)
+        if step.end_s > step.start_s:
+            ended = output.episodes
+            follow_overloads(
+                monitoring.overloads, lines, flows_mw, rating_mw, step, ended, progress
+            )
+            follow_amounts(monitoring.amounts, step, ended, progress)
+            add_to_totals(totals[progress.run_hour], step, is_off_table)
+            if keeps_flows:
+                _spread(lines, flows_mw, output.flows_mw[progress.steps_kept])
+            progress.steps_kept += output.keeps_steps
+            progress.time_s = step.end_s
+        if progress.stop != REACHED:
+            break
+
+    progress.follows_a_line = False
+    for line in lines:
+        if monitoring.overloads[line].is_open or monitoring.relays[line].has_picked_up:
+            progress.follows_a_line = True
+
+
+@inner
+def _spread(lines: Ints, flows_mw: Floats, by_branch_mw: Floats) -> None:
+    for branch in range(len(by_branch_mw)):
+        by_branch_mw[branch] = 0.0
+    for position in range(len(lines)):
+        by_branch_mw[lines[position]] = flows_mw[position]
+
+
+@inner
+def _find_flows(
+    ptdf: Floats,
+    plan: PlanArrays,
+    grid: GridArrays,
+    hour: int,
+    block: Steps,
+    patterns: Patterns,
+    monitoring: Monitoring,
+    screen: Screen,
+    every_line: bool,
+) -> int:
+    """List the suspect lines in ``screen``, with their flows. Returns their count."""
+    update_pattern_flows(patterns, block.pattern_weights, ptdf)
+    injections = (
+        (block.unit_mw, plan.unit_ptdf),
+        (block.site_mw, grid.site_ptdf),
+        (block.pattern_weights, patterns.flows_mw),
+    )
+
+    scheduled_mw = plan.flows_mw[hour]
+    for line in range(len(scheduled_mw)):
+        screen.centre_mw[line] = scheduled_mw[line]
+        screen.radius_mw[line] = 0.0
+    for weights, own_ptdf in injections:
+        widen_bounds(screen.centre_mw, screen.radius_mw, weights, own_ptdf)
+    suspects = list_suspects(screen, grid, monitoring, every_line)
+    if not suspects:
+        return 0
+
+    count = suspects + len(grid.open_branches)
+    for step in range(len(block.table)):
+        for position in range(count):
+            screen.flows_mw[step, position] = scheduled_mw[screen.lines[position]]
+    for weights, own_ptdf in injections:
+        add_flows(screen, count, weights, own_ptdf)
+    reroute(screen, suspects, len(block.table), grid.lodf)
+    return suspects

@@ -1,0 +1,331 @@
+"""The system with dynamics: each step is one second. docs/dynamics.md gives the equations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.kernels.agc import (
+    move_references,
+    request_corrections,
+    run_agc_cycle,
+    set_limits,
+)
+from agc_sim.engine.kernels.area import (
+    AREA,
+    apply_action,
+    describe_loads,
+    operator_action,
+    ramp_at,
+    reserve_margins,
+    sheddable_at,
+    site_outputs,
+)
+from agc_sim.engine.kernels.checking import check_block
+from agc_sim.engine.kernels.flows import new_patterns, new_screen
+from agc_sim.engine.kernels.injections import Ramp, charge_openings
+from agc_sim.engine.kernels.records import (
+    COLLAPSED,
+    CONNECTED,
+    LOAD_RAMP,
+    LOADS,
+    LOST,
+    PROGRESS,
+    ROUNDING_MW,
+    SYSTEM_MOTION,
+    TIES,
+    TRIPPED,
+    AgcInputs,
+    DynamicOutput,
+    GridArrays,
+    Machines,
+    ModelArrays,
+    Motion,
+    Orders,
+    PlanArrays,
+    Record,
+    Steps,
+    Table,
+)
+from agc_sim.engine.kernels.regulation import Limits
+from agc_sim.engine.kernels.span import (
+    Report,
+    begin,
+    clear_step,
+    enter_hour,
+    goes_on,
+    report,
+    room_for_block,
+    rows_of,
+    with_names,
+)
+from agc_sim.engine.kernels.swing import (
+    Governors,
+    Second,
+    describe_machines,
+    has_collapsed,
+    integrate,
+    new_governors,
+    rates,
+    restore_load,
+)
+from scenarios.arrays import Floats, allocating, inner, kernel
+
+
+class Dynamics(NamedTuple):
+    """What ``advance_dynamic`` needs beyond the ``Inputs``."""
+
+    machines: Machines
+    agc_inputs: AgcInputs
+    errors_mw: Floats  # [second of the run + 1, site]
+    motion: Motion
+    output: DynamicOutput
+
+
+class Scratch(NamedTuple):
+    area: Table  # [1] AREA
+    governors: Governors
+    limits: Limits
+    correction_mw: Floats  # [regulating unit]
+    site_mw_at_end: Floats  # [site] of this second
+    before_block: Motion
+
+
+@kernel
+def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s: int) -> Report:
+    """Play the seconds between two times."""
+    inputs = with_names(plain_inputs)
+    model, plan, grid, orders, _, monitoring, output, _ = inputs
+    patterns = new_patterns(len(model.buses), len(grid.rating_mw))
+    screen = new_screen(len(grid.rating_mw))
+    scratch = _new_scratch(len(plan.regulating), len(model.sites))
+    progress_table = np.empty(1, PROGRESS)
+    progress = progress_table[0]
+    begin(progress, start_s, monitoring, grid.branch_is_live)
+
+    while goes_on(progress, until_s, output.steps.table, output.episodes):
+        room = room_for_block(progress, output.steps.table)
+        if enter_hour(progress, model.run_hours, patterns.has_flows):
+            hours = model.run_hours[progress.run_hour]
+            _describe_hour(model, plan, grid, dynamics, hours, scratch, patterns.injection_mw)
+        first_s = progress.time_s
+        first_row = progress.steps_kept
+        seconds = range(first_s, min(first_s + room, 3600 * (progress.run_hour + 1), until_s))
+
+        _copy_motion(dynamics.motion, scratch.before_block)
+        count = _play(
+            model, plan, grid, orders, dynamics, scratch, seconds, output.steps, first_row
+        )
+        if not count:
+            progress.stop = COLLAPSED
+            break
+        block = rows_of(output.steps, first_row, count)
+        check_block(inputs, block, False, patterns, screen, progress)
+        if progress.stop == TRIPPED:  # The motion ran on past the trip, so play up to it again.
+            _copy_motion(scratch.before_block, dynamics.motion)
+            seconds = range(first_s, progress.time_s)
+            _play(model, plan, grid, orders, dynamics, scratch, seconds, output.steps, first_row)
+
+    return report(progress_table[0])  # A record alone would not keep its table alive until here.
+
+
+@allocating
+def _new_scratch(units: int, sites: int) -> Scratch:
+    return Scratch(
+        np.empty(1, AREA),
+        new_governors(units),
+        Limits(np.empty(units), np.empty(units)),
+        np.empty(units),
+        np.empty(sites),
+        Motion(np.empty(1, SYSTEM_MOTION), np.empty(units), np.empty(units), np.empty(units)),
+    )
+
+
+@inner
+def _describe_hour(
+    model: ModelArrays,
+    plan: PlanArrays,
+    grid: GridArrays,
+    dynamics: Dynamics,
+    hours: Record,
+    scratch: Scratch,
+    patterns_mw: Floats,
+) -> None:
+    machines = dynamics.machines
+    area = scratch.area[0]
+    area.hour = hours.hour
+    area.previous_hour = hours.previous_hour
+    area.schedule_ramp_s = machines.hours[area.hour].schedule_ramp_s
+    area.bias_mw_per_hz = machines.hours[area.hour].bias_mw_per_hz
+    describe_loads(model, plan, grid, area, patterns_mw)
+    describe_machines(
+        machines.settings[0],
+        machines.units[area.hour],
+        plan.regulating,
+        grid.unit_status,
+        area,
+        scratch.governors,
+        dynamics.motion,
+    )
+
+
+@inner
+def _copy_motion(source: Motion, target: Motion) -> None:
+    target.system[0] = source.system[0]
+    for unit in range(len(source.power_mw)):
+        target.power_mw[unit] = source.power_mw[unit]
+        target.reference_mw[unit] = source.reference_mw[unit]
+        target.correction_mw[unit] = source.correction_mw[unit]
+
+
+@inner
+def _play(
+    model: ModelArrays,
+    plan: PlanArrays,
+    grid: GridArrays,
+    orders: Orders,
+    dynamics: Dynamics,
+    scratch: Scratch,
+    seconds: range,
+    steps: Steps,
+    first_row: int,
+) -> int:
+    """Play these seconds into ``steps``. Returns how many passed before any collapse."""
+    machines, agc_inputs, errors_mw, motion, output = dynamics
+    settings = machines.settings[0]
+    system = motion.system[0]
+    area = scratch.area[0]
+    for count, time_s in enumerate(seconds):
+        if has_collapsed(settings, area, system):
+            return count
+        row = first_row + count
+        step = steps.table[row]
+        noted = output.seconds[time_s]
+        clear_step(step, time_s, time_s + 1, steps.pattern_weights[row])
+        start = ramp_at(area, time_s % 3600)
+        end = ramp_at(area, time_s % 3600 + 1)
+        stage_mw = settings.shed_share * sheddable_at(area, start)
+        dropped_mw = system.stage * stage_mw
+
+        # The AGC's request reaches the governors.
+        set_limits(plan, agc_inputs.unit_is_available, end, scratch.limits)
+        unmet_mw = request_corrections(
+            settings,
+            plan,
+            orders,
+            agc_inputs,
+            end,
+            dropped_mw,
+            scratch.limits,
+            system,
+            scratch.correction_mw,
+        )
+        following = move_references(
+            plan,
+            machines.units,
+            grid.unit_status,
+            start,
+            end,
+            scratch.correction_mw,
+            scratch.limits,
+            scratch.governors,
+            motion.reference_mw,
+            output.set_points_mw[row],
+        )
+
+        # The operator covers what the reserves cannot.
+        site_mw = steps.site_mw[row]
+        end_mw = scratch.site_mw_at_end
+        step.withheld_mw = site_outputs(
+            model.sites, plan.sites, grid, start, errors_mw[time_s], site_mw
+        )
+        site_outputs(model.sites, plan.sites, grid, end, errors_mw[time_s + 1], end_mw)
+        up_mw, down_mw = reserve_margins(plan, grid, area, end, end_mw, scratch.limits, dropped_mw)
+        shortage_mw = min(down_mw, 0.0) - min(up_mw, 0.0) if agc_inputs.has_operator else 0.0
+        is_beyond = abs(shortage_mw) > ROUNDING_MW
+        system.beyond_reserves_s = system.beyond_reserves_s + 1 if is_beyond else 0
+        action_mw = operator_action(settings, system, shortage_mw)
+        relay_share = system.stage * settings.shed_share
+        second = Second(
+            apply_action(model.sites, area, start, action_mw, relay_share, site_mw),
+            apply_action(model.sites, area, end, action_mw, relay_share, end_mw),
+            stage_mw,
+        )
+
+        # The second is written down as it starts, and then it passes.
+        _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, noted)
+        if grid.has_openings:
+            charge_openings(model, plan, grid, start, errors_mw[time_s], step)
+        integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, noted)
+        restore_load(settings, system, up_mw >= stage_mw)
+        noted.stage = system.stage
+        noted.has_deficit = step.deficit_mw > 0
+
+        is_cycle = (time_s + 1) % settings.agc_period_s == 0
+        if is_cycle and settings.agc and not agc_inputs.is_bypassed:
+            covered_mw = shortage_mw if action_mw else 0.0
+            run_agc_cycle(settings, system, noted.ace_mw, following, unmet_mw, covered_mw)
+    return len(seconds)
+
+
+@inner
+def _write_down(
+    plan: PlanArrays,
+    grid: GridArrays,
+    settings: Record,
+    scratch: Scratch,
+    second: Second,
+    ramp: Ramp,
+    motion: Motion,
+    steps: Steps,
+    row: int,
+    noted: Record,
+) -> None:
+    """The state at the start of the second. The power from inertia enters at its unit."""
+    area = scratch.area[0]
+    governors = scratch.governors
+    system = motion.system[0]
+    step = steps.table[row]
+    hz = system.deviation_hz
+    dropped_mw = system.stage * second.stage_mw
+    now = rates(
+        settings,
+        area,
+        governors,
+        second,
+        0.0,
+        dropped_mw,
+        hz,
+        system.outside_response,
+        motion.power_mw,
+        governors.rate,
+    )
+    interchange_mw = now.surplus_mw - area.own_inertia * now.hz_per_s if area.live_ties else 0.0
+    noted.deviation_hz = hz
+    noted.interchange_mw = interchange_mw
+    noted.ace_mw = interchange_mw + area.bias_mw_per_hz * hz
+
+    noted.mileage_mw = 0.0
+    for position, unit in enumerate(plan.regulating):
+        output_mw = motion.power_mw[position] - governors.inertia[position] * now.hz_per_s
+        correction_mw = scratch.correction_mw[position]
+        steps.unit_mw[row, position] = 0.0
+        if grid.unit_status[unit] == CONNECTED:
+            steps.unit_mw[row, position] = output_mw - plan.dispatch_mw[area.hour, unit]
+            noted.mileage_mw += abs(correction_mw - motion.correction_mw[position])
+            step.reserve_used_mw += abs(correction_mw)
+        motion.correction_mw[position] = correction_mw
+    for site in range(len(grid.site_status)):
+        if grid.site_status[site] == CONNECTED:
+            steps.site_mw[row, site] -= plan.sites[area.hour, site].scheduled_mw
+
+    step.deficit_mw = second.start.shed_mw + dropped_mw
+    step.curtailment_mw = second.start.curtailed_mw
+    step.disconnected_mw = area.disconnected_mw
+    damped_mw = settings.damping_per_hz * (second.start.load_mw - dropped_mw) * hz
+    weights = steps.pattern_weights[row]
+    weights[LOST] = 1.0
+    weights[LOAD_RAMP] = 1 - ramp.done
+    if area.sheddable_mw:
+        weights[LOADS] = (step.deficit_mw - damped_mw) / area.sheddable_mw
+    if area.live_ties:
+        weights[TIES] = -interchange_mw / area.live_ties

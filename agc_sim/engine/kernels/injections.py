@@ -1,0 +1,126 @@
+"""How outages and a strategy's openings change what each bus injects."""
+
+from typing import NamedTuple
+
+from agc_sim.engine.kernels.records import (
+    CONNECTED,
+    OPENED,
+    OUT,
+    GridArrays,
+    ModelArrays,
+    PlanArrays,
+    Record,
+)
+from scenarios.arrays import Floats, inner
+
+
+class Losses(NamedTuple):
+    """One hour's balance with the outages, before any error or correction."""
+
+    surplus_mw: float
+    sheddable_mw: float
+    disconnected_mw: float
+
+
+class Ramp(NamedTuple):
+    """A moment at which the schedule is ``done`` of the way from one hour to the next."""
+
+    previous_hour: int
+    hour: int
+    done: float
+
+
+@inner
+def between(start: float, end: float, done: float) -> float:
+    return start + done * (end - start)
+
+
+@inner
+def ramped(by_hour: Floats, column: int, ramp: Ramp) -> float:
+    return between(by_hour[ramp.previous_hour, column], by_hour[ramp.hour, column], ramp.done)
+
+
+@inner
+def connected_load(load_mw: Floats, grid: GridArrays, bus: int) -> float:
+    """From one hour's scheduled loads."""
+    if grid.load_status[bus] != CONNECTED:
+        return 0.0
+    return float(load_mw[bus] + grid.load_step_mw[bus])
+
+
+@inner
+def write_positive_loads(load_mw: Floats, grid: GridArrays, pattern_mw: Floats) -> None:
+    for bus in range(len(pattern_mw)):
+        pattern_mw[bus] = max(connected_load(load_mw, grid, bus), 0.0)
+
+
+@inner
+def find_losses(
+    model: ModelArrays, plan: PlanArrays, grid: GridArrays, hour: int, lost_mw: Floats
+) -> Losses:
+    """Also writes the change of each bus's injection into ``lost_mw``."""
+    surplus_mw = plan.hours[hour].surplus_mw
+    sheddable_mw = plan.hours[hour].sheddable_mw
+    disconnected_mw = 0.0
+    for bus in range(len(lost_mw)):
+        lost_mw[bus] = 0.0
+        if grid.load_status[bus] == CONNECTED and grid.load_step_mw[bus] == 0:
+            continue
+        scheduled_mw = model.load_mw[hour, bus]
+        load_mw = connected_load(model.load_mw[hour], grid, bus)
+        lost_mw[bus] = scheduled_mw - load_mw
+        sheddable_mw += max(load_mw, 0.0) - max(scheduled_mw, 0.0)
+        if grid.bus_status[bus] != CONNECTED:
+            lost_mw[bus] += model.buses[bus].shunt_mw - model.buses[bus].transfer_mw
+        if grid.bus_status[bus] == OUT:
+            disconnected_mw += max(scheduled_mw + grid.load_step_mw[bus], 0.0)
+            disconnected_mw += max(model.buses[bus].shunt_mw, 0.0)
+        surplus_mw += lost_mw[bus]
+    for unit in range(len(grid.unit_status)):
+        if grid.unit_status[unit] != CONNECTED:
+            lost_mw[model.unit_bus[unit]] -= plan.dispatch_mw[hour, unit]
+            surplus_mw -= plan.dispatch_mw[hour, unit]
+    for site in range(len(grid.site_status)):
+        if grid.site_status[site] != CONNECTED and model.sites[site].is_plant:
+            lost_mw[model.sites[site].bus] -= plan.sites[hour, site].scheduled_mw
+            surplus_mw -= plan.sites[hour, site].scheduled_mw
+    return Losses(surplus_mw, sheddable_mw if sheddable_mw > 1e-9 else 0.0, disconnected_mw)
+
+
+@inner
+def charge_openings(
+    model: ModelArrays,
+    plan: PlanArrays,
+    grid: GridArrays,
+    ramp: Ramp,
+    errors_mw: Floats,
+    step: Record,
+) -> None:
+    """What the strategy cut off is deficit if it draws power, and curtailment if it is a plant."""
+    load_mw = 0.0
+    other_mw = 0.0
+    for bus in range(len(grid.bus_status)):
+        if grid.load_status[bus] == OPENED:
+            load_mw += max(ramped(model.load_mw, bus, ramp) + grid.load_step_mw[bus], 0.0)
+        if grid.bus_status[bus] == OPENED:
+            other_mw += max(model.buses[bus].shunt_mw, 0.0)
+            other_mw += max(-model.buses[bus].transfer_mw, 0.0)
+    for unit in range(len(grid.unit_status)):
+        if grid.unit_status[unit] == OPENED:
+            other_mw += max(-ramped(plan.dispatch_mw, unit, ramp), 0.0)
+    for site in range(len(grid.site_status)):
+        if grid.site_status[site] != OPENED:
+            continue
+        if not model.sites[site].is_plant:  # an area that has no load left
+            load_mw -= errors_mw[site]
+            continue
+        before = plan.sites[ramp.previous_hour, site]
+        now = plan.sites[ramp.hour, site]
+        share = between(before.share_not_curtailed, now.share_not_curtailed, ramp.done)
+        available_mw = between(before.forecast_mw, now.forecast_mw, ramp.done) + errors_mw[site]
+        available_mw = min(max(available_mw, 0.0), model.sites[site].capacity_mw)
+        step.opened_wind_mw += share * available_mw
+        step.withheld_mw += (1 - share) * available_mw
+    step.opened_load_mw = max(load_mw, 0.0) + other_mw
+    step.deficit_mw += step.opened_load_mw
+    step.curtailment_mw += step.opened_wind_mw

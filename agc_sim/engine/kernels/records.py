@@ -1,0 +1,354 @@
+"""What the kernels' arrays hold.
+
+A table is a NumPy array with named fields. Python reads a column as ``steps["deficit_mw"]``, and a
+kernel reads one record's field as ``steps[0].deficit_mw``.
+
+``hour`` is an hour of the schedule. A run can be longer, and then the schedule repeats:
+``ModelArrays.run_hours`` says which hour of the schedule holds in each hour of the run.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scenarios.arrays import Bools, Floats, Ints
+
+Table: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+Codes: TypeAlias = NDArray[np.int8]
+
+VIOLATION_MW = 1e-3  # A flow counts as over its rating from here on.
+ROUNDING_MW = 1e-4  # A mismatch as small as this is the solver's, and a unit takes it up.
+BLOCK_STEPS = 60  # The most steps that are solved and checked together.
+
+
+def fields(**types: type) -> np.dtype[Any]:
+    return np.dtype(list(types.items()), align=True)
+
+
+def table(record: np.dtype[Any], **columns: ArrayLike) -> Table:
+    """From a column for each field. They are broadcast against each other."""
+    rows = np.zeros(np.broadcast_shapes(*map(np.shape, columns.values())), record)
+    for name in record.names or ():
+        rows[name] = columns[name]
+    return rows
+
+
+# The model: what is fixed
+
+RUN_HOUR = fields(
+    hour=np.int64,
+    previous_hour=np.int64,  # the one that the schedule ramps from, with dynamics
+)
+BUS = fields(
+    shunt_mw=float,
+    transfer_mw=float,  # net infeed from DC lines
+    is_tie=bool,
+)
+SITE = fields(
+    is_plant=bool,  # False for an area's load error
+    bus=np.int64,
+    capacity_mw=float,
+)
+
+
+class Protection(NamedTuple):
+    """Loadings are shares of the rating. A stage that does not exist is infinite."""
+
+    delay_s: float = np.inf
+    pickup: float = 1.0
+    instant_above: float = np.inf
+
+
+class ModelArrays(NamedTuple):
+    run_hours: Table  # [hour of the run] RUN_HOUR
+    load_mw: Floats  # [hour, bus]
+    buses: Table  # [bus] BUS
+    sites: Table  # [site] SITE
+    unit_bus: Ints  # [unit]
+    ptdf: Floats  # [bus, branch] with every branch in service
+
+
+# The plan: what was scheduled
+
+PLANNED_HOUR = fields(
+    surplus_mw=float,  # what the schedule leaves unbalanced on the whole grid
+    sheddable_mw=float,  # all positive loads
+    total_low_mw=float,  # the bounds on the total error
+    total_high_mw=float,
+)
+PLANNED_SITE = fields(
+    forecast_mw=float,
+    share_not_curtailed=float,  # of its output, and so of its error
+    scheduled_mw=float,  # that share of the forecast
+    low_mw=float,  # the bounds on its error
+    high_mw=float,
+)
+RESERVE = fields(  # the corrections that a unit's reserves and limits allow
+    lowest_mw=float,
+    highest_mw=float,
+)
+
+
+class PlanArrays(NamedTuple):
+    """A regulating unit is one that holds reserve in some hour. With dynamics, every unit is."""
+
+    hours: Table  # [hour] PLANNED_HOUR
+    sites: Table  # [hour, site] PLANNED_SITE
+    dispatch_mw: Floats  # [hour, unit]
+    flows_mw: Floats  # [hour, branch] with every branch in service
+    regulating: Ints  # [regulating unit] its number among all units
+    reserves: Table  # [hour, regulating unit] RESERVE
+    unit_ptdf: Floats  # [regulating unit, branch]
+
+
+# The state: what changes
+
+OUT = 0  # lost to an outage
+CONNECTED = 1
+OPENED = 2  # lost only because of what the strategy opened
+
+
+class GridArrays(NamedTuple):
+    """The grid as it now is. A status is OUT, CONNECTED or OPENED."""
+
+    bus_status: Codes
+    load_status: Codes  # [bus]
+    unit_status: Codes
+    site_status: Codes
+    has_openings: bool
+    load_step_mw: Floats  # [bus] added to its load
+    branch_is_live: Bools
+    rating_mw: Floats  # [branch]
+    open_branches: Ints  # those that are out and would otherwise carry a flow
+    lodf: Floats  # [open branch, branch]
+    site_ptdf: Floats  # [site, branch] with every branch in service
+
+
+OFF_TABLE = 0  # The table has no row for these outages, or they are not known as they are.
+ON_TABLE = 1
+GUARANTEED = 2  # With errors within their bounds, no line can be over its rating.
+
+
+class Orders(NamedTuple):
+    """What the control centre asks of the units, as rows of a lookup table.
+
+    There is a row for each hour, or one for all hours.
+    """
+
+    d_up: Floats  # [row, unit] participation factors
+    d_down: Floats
+    offset_mw: Floats
+    shift_mw: Floats  # [row]
+    coverage: Codes  # [hour] OFF_TABLE, ON_TABLE or GUARANTEED
+
+
+OVERLOAD = 0  # the kinds of episode
+DEFICIT = 1
+CURTAILMENT = 2
+OVERGENERATION = 3
+DISCONNECTED = 4
+EPISODE_KINDS = 5
+
+EPISODE = fields(  # an unbroken spell of one kind of harm
+    is_open=bool,
+    kind=np.int8,
+    branch=np.int32,  # of an overload
+    start_s=np.int64,
+    end_s=np.int64,
+    peak_mw=float,
+    energy_mwh=float,
+)
+RELAY = fields(
+    has_picked_up=bool,
+    since_s=np.int64,
+)
+
+
+class Monitoring(NamedTuple):
+    """What is followed from one step to the next."""
+
+    overloads: Table  # [branch] EPISODE
+    amounts: Table  # [kind] EPISODE, for the other kinds
+    relays: Table  # [branch] RELAY
+
+
+# The output
+
+STEP = fields(
+    start_s=np.int64,
+    end_s=np.int64,
+    deficit_mw=float,
+    curtailment_mw=float,
+    overgeneration_mw=float,
+    disconnected_mw=float,
+    reserve_used_mw=float,
+    withheld_mw=float,
+    overload_mw=float,
+    opened_load_mw=float,  # the part of the deficit that the strategy's openings cause
+    opened_wind_mw=float,  # and that of the curtailment
+)
+TOTALS = fields(
+    deficit_mwh=float,
+    curtailment_mwh=float,
+    overgeneration_mwh=float,
+    disconnected_mwh=float,
+    reserve_used_mwh=float,
+    withheld_mwh=float,
+    overload_mwh=float,
+    loss_of_load_h=float,
+    overload_h=float,
+    off_table_s=np.int64,
+)
+
+# A pattern is an injection at many buses whose shape holds for an hour.
+LOST = 0  # what outages and load steps change
+LOADS = 1  # the positive loads, which are shed in proportion
+INFEEDS = 2  # all that feeds in except wind and solar
+DRAWS = 3  # all that draws power except the loads
+TIES = 4  # with dynamics: the tie buses
+LOAD_RAMP = 5  # with dynamics: this hour's loads less the previous hour's
+PATTERNS = 6
+
+
+class Steps(NamedTuple):
+    """Consecutive steps. The injections are the schedule's, plus the last three parts."""
+
+    table: Table  # [step] STEP
+    unit_mw: Floats  # [step, regulating unit] and spare columns
+    site_mw: Floats  # [step, site]
+    pattern_weights: Floats  # [step, pattern]
+
+
+class Output(NamedTuple):
+    """Where a kernel writes. Unless it keeps them, each block of steps overwrites the last."""
+
+    steps: Steps
+    keeps_steps: bool
+    flows_mw: Floats  # [step, branch]; empty if flows are not kept
+    episodes: Table  # EPISODE, those that have ended
+
+
+class Inputs(NamedTuple):
+    """What a kernel is called with, with or without dynamics."""
+
+    model: ModelArrays
+    plan: PlanArrays
+    grid: GridArrays
+    orders: Orders
+    protection: Protection
+    monitoring: Monitoring
+    output: Output
+    totals: Table  # [hour of the run] TOTALS
+
+
+REACHED = 0  # why a kernel stops
+OUTPUT_FULL = 1
+TRIPPED = 2
+COLLAPSED = 3
+
+PROGRESS = fields(  # of one call
+    stop=np.int64,
+    time_s=np.int64,
+    steps_kept=np.int64,
+    episodes_ended=np.int64,
+    episodes_open=np.int64,
+    tripped_branch=np.int64,
+    tripped_loading=float,
+    run_hour=np.int64,
+    hour=np.int64,
+    follows_a_line=bool,  # Some line is overloaded, or its relay has picked up.
+)
+
+
+# Dynamics
+
+SETTINGS = fields(  # docs/dynamics.md describes these
+    frequency_hz=float,
+    interconnection_mw=float,
+    inertia_s=float,
+    damping_per_hz=float,
+    response_per_hz=float,
+    dead_band_hz=float,
+    lag_s=float,
+    agc=bool,
+    agc_period_s=np.int64,
+    agc_gain=float,
+    agc_integral_s=float,
+    operator_delay_s=np.int64,
+    shed_share=float,
+    shed_delay_s=float,
+    restore_after_s=np.int64,
+    collapse_hz=float,
+    steps_per_s=np.int64,
+)
+MACHINE = fields(
+    is_on=bool,
+    min_mw=float,
+    max_mw=float,
+    governed_mw=float,  # the capacity that its droop refers to
+    inertia_mws=float,
+    ramp_mw_per_s=float,
+)
+AREA_HOUR = fields(
+    schedule_ramp_s=float,
+    bias_mw_per_hz=float,
+)
+
+
+class Machines(NamedTuple):
+    """What is fixed about the dynamics under one plan."""
+
+    settings: Table  # [1] SETTINGS
+    units: Table  # [hour, regulating unit] MACHINE
+    hours: Table  # [hour] AREA_HOUR
+    shed_below_hz: Floats  # [stage]
+
+
+class AgcInputs(NamedTuple):
+    """What the AGC has beside the orders."""
+
+    feed_forward_mw: Floats  # [hour] the generation known to be lost, less the load
+    unit_is_available: Bools  # [unit] as far as is known
+    is_bypassed: bool  # The orders are a controller's own set points.
+    has_operator: bool
+
+
+SYSTEM_MOTION = fields(
+    deviation_hz=float,
+    outside_response=float,  # of the interconnection's governors, per MW of its size
+    integral_mw=float,
+    estimate_mw=float,  # the AGC's output: the total error that it believes in
+    below_stage_s=float,  # how long the frequency has been below the next stage of shedding
+    beyond_reserves_s=np.int64,
+    calm_s=np.int64,
+    stage=np.int64,
+)
+
+
+class Motion(NamedTuple):
+    """The state of the dynamics. The last three go by regulating unit."""
+
+    system: Table  # [1] SYSTEM_MOTION
+    power_mw: Floats  # of its turbine
+    reference_mw: Floats  # of its governor
+    correction_mw: Floats  # the last one asked of it
+
+
+SECOND = fields(  # Frequencies are deviations from nominal. The first three hold at its start.
+    deviation_hz=float,
+    ace_mw=float,
+    interchange_mw=float,
+    lowest_hz=float,
+    highest_hz=float,
+    rocof_hz_per_s=float,  # the greatest within it
+    mileage_mw=float,
+    stage=np.int64,
+    has_deficit=bool,
+)
+
+
+class DynamicOutput(NamedTuple):
+    seconds: Table  # [second of the run] SECOND
+    set_points_mw: Floats  # [step, regulating unit] and spare columns, beside Output.steps

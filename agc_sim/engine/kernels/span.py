@@ -1,0 +1,146 @@
+"""The bookkeeping of one call of a kernel: its inputs, its progress, and its blocks of steps."""
+
+from typing import Any
+
+from agc_sim.engine.kernels.records import (
+    BLOCK_STEPS,
+    EPISODE_KINDS,
+    OUTPUT_FULL,
+    PATTERNS,
+    REACHED,
+    GridArrays,
+    Inputs,
+    ModelArrays,
+    Monitoring,
+    Orders,
+    Output,
+    PlanArrays,
+    Protection,
+    Record,
+    Steps,
+    Table,
+)
+from scenarios.arrays import Bools, Floats, allocating, inner
+
+Report = tuple[int, int, int, int, int, int, float]
+
+
+def without_names(inputs: Inputs) -> tuple[Any, ...]:
+    """Numba takes plain tuples twice as fast as named ones. ``with_names`` undoes this."""
+    model, plan, grid, orders, protection, monitoring, output, totals = inputs
+    steps = output.steps[:]
+    return (
+        model[:],
+        plan[:],
+        grid[:],
+        orders[:],
+        protection[:],
+        monitoring[:],
+        steps,
+        output[1:],
+        totals,
+    )
+
+
+@allocating
+def with_names(plain: Any) -> Inputs:
+    model, plan, grid, orders, protection, monitoring, steps, rest_of_output, totals = plain
+    return Inputs(
+        ModelArrays(*model),
+        PlanArrays(*plan),
+        GridArrays(*grid),
+        Orders(*orders),
+        Protection(*protection),
+        Monitoring(*monitoring),
+        Output(Steps(*steps), *rest_of_output),
+        totals,
+    )
+
+
+@inner
+def begin(progress: Record, start_s: int, monitoring: Monitoring, branch_is_live: Bools) -> None:
+    """Take up what the last call was following. The relay of a line that is out drops back."""
+    progress.stop = REACHED
+    progress.time_s = start_s
+    progress.steps_kept = 0
+    progress.episodes_ended = 0
+    progress.episodes_open = 0
+    progress.tripped_branch = -1
+    progress.tripped_loading = 0.0
+    progress.run_hour = -1
+    progress.follows_a_line = False
+    for kind in range(EPISODE_KINDS):
+        progress.episodes_open += monitoring.amounts[kind].is_open
+    for line in range(len(branch_is_live)):
+        if monitoring.overloads[line].is_open or monitoring.relays[line].has_picked_up:
+            progress.follows_a_line = True
+            progress.episodes_open += monitoring.overloads[line].is_open
+            monitoring.relays[line].has_picked_up &= branch_is_live[line]
+
+
+@inner
+def report(progress: Record) -> Report:
+    """The fields of ``calls.Stop``."""
+    return (
+        progress.stop,
+        progress.time_s,
+        progress.steps_kept,
+        progress.episodes_ended,
+        progress.episodes_open,
+        progress.tripped_branch,
+        progress.tripped_loading,
+    )
+
+
+@inner
+def enter_hour(progress: Record, run_hours: Table, has_flows: Bools) -> bool:
+    """Returns whether the time reached is in a new hour. The patterns' flows then lapse."""
+    if progress.run_hour == progress.time_s // 3600:
+        return False
+    progress.run_hour = progress.time_s // 3600
+    progress.hour = run_hours[progress.run_hour].hour
+    for pattern in range(PATTERNS):
+        has_flows[pattern] = False
+    return True
+
+
+@inner
+def goes_on(progress: Record, until_s: int, steps: Table, episodes: Table) -> bool:
+    """Whether another block is due and has room. Half of ``episodes`` holds all that it can end."""
+    if progress.time_s >= until_s or progress.stop != REACHED:
+        return False
+    if progress.steps_kept == len(steps) or 2 * progress.episodes_ended > len(episodes):
+        progress.stop = OUTPUT_FULL
+        return False
+    return True
+
+
+@inner
+def room_for_block(progress: Record, steps: Table) -> int:
+    """The most steps that the next block may have."""
+    return int(min(len(steps) - progress.steps_kept, BLOCK_STEPS))
+
+
+@inner
+def clear_step(step: Record, start_s: int, end_s: int, pattern_weights: Floats) -> None:
+    """All but the overload, which ``check_block`` sets."""
+    step.start_s = start_s
+    step.end_s = end_s
+    step.deficit_mw = 0.0
+    step.curtailment_mw = 0.0
+    step.overgeneration_mw = 0.0
+    step.disconnected_mw = 0.0
+    step.reserve_used_mw = 0.0
+    step.withheld_mw = 0.0
+    step.opened_load_mw = 0.0
+    step.opened_wind_mw = 0.0
+    for pattern in range(PATTERNS):
+        pattern_weights[pattern] = 0.0
+
+
+@allocating
+def rows_of(steps: Steps, first: int, count: int) -> Steps:
+    rows = slice(first, first + count)
+    return Steps(
+        steps.table[rows], steps.unit_mw[rows], steps.site_mw[rows], steps.pattern_weights[rows]
+    )

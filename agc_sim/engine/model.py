@@ -1,0 +1,78 @@
+"""The model: all that is fixed in a study's runs, as arrays."""
+
+from collections.abc import Callable, Collection
+from functools import lru_cache
+
+import numpy as np
+
+from agc_sim.engine.connections import Connections
+from agc_sim.engine.kernels.records import BUS, RUN_HOUR, SITE, ModelArrays, Protection, table
+from scenarios.arrays import Floats
+from scenarios.study.model import Study
+
+
+class Model:
+    def __init__(self, study: Study, dynamics: bool) -> None:
+        grid = study.grid
+        system = study.system
+        self.study = study
+        self.dynamics = dynamics
+        self.hour_of = np.arange(study.run_hours) % study.hours  # The schedule repeats.
+        self.previous_hour_of = np.append(0, self.hour_of[:-1])
+        self.arrays = ModelArrays(
+            run_hours=table(RUN_HOUR, hour=self.hour_of, previous_hour=self.previous_hour_of),
+            load_mw=np.ascontiguousarray(study.load_mw),
+            buses=table(
+                BUS,
+                shunt_mw=grid.buses.shunt_mw,
+                transfer_mw=grid.buses.transfer_mw,
+                is_tie=np.isin(grid.buses.number, study.dynamics.tie_buses),
+            ),
+            sites=table(
+                SITE,
+                is_plant=study.sites.is_plant,
+                bus=study.sites.bus,
+                capacity_mw=study.sites.capacity_mw,
+            ),
+            unit_bus=grid.units.bus,
+            ptdf=system.network.ptdf,
+        )
+        self.protection = Protection(
+            delay_s=float(study.protection.delay_s or np.inf),
+            pickup=float(study.protection.pickup),
+            instant_above=float(study.protection.instant_above or np.inf),
+        )
+        self._normal_rating_mw, self._outage_rating_mw = study.security.ratings_mw.copy()
+        self._has_areas = not study.sites.is_plant.all()
+        self._no_load_steps = np.zeros(len(grid.buses))
+        self._site_ptdf = system.network.transfer(system.site_shares(system.without(()).loads))
+        self._remembered: Callable[[frozenset[int]], Connections] = lru_cache(512)(self._connect)
+
+    def hour_at(self, time_s: int) -> int:
+        """The hour of the schedule that holds at this time of a run."""
+        return int(self.hour_of[time_s // 3600])
+
+    def connections(
+        self, out: Collection[int], load_step_mw: Floats | None = None, opened: Collection[int] = ()
+    ) -> Connections:
+        """The grid without ``out``. Of those, ``opened`` are kept out by the strategy alone."""
+        if load_step_mw is None and not opened:
+            return self._remembered(frozenset(out))
+        return self._connect(frozenset(out), load_step_mw, opened)
+
+    def _connect(
+        self, out: frozenset[int], load_step_mw: Floats | None = None, opened: Collection[int] = ()
+    ) -> Connections:
+        system = self.study.system
+        left = system.without(out)
+        site_ptdf = self._site_ptdf
+        if self._has_areas and not left.loads.all():  # An area's error falls on the loads left.
+            site_ptdf = system.network.transfer(system.site_shares(left.loads))
+        return Connections(
+            self.study,
+            left,
+            self._no_load_steps if load_step_mw is None else load_step_mw,
+            self._outage_rating_mw if out else self._normal_rating_mw,
+            site_ptdf,
+            system.without(out.difference(opened)) if opened else None,
+        )

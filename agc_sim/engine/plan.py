@@ -1,0 +1,97 @@
+"""A plan in the form that the kernels read."""
+
+from functools import cached_property
+
+import numpy as np
+
+from agc_sim.engine.connections import Connections
+from agc_sim.engine.kernels.records import (
+    PLANNED_HOUR,
+    PLANNED_SITE,
+    RESERVE,
+    Machines,
+    PlanArrays,
+    Table,
+    table,
+)
+from agc_sim.engine.lookup import Lookup
+from agc_sim.engine.machines import describe_machines
+from agc_sim.engine.model import Model
+from scenarios.arrays import Floats
+from scheduler.plan import Plan
+
+
+class PreparedPlan:
+    """The original plan, or a new one after an outage, with all that follows from it."""
+
+    def __init__(self, model: Model, plan: Plan) -> None:
+        study = model.study
+        self._study = study
+        self.scheduled = plan
+        self.planned_hours = plan.planned_hours
+        self.lookup = Lookup(study, plan)
+        self.intact_rows = self.lookup.rows(())
+        self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
+        # With dynamics any unit can move, and every plan must have the same regulating units.
+        can_move = study.fleet.has_capacity if model.dynamics else plan.up_mw + plan.down_mw > 0
+        self.regulating = np.flatnonzero(can_move.any(axis=0))
+        self.share_not_curtailed = np.where(
+            study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0
+        )
+        self.site_mw = study.sites.forecast_mw * self.share_not_curtailed  # [hour, site]
+
+        injections_mw = self._injections_mw()
+        network = study.system.network
+        self.arrays = PlanArrays(
+            hours=table(
+                PLANNED_HOUR,
+                surplus_mw=injections_mw.sum(axis=1),
+                sheddable_mw=study.load_mw.clip(min=0).sum(axis=1),
+                total_low_mw=plan.bounds.total_low_mw,
+                total_high_mw=plan.bounds.total_high_mw,
+            ),
+            sites=table(
+                PLANNED_SITE,
+                forecast_mw=study.sites.forecast_mw,
+                share_not_curtailed=self.share_not_curtailed,
+                scheduled_mw=self.site_mw,
+                low_mw=plan.bounds.low_mw,
+                high_mw=plan.bounds.high_mw,
+            ),
+            dispatch_mw=np.ascontiguousarray(plan.p_mw),
+            flows_mw=network.flows(injections_mw),
+            regulating=self.regulating,
+            reserves=np.ascontiguousarray(self._reserves()[:, self.regulating]),
+            unit_ptdf=network.ptdf[study.grid.units.bus[self.regulating]],
+        )
+
+    @cached_property
+    def machines(self) -> Machines:
+        return describe_machines(self._study, self.scheduled, self.regulating)
+
+    def lost_mw(self, connections: Connections) -> Floats:
+        """[hour] what the connected part is short of, before any error or correction."""
+        buses = self._study.grid.buses
+        lost_mw = self.scheduled.p_mw @ ~connections.units + self.site_mw @ ~connections.sites
+        lost_mw -= self.arrays.hours["surplus_mw"]
+        lost_mw += (buses.transfer_mw - buses.shunt_mw) @ ~connections.buses
+        lost_mw -= self._study.load_mw @ ~connections.loads
+        return np.asarray(lost_mw + connections.load_step_mw @ connections.loads)
+
+    def _injections_mw(self) -> Floats:
+        """[hour, bus]"""
+        study = self._study
+        buses = study.grid.buses
+        injections_mw = buses.transfer_mw - buses.shunt_mw - study.load_mw
+        np.add.at(injections_mw.T, study.grid.units.bus, self.scheduled.p_mw.T)
+        np.add.at(injections_mw.T, study.sites.bus.clip(min=0), self.site_mw.T)
+        return injections_mw
+
+    def _reserves(self) -> Table:
+        plan = self.scheduled
+        fleet = self._study.fleet
+        return table(
+            RESERVE,
+            lowest_mw=np.maximum(-plan.down_mw, fleet.min_mw * plan.on - plan.p_mw).clip(max=0),
+            highest_mw=np.minimum(plan.up_mw, fleet.max_mw * plan.on - plan.p_mw).clip(min=0),
+        )

@@ -1,0 +1,92 @@
+"""Where the AGC would settle at given errors, outside any run and with no protection."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.buffers import new_output
+from agc_sim.engine.calls import play_steady
+from agc_sim.engine.connections import Connections
+from agc_sim.engine.kernels.records import (
+    EPISODE,
+    ON_TABLE,
+    TOTALS,
+    Inputs,
+    Orders,
+    Output,
+    Protection,
+    Steps,
+    Table,
+)
+from agc_sim.engine.model import Model
+from agc_sim.engine.plan import PreparedPlan
+from agc_sim.engine.recorder import Stretch
+from agc_sim.engine.state import end_episodes, new_monitoring
+from scenarios.arrays import Floats, Ints
+from scheduler.table import Rows
+
+MOST_IN_AN_HOUR = 3600  # Each snapshot is played as one second of its hour.
+
+
+class Snapshots(NamedTuple):
+    steps: Table  # [snapshot] STEP
+    episodes: Table  # EPISODE. Each covers the snapshots that start within its times.
+
+
+def settle_one(
+    model: Model,
+    plan: PreparedPlan,
+    connections: Connections,
+    rows: Rows,
+    hour: int,
+    errors_mw: Floats,
+) -> Stretch:
+    """One step, with its flows."""
+    output = new_output(model.study, 1, keeps_steps=True, keeps_flows=True)
+    inputs = _inputs(model, plan, connections, rows, output)
+    start_s = 3600 * hour
+    play_steady(inputs, np.array([start_s, start_s + 1]), errors_mw[None], start_s, start_s + 1)
+    return Stretch(plan, connections, connections.rating_mw, output.steps, output.flows_mw)
+
+
+def settle_many(
+    model: Model,
+    plan: PreparedPlan,
+    connections: Connections,
+    rows: Rows,
+    hours: Ints,
+    errors_mw: Floats,
+) -> Snapshots:
+    """For ``errors_mw[snapshot, site]``, in rising ``hours``."""
+    starts_s = 3600 * hours + np.arange(len(hours)) - np.searchsorted(hours, hours)
+    edges_s = np.append(starts_s, starts_s[-1] + 1)
+    output = new_output(model.study, len(hours), keeps_steps=True)
+    inputs = _inputs(model, plan, connections, rows, output)
+    episodes = []
+    done = 0
+    while done < len(hours):
+        rest = output._replace(steps=Steps._make(part[done:] for part in output.steps))
+        stop = play_steady(
+            inputs._replace(output=rest), edges_s, errors_mw, edges_s[done], edges_s[-1]
+        )
+        episodes.append(output.episodes[: stop.episodes_ended].tobytes())
+        done += stop.steps_kept
+    if stop.episodes_open:
+        episodes.append(end_episodes(inputs.monitoring))
+    return Snapshots(output.steps.table, np.frombuffer(b"".join(episodes), EPISODE))
+
+
+def _inputs(
+    model: Model, plan: PreparedPlan, connections: Connections, rows: Rows, output: Output
+) -> Inputs:
+    study = model.study
+    return Inputs(
+        model=model.arrays,
+        plan=plan.arrays,
+        grid=connections.arrays,
+        orders=Orders(*rows, coverage=np.full(study.hours, ON_TABLE, dtype=np.int8)),
+        protection=Protection(),
+        monitoring=new_monitoring(len(study.grid.branches)),
+        output=output,
+        totals=np.zeros(study.hours, TOTALS),
+    )

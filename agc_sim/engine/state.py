@@ -1,0 +1,131 @@
+"""The state: everything that changes in a run. A copy goes on exactly as the original does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.connections import Connections, Outages
+from agc_sim.engine.kernels.records import EPISODE, EPISODE_KINDS, RELAY, Codes, Monitoring, Motion
+from agc_sim.engine.plan import PreparedPlan
+from agc_sim.engine.script import Script
+from scenarios.arrays import Bools, Floats
+from scheduler.table import Rows
+
+
+class Timer(NamedTuple):
+    """An event that is yet to happen: ``action(run, *arguments)`` at ``due_s``."""
+
+    due_s: int
+    action: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+
+class Measured(NamedTuple):
+    """The last second's telemetry, with dynamics."""
+
+    frequency_hz: float
+    ace_mw: float
+    output_mw: Floats  # [unit]
+    flows_mw: Floats  # [branch]
+
+
+class Control(NamedTuple):
+    """What the caller takes on itself. With none of it, the run follows the plan's table."""
+
+    gives_rows: bool = False
+    gives_corrections: bool = False
+    reschedules: bool = False
+    replaces_agc: bool = False
+
+
+@dataclass(slots=True)
+class GridState:
+    """The grid as it really is."""
+
+    connections: Connections
+    out: Outages = ()
+    # What keeps each element out: any of "script", "protection" and "strategy".
+    holds: dict[int, frozenset[str]] = field(default_factory=dict)
+    opened: frozenset[int] = frozenset()  # the elements that only the strategy keeps out
+    load_step_mw: Floats | None = None  # [bus]; None while there is no step
+
+    def copy(self) -> "GridState":
+        return replace(self, holds=dict(self.holds))
+
+
+@dataclass(slots=True)
+class CentreState:
+    """What the control centre knows, and what it asks of the units."""
+
+    control: Control
+    plans: tuple[PreparedPlan, ...]  # The latest that has a schedule for the hour is in force.
+    plan: PreparedPlan  # in force
+    rows: Rows
+    coverage: Codes  # [hour]
+    # Each outage that is detected, and the element that it is taken for.
+    detected: dict[int, int] = field(default_factory=dict)
+    believed_out: Outages = ()
+    is_outdated: bool = True  # Something has happened since the rows were chosen.
+    correction: Rows | None = None  # the caller's own, in place of the rows
+    correction_due_s: int = 0  # when the caller is next asked for one
+
+    def copy(self) -> "CentreState":
+        return replace(self, detected=dict(self.detected))
+
+
+@dataclass(slots=True)
+class DynamicState:
+    motion: Motion
+    errors_mw: Floats  # [second + 1, site] the script's, with each change as a ramp
+    measured: Measured
+    feed_forward_mw: Floats  # [hour] the generation known to be lost, less the load
+    unit_is_available: Bools  # as far as is known
+    short_term_until_s: int = 0  # when the short-term ratings run out
+    has_collapsed: bool = False
+
+    def copy(self) -> "DynamicState":
+        return replace(self, motion=Motion(*(array.copy() for array in self.motion)))
+
+
+@dataclass(slots=True)
+class State:
+    script: Script  # what happens to the run from outside
+    time_s: int
+    grid: GridState
+    centre: CentreState
+    monitoring: Monitoring
+    episodes_open: int = 0
+    episodes_out: Outages = ()  # the outages in force in the open episodes
+    timers: dict[int, Timer] = field(default_factory=dict)  # by the order in which they were set
+    timers_set: int = 0
+    dynamic: DynamicState | None = None  # None without dynamics, and until the system is at rest
+
+    def copy(self) -> "State":
+        return replace(
+            self,
+            grid=self.grid.copy(),
+            centre=self.centre.copy(),
+            monitoring=Monitoring(*(table.copy() for table in self.monitoring)),
+            timers=dict(self.timers),
+            dynamic=self.dynamic and self.dynamic.copy(),
+        )
+
+
+def new_monitoring(branches: int) -> Monitoring:
+    return Monitoring(
+        overloads=np.zeros(branches, EPISODE),
+        amounts=np.zeros(EPISODE_KINDS, EPISODE),
+        relays=np.zeros(branches, RELAY),
+    )
+
+
+def end_episodes(monitoring: Monitoring) -> bytes:
+    """Returns the records of those that were open."""
+    records = b""
+    for episodes in (monitoring.overloads, monitoring.amounts):
+        for position in episodes["is_open"].nonzero()[0].tolist():
+            episodes["is_open"][position] = False
+            records += episodes[position].tobytes()
+    return records

@@ -1,1 +1,0 @@
-"""The strategies that ship, and how one is found by name."""
