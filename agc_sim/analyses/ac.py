@@ -14,7 +14,7 @@ from pypower.runpf import runpf
 
 from agc_sim.analyses.replaying import seconds
 from agc_sim.results.origin import whole
-from agc_sim.results.replayed import Replay
+from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.system import Remainder
@@ -33,12 +33,14 @@ COLUMNS = (
 )
 
 
-def ac_check(replay: Replay, times: Iterable[str | int] | None, worst: int | None) -> pd.DataFrame:
+def ac_check(
+    replay: ReplayData, times: Iterable[str | int] | None, worst: int | None
+) -> pd.DataFrame:
     """Loadings are shares of the rating: MW in the DC model, and MVA at the heavier end in AC."""
-    study, index = replay._origin.study, replay.steps.index
+    study, index = replay.origin.study, replay.steps.index
     if isinstance(times, str | int):
         raise InputError.at("", "times", f"is one time; give a list, such as [{times!r}]")
-    chosen = [seconds(study, "times", time, most=replay._end_s - 1) for time in times or ()]
+    chosen = [seconds(study, "times", time, most=replay.end_s - 1) for time in times or ()]
     if worst is not None or times is None:
         peak = replay.loading.max(axis=1).sort_values(ascending=False, kind="stable")
         apart = peak[~(peak.index // 300).duplicated()]
@@ -50,10 +52,10 @@ def ac_check(replay: Replay, times: Iterable[str | int] | None, worst: int | Non
     )
 
 
-def _compare(replay: Replay, time_s: int) -> tuple[Any, ...]:
-    study, dc_mw = replay._origin.study, replay.flows.loc[time_s].to_numpy()
-    rating, names = replay._tables["ratings"].loc[time_s].to_numpy(), study.system.branch_names
-    left = study.system.without([study.system.find(name) for name in replay._out_at(time_s)])
+def _compare(replay: ReplayData, time_s: int) -> tuple[Any, ...]:
+    study, dc_mw = replay.origin.study, replay.flows.loc[time_s].to_numpy()
+    rating, names = replay.tables["ratings"].loc[time_s].to_numpy(), study.system.branch_names
+    left = study.system.without([study.system.find(name) for name in replay.out_at(time_s)])
     dc, solved = np.abs(dc_mw) / rating, _solve(ac_case(replay, time_s, left))
     if solved is None:
         return False, dc.max(), np.nan, "", np.nan, "", np.nan, np.nan, np.nan
@@ -81,9 +83,9 @@ def _compare(replay: Replay, time_s: int) -> tuple[Any, ...]:
     )
 
 
-def ac_case(replay: Replay, time_s: int, left: Remainder) -> dict[str, Any]:
+def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     """The same injections, as a PYPOWER case. Loads keep their power factor; wind has none."""
-    study, hour = replay._origin.study, time_s // 3600 % replay._origin.study.hours
+    study, hour = replay.origin.study, time_s // 3600 % replay.origin.study.hours
     grid, ac, live = study.grid, study.grid.ac, left.topology.live_buses
     flows_mw, output = replay.flows.loc[time_s].to_numpy(), replay.generation.loc[time_s].to_numpy()
     units_mw, count = output[: len(grid.units)], len(grid.buses)
@@ -100,7 +102,7 @@ def ac_case(replay: Replay, time_s: int, left: Remainder) -> dict[str, Any]:
     nominal, served = grid.buses.load_mw, demand + plants + grid.buses.transfer_mw
     scale = np.divide(served, nominal, out=np.ones(count), where=nominal != 0)
     bus[:, bs.PD], bus[:, bs.QD] = demand, bus[:, bs.QD] * scale * left.loads
-    running = left.units & replay._origin.plan.on[hour]
+    running = left.units & replay.origin.plan.on[hour]
     gen = np.zeros((len(grid.units), 21))
     gen[:, :10], gen[:, gn.PG] = ac.gen[grid.units.number - 1, :10], units_mw
     bus[:, bs.PD] -= at_buses(grid.units.bus, units_mw * ~running)

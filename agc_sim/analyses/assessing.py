@@ -1,7 +1,6 @@
 """Fresh wind paths against every hour and every single outage, as in the paper's Section IV."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,23 +8,20 @@ import pandas as pd
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates
 from agc_sim.results.estimates import Figure
-from agc_sim.results.origin import check_inputs, whole
+from agc_sim.results.origin import whole
 from agc_sim.results.roughness import Sampling, carrying_runs
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Tabulated
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.limits import MAX_SAMPLES
-from scenarios.progress import Progress, silent
+from scenarios.progress import Progress
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scheduler.plan import Plan
 
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Assessment(Tabulated):
+class AssessmentData(Tabulated):
     """A violation is a deficit, a surplus or an overload, under any one outage."""
 
     hours: pd.DataFrame
@@ -33,16 +29,16 @@ class Assessment(Tabulated):
     causes: pd.DataFrame
     """For each outage and overloaded line, deficit or surplus: its share of the time, and peak."""
     samples: int
-    _plan: Plan
-    _sizes_mw: Floats  # [sample, hour, kind] the worst over the outages
+    plan: Plan
+    sizes_mw: Floats  # [sample, hour, kind] the worst over the outages
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"hours": self.hours, "causes": self.causes}
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         worst = self.hours.iloc[int(self.hours["p_violation"].argmax())]
         chance = estimates.Estimate(*(worst[f"p_violation{end}"] for end in ("", "_low", "_high")))
-        study, where = self._plan.study, f" in hour {worst['hour']:.0f}" if chance.mean else ""
+        study, where = self.plan.study, f" in hour {worst['hour']:.0f}" if chance.mean else ""
         lead = [
             f"Over {self.samples:,} fresh wind paths and every branch, unit and load outage, the"
             " highest chance of a deficit, surplus or overload in an hour was"
@@ -53,21 +49,16 @@ class Assessment(Tabulated):
                 f"The schedule promises at most {100 * study.epsilon[int(worst['hour'])]:.3g}%, for"
                 " the outages that its study lists."
             )
-        return lead + Schedule(self._plan)._caveats()
+        return lead + caveats(self.plan)
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         rows = []
-        for kind, sizes in zip(KINDS, np.moveaxis(self._sizes_mw, 2, 0), strict=True):
-            chance = share_of_hours(self._plan.study, (sizes > 0).mean(axis=1))
+        for kind, sizes in zip(KINDS, np.moveaxis(self.sizes_mw, 2, 0), strict=True):
+            chance = share_of_hours(self.plan.study, (sizes > 0).mean(axis=1))
             rows.append((kind.capitalize(), chance.text(100, "%"), f"{sizes.max():,.2f} MW"))
         return pd.DataFrame(
             rows, columns=["Under any outage", "Share of hours (95% interval)", "Largest"]
         )
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.wind_pages import assessment_page
-
-        return assessment_page(self)
 
 
 def share_of_hours(study: Study, by_path: Floats) -> Figure:
@@ -80,16 +71,16 @@ def share_of_hours(study: Study, by_path: Floats) -> Figure:
 
 def assess(
     study: Study,
-    plan: Schedule,
+    plan: Plan,
     *,
-    samples: int = 10_000,
-    seed: int = 1,
-    progress: Progress = silent,
-) -> Assessment:
-    """How often, and by how much, the table falls short under its worst single outage."""
-    check_inputs(study, plan)
+    samples: int,
+    seed: int,
+    progress: Progress,
+) -> AssessmentData:
+    """``agc_sim.assess`` describes the arguments."""
+    plan.require_fit(study, study.source)
     samples, seed = whole("samples", samples, 1, MAX_SAMPLES), whole("seed", seed, 0, 2**63 - 1)
-    screening = Screening(study, plan._plan)
+    screening = Screening(study, plan)
     size = max(
         16_000_000 // (study.hours * study.errors.steps_per_hour * max(len(study.sites), 1)), 1
     )
@@ -102,7 +93,7 @@ def assess(
         sizes_mw[start : start + size] = screening.worst(paths)
     progress("Assessing", samples, samples)
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)
-    return Assessment(_by_hour(study, sizes_mw), causes, samples, plan._plan, sizes_mw)
+    return AssessmentData(_by_hour(study, sizes_mw), causes, samples, plan, sizes_mw)
 
 
 def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.DataFrame:

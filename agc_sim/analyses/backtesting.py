@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,15 @@ from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.results import estimates
 from agc_sim.results.estimates import Estimate
 from agc_sim.results.origin import Origin
-from agc_sim.results.view import Tabulated
+from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted
-from scenarios.progress import Progress, silent
+from scenarios.progress import Progress
 from scenarios.study.model import Study
 from scenarios.wind.fitting import fit_model
 from scenarios.wind.record import BAND_EDGES, BAND_NAMES
 from scheduler.bounds import error_bounds
 from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
 
 Period = str | int | tuple[dt.date | str, dt.date | str]
 _SUMS = ("deficit_mwh", "curtailment_mwh", "overload_mwh")
@@ -35,10 +32,10 @@ _DAYS_A_TASK = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Tabulated):
+class BacktestData(Tabulated):
     hours: pd.DataFrame
     """A row for each hour tested. Cost and what follows it are NaN on a day with no schedule."""
-    _study: Study
+    study: Study
 
     @property
     def overall(self) -> pd.DataFrame:
@@ -56,7 +53,7 @@ class Backtest(Tabulated):
         )
         return _grouped(self.hours, pd.Series(band, self.hours.index, name="forecast"))
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {
             "overall": self.overall,
             "by_level": self.by_level,
@@ -64,13 +61,13 @@ class Backtest(Tabulated):
             "hours": self.hours,
         }
 
-    def _lead(self) -> list[str]:
-        all_, hours, settings = self.overall.iloc[0], self.hours, self._study.schedule
+    def lead(self) -> list[str]:
+        all_, hours, settings = self.overall.iloc[0], self.hours, self.study.schedule
         missed = Estimate(all_["missed"], all_["missed_low"], all_["missed_high"]).text(100, "%")
         lead = [
             f"On {hours['date'].nunique():,} days that the model had not seen, the wind left the"
             f" {settings.bounds} bounds in {missed} of hours, against ε ="
-            f" {100 * self._study.epsilon.max():.3g}%. They were {all_['width_percent']:.1f}% of"
+            f" {100 * self.study.epsilon.max():.3g}%. They were {all_['width_percent']:.1f}% of"
             " capacity wide on average."
         ]
         if failed := hours.loc[hours["cost"].isna(), "date"].unique().tolist():
@@ -85,15 +82,10 @@ class Backtest(Tabulated):
             )
         return lead
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         return in_words(
             pd.concat([self.overall.rename(columns={"period": "forecast"}), self.by_level])
         )
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.wind_pages import backtest_page
-
-        return backtest_page(self)
 
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
@@ -154,18 +146,14 @@ def backtest(
     *,
     train: Period,
     test: Period,
-    actual: Paths | None = None,
-    capacity_mw: float | Sequence[float] | None = None,
-    plain: bool = False,
-    workers: Workers = 1,
-    progress: Progress = silent,
+    actual: Paths | None,
+    capacity_mw: float | Sequence[float] | None,
+    plain: bool,
+    workers: Workers,
+    progress: Progress,
     **options: Any,
-) -> Backtest:
-    """Periods are a year, or ``"2023-01-01..2023-06-30"``. The other arguments are ``fit_wind``'s.
-
-    Each day takes its forecast and error from the history, scaled to the study's farms, and its
-    bounds start from the last error of the day before.
-    """
+) -> BacktestData:
+    """``agc_sim.backtest`` describes the arguments."""
     fitted, tested = _period("train", train), _period("test", test)
     if fitted[0] <= tested[1] and tested[0] <= fitted[1]:
         raise InputError.at("", "test", "overlaps the period fitted; a backtest needs days unseen")
@@ -186,7 +174,7 @@ def backtest(
         progress(
             "Scheduling and replaying days", min(len(done) * _DAYS_A_TASK, len(days)), len(days)
         )
-    return Backtest(pd.concat([done[i] for i in range(len(tasks))], ignore_index=True), study)
+    return BacktestData(pd.concat([done[i] for i in range(len(tasks))], ignore_index=True), study)
 
 
 def _period(name: str, period: Period) -> tuple[dt.date, dt.date]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -15,16 +15,14 @@ from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.logs import Tables
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.origin import Origin, whole
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.simulated import Result
-from agc_sim.results.view import Tabulated
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.simulated import ResultData
+from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted, suggest
 from scenarios.limits import MAX_RUNS
-from scenarios.progress import Progress, silent
+from scenarios.progress import Progress
 from scenarios.study.model import Study
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
+from scheduler.plan import Plan
 
 FIRST_ROUND = 500
 _HEADLINE = (
@@ -36,72 +34,67 @@ _HEADLINE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Tabulated):
-    results: dict[str, Result]
-    _figures: dict[str, dict[str, Figure]]  # the differences, by strategy and metric
+class ComparisonData(Tabulated):
+    results: dict[str, ResultData]
+    figures: dict[str, dict[str, Figure]]  # the differences, by strategy and metric
     precise: bool | None
     """Whether the precision asked for was reached. None if none was."""
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """strategy, metric, mean, low, high, rough: paired, each against the first strategy."""
-        return _stacked({name: metrics.as_table(own) for name, own in self._figures.items()})
+        return _stacked({name: metrics.as_table(own) for name, own in self.figures.items()})
 
     @property
     def summary(self) -> pd.DataFrame:
         """The same columns, for each strategy on its own."""
         return _stacked({name: result.summary for name, result in self.results.items()})
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"differences": self.differences, "summary": self.summary}
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         rough = {
-            "differences": {name: metrics.remedies(own) for name, own in self._figures.items()},
-            "summary": {name: metrics.remedies(r._figures) for name, r in self.results.items()},
+            "differences": {name: metrics.remedies(own) for name, own in self.figures.items()},
+            "summary": {name: metrics.remedies(r.figures) for name, r in self.results.items()},
         }
-        return super()._document() | {"rough": rough}
+        return super().document() | {"rough": rough}
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         first, base = next(iter(self.results.items()))
         lead = [
-            f"{counted(len(base.runs), 'run')} of {base._origin.study.title}, each starting with"
+            f"{counted(len(base.runs), 'run')} of {base.origin.study.title}, each starting with"
             f" everything in service. All meet the same runs. Against {first}:"
         ]
-        lead += [f"{name} gives {_verdict(own)}." for name, own in self._figures.items()]
+        lead += [f"{name} gives {_verdict(own)}." for name, own in self.figures.items()]
         for name, result in self.results.items():
-            lead += [f"{name}: {line}" for line in result._failed_reschedules()]
+            lead += [f"{name}: {line}" for line in result.failed_reschedules()]
         if self.precise is False:
             lead.append("The precision asked for was not reached within the runs allowed.")
-        if base._origin.boost != 1:
+        if base.origin.boost != 1:
             lead.append(
                 "With importance sampling, the effective sample size is"
                 f" {base.effective_runs:,.0f}."
             )
-        shown = (base._figures, *self._figures.values())
+        shown = (base.figures, *self.figures.values())
         if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *HARMS} & {*own}):
-            lead.append(base._sampling.warning())
-        caveats = (Schedule(result._origin.plan)._caveats() for result in self.results.values())
-        return lead + list(dict.fromkeys(line for lines in caveats for line in lines))
+            lead.append(base.sampling.warning())
+        by_plan = (caveats(result.origin.plan) for result in self.results.values())
+        return lead + list(dict.fromkeys(line for lines in by_plan for line in lines))
 
-    def _overview(self) -> pd.DataFrame:
-        return self._in_words(_HEADLINE)
+    def overview(self) -> pd.DataFrame:
+        return self.in_words(_HEADLINE)
 
-    def _in_words(self, names: Sequence[str]) -> pd.DataFrame:
+    def in_words(self, names: Sequence[str]) -> pd.DataFrame:
         first, base = next(iter(self.results.items()))
-        shown = {name: METRICS[name] for name in names if name in base._figures}
+        shown = {name: METRICS[name] for name in names if name in base.figures}
         columns = {
             "Per run": [metric.label for metric in shown.values()],
-            first: [metric.text(base._figures[name]) for name, metric in shown.items()],
+            first: [metric.text(base.figures[name]) for name, metric in shown.items()],
         }
-        for other, own in self._figures.items():
+        for other, own in self.figures.items():
             columns[f"{other} minus {first}"] = [_signed(own[name], name) for name in shown]
         return pd.DataFrame(columns)
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.lab_pages import comparison_page
-
-        return comparison_page(self)
 
 
 def _verdict(differences: dict[str, Figure]) -> str:
@@ -126,24 +119,20 @@ def _signed(figure: Figure, metric: str) -> str:
 
 def compare(
     study: Study,
-    plan: Schedule | Mapping[str, Schedule],
+    plans: Mapping[str, Plan],
     *,
-    strategies: Sequence[StrategyLike] | None = None,
-    runs: int = 1000,
-    seed: int = 1,
-    workers: Workers = 1,
-    dynamics: bool = False,
-    boost: Boost = 1.0,
-    precision: float | None = None,
-    metric: str = "overload_mwh",
-    progress: Progress = silent,
-) -> Comparison:
-    """Paired differences between strategies (lookup and fixed), or between named schedules.
-
-    With ``precision``, runs are doubled, up to ``runs``, until each difference in ``metric`` is
-    known to within that share of itself, and is not rough.
-    """
-    origins = _contenders(study, plan, strategies, dynamics, seed, resolve_boost(study, boost))
+    strategies: Sequence[StrategyLike] | None,
+    runs: int,
+    seed: int,
+    workers: Workers,
+    dynamics: bool,
+    boost: Boost,
+    precision: float | None,
+    metric: str,
+    progress: Progress,
+) -> ComparisonData:
+    """``agc_sim.compare`` describes the arguments."""
+    origins = _contenders(study, plans, strategies, dynamics, seed, resolve_boost(study, boost))
     runs = whole("runs", runs, 1, MAX_RUNS)
     known = [name for name in METRICS if dynamics or name not in metrics.DYNAMIC]
     if metric not in known:
@@ -165,27 +154,26 @@ def compare(
         if precision is not None:
             precise = all(_is_precise(own.get(metric), precision) for own in differences.values())
         if precise or done == runs:
-            return Comparison(results, differences, precise)
+            return ComparisonData(results, differences, precise)
 
 
 def _contenders(
     study: Study,
-    plan: Schedule | Mapping[str, Schedule],
+    plans: Mapping[str, Plan],
     strategies: Sequence[StrategyLike] | None,
     dynamics: bool,
     seed: int,
     boost: float,
 ) -> dict[str, Origin]:
-    plans = dict(plan) if isinstance(plan, Mapping) else {"": plan}
     if isinstance(strategies, str):
         raise InputError.at(
             "", "strategies", f"is one text; give a list, such as [{strategies!r}, 'fixed']"
         )
     strategies = strategies or (["lookup"] if len(plans) > 1 else ["lookup", "fixed"])
     origins: dict[str, Origin] = {}
-    for plan_name, schedule in plans.items():
+    for plan_name, plan in plans.items():
         for strategy in strategies:
-            origin = Origin.of(study, schedule, strategy, dynamics, seed, boost)
+            origin = Origin.of(study, plan, strategy, dynamics, seed, boost)
             parts = [plan_name] * (len(plans) > 1) + [origin.strategy_name] * (len(strategies) > 1)
             name = ", ".join(parts)
             origins[f"{name} ({len(origins) + 1})" if name in origins else name] = origin
@@ -196,10 +184,10 @@ def _contenders(
     return origins
 
 
-def _differences(results: dict[str, Result]) -> dict[str, dict[str, Figure]]:
+def _differences(results: dict[str, ResultData]) -> dict[str, dict[str, Figure]]:
     (_, first), *others = results.items()
     return {
-        name: metrics.differences(result.runs, first.runs, first._sampling)
+        name: metrics.differences(result.runs, first.runs, first.sampling)
         for name, result in others
     }
 

@@ -4,29 +4,24 @@ import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from agc_sim.analyses.assessing import Assessment, assess
+from agc_sim.analyses.assessing import AssessmentData, assess
 from agc_sim.analyses.measured_days import Calendar, Day, whole_days
 from agc_sim.analyses.screening import worst_sizes
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Tabulated
+from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
-from scenarios.progress import Progress
+from scenarios.progress import Progress, silent
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scenarios.wind.record import Record
 from scheduler.errors import InfeasibleError
 from scheduler.plan import Plan
 from scheduler.solve import make_plan
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
 
 VARIANTS = list(product(("heuristic", "convex"), ("scenario", "quantile")))
 Variant = tuple[str, str]
@@ -36,7 +31,7 @@ Variant = tuple[str, str]
 class Paper(Tabulated):
     study: Study
     plans: dict[Variant, Plan]
-    assessments: dict[Variant, Assessment]
+    assessments: dict[Variant, AssessmentData]
     actual_mw: dict[Variant, Floats]  # [hour, kind] under the worst outage, with the real wind
     days: pd.DataFrame  # day, heuristic, convex, saving_percent
     measured: bool  # whether the days come from a history
@@ -91,10 +86,10 @@ class Paper(Tabulated):
             [(text, bool(holds)) for text, holds in rows], columns=["finding", "holds"]
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"table_1": self.table, "findings": self.findings, "days": self.days}
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         lines = [
             f"{row.finding}: {'yes' if row.holds else 'no'}." for row in self.findings.itertuples()
         ]
@@ -106,7 +101,7 @@ class Paper(Tabulated):
             *lines,
         ]
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         rows = [
             (
                 r.method,
@@ -129,11 +124,6 @@ class Paper(Tabulated):
                 "Hours with deficit",
             ],
         )
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.paper_page import paper_page
-
-        return paper_page(self)
 
 
 def _variant(study: Study, method: str, bounds: str) -> Study:
@@ -217,6 +207,9 @@ def reproduce(
             study, actual_error_mw=study.errors.sample(0, range(1), Purpose.SIMULATION)[0]
         )
     assert study.actual_error_mw is not None
-    assessments = {v: assess(study, Schedule(plan), samples=samples) for v, plan in plans.items()}
+    assessments = {
+        v: assess(study, plan, samples=samples, seed=1, progress=silent)
+        for v, plan in plans.items()
+    }
     actual = {v: worst_sizes(study, plan, study.actual_error_mw) for v, plan in plans.items()}
     return Paper(study, plans, assessments, actual, month, measured)

@@ -3,7 +3,6 @@
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,14 +10,11 @@ from agc_sim.analyses.replaying import make_recipe, play
 from agc_sim.engine import performance
 from agc_sim.results.logs import SUMMED
 from agc_sim.results.origin import Origin
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Tabulated
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted, suggest
 from scenarios.progress import Progress
 from scenarios.tables import read_text
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
 
 LIMITS_FILE = "limits.toml"
 DEFAULT_LIMITS = {"deficit_mwh": 0.0, "curtailment_mwh": 0.0, "overload_mwh": 0.0}
@@ -29,24 +25,24 @@ _TOTALS = (*SUMMED, "outages", "off_table_h")
 @dataclass(frozen=True, eq=False, repr=False)
 class Suite(Tabulated):
     checks: pd.DataFrame  # file, metric, value, limit, passed
-    _origin: Origin
+    origin: Origin
 
     @property
     def passed(self) -> bool:
         return bool(self.checks["passed"].all())
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"checks": self.checks}
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         passed = self.checks.groupby("file")["passed"].all()
         lead = (
             f"{passed.sum()} of {counted(len(passed), 'events file')} kept their limits with the"
-            f" {self._origin.strategy_name} strategy."
+            f" {self.origin.strategy_name} strategy."
         )
-        return [lead, *Schedule(self._origin.plan)._caveats()]
+        return [lead, *caveats(self.origin.plan)]
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         rows = []
         for file, own in self.checks.groupby("file", sort=False):
             broken = [
@@ -56,16 +52,6 @@ class Suite(Tabulated):
             ]
             rows.append((file, "FAIL" if broken else "pass", "; ".join(broken)))
         return pd.DataFrame(rows, columns=["File", "Result", "Why"])
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.page import Page, Section
-
-        return Page(
-            "Regression suite",
-            self._lead(),
-            self._overview(),
-            [Section("Every check", table=self.checks)],
-        )
 
 
 def run_suite(origin: Origin, folder: Path, progress: Progress) -> Suite:

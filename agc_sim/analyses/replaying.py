@@ -12,34 +12,29 @@ from agc_sim.engine.script import random_scripts, scripted
 from agc_sim.engine.stepping import start_run
 from agc_sim.results.logs import Collector
 from agc_sim.results.origin import Origin, whole
-from agc_sim.results.replayed import Recipe, Replay
-from agc_sim.results.scheduled import Schedule
+from agc_sim.results.replayed import Recipe, ReplayData
 from agc_sim.results.timelines import timelines
 from scenarios.errors import InputError
 from scenarios.events import clock, parse_time, read_events
 from scenarios.limits import MAX_RUNS
 from scenarios.study.model import Study
+from scheduler.plan import Plan
 
 
 def replay(
     study: Study,
-    plan: Schedule,
+    plan: Plan,
     *,
-    events: str | Path | None = None,
-    seed: int | None = None,
-    run: int | None = None,
-    actual: bool = False,
-    strategy: StrategyLike = "lookup",
-    dynamics: bool = False,
-    until: str | int | None = None,
-    realtime: float | None = None,
-) -> Replay:
-    """Play an events file, or run ``run`` of the batch with this ``seed``, and record every step.
-
-    With only ``events`` there are no random outages, and no wind error until an event sets one.
-    ``actual`` takes the wind that really blew, where the study has it. ``realtime`` paces the run
-    at that many simulated seconds a second.
-    """
+    events: str | Path | None,
+    seed: int | None,
+    run: int | None,
+    actual: bool,
+    strategy: StrategyLike,
+    dynamics: bool,
+    until: str | int | None,
+    realtime: float | None,
+) -> ReplayData:
+    """``agc_sim.replay`` describes the arguments."""
     origin = Origin.of(study, plan, strategy, dynamics, 1 if seed is None else seed)
     if seed is not None and run is None:
         raise InputError.at(
@@ -73,7 +68,7 @@ def make_recipe(
     )
 
 
-def replay_run(origin: Origin, run: int) -> Replay:
+def replay_run(origin: Origin, run: int) -> ReplayData:
     return play(make_recipe(origin, run=run))
 
 
@@ -95,7 +90,7 @@ def seconds(
 
 def play(
     recipe: Recipe, realtime: float | None = None, paced_from_s: int = 0, show: Show | None = None
-) -> Replay:
+) -> ReplayData:
     if realtime is not None and not 0 < realtime < np.inf:
         raise InputError.at("", "realtime", f"is {realtime}; give a speed above 0, such as 60")
     origin = recipe.origin
@@ -111,4 +106,4 @@ def play(
             timing = asdict(pace(run, strategies.advance, realtime, paced_from_s, show))
     collector = Collector(origin.study)
     collector.add(run)
-    return Replay(recipe, collector.tables() | timelines(run), timing)
+    return ReplayData(recipe, collector.tables() | timelines(run), timing)

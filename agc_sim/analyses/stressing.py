@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,16 +24,14 @@ from agc_sim.engine.script import scripted
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
 from agc_sim.results.origin import Origin, whole
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Tabulated
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted
 from scenarios.events import Event, events_text
-from scenarios.progress import Progress, silent
+from scenarios.progress import Progress
 from scenarios.study.model import Study
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
+from scheduler.plan import Plan
 
 GAP_S = 60
 HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
@@ -49,13 +47,13 @@ Task = tuple[Point, tuple[int, ...], tuple[int, ...]]  # a sequence's start, and
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stress(Tabulated):
+class StressData(Tabulated):
     sequences: pd.DataFrame
     """Every harmful sequence at its worst hour and wind, by falling harm. ``risk`` is harm times
     ``probability``, the chance of meeting that sequence in a run, with its outages overlapping."""
     tried: int
-    _origin: Origin
-    _top: int
+    origin: Origin
+    top: int
 
     @property
     def by_risk(self) -> pd.DataFrame:
@@ -65,27 +63,27 @@ class Stress(Tabulated):
         """The events file of the sequence with this ``rank``."""
         row, system = (
             self.sequences.iloc[whole("rank", rank, 1, len(self.sequences)) - 1],
-            self._origin.study.system,
+            self.origin.study.system,
         )
         elements = [system.find(name) for name in row["sequence"].split(" > ")]
         return events_text(
-            self._origin.study, _events(self._origin, Point(row["hour"], row["wind"]), elements)
+            self.origin.study, _events(self.origin, Point(row["hour"], row["wind"]), elements)
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"sequences": self.sequences}
 
-    def _write(self, folder: Path, format: files.Format) -> None:
-        super()._write(folder, format)
+    def write(self, folder: Path, format: files.Format) -> None:
+        super().write(folder, format)
         (folder / "events").mkdir()
-        for rank in {*self.sequences["rank"][: self._top], *self.by_risk["rank"].iloc[: self._top]}:
+        for rank in {*self.sequences["rank"][: self.top], *self.by_risk["rank"].iloc[: self.top]}:
             (folder / "events" / f"rank-{rank:05}.csv").write_text(
                 self.events(rank), encoding="utf-8"
             )
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         lead = [
-            f"Of {self.tried:,} cases tried with the {self._origin.strategy_name} strategy,"
+            f"Of {self.tried:,} cases tried with the {self.origin.strategy_name} strategy,"
             f" {len(self.sequences):,} outage sequences do harm."
         ]
         if len(self.sequences):
@@ -98,15 +96,10 @@ class Stress(Tabulated):
                 f"Weighed by probability it is {likely['sequence']}, with {likely['harm_mwh']:,.1f}"
                 f" MWh and a chance of {likely['probability']:.2g} a run."
             )
-        return lead + Schedule(self._origin.plan)._caveats()
+        return lead + caveats(self.origin.plan)
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         return in_words(self.sequences.head(10))
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.lab_pages import stress_page
-
-        return stress_page(self)
 
 
 def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
@@ -129,21 +122,17 @@ def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
 
 def stress(
     study: Study,
-    plan: Schedule,
+    plan: Plan,
     *,
-    strategy: StrategyLike = "lookup",
-    depth: int = 2,
-    beam: int = 50,
-    hours: Iterable[int] | None = None,
-    top: int = 20,
-    workers: Workers = 1,
-    progress: Progress = silent,
-) -> Stress:
-    """Try every ordered pair of outages, and extend the ``beam`` worst up to ``depth`` outages.
-
-    By default it looks at the hours of highest and lowest net load, of the least up reserve to
-    spare, and of the most loaded line. The ``top`` by harm and by risk are saved as events files.
-    """
+    strategy: StrategyLike,
+    depth: int,
+    beam: int,
+    hours: Iterable[int] | None,
+    top: int,
+    workers: Workers,
+    progress: Progress,
+) -> StressData:
+    """``agc_sim.stress`` describes the arguments."""
     origin = Origin.of(study, plan, strategy, dynamics=False)
     depth, beam, top = (
         whole("depth", depth, 1, 30),
@@ -168,7 +157,7 @@ def stress(
     level = search.extend([(point, ()) for point in points])
     for size in range(2, depth + 1):
         level = search.extend(list(level) if size == 2 else search.most_promising(level, beam))
-    return Stress(search.table(), search.tried, origin, top)
+    return StressData(search.table(), search.tried, origin, top)
 
 
 def worst_hours(origin: Origin) -> list[int]:

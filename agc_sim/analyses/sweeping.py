@@ -5,22 +5,22 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agc_sim.analyses.assessing import assess, share_of_hours
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
-from agc_sim.campaigns.simulating import simulate
+from agc_sim.campaigns.simulating import in_memory, play_runs
 from agc_sim.campaigns.store import Store
 from agc_sim.control.finding import StrategyLike, find_strategy, identity, with_code
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
-from agc_sim.results.origin import whole
+from agc_sim.results.origin import Origin, whole
 from agc_sim.results.roughness import WARNING
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Tabulated
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Tabulated
 from scenarios.archive import digest
 from scenarios.errors import InputError, counted
 from scenarios.limits import MAX_RUNS
@@ -30,16 +30,13 @@ from scenarios.study.model import Study
 from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
 
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
-
 MAX_CASES = 100_000
 RISKS = ("p_violation", "deficit_mwh", "overload_mwh")  # those that its report shows
 _COLUMNS = ["strategy", "metric", "mean", "low", "high", "note", "rough"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Tabulated):
+class SweepData(Tabulated):
     table: pd.DataFrame
     """study, a column for each key varied, strategy, metric, mean, low, high, note, rough.
 
@@ -47,13 +44,13 @@ class Sweep(Tabulated):
     ``assess`` finds some single outage uncovered. A case with no schedule has a NaN cost, and a
     note that says why. A rough figure's note says what would settle it.
     """
-    _keys: tuple[str, ...]
+    keys: tuple[str, ...]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"sweep": self.table}
 
-    def _lead(self) -> list[str]:
-        costs = self.table[self.table["metric"] == "cost"].drop_duplicates(["study", *self._keys])
+    def lead(self) -> list[str]:
+        costs = self.table[self.table["metric"] == "cost"].drop_duplicates(["study", *self.keys])
         lead = [f"{counted(len(costs), 'case')}, each on the same random days."]
         if costs["mean"].notna().any():
             lead[0] += (
@@ -72,9 +69,9 @@ class Sweep(Tabulated):
             lead.append(WARNING)
         return lead
 
-    def _overview(self) -> pd.DataFrame:
-        case, rows = ["study", *self._keys, "strategy"], []
-        shown = [key for key in case if key in self._keys or self.table[key].nunique() > 1]
+    def overview(self) -> pd.DataFrame:
+        case, rows = ["study", *self.keys, "strategy"], []
+        shown = [key for key in case if key in self.keys or self.table[key].nunique() > 1]
         for _, own in self.table.groupby(case, sort=False):
             found = {
                 r["metric"]: Figure(
@@ -93,29 +90,20 @@ class Sweep(Tabulated):
             rows, columns=[*shown, "Cost", "Hours not N-1 secure", "Deficit", "Overload"]
         )
 
-    def _page(self) -> "Page":
-        from agc_sim.pages.lab_pages import sweep_page
-
-        return sweep_page(self)
-
 
 def sweep(
     studies: str | Path | Sequence[str | Path],
-    vary: Mapping[str, Sequence[object]] | None = None,
+    vary: Mapping[str, Sequence[object]] | None,
     *,
-    strategies: Sequence[StrategyLike] = ("lookup",),
-    overrides: Mapping[str, object] | None = None,
-    runs: int = 1000,
-    seed: int = 1,
-    workers: Workers = 1,
-    checkpoint: str | Path | None = None,
-    progress: Progress = silent,
-) -> Sweep:
-    """Schedule and simulate study files with each combination of ``vary``'s keys and values.
-
-    Keys are as in ``load_study``'s overrides, such as ``{"schedule.epsilon": [0.05, 0.1]}``. With a
-    ``checkpoint`` folder, finished cases are kept there, and a repeated call picks up from them.
-    """
+    strategies: Sequence[StrategyLike],
+    overrides: Mapping[str, object] | None,
+    runs: int,
+    seed: int,
+    workers: Workers,
+    checkpoint: str | Path | None,
+    progress: Progress,
+) -> SweepData:
+    """``agc_sim.sweep`` describes the arguments."""
     sources, vary = (
         [studies] if isinstance(studies, str | Path) else list(studies),
         dict(vary or {}),
@@ -155,7 +143,7 @@ def sweep(
         for i, (source, own) in enumerate(cases)
     ]
     table = pd.concat(labelled, ignore_index=True)[["study", *vary, *_COLUMNS]]
-    return Sweep(
+    return SweepData(
         table.astype({key: str for key in vary if table[key].dtype == object}), tuple(vary)
     )
 
@@ -168,25 +156,23 @@ def _case_runner(
     strategies: list[StrategyLike], runs: int, seed: int
 ) -> Callable[[Study], pd.DataFrame]:
     def run(study: Study) -> pd.DataFrame:
-        names = [find_strategy(strategy).name for strategy in strategies]
         try:
-            plan = Schedule(make_plan(study))
+            plan = make_plan(study)
         except InfeasibleError as error:
             note = " ".join(line.strip() for line in str(error).splitlines()[:2])
-            return pd.DataFrame(
-                [(name, "cost", np.nan, np.nan, np.nan, note, False) for name in names],
-                columns=_COLUMNS,
-            )
-        share = (
-            assess(study, plan, samples=min(runs, 10_000), seed=seed)
-            ._sizes_mw.any(axis=2)
-            .mean(axis=1)
-        )
-        risk, rows = share_of_hours(study, share), []
-        for name, strategy in zip(names, strategies, strict=True):
-            rows.append((name, "cost", *[plan.objective] * 3, " ".join(plan._caveats()), False))
-            result = simulate(study, plan, runs=runs, seed=seed, strategy=strategy)
-            for metric, figure in ({"p_violation": risk} | result._figures).items():
+            names = [find_strategy(strategy).name for strategy in strategies]
+            rows = [(name, "cost", np.nan, np.nan, np.nan, note, False) for name in names]
+            return pd.DataFrame(rows, columns=_COLUMNS)
+        assessed = assess(study, plan, samples=min(runs, 10_000), seed=seed, progress=silent)
+        risk = share_of_hours(study, assessed.sizes_mw.any(axis=2).mean(axis=1))
+        cost = Estimate(plan.objective, plan.objective, plan.objective)
+        rows = []
+        for strategy in strategies:
+            origin = Origin.of(study, plan, strategy, dynamics=False, seed=seed)
+            result = in_memory(origin, play_runs(origin, range(runs), 1, silent))
+            name = origin.strategy_name
+            rows.append((name, "cost", *cost, " ".join(caveats(plan)), False))
+            for metric, figure in ({"p_violation": risk} | result.figures).items():
                 rows.append((name, metric, *figure.estimate, figure.remedy, figure.is_rough))
         return pd.DataFrame(rows, columns=_COLUMNS)
 

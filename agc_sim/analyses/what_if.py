@@ -7,7 +7,7 @@ the fork it then equals its parent bit for bit, whatever state a strategy keeps.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,15 +16,12 @@ from agc_sim.control.finding import StrategyLike, find_strategy, with_code
 from agc_sim.engine.script import scripted
 from agc_sim.results import files
 from agc_sim.results.metrics import HARMS, METRICS
-from agc_sim.results.replayed import HEADLINE, Replay
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Saved
+from agc_sim.results.replayed import HEADLINE, ReplayData
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
 from scenarios.events import Event, as_row, clock, in_order, parse_event
 from scenarios.study.model import Study
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
 
 Row = str | Sequence[object]
 
@@ -38,9 +35,9 @@ class Changes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WhatIf(Saved):
-    base: Replay
-    fork: Replay
+class WhatIfData(Summary):
+    base: ReplayData
+    fork: ReplayData
     at_s: int
     changes: tuple[str, ...]
 
@@ -64,7 +61,7 @@ class WhatIf(Saved):
             "metric"
         )
 
-    def _lead(self) -> list[str]:
+    def lead(self) -> list[str]:
         change = self.totals["difference"]
         found = [
             f"{abs(change[name]):,.4g} MWh {'more' if change[name] > 0 else 'less'} {harm}"
@@ -75,9 +72,9 @@ class WhatIf(Saved):
             f"From {clock(self.at_s)} on: {'; '.join(self.changes) or 'no change'}.",
             f"That gives {', '.join(found) or 'the same deficit, overload and curtailment'}.",
         ]
-        return lead + Schedule(self.base._origin.plan)._caveats()
+        return lead + caveats(self.base.origin.plan)
 
-    def _overview(self) -> pd.DataFrame:
+    def overview(self) -> pd.DataFrame:
         totals = self.totals
         rows = [
             (
@@ -89,26 +86,21 @@ class WhatIf(Saved):
         ]
         return pd.DataFrame(rows, columns=["In this run", "base", "what if", "difference"])
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         return {
             "at_s": self.at_s,
             "changes": self.changes,
             "totals": files.records(self.totals.reset_index()),
         }
 
-    def _page(self) -> "Page":
-        from agc_sim.pages.replay_page import what_if_page
-
-        return what_if_page(self)
-
-    def _write(self, folder: Path, format: files.Format) -> None:
-        self.base.save(folder / "base", format=format)
-        self.fork.save(folder / "fork", format=format)
+    def write(self, folder: Path, format: files.Format) -> None:
+        self.base.save(folder / "base", format)
+        self.fork.save(folder / "fork", format)
         files.write_table(folder / "difference", self.difference.reset_index(), format)
 
 
-def fork(base: Replay, at: str | int, changes: Changes) -> WhatIf:
-    recipe, study = base._recipe, base._origin.study
+def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
+    recipe, study = base.recipe, base.origin.study
     at_s = seconds(study, "at", at)
     edit = _Edit(study, recipe.script.all_events(), at_s)
     for row in _rows(changes.drop):
@@ -126,7 +118,7 @@ def fork(base: Replay, at: str | int, changes: Changes) -> WhatIf:
         earlier = tuple(switch for switch in recipe.switches if switch[0] < at_s)
         recipe = replace(recipe, switches=(*earlier, (at_s, with_code(changes.strategy))))
         edit.notes.append(f"the {find_strategy(changes.strategy).name} strategy takes over")
-    return WhatIf(base, play(recipe), at_s, tuple(edit.notes))
+    return WhatIfData(base, play(recipe), at_s, tuple(edit.notes))
 
 
 def _rows(rows: Iterable[Row]) -> list[list[str]]:

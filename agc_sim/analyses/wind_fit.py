@@ -6,60 +6,56 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from agc_sim.api import read_with_notes
 from agc_sim.results import files
-from agc_sim.results.view import Tabulated
+from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
-from scenarios.errors import InputError, counted, printable
+from scenarios.errors import InputError, counted, printable, suggest
 from scenarios.grid.formats import rts_gmlc
-from scenarios.tables import History
+from scenarios.tables import History, ReadOptions, read_history
 from scenarios.tables.series.joining import group_by_site, joined
 from scenarios.wind import fitting
 from scenarios.wind.model import WindModel
 from scenarios.wind.record import Record, align, make_record
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
 
 Paths = str | Path | Sequence[str | Path]
 MODEL_FILE = "wind-model.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WindFit(Tabulated):
+class WindFitData(Tabulated):
     """``save(folder)`` writes wind-model.json, which a study names as its ``wind_model.chain``."""
 
-    _model: WindModel
-    _records: list[Record]
+    model: WindModel
+    records: list[Record]
 
     @cached_property
-    def _imitations(self) -> list[Floats]:
+    def imitations(self) -> list[Floats]:
         return [
-            fitting.imitate(*pair) for pair in zip(self._model.chains, self._records, strict=True)
+            fitting.imitate(*pair) for pair in zip(self.model.chains, self.records, strict=True)
         ]
 
     @cached_property
     def match(self) -> pd.DataFrame:
         """series, statistic, data, model. All but correlations are in percent of capacity."""
         rows = []
-        for record, drawn in zip(self._records, self._imitations, strict=True):
+        for record, drawn in zip(self.records, self.imitations, strict=True):
             data, model = (fitting.statistics(error, record) for error in (record.error, drawn))
             rows += [(record.name, name, data[name], model[name]) for name in data]
         return pd.DataFrame(rows, columns=["series", "statistic", "data", "model"])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"match": self.match}
 
-    def _write(self, folder: Path, format: files.Format) -> None:
-        super()._write(folder, format)
-        self._model.save(folder / MODEL_FILE)
+    def write(self, folder: Path, format: files.Format) -> None:
+        super().write(folder, format)
+        self.model.save(folder / MODEL_FILE)
 
-    def _lead(self) -> list[str]:
-        record, chain = self._records[0], self._model.chains[0]
+    def lead(self) -> list[str]:
+        record, chain = self.records[0], self.model.chains[0]
         days = record.known.sum() * record.step_s / 86_400
         form = (
             "whose errors follow the forecast level" if len(chain.levels) > 1 else "as in the paper"
@@ -68,10 +64,10 @@ class WindFit(Tabulated):
             f"Fitted a chain of {len(chain.transitions)} states, {form}, on {days:,.0f} days at a"
             f" step of {record.step_s / 60:g} min."
         ]
-        if len(self._records) > 1:
+        if len(self.records) > 1:
             lead.append(
                 "Beside their total, below, it has a series for each site:"
-                f" {', '.join(r.name for r in self._records[1:])}."
+                f" {', '.join(r.name for r in self.records[1:])}."
             )
         if len(chain.margin):
             return [
@@ -86,40 +82,30 @@ class WindFit(Tabulated):
             "There are too few whole days to choose a margin for model error, so it has none.",
         ]
 
-    def _overview(self) -> pd.DataFrame:
-        own = self.match[self.match["series"] == self._records[0].name]
+    def overview(self) -> pd.DataFrame:
+        own = self.match[self.match["series"] == self.records[0].name]
         rows = [(row.statistic, f"{row.data:.2f}", f"{row.model:.2f}") for row in own.itertuples()]
         return pd.DataFrame(rows, columns=["Error, % of capacity", "data", "model"])
-
-    def _page(self) -> "Page":
-        from agc_sim.pages.wind_pages import fit_page
-
-        return fit_page(self)
 
 
 def fit_wind(
     history: Paths,
     *,
-    actual: Paths | None = None,
-    capacity_mw: float | Sequence[float] | None = None,
-    plain: bool = False,
-    start: dt.date | str | None = None,
-    end: dt.date | str | None = None,
-    credit: str = "",
+    actual: Paths | None,
+    capacity_mw: float | Sequence[float] | None,
+    plain: bool,
+    start: dt.date | str | None,
+    end: dt.date | str | None,
+    credit: str,
     **options: Any,
-) -> WindFit:
-    """Fit the error chain at the history's own step, from a file a site or RTS-GMLC's folder.
-
-    Files that follow each other in time, such as one a year, are joined as one site.
-    ``plain`` gives the paper's chain, whose errors do not depend on the forecast. ``options`` are
-    those of ``read_wind``.
-    """
+) -> WindFitData:
+    """``agc_sim.fit_wind`` describes the arguments."""
     first, last = as_date("start", start), as_date("end", end)
     records = [
         record.between(first, last)
         for record in read_records(history, actual, capacity_mw, options)
     ]
-    return WindFit(fitting.fit_model(records, not plain, credit), records)
+    return WindFitData(fitting.fit_model(records, not plain, credit), records)
 
 
 def read_records(
@@ -158,6 +144,19 @@ def read_records(
             steps = f"{shared:,} of its {len(record.times):,} steps"
             _note(f"{record.source}: only the {steps} that all sites share are kept")
     return aligned
+
+
+def read_with_notes(
+    path: str | Path, actual: str | Path | None, options: dict[str, Any]
+) -> History:
+    known = ReadOptions.__dataclass_fields__.keys()
+    for key in options.keys() - known:
+        raise InputError.at(path, key, f"unknown option; {suggest(key, known)}")
+    actual_path = None if actual is None else Path(actual)
+    history = read_history(Path(path), actual_path, ReadOptions(**options))
+    for note in history.notes:
+        _note(f"{Path(path).name}: {note}")
+    return history
 
 
 def _with_capacities(

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -19,41 +20,34 @@ from agc_sim.engine.script import random_scripts
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
 from agc_sim.results.logs import Collector, Tables
-from agc_sim.results.origin import STUDY_FILE, Origin, whole
-from agc_sim.results.scheduled import FILE, Schedule
-from agc_sim.results.simulated import TABLES, Result
-from scenarios import archive
+from agc_sim.results.origin import Origin, whole
+from agc_sim.results.simulated import ResultData, file_names
 from scenarios.errors import InputError
 from scenarios.limits import MAX_RUNS
-from scenarios.progress import Progress, silent
+from scenarios.progress import Progress
 from scenarios.study.model import Study
-from scheduler.plan import load_plan
+from scheduler.plan import Plan, load_plan
 
 Boost = float | Literal["auto"]
 
 
 def simulate(
     study: Study,
-    plan: Schedule,
+    plan: Plan,
     *,
-    runs: int = 1000,
-    seed: int = 1,
-    strategy: StrategyLike = "lookup",
-    workers: Workers = 1,
-    dynamics: bool = False,
-    boost: Boost = 1.0,
-    out: str | Path | None = None,
-    format: files.Format = "parquet",
-    resume: bool = False,
-    force: bool = False,
-    progress: Progress = silent,
-) -> Result:
-    """Play ``runs`` random days of wind error and outages through a strategy.
-
-    ``workers`` is a number of local processes, a Dask client, or a Dask scheduler's address; the
-    results are the same. ``boost`` draws outages that many times as often and weights the runs
-    back. With ``out``, batches go to that folder as they finish, and ``resume`` picks up from them.
-    """
+    runs: int,
+    seed: int,
+    strategy: StrategyLike,
+    workers: Workers,
+    dynamics: bool,
+    boost: Boost,
+    out: str | Path | None,
+    format: files.Format,
+    resume: bool,
+    force: bool,
+    progress: Progress,
+) -> ResultData:
+    """``agc_sim.simulate`` describes the arguments."""
     origin = Origin.of(study, plan, strategy, dynamics, seed, resolve_boost(study, boost))
     files.check_format(format)
     numbers = range(whole("runs", runs, 1, MAX_RUNS))
@@ -131,34 +125,22 @@ def play_runs(origin: Origin, runs: range, workers: Workers, progress: Progress)
     return [finished[position] for position in range(len(finished))]
 
 
-def in_memory(origin: Origin, finished: list[Tables]) -> Result:
+def in_memory(origin: Origin, finished: list[Tables]) -> ResultData:
     def parts(name: str) -> list[pd.DataFrame]:
         return [tables[name] for tables in finished]
 
-    return Result(origin, parts)
+    return ResultData(origin, parts)
 
 
-def unfinished_schedule(folder: Path, study: Study) -> Schedule | None:
+def unfinished_schedule(folder: Path, study: Study) -> Plan | None:
     """The schedule that a campaign there was started with, if it is this study's.
 
     Scheduling again would take as long, and under a time limit need not give the same.
     """
-    for path in (folder / FOLDER / FILE, folder / FILE):
+    for path in (folder / FOLDER / files.SCHEDULE, folder / files.SCHEDULE):
         if path.exists() and (plan := load_plan(path)).study.fingerprint == study.fingerprint:
-            return Schedule(plan)
+            return plan
     return None
-
-
-def _require_room(origin: Origin, folder: Path, format: files.Format) -> None:
-    """Refuse now what saving would refuse at the end. Its own schedule may be there already."""
-    names = [files.MANIFEST, STUDY_FILE, "summary.csv", "hours.csv"]
-    names += [f"{name}.{format}" for name in TABLES]
-    saved = folder / FILE
-    if saved.exists() and archive.fingerprint(load_plan(saved)) != archive.fingerprint(origin.plan):
-        names.append(FILE)
-    for name in names:
-        if (folder / name).exists():
-            raise files.refuse_existing(folder / name)
 
 
 def _to_folder(
@@ -170,7 +152,7 @@ def _to_folder(
     resume: bool,
     force: bool,
     progress: Progress,
-) -> Result:
+) -> ResultData:
     tasks, fingerprint = batches(origin, runs), origin.fingerprint
     store = Store(folder, {"fingerprint": fingerprint, "runs": len(runs), "batches": len(tasks)})
     manifest = folder / files.MANIFEST
@@ -181,21 +163,24 @@ def _to_folder(
         require_same_release(folder, saved)
         if (saved.get("fingerprint"), saved.get("runs")) != (fingerprint, len(runs)):
             raise other_inputs(folder)
-        return Result._in(folder, origin, saved["tables"])
+        return ResultData.in_folder(folder, origin, saved["tables"])
     elif force:
         store.remove()
     elif store.exists:
         raise unfinished(folder)
-    else:
-        _require_room(origin, folder, format)
+    else:  # Refuse now what saving would refuse at the end.
+        names = file_names(format)
+        files.require_room(folder, names, partial(files.holds_plan, plan=origin.plan))
     missing = [batch for batch in range(len(tasks)) if not store.has(batch)]
     for position, tables in _play(
         origin, [tasks[b] for b in missing], workers, progress, len(runs)
     ):
         if not store.exists:
-            origin.plan.save(folder / FOLDER / FILE)
+            origin.plan.save(folder / FOLDER / files.SCHEDULE)
         store.put(missing[position], tables)
-    whole_campaign = Result(origin, lambda name: (store.get(b, name) for b in range(len(tasks))))
-    whole_campaign.save(folder, format=format, force=force or resume)
+    whole_campaign = ResultData(
+        origin, lambda name: (store.get(b, name) for b in range(len(tasks)))
+    )
+    whole_campaign.save(folder, format, force or resume)
     store.remove()
-    return Result._in(folder, origin, format)
+    return ResultData.in_folder(folder, origin, format)

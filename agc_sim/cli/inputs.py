@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from agc_sim import api
 from agc_sim.analyses.replaying import make_recipe
 from agc_sim.campaigns.simulating import resolve_boost
 from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.results import files
+from agc_sim.results.opening import open_plan, open_result
 from agc_sim.results.origin import Origin
 from agc_sim.results.replayed import SCRIPT_FILE, Recipe
-from agc_sim.results.scheduled import FILE, Schedule
 from scenarios.errors import InputError
 from scenarios.events import read_events
 from scenarios.progress import Progress
 from scenarios.study.loading import load_study
 from scenarios.study.model import Study
+from scheduler.plan import Plan
+from scheduler.solve import make_plan
 
 
 def value_of(text: str) -> Any:
@@ -47,7 +48,7 @@ def boost_of(study: Study, text: str) -> float:
 @dataclass(frozen=True)
 class Inputs:
     study: Study
-    saved: Schedule | None = None
+    saved: Plan | None = None
     origin: Origin | None = None  # of the result that the study came from
     folder: Path | None = None
 
@@ -68,25 +69,25 @@ class Inputs:
         inputs = inputs or cls(load_study(source, changes))
         return inputs if schedule is None else replace(inputs, saved=inputs.fitting(schedule))
 
-    def fitting(self, path: Path) -> Schedule:
-        schedule = api.load_schedule(path)
-        schedule._plan.require_fit(self.study, path)
-        return schedule
+    def fitting(self, path: Path) -> Plan:
+        plan = open_plan(path)
+        plan.require_fit(self.study, path)
+        return plan
 
     @classmethod
     def _saved(cls, path: Path) -> "Inputs | None":
         if (path / "study.toml").is_file():
             return None
         if (path / files.MANIFEST).is_file():
-            origin = api.load_result(path)._origin
-            return cls(origin.study, Schedule(origin.plan), origin, path)
-        if (path / FILE).is_file() or path.suffix == ".zip":
-            schedule = api.load_schedule(path)
-            return cls(schedule.study, schedule)
+            origin = open_result(path).origin
+            return cls(origin.study, origin.plan, origin, path)
+        if (path / files.SCHEDULE).is_file() or path.suffix == ".zip":
+            plan = open_plan(path)
+            return cls(plan.study, plan)
         return None
 
-    def schedule(self, progress: Progress) -> Schedule:
-        return self.saved or api.schedule(self.study, progress=progress)
+    def schedule(self, progress: Progress) -> Plan:
+        return self.saved or make_plan(self.study, progress)
 
     def origin_for(
         self,

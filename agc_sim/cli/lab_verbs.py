@@ -64,7 +64,7 @@ def compare(
     with progress_bar() as progress:
         comparison = comparing.compare(
             inputs.study,
-            plans or inputs.schedule(progress),
+            plans or {"": inputs.schedule(progress)},
             strategies=named,
             runs=(1_000_000 if precision else 1000) if runs is None else runs,
             seed=seed,
@@ -114,6 +114,7 @@ def what_if(
 ) -> None:
     """Fork a run, change what follows, and show both timelines."""
     from agc_sim.analyses.replaying import play
+    from agc_sim.analyses.what_if import Changes, fork
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
@@ -123,15 +124,8 @@ def what_if(
     )
     with progress_bar() as progress:
         base = play(inputs.recipe(progress, events, run, seed, strategy, dynamics, until=until))
-    forked = base.fork(
-        at,
-        add=add or (),
-        drop=drop or (),
-        move=move or (),
-        strategy=switch_to,
-        wind_error_mw=wind_error_mw,
-    )
-    output.finish(forked, format.value)
+    changes = Changes(add or (), drop or (), move or (), switch_to, wind_error_mw)
+    output.finish(fork(base, at, changes), format.value)
 
 
 @app.command(rich_help_panel=LAB)

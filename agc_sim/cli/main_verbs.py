@@ -20,24 +20,18 @@ def demo(
     format: o.Format = TableFormat.parquet,
 ) -> None:
     """Schedule a day of case30 with wind, simulate 10,000 days, and write a report."""
+    from agc_sim.cli.output import new_folder
     from scenarios.study.loading import BUILT_IN
 
-    folder = out or _new_folder("demo")
     simulate(
         str(BUILT_IN["demo"]) if Path("demo").exists() else "demo",
         runs=runs,
         seed=seed,
-        out=folder,
+        out=out or new_folder("demo"),
         as_json=as_json,
         force=force,
         format=format,
     )
-
-
-def _new_folder(verb: str) -> Path:
-    from agc_sim.cli.output import Output
-
-    return Output(verb, None, False, False).folder
 
 
 @app.command(rich_help_panel=MAIN)
@@ -101,16 +95,17 @@ def schedule(
     force: o.Force = False,
 ) -> None:
     """Find the cheapest secure dispatch, reserves and lookup tables."""
-    from agc_sim import api
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
+    from agc_sim.results.scheduled import ScheduleData
+    from scheduler.solve import make_plan
 
     study, output = (
         Inputs.read(source, None, settings, date).study,
         Output("schedule", out, as_json, force, "schedule.html"),
     )
     with progress_bar() as progress:
-        plan = api.schedule(study, progress=progress)
+        plan = ScheduleData(make_plan(study, progress))
     output.write(plan)
     output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}")
 
@@ -143,6 +138,7 @@ def simulate(
     from agc_sim.control.finding import find_strategy
     from agc_sim.results.files import MANIFEST, staging
     from agc_sim.results.origin import whole
+    from agc_sim.results.scheduled import ScheduleData
     from scenarios.errors import InputError
     from scenarios.limits import MAX_RUNS
 
@@ -175,14 +171,14 @@ def simulate(
             progress=progress,
         )
     with staging(folder, output.force) as stage:
-        plan._export(stage)
+        ScheduleData(plan).write_tables(stage)
     output.write(result, tables=False)
     notes, more = [f"Schedule and logs: {folder}"], {}
     if study.actual_error_mw is not None:
-        real = play(make_recipe(result._origin, actual=True))
+        real = play(make_recipe(result.origin, actual=True))
         Output("", folder / "actual", as_json, output.force).write(real, format.value)
         notes += [
-            f"With the wind that really blew: {real._outcome()}. See"
+            f"With the wind that really blew: {real.outcome()}. See"
             f" {folder / 'actual' / output.report}"
         ]
         more = {"actual": real.totals.to_dict()}
@@ -229,6 +225,7 @@ def replay(
     format: o.Format = TableFormat.parquet,
 ) -> None:
     """Play an events file, or one run of a batch, and record every step."""
+    from agc_sim.analyses import ac
     from agc_sim.analyses.replaying import play, seconds
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.live import live_view
@@ -249,7 +246,7 @@ def replay(
     with nullcontext() if realtime is None else live_view() as show:
         day = play(recipe, realtime, seconds(inputs.study, "--pace-from", pace_from), show)
     if (ac_check or ac_at) and not (day.timing and day.timing["interrupted"]):
-        day.ac_check(ac_at, worst=ac_check or None)
+        day.ac = ac.ac_check(day, ac_at, ac_check or None)
     output.write(day, format.value)
     output.show(day, f"To replay it exactly: --events {output.folder / 'script.csv'}")
 
@@ -265,15 +262,15 @@ def report(
     as_json: o.Json = False,
 ) -> None:
     """Write the HTML report of saved output again."""
-    from agc_sim import api
     from agc_sim.cli.output import REPORT, Output
-    from agc_sim.results.files import MANIFEST
-    from agc_sim.results.scheduled import FILE
+    from agc_sim.results.files import MANIFEST, SCHEDULE
+    from agc_sim.results.opening import open_plan, open_result
+    from agc_sim.results.scheduled import ScheduleData
 
     is_schedule = not (source / MANIFEST).exists() and (
-        source.suffix == ".zip" or (source / FILE).exists()
+        source.suffix == ".zip" or (source / SCHEDULE).exists()
     )
-    view = api.load_schedule(source) if is_schedule else api.load_result(source)
+    view = ScheduleData(open_plan(source)) if is_schedule else open_result(source)
     folder = out or (source if source.is_dir() else source.parent)
     output = Output("report", folder, as_json, True, "schedule.html" if is_schedule else REPORT)
     output.write(view, tables=False)

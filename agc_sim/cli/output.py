@@ -15,9 +15,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from agc_sim.pages.catalogue import page_of
 from agc_sim.results import files
-from agc_sim.results.view import View
-from scenarios.errors import InputError, printable
+from agc_sim.results.summary import Summary
+from scenarios.errors import printable
 from scenarios.progress import Progress
 
 REPORT = "report.html"
@@ -70,6 +71,11 @@ def as_table(frame: pd.DataFrame) -> Table:
     return table
 
 
+def new_folder(verb: str) -> Path:
+    names = (verb if number == 1 else f"{verb}-{number}" for number in count(1))
+    return next(Path("out", name) for name in names if not Path("out", name).exists())
+
+
 class Output:
     """Made before the work starts, so that a folder that cannot be used stops it early."""
 
@@ -81,37 +87,31 @@ class Output:
         force: bool,
         report: str = REPORT,
     ) -> None:
-        self.as_json, self.force, self.report = as_json, force, report
-        names = (verb if n == 1 else f"{verb}-{n}" for n in count(1))
-        self.folder = out or next(
-            Path("out", name) for name in names if not Path("out", name).exists()
-        )
-        if not next(p for p in (self.folder, *self.folder.parents) if p.exists()).is_dir():
-            raise InputError.at(
-                self.folder, "", "is not a folder, or lies inside a file; choose another --out"
-            )
-        if not force and (self.folder / report).exists():
-            raise files.refuse_existing(self.folder / report)
+        self.as_json = as_json
+        self.force = force
+        self.report = report
+        self.folder = out or new_folder(verb)
+        files.require_room(self.folder, [] if force else [report])
 
-    def write(self, view: View, format: files.Format = "csv", tables: bool = True) -> None:
+    def write(self, view: Summary, format: files.Format = "csv", tables: bool = True) -> None:
         with files.staging(self.folder, self.force) as stage:
             if tables:
-                view._write(stage, format)
-            (stage / self.report).write_text(view._page().html(), encoding="utf-8")
+                view.write(stage, format)
+            (stage / self.report).write_text(page_of(view).html(), encoding="utf-8")
 
-    def show(self, view: View, *notes: str, **more: Any) -> None:
+    def show(self, view: Summary, *notes: str, **more: Any) -> None:
         if self.as_json:
             print_json(
                 {"out": str(self.folder), "report": str(self.folder / self.report)}
-                | view._document()
+                | view.document()
                 | more
             )
             return
-        show(view._lead(), view._overview())
+        show(view.lead(), view.overview())
         for note in (*notes, f"Report: {self.folder / self.report}"):
             print(printable(note))
 
-    def finish(self, view: View, format: files.Format = "csv") -> None:
+    def finish(self, view: Summary, format: files.Format = "csv") -> None:
         self.write(view, format)
         self.show(view)
 

@@ -1,21 +1,18 @@
 """The pages that weigh choices against each other: a comparison, a sweep, a stress search."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from agc_sim.analyses.comparing import ComparisonData
+from agc_sim.analyses.regression import Suite
+from agc_sim.analyses.stressing import StressData, in_words
+from agc_sim.analyses.sweeping import SweepData
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, plain
 from agc_sim.pages.page import Page, Section
 from agc_sim.results.metrics import METRICS
 from scenarios.errors import counted
-
-if TYPE_CHECKING:
-    from agc_sim.analyses.comparing import Comparison
-    from agc_sim.analyses.stressing import Stress
-    from agc_sim.analyses.sweeping import Sweep
 
 _COMPARED = (
     "deficit_mwh",
@@ -31,11 +28,11 @@ def _colour(position: int) -> str:
     return charts.PALETTE[position % len(charts.PALETTE)]
 
 
-def comparison_page(comparison: "Comparison") -> Page:
+def comparison_page(comparison: ComparisonData) -> Page:
     (first, base), differences = next(iter(comparison.results.items())), comparison.differences
     shown = [
         *_COMPARED,
-        *(["nadir_hz", "time_to_restore_s", "ace_energy_mwh"] * base._origin.dynamics),
+        *(["nadir_hz", "time_to_restore_s", "ace_energy_mwh"] * base.origin.dynamics),
     ]
     paired = Chart(
         [f"{METRICS[m].label}, {METRICS[m].unit}" for m in shown],
@@ -57,7 +54,7 @@ def comparison_page(comparison: "Comparison") -> Page:
                 error_x=whiskers,
                 marker_size=11,
             )
-            remedy = comparison._figures[row["strategy"]][metric].remedy
+            remedy = comparison.figures[row["strategy"]][metric].remedy
             paired.mark_rough(panel, [row["mean"]], [position], [remedy])
         paired.figure.add_vline(0, line={"color": charts.GREY, "width": 1}, **paired.where(panel))
     paired.figure.update_yaxes(
@@ -86,20 +83,20 @@ def comparison_page(comparison: "Comparison") -> Page:
             " any.",
             tails.figure,
         ),
-        Section("All metrics", table=comparison._in_words(list(METRICS))),
+        Section("All metrics", table=comparison.in_words(list(METRICS))),
     ]
-    study = base._origin.study
+    study = base.origin.study
     return Page(
         f"Comparison: {study.title}",
-        comparison._lead(),
-        comparison._overview(),
+        comparison.lead(),
+        comparison.overview(),
         sections,
         study.credit,
     )
 
 
-def sweep_page(sweep: "Sweep") -> Page:
-    table, keys = sweep.table, list(sweep._keys)
+def sweep_page(sweep: SweepData) -> Page:
+    table, keys = sweep.table, list(sweep.keys)
     risks = {
         "p_violation": "Hours not N-1 secure, %",
         "deficit_mwh": "Deficit, MWh a run",
@@ -155,13 +152,11 @@ def sweep_page(sweep: "Sweep") -> Page:
         notes := table[(table["note"] != "") & ~table["rough"]].drop_duplicates(["study", *keys])
     ):
         sections.append(Section("Notes", table=notes[["study", *keys, "note"]]))
-    return Page("Sweep", sweep._lead(), sweep._overview(), sections)
+    return Page("Sweep", sweep.lead(), sweep.overview(), sections)
 
 
-def stress_page(stress: "Stress") -> Page:
-    from agc_sim.analyses.stressing import in_words
-
-    study, table = stress._origin.study, stress.sequences
+def stress_page(stress: StressData) -> Page:
+    study, table = stress.origin.study, stress.sequences
     shown = (
         pd.concat([table.head(1500), stress.by_risk.head(1500)])
         .drop_duplicates("rank")
@@ -193,10 +188,13 @@ def stress_page(stress: "Stress") -> Page:
         Section(
             "By harm",
             "The folder events/ has a file for each of these, named by its rank.",
-            table=in_words(table.head(stress._top)),
+            table=in_words(table.head(stress.top)),
         ),
-        Section("By harm times probability", table=in_words(stress.by_risk.head(stress._top))),
+        Section("By harm times probability", table=in_words(stress.by_risk.head(stress.top))),
     ]
-    return Page(
-        f"Stress: {study.title}", stress._lead(), stress._overview(), sections, study.credit
-    )
+    return Page(f"Stress: {study.title}", stress.lead(), stress.overview(), sections, study.credit)
+
+
+def suite_page(suite: Suite) -> Page:
+    checks = Section("Every check", table=suite.checks)
+    return Page("Regression suite", suite.lead(), suite.overview(), [checks])

@@ -1,26 +1,22 @@
 """Our versions of the paper's Figs. 2 and 4 to 8."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import plotly.graph_objects as go
 
+from agc_sim.analyses.paper import Paper
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.schedule_page import draw_bounds, draw_fan
 from agc_sim.pages.wind_pages import draw_chance
-from agc_sim.results.scheduled import Schedule
+from agc_sim.results.scheduled import ScheduleData
 from scenarios.wind.process import Purpose
-
-if TYPE_CHECKING:
-    from agc_sim.analyses.paper import Paper
 
 _COLOURS = {"scenario": charts.BLUE, "quantile": charts.ORANGE}
 _DASHES = {"heuristic": "solid", "convex": "dash"}
 
 
-def paper_page(paper: "Paper") -> Page:
+def paper_page(paper: Paper) -> Page:
     days = (
         "measured days"
         if paper.measured
@@ -52,11 +48,11 @@ def paper_page(paper: "Paper") -> Page:
             table=paper.table,
         ),
     ]
-    return Page(paper.study.title, paper._lead(), paper._overview(), sections, paper.study.credit)
+    return Page(paper.study.title, paper.lead(), paper.overview(), sections, paper.study.credit)
 
 
-def _iterations(paper: "Paper") -> Section:
-    trace = Schedule(paper.plans["heuristic", "scenario"]).trace
+def _iterations(paper: Paper) -> Section:
+    trace = ScheduleData(paper.plans["heuristic", "scenario"]).trace
     hour = trace["hour"].value_counts().idxmax()
     own = trace[trace["hour"] == hour]
     chart, x = (
@@ -80,7 +76,7 @@ def _iterations(paper: "Paper") -> Section:
     )
 
 
-def _stationary(paper: "Paper") -> go.Figure:
+def _stationary(paper: Paper) -> go.Figure:
     chain, tail = paper.study.errors.chains[0], paper.study.epsilon.max() / 2
     share, x = chain.stationary, 100 * chain.errors.mean(axis=0)
     outside = (share.cumsum() < tail) | (share[::-1].cumsum()[::-1] <= tail)
@@ -93,7 +89,7 @@ def _stationary(paper: "Paper") -> go.Figure:
     return chart.figure.update_layout(barmode="overlay", margin={"b": 80})
 
 
-def _day(paper: "Paper") -> go.Figure:
+def _day(paper: Paper) -> go.Figure:
     study, hours = paper.study, np.arange(paper.study.hours) + 0.5
     chart = Chart(["(a) Wind, MW", "(b) Scheduled cost", "(c) Deficit, MW"], "hour", height=240)
     draw_fan(chart, study, study.errors.sample(1, range(10_000), Purpose.ASSESSMENT).sum(axis=2))
@@ -106,7 +102,7 @@ def _day(paper: "Paper") -> go.Figure:
     return chart.figure.update_layout(margin={"b": 100})
 
 
-def _violations(paper: "Paper", bounds: str) -> go.Figure:
+def _violations(paper: Paper, bounds: str) -> go.Figure:
     assessment = paper.assessments["convex", bounds]
     titles = [
         "(a) Surplus, MW",
@@ -116,7 +112,7 @@ def _violations(paper: "Paper", bounds: str) -> go.Figure:
     ]
     chart = Chart(titles, "hour", columns=2, height=210)
     for panel, kind, column in ((0, "surplus", 1), (2, "deficit", 0)):
-        sizes = assessment._sizes_mw[..., column]
+        sizes = assessment.sizes_mw[..., column]
         hour, mw = np.nonzero(sizes)[1], sizes[sizes > 0].round(3)
         chart.add(
             panel,
@@ -133,7 +129,7 @@ def _violations(paper: "Paper", bounds: str) -> go.Figure:
     )
 
 
-def _savings(paper: "Paper") -> go.Figure:
+def _savings(paper: Paper) -> go.Figure:
     chart = Chart(["Days"], "the convex method's saving over the heuristic one, %")
     chart.add(
         0, go.Histogram, "", x=paper.days["saving_percent"], marker_color=charts.BLUE, nbinsx=12

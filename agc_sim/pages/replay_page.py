@@ -1,11 +1,12 @@
 """The page of one run, or of a run beside its what-if."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agc_sim.analyses.what_if import WhatIfData
 from agc_sim.engine.kernels.records import VIOLATION_MW
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed
@@ -13,20 +14,17 @@ from agc_sim.pages.grid_layout import positions
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.timelines import event_sections, event_table, timeline
 from agc_sim.results.metrics import METRICS
-from agc_sim.results.replayed import Replay
+from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Ints
 from scenarios.events import clock
 from scenarios.study.model import Study
-
-if TYPE_CHECKING:
-    from agc_sim.analyses.what_if import WhatIf
 
 MAX_FRAMES, MAX_EVENTS = 300, 300
 _HOW = "Drag the slider, or click an event. Point at a line or a bus for its name and loading."
 
 
-def replay_page(replay: Replay) -> Page:
-    study = replay._origin.study
+def replay_page(replay: ReplayData) -> Page:
+    study = replay.origin.study
     sections = [
         Section("The grid", _HOW, player=_player({"": replay})),
         Section(
@@ -46,7 +44,7 @@ def replay_page(replay: Replay) -> Page:
                 table=table,
             )
         )
-    if (checked := replay._ac) is not None:
+    if (checked := replay.ac) is not None:
         text = (
             "Loadings are shares of the rating: MW in the DC model, and MVA in the AC power flow."
         )
@@ -54,17 +52,15 @@ def replay_page(replay: Replay) -> Page:
             columns={"time_s": "time"}
         )
         sections.append(Section("AC check", text, table=table))
-    sections.append(Section("All totals", table=replay._in_words(METRICS)))
-    return Page(
-        f"Replay: {study.title}", replay._lead(), replay._overview(), sections, study.credit
-    )
+    sections.append(Section("All totals", table=replay.in_words(METRICS)))
+    return Page(f"Replay: {study.title}", replay.lead(), replay.overview(), sections, study.credit)
 
 
-def what_if_page(what_if: "WhatIf") -> Page:
-    study, pair = what_if.base._origin.study, {"base": what_if.base, "what if": what_if.fork}
+def what_if_page(what_if: WhatIfData) -> Page:
+    study, pair = what_if.base.origin.study, {"base": what_if.base, "what if": what_if.fork}
     change, chart = what_if.difference, Chart(["What-if minus base, MW"], "hour")
     for kind in ("deficit", "curtailment", "overload", "disconnected"):
-        x = np.append(change.index, what_if.base._end_s) / 3600
+        x = np.append(change.index, what_if.base.end_s) / 3600
         chart.line(0, x, closed(change[f"{kind}_mw"]), kind, charts.HARM_COLOURS[kind], held=True)
     sections = [
         Section("The grid", _HOW, player=_player(pair)),
@@ -73,11 +69,11 @@ def what_if_page(what_if: "WhatIf") -> Page:
         *event_sections(what_if.fork),
     ]
     return Page(
-        f"What if: {study.title}", what_if._lead(), what_if._overview(), sections, study.credit
+        f"What if: {study.title}", what_if.lead(), what_if.overview(), sections, study.credit
     )
 
 
-def _harm(replay: Replay) -> "pd.Series[float]":
+def _harm(replay: ReplayData) -> "pd.Series[float]":
     steps = replay.steps
     return (
         steps["deficit_mw"]
@@ -87,7 +83,7 @@ def _harm(replay: Replay) -> "pd.Series[float]":
     )
 
 
-def _frames(replays: list[Replay]) -> Ints:
+def _frames(replays: list[ReplayData]) -> Ints:
     """Every row's time; or, of very many, the events, the worst moments, and an even spread."""
     times = np.unique(np.concatenate([replay.steps.index for replay in replays]))
     if len(times) <= MAX_FRAMES:
@@ -100,9 +96,9 @@ def _frames(replays: list[Replay]) -> Ints:
     return np.unique(times[np.searchsorted(times, wanted, "right") - 1])
 
 
-def _player(replays: Mapping[str, Replay]) -> dict[str, Any]:
+def _player(replays: Mapping[str, ReplayData]) -> dict[str, Any]:
     runs = list(replays.values())
-    study, times = runs[0]._origin.study, _frames(runs)
+    study, times = runs[0].origin.study, _frames(runs)
     branches, system = study.grid.branches, study.system
     return {
         "height": 700,
@@ -136,16 +132,16 @@ def _buses(study: Study) -> list[dict[str, Any]]:
     ]
 
 
-def _run(name: str, replay: Replay, times: Ints) -> dict[str, Any]:
-    system, rows = replay._origin.study.system, replay.steps.index.searchsorted(times, "right") - 1
-    flows_mw, ratings_mw = replay.flows.to_numpy()[rows], replay._tables["ratings"].to_numpy()[rows]
+def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
+    system, rows = replay.origin.study.system, replay.steps.index.searchsorted(times, "right") - 1
+    flows_mw, ratings_mw = replay.flows.to_numpy()[rows], replay.tables["ratings"].to_numpy()[rows]
     percent = (100 * np.abs(flows_mw) / ratings_mw).round().astype(int)
     percent = np.where(
         np.abs(flows_mw) > ratings_mw + VIOLATION_MW, percent.clip(min=101), percent.clip(max=100)
     )
     states, hit = [], []
     for frame, step in enumerate(replay.steps.iloc[rows].to_dict("records")):
-        names = replay._out_at(times[frame])
+        names = replay.out_at(times[frame])
         out = [system.find(element) for element in names]
         topology = system.without(out).topology
         percent[frame, ~topology.live_branches] = -1

@@ -5,6 +5,7 @@ import shlex
 import pandas as pd
 import plotly.graph_objects as go
 
+from agc_sim.analyses.replaying import replay_run
 from agc_sim.control.finding import reference
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
@@ -12,16 +13,16 @@ from agc_sim.pages.page import Page, Section
 from agc_sim.pages.schedule_page import schedule_sections
 from agc_sim.pages.timelines import event_sections, event_table, timeline
 from agc_sim.results.metrics import METRICS
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.simulated import Result
+from agc_sim.results.scheduled import ScheduleData
+from agc_sim.results.simulated import ResultData
 
 SHOWN = 10
 
 
-def result_page(result: Result) -> Page:
-    origin = result._origin
+def result_page(result: ResultData) -> Page:
+    origin = result.origin
     sections = [
-        *schedule_sections(Schedule(origin.plan), origin.study),
+        *schedule_sections(ScheduleData(origin.plan), origin.study),
         Section(
             "Risk by hour",
             "The share of runs with each kind of trouble in an hour, and its interval.",
@@ -29,19 +30,19 @@ def result_page(result: Result) -> Page:
         ),
         _culprits(result),
         *_worst_run(result),
-        Section("All metrics", table=result._in_words(list(METRICS))),
+        Section("All metrics", table=result.in_words(list(METRICS))),
     ]
     return Page(
         origin.study.title,
-        result._lead(),
-        result._overview(),
+        result.lead(),
+        result.overview(),
         sections,
         origin.study.credit,
         "Risk by hour",
     )
 
 
-def _by_hour(result: Result) -> go.Figure:
+def _by_hour(result: ResultData) -> go.Figure:
     kinds = ("deficit", "curtailment", "overload")
     chart = Chart([f"{kind.capitalize()}, % of runs" for kind in kinds], "hour", columns=3)
     for panel, kind in enumerate(kinds):
@@ -52,14 +53,14 @@ def _by_hour(result: Result) -> go.Figure:
         chart.line(
             panel, own["hour"], 100 * own["mean"], kind, charts.HARM_COLOURS[kind], legend=False
         )
-        remedies = [figure.remedy for figure in result._hourly_figures[f"p_{kind}"]]
+        remedies = [figure.remedy for figure in result.hourly_figures[f"p_{kind}"]]
         chart.mark_rough(panel, own["hour"], 100 * own["mean"], remedies)
     return chart.figure.update_yaxes(rangemode="tozero", matches="y").update_layout(
         yaxis_matches=None
     )
 
 
-def _ranked(result: Result, logs: list[pd.DataFrame], key: str) -> pd.DataFrame:
+def _ranked(result: ResultData, logs: list[pd.DataFrame], key: str) -> pd.DataFrame:
     """The mean energy a run by ``key``, largest first."""
     weights, log = (
         result.runs.set_index("run")["weight"],
@@ -77,14 +78,14 @@ def _ranked(result: Result, logs: list[pd.DataFrame], key: str) -> pd.DataFrame:
         .nlargest(SHOWN, "total")
     )
     figures = {
-        name: result._from_sums(total, squares, total) for name, total, squares in sums.itertuples()
+        name: result.from_sums(total, squares, total) for name, total, squares in sums.itertuples()
     }
     rows = [(name, *figure.estimate, figure.remedy) for name, figure in figures.items()]
     return pd.DataFrame(rows, columns=["name", "mean", "low", "high", "remedy"])
 
 
-def _culprits(result: Result) -> Section:
-    title, system = "The worst lines and outages", result._origin.study.system
+def _culprits(result: ResultData) -> Section:
+    title, system = "The worst lines and outages", result.origin.study.system
     logs = [log for log in (result.violations, result.deficits, result.disconnections) if len(log)]
     if not logs:
         return Section(title, "No line was overloaded, and no load was lost, in any run.")
@@ -124,11 +125,11 @@ def _culprits(result: Result) -> Section:
     )
 
 
-def replay_command(result: Result, run: int) -> str:
-    origin = result._origin
-    words = ["agc-sim", "replay", str(result._folder or origin.study.source), "--run", str(run)]
+def replay_command(result: ResultData, run: int) -> str:
+    origin = result.origin
+    words = ["agc-sim", "replay", str(result.folder or origin.study.source), "--run", str(run)]
     source = None if origin.strategy is None else reference(origin.strategy)
-    if result._folder is None:
+    if result.folder is None:
         words += ["--seed", str(origin.seed), *["--dynamics"] * origin.dynamics]
         words += ["--boost", repr(origin.boost)] * (origin.boost != 1)
     if source != "lookup":
@@ -136,10 +137,10 @@ def replay_command(result: Result, run: int) -> str:
     return shlex.join(words)
 
 
-def _worst_run(result: Result) -> list[Section]:
+def _worst_run(result: ResultData) -> list[Section]:
     run, title = result.worst_run, "The worst run"
     command = replay_command(result, run)
-    if result._origin.strategy is None:
+    if result.origin.strategy is None:
         return [
             Section(
                 title,
@@ -148,8 +149,8 @@ def _worst_run(result: Result) -> list[Section]:
                 command=command,
             )
         ]
-    replay = result.replay(run)
-    text = f"{replay._lead()[0]} To replay it:"
+    replay = replay_run(result.origin, run)
+    text = f"{replay.lead()[0]} To replay it:"
     return [
         Section(title, text, timeline({"": replay}), event_table(replay), command),
         *event_sections(replay),

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed, plain
 from agc_sim.pages.page import Page, Section
-from agc_sim.results.scheduled import Schedule
+from agc_sim.results.scheduled import ScheduleData
 from scenarios.arrays import Floats
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
@@ -16,17 +16,17 @@ NAMED_UNITS = 8
 MAP_OUTAGES, MAP_UNITS, MAP_HOURS = 70, 20, 24
 
 
-def schedule_page(schedule: Schedule) -> Page:
+def schedule_page(schedule: ScheduleData) -> Page:
     study = schedule.study
     sections = schedule_sections(schedule, study)
     return Page(
-        f"Schedule: {study.title}", schedule._lead(), schedule._overview(), sections, study.credit
+        f"Schedule: {study.title}", schedule.lead(), schedule.overview(), sections, study.credit
     )
 
 
-def schedule_sections(schedule: Schedule, study: Study) -> list[Section]:
-    plan = schedule._plan
-    sections = [Section("Dispatch and reserves", " ".join(schedule._lead()), _dispatch(plan))]
+def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
+    plan = schedule.plan
+    sections = [Section("Dispatch and reserves", " ".join(schedule.lead()), _dispatch(plan))]
     if len(study.sites):
         text = (
             "The table is guaranteed between the dashed bounds. The shading holds 50%, 90% and 99%"

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed
 from agc_sim.pages.page import Section
-from agc_sim.results.replayed import Replay
+from agc_sim.results.replayed import ReplayData
 from scenarios.events import clock
 
 MAX_POINTS = 3000
@@ -17,7 +17,7 @@ LINES, UNITS, EVENTS = 4, 6, 6
 BEFORE_S, AFTER_S = 60, 900
 
 
-def event_table(replay: Replay) -> pd.DataFrame:
+def event_table(replay: ReplayData) -> pd.DataFrame:
     events = replay.events
     return events.assign(time_s=events["time_s"].map(clock)).rename(columns={"time_s": "time"})
 
@@ -36,7 +36,7 @@ def _largest(frames: list[pd.DataFrame], count: int) -> list[str]:
     )
 
 
-def timeline(replays: Mapping[str, Replay]) -> go.Figure:
+def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     """One run; or two, the first of them dotted."""
     runs = list(replays.values())
     dynamic = "frequency_hz" in runs[0].steps
@@ -77,7 +77,7 @@ def timeline(replays: Mapping[str, Replay]) -> go.Figure:
         for panel, series, name, colour in traces:
             if len(series) and (panel != 3 or series.any() or name == "deficit"):
                 series = _thinned(series.round(5))
-                x = np.append(series.index, run._end_s if panel < 4 else series.index[-1]) / 3600
+                x = np.append(series.index, run.end_s if panel < 4 else series.index[-1]) / 3600
                 dotted = dash == "dot"
                 chart.line(
                     panel,
@@ -90,7 +90,7 @@ def timeline(replays: Mapping[str, Replay]) -> go.Figure:
                     width=1.6,
                     legend=not dotted,
                 )
-    plan, end_h = runs[-1]._origin.plan, runs[-1]._end_s / 3600
+    plan, end_h = runs[-1].origin.plan, runs[-1].end_s / 3600
     hours = np.arange(int(np.ceil(end_h))) % plan.study.hours
     low, high = (
         closed((bound * plan.taken)[hours])
@@ -120,7 +120,7 @@ def timeline(replays: Mapping[str, Replay]) -> go.Figure:
     )
 
 
-def event_sections(replay: Replay) -> list[Section]:
+def event_sections(replay: ReplayData) -> list[Section]:
     """With dynamics: the minutes around each trip or load step."""
     if "frequency_hz" not in replay.steps:
         return []
@@ -140,7 +140,7 @@ def event_sections(replay: Replay) -> list[Section]:
     return sections
 
 
-def _around(replay: Replay, time_s: int) -> go.Figure:
+def _around(replay: ReplayData, time_s: int) -> go.Figure:
     rows = slice(time_s - BEFORE_S, time_s + AFTER_S)
     steps, output, loading = (
         replay.steps.loc[rows].round(6),

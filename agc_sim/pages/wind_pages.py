@@ -1,39 +1,35 @@
 """The pages on wind models and bounds: a fit, an assessment, a backtest."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from agc_sim.analyses.assessing import AssessmentData
+from agc_sim.analyses.backtesting import BacktestData, in_words
+from agc_sim.analyses.wind_fit import WindFitData
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
 from agc_sim.pages.page import Page, Section
 from scenarios.arrays import Floats
 from scenarios.wind.record import Record, lagged_correlation
 
-if TYPE_CHECKING:
-    from agc_sim.analyses.assessing import Assessment
-    from agc_sim.analyses.backtesting import Backtest
-    from agc_sim.analyses.wind_fit import WindFit
 
-
-def fit_page(fit: "WindFit") -> Page:
+def fit_page(fit: WindFitData) -> Page:
     text = (
         "The model's errors are drawn for the history's own forecasts. Errors are in percent of"
         " capacity."
     )
     sections = [
         Section(f"Series {r.name}", text, _match(r, drawn))
-        for r, drawn in zip(fit._records, fit._imitations, strict=True)
+        for r, drawn in zip(fit.records, fit.imitations, strict=True)
     ]
-    if len(fit._records) > 1:
-        names = [record.name for record in fit._records[1:]]
+    if len(fit.records) > 1:
+        names = [record.name for record in fit.records[1:]]
         table = pd.DataFrame(
-            fit._model.correlation[1:, 1:].round(2), pd.Index(names, name=" "), names
+            fit.model.correlation[1:, 1:].round(2), pd.Index(names, name=" "), names
         ).reset_index()
         sections.append(Section("Correlation of the sites' errors", table=table))
-    return Page("Wind model", fit._lead(), fit._overview(), sections, fit._model.credit)
+    return Page("Wind model", fit.lead(), fit.overview(), sections, fit.model.credit)
 
 
 def _match(record: Record, drawn: Floats) -> go.Figure:
@@ -79,9 +75,9 @@ def draw_chance(chart: Chart, panel: int, hours: pd.DataFrame, kind: str) -> Non
     chart.figure.update_yaxes(rangemode="tozero", **chart.where(panel))
 
 
-def assessment_page(assessment: "Assessment") -> Page:
+def assessment_page(assessment: AssessmentData) -> Page:
     study, hours, kinds = (
-        assessment._plan.study,
+        assessment.plan.study,
         assessment.hours,
         ("deficit", "surplus", "overload"),
     )
@@ -122,17 +118,15 @@ def assessment_page(assessment: "Assessment") -> Page:
     ]
     return Page(
         f"Assessment: {study.title}",
-        assessment._lead(),
-        assessment._overview(),
+        assessment.lead(),
+        assessment.overview(),
         sections,
         study.credit,
     )
 
 
-def backtest_page(backtest: "Backtest") -> Page:
-    from agc_sim.analyses.backtesting import in_words
-
-    study, hours = backtest._study, backtest.hours
+def backtest_page(backtest: BacktestData) -> Page:
+    study, hours = backtest.study, backtest.hours
     missed = Chart(["By month, %", "By forecast level, %"], "", columns=2)
     for panel, table in enumerate((backtest.by_month, backtest.by_level)):
         mean, low, high = (100 * table[f"missed{end}"] for end in ("", "_low", "_high"))
@@ -182,4 +176,4 @@ def backtest_page(backtest: "Backtest") -> Page:
             table=in_words(backtest.by_month),
         ),
     ]
-    return Page(f"Backtest: {study.title}", backtest._lead(), backtest._overview(), sections)
+    return Page(f"Backtest: {study.title}", backtest.lead(), backtest.overview(), sections)

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -18,10 +18,12 @@ from pyarrow import csv
 
 from scenarios.archive import FORMAT_VERSION, fingerprint, unwritable
 from scenarios.errors import InputError
-from scheduler.plan import load_plan
+from scheduler.plan import Plan, load_plan
 
 Format = Literal["parquet", "csv"]
 MANIFEST = "result.json"
+SCHEDULE = "schedule.zip"
+STUDY = "study.zip"
 
 # CSV has no types. Columns that are neither of these hold floats.
 _TEXTS = ("element", "action", "cause", "detail", "outages")
@@ -31,10 +33,26 @@ _WHOLE = (
 )
 
 
-def refuse_existing(path: Path) -> InputError:
-    return InputError.at(
-        path, "", "already exists; choose another folder, or replace it with --force"
-    )
+def require_room(
+    folder: Path, names: Iterable[str | Path], is_same: Callable[[Path], bool] = lambda _: False
+) -> None:
+    """Refuse to write these files if any is there, unless it already holds the same."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        problem = "is not a folder, or lies inside a file; choose another --out"
+        raise InputError.at(folder, "", problem)
+    for name in names:
+        if (folder / name).exists() and not is_same(folder / name):
+            problem = "already exists; choose another folder, or replace it with --force"
+            raise InputError.at(folder / name, "", problem)
+
+
+def holds_plan(path: Path, plan: Plan) -> bool:
+    """A schedule that an earlier release saved has other bytes when it is saved again."""
+    try:
+        return fingerprint(load_plan(path)) == fingerprint(plan)
+    except InputError:
+        return False
 
 
 @contextmanager
@@ -55,28 +73,23 @@ def staging(folder: Path, force: bool = False) -> Iterator[Path]:
 
 
 def _move(stage: Path, folder: Path, force: bool) -> None:
-    files = sorted((p for p in stage.rglob("*") if p.is_file()), key=lambda p: p.name == MANIFEST)
-    targets = [folder / file.relative_to(stage) for file in files]
-    for file, target in zip(files, targets, strict=True):
-        if target.exists() and not force and not _holds_the_same(file, target):
-            raise refuse_existing(target)
+    def is_same(old: Path) -> bool:
+        new = stage / old.relative_to(folder)
+        if filecmp.cmp(new, old, shallow=False):
+            return True
+        return new.name == SCHEDULE and holds_plan(old, load_plan(new))
+
+    names = [path.relative_to(stage) for path in stage.rglob("*") if path.is_file()]
+    names.sort(key=lambda name: name.name == MANIFEST)
+    if not force:
+        require_room(folder, names, is_same)
     if (stage / MANIFEST).exists():  # Until the new one is there, no mix of old and new will open.
         (folder / MANIFEST).unlink(missing_ok=True)
-    for file, target in zip(files, targets, strict=True):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("rb+") as written:
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with (stage / name).open("rb+") as written:
             os.fsync(written.fileno())
-        shutil.move(file, target)
-
-
-def _holds_the_same(new: Path, old: Path) -> bool:
-    """A schedule that an earlier release saved has other bytes when it is saved again."""
-    if filecmp.cmp(new, old, shallow=False):
-        return True
-    try:
-        return new.suffix == ".zip" and fingerprint(load_plan(new)) == fingerprint(load_plan(old))
-    except InputError:
-        return False
+        shutil.move(stage / name, folder / name)
 
 
 def check_format(format: str) -> None:

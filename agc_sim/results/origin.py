@@ -8,14 +8,12 @@ from typing import Any
 from agc_sim.control.finding import StrategyLike, find_strategy, identity, reference, with_code
 from agc_sim.control.strategy import Strategy
 from agc_sim.engine.simulator import Simulator
-from agc_sim.results.scheduled import FILE, Schedule
+from agc_sim.results import files
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study
 from scheduler.plan import Plan, load_plan
 from scheduler.seam import seam_note
-
-STUDY_FILE = "study.zip"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +30,21 @@ class Origin:
     def of(
         cls,
         study: Study,
-        schedule: Schedule,
+        plan: Plan,
         strategy: StrategyLike,
         dynamics: bool,
         seed: int = 0,
         boost: float = 1.0,
     ) -> "Origin":
         """From a user's arguments, which are checked."""
-        check_inputs(study, schedule)
-        if note := seam_note(schedule._plan, study):
+        plan.require_fit(study, study.source)
+        if note := seam_note(plan, study):
             logging.getLogger("agc_sim").warning("%s", note)
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
         return cls(
             study,
-            schedule._plan,
+            plan,
             strategy,
             find_strategy(strategy).name,
             bool(dynamics),
@@ -86,31 +84,22 @@ class Origin:
         }
 
     def write(self, folder: Path) -> None:
-        archive.save(folder / STUDY_FILE, "study", self.study)
-        self.plan.save(folder / FILE)
+        archive.save(folder / files.STUDY, "study", self.study)
+        self.plan.save(folder / files.SCHEDULE)
 
     @classmethod
     def read(cls, folder: Path, manifest: dict[str, Any]) -> "Origin":
         """Only a built-in strategy is taken from a saved result: opening one must run no code."""
         source = manifest["strategy_source"]
         return cls(
-            archive.load(folder / STUDY_FILE, "study", Study),
-            load_plan(folder / FILE),
+            archive.load(folder / files.STUDY, "study", Study),
+            load_plan(folder / files.SCHEDULE),
             source if source and ":" not in source else None,
             str(manifest["strategy"]),
             bool(manifest["dynamics"]),
             int(manifest["seed"]),
             float(manifest["boost"]),
         )
-
-
-def check_inputs(study: object, schedule: object) -> None:
-    if not isinstance(study, Study):
-        raise InputError.at("", "study", f"is a {type(study).__name__}; get one from load_study")
-    if not isinstance(schedule, Schedule):
-        problem = f"is a {type(schedule).__name__}; get one from schedule or load_schedule"
-        raise InputError.at("", "plan", problem)
-    schedule._plan.require_fit(study, study.source)
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:

@@ -1,9 +1,9 @@
 """One run, step by step."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -13,15 +13,11 @@ from agc_sim.results import files
 from agc_sim.results.logs import LOGS, Tables
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Saved
+from agc_sim.results.scheduled import caveats
+from agc_sim.results.summary import Summary
 from scenarios.archive import replacing
 from scenarios.errors import counted
 from scenarios.events import clock, events_text, read_events
-
-if TYPE_CHECKING:
-    from agc_sim.analyses.what_if import WhatIf
-    from agc_sim.pages.page import Page
 
 TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 SCRIPT_FILE = "script.csv"
@@ -43,13 +39,13 @@ class Recipe:
     switches: tuple[tuple[int, StrategyLike], ...] = ()
 
 
-class Replay(Saved):
+class ReplayData(Summary):
     """A row of ``steps``, ``flows`` and ``generation`` holds from its time until the next."""
 
     def __init__(
         self, recipe: Recipe, tables: Tables, timing: dict[str, Any] | None = None
     ) -> None:
-        self._recipe, self._origin, self._tables = recipe, recipe.origin, tables
+        self.recipe, self.origin, self.tables = recipe, recipe.origin, tables
         self.steps, self.flows, self.generation = (
             tables[n] for n in ("steps", "flows", "generation")
         )
@@ -61,59 +57,26 @@ class Replay(Saved):
         self.totals: pd.Series[float] = (
             tables["runs"].drop(columns=["run", "weight"]).iloc[0].rename("total")
         )
-        self._ac: pd.DataFrame | None = None
+        self.ac: pd.DataFrame | None = None
         self.timing = timing
         """When paced to the clock: ticks, missed deadlines, worst lateness, and any interrupt."""
 
     @property
     def loading(self) -> pd.DataFrame:
         """Each flow as a share of the rating then in force."""
-        return self.flows.abs() / self._tables["ratings"]
+        return self.flows.abs() / self.tables["ratings"]
 
-    def export_events(self, path: str | Path) -> None:
+    def export_events(self, path: Path) -> None:
         """Write the events file that replays this run exactly."""
-        with replacing(Path(path)) as scratch:
-            text = events_text(self._origin.study, self._recipe.script.all_events())
+        with replacing(path) as scratch:
+            text = events_text(self.origin.study, self.recipe.script.all_events())
             scratch.write_text(text, encoding="utf-8")
 
-    def fork(
-        self,
-        at: str | int = 0,
-        *,
-        add: Iterable[str | Sequence[object]] = (),
-        drop: Iterable[str | Sequence[object]] = (),
-        move: Iterable[str | Sequence[object]] = (),
-        strategy: StrategyLike | None = None,
-        wind_error_mw: float | None = None,
-    ) -> "WhatIf":
-        """This run up to ``at``, and from there with changes. This replay is left as it is.
-
-        ``add`` takes rows of an events file, as in ``"14:00,trip,gen:2"``. ``drop`` takes
-        ``"trip,gen:2"``, and ``move`` ``"trip,gen:2,15:30"``: both mean the first such event from
-        ``at`` on. ``wind_error_mw`` holds the total wind error there.
-        """
-        from agc_sim.analyses.what_if import Changes, fork
-
-        return fork(self, at, Changes(add, drop, move, strategy, wind_error_mw))
-
-    def ac_check(
-        self, times: Iterable[str | int] | None = None, *, worst: int | None = None
-    ) -> pd.DataFrame:
-        """How far DC loadings are from AC ones, at these times and the most loaded steps.
-
-        With neither given, it takes the five ``worst``. The last check made goes into the report,
-        and into what is saved.
-        """
-        from agc_sim.analyses.ac import ac_check
-
-        self._ac = ac_check(self, times, worst)
-        return self._ac.copy()
-
     @property
-    def _end_s(self) -> int:
+    def end_s(self) -> int:
         return int(self.steps.index[-1] + self.steps["duration_s"].iloc[-1])
 
-    def _out_at(self, time_s: int) -> list[str]:
+    def out_at(self, time_s: int) -> list[str]:
         """The elements out at a time, earliest first."""
         out: list[str] = []
         for event in self.events[self.events["time_s"] <= time_s].to_dict("records"):
@@ -123,7 +86,7 @@ class Replay(Saved):
                 out.remove(event["element"])
         return out
 
-    def _outcome(self) -> str:
+    def outcome(self) -> str:
         words = {"deficit": "deficit", "curtailment": "curtailment", "overload": "overload"}
         words |= {"disconnected": "disconnected load", "overgeneration": "overgeneration"}
         found = {text: self.totals[f"{name}_mwh"] for name, text in words.items()}
@@ -134,12 +97,12 @@ class Replay(Saved):
         ]
         return ", ".join(harms) or "no deficit, curtailment or overload"
 
-    def _lead(self) -> list[str]:
-        origin, run, totals = self._origin, self._recipe.run, self.totals
+    def lead(self) -> list[str]:
+        origin, run, totals = self.origin, self.recipe.run, self.totals
         which = "A replay" if run is None else f"Run {run} (seed {origin.seed})"
         lead = [
             f"{which} of {origin.study.title}, with the {origin.strategy_name} strategy, had "
-            f"{counted(totals['outages'], 'outage')} and {self._outcome()}."
+            f"{counted(totals['outages'], 'outage')} and {self.outcome()}."
         ]
         if origin.dynamics:
             ending = ""
@@ -154,8 +117,8 @@ class Replay(Saved):
                 f" Hz, and the area's imbalance (ACE) came to {totals['ace_energy_mwh']:,.1f}"
                 f" MWh.{ending}"
             )
-        if self._ac is not None and len(self._ac):
-            failed, gaps = (~self._ac["converged"]).sum(), self._ac["largest_gap"].abs()
+        if self.ac is not None and len(self.ac):
+            failed, gaps = (~self.ac["converged"]).sum(), self.ac["largest_gap"].abs()
             apart = f"DC loadings were off by up to {gaps.max():.0%} of a rating; " * bool(
                 gaps.notna().any()
             )
@@ -164,17 +127,17 @@ class Replay(Saved):
                 " converge."
             )
         if timing := self.timing:
-            stopped = f" It was stopped at {clock(self._end_s)}." if timing["interrupted"] else ""
+            stopped = f" It was stopped at {clock(self.end_s)}." if timing["interrupted"] else ""
             lead.append(
                 f"It missed {timing['missed']:,} of {timing['ticks']:,} deadlines, and was at most "
                 f"{1000 * timing['worst_late_s']:,.0f} ms late.{stopped}"
             )
-        return lead + Schedule(origin.plan)._caveats()
+        return lead + caveats(origin.plan)
 
-    def _overview(self) -> pd.DataFrame:
-        return self._in_words(HEADLINE)
+    def overview(self) -> pd.DataFrame:
+        return self.in_words(HEADLINE)
 
-    def _in_words(self, names: Iterable[str]) -> pd.DataFrame:
+    def in_words(self, names: Iterable[str]) -> pd.DataFrame:
         rows = [
             (METRICS[n].label, f"{self.totals[n]:,.5g} {METRICS[n].unit}".rstrip())
             for n in names
@@ -182,41 +145,36 @@ class Replay(Saved):
         ]
         return pd.DataFrame(rows, columns=["In this run", "Total"])
 
-    def _document(self) -> dict[str, Any]:
-        recipe = self._recipe
+    def document(self) -> dict[str, Any]:
+        recipe = self.recipe
         document: dict[str, Any] = {
             "run": recipe.run,
             "until_s": recipe.until_s,
             "timing": self.timing,
         }
-        if self._ac is not None:
-            document["ac_check"] = files.records(self._ac)
+        if self.ac is not None:
+            document["ac_check"] = files.records(self.ac)
         return recipe.origin.document() | document | {"totals": self.totals.to_dict()}
 
-    def _page(self) -> "Page":
-        from agc_sim.pages.replay_page import replay_page
-
-        return replay_page(self)
-
-    def _write(self, folder: Path, format: files.Format) -> None:
-        origin = self._origin
+    def write(self, folder: Path, format: files.Format) -> None:
+        origin = self.origin
         origin.write(folder)
         self.export_events(folder / SCRIPT_FILE)
         for name in ("runs", *LOGS):
-            files.write_table(folder / name, self._tables[name], format)
+            files.write_table(folder / name, self.tables[name], format)
         for name in TIMELINES:
-            files.write_table(folder / name, self._tables[name].reset_index(), format)
-        if self._ac is not None:
-            files.write_table(folder / "ac_check", self._ac, "csv")
+            files.write_table(folder / name, self.tables[name].reset_index(), format)
+        if self.ac is not None:
+            files.write_table(folder / "ac_check", self.ac, "csv")
         head = {
             "tables": format,
             "fingerprint": origin.fingerprint,
-            "switched": bool(self._recipe.switches),
+            "switched": bool(self.recipe.switches),
         }
-        files.write_manifest(folder, "replay", head | self._document())
+        files.write_manifest(folder, "replay", head | self.document())
 
     @classmethod
-    def _read(cls, folder: Path, manifest: dict[str, Any]) -> "Replay":
+    def read(cls, folder: Path, manifest: dict[str, Any]) -> "ReplayData":
         origin = Origin.read(
             folder, manifest | ({"strategy_source": None} if manifest["switched"] else {})
         )

@@ -1,24 +1,19 @@
-"""The schedule as users see it."""
+"""A plan as tables and in words."""
 
 from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agc_sim.results import files
-from agc_sim.results.view import View
+from agc_sim.results.summary import Summary
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
 from scheduler.seam import seam_note
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
-
-FILE = "schedule.zip"
 
 
 def _long(hours: int, key: str, names: tuple[str, ...], **columns: Any) -> pd.DataFrame:
@@ -27,25 +22,25 @@ def _long(hours: int, key: str, names: tuple[str, ...], **columns: Any) -> pd.Da
     return pd.DataFrame(index | {name: np.ravel(values) for name, values in columns.items()})
 
 
-class Schedule(View):
+class ScheduleData(Summary):
     """Dispatch, reserves and lookup tables, checked against their guarantee."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        self.plan = plan
 
     @property
     def study(self) -> Study:
-        return self._plan.study
+        return self.plan.study
 
     @property
     def objective(self) -> float:
         """The total cost over the hours."""
-        return self._plan.objective
+        return self.plan.objective
 
     @property
     def gap(self) -> float | None:
         """How far, as a share, the cost may be above the optimum. None if that is not known."""
-        bound = self._plan.lower_bound
+        bound = self.plan.lower_bound
         return (
             None
             if bound is None
@@ -55,25 +50,25 @@ class Schedule(View):
     @property
     def timed_out(self) -> bool:
         """Whether this is only the best found within the time limit."""
-        return self._plan.timed_out
+        return self.plan.timed_out
 
     @property
     def dispatch(self) -> pd.DataFrame:
-        plan = self._plan
+        plan = self.plan
         columns = {"p_mw": plan.p_mw, "reserve_up_mw": plan.up_mw, "reserve_down_mw": plan.down_mw}
         return _long(self.study.hours, "unit", self.study.system.unit_names, **columns, on=plan.on)
 
     @property
     def bounds(self) -> pd.DataFrame:
         """Each site's bounds on actual minus forecast."""
-        bounds, sites = self._plan.bounds, self.study.sites
+        bounds, sites = self.plan.bounds, self.study.sites
         low, high = np.sort([bounds.low_mw * sites.sign, bounds.high_mw * sites.sign], axis=0) + 0.0
         return _long(self.study.hours, "site", sites.names, low_mw=low, high_mw=high)
 
     @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
-        plan = self._plan
+        plan = self.plan
         columns = {"hour": np.arange(self.study.hours), "total_low_mw": plan.bounds.total_low_mw}
         columns |= {"total_high_mw": plan.bounds.total_high_mw, "curtailed_share": 1 - plan.taken}
         costs = {f"{name}_cost": plan.costs[:, i] for i, name in enumerate(COSTS)}
@@ -82,7 +77,7 @@ class Schedule(View):
     @property
     def overloads(self) -> pd.DataFrame:
         """Those accepted at ``overload_price``, worst first. The guarantee excludes them."""
-        accepted, names = self._plan.accepted, np.array(self._outages)
+        accepted, names = self.plan.accepted, np.array(self._outages)
         elements = np.array(self.study.system.branch_names, dtype=str)[accepted.branch]
         return pd.DataFrame(
             {
@@ -96,7 +91,7 @@ class Schedule(View):
     @property
     def trace(self) -> pd.DataFrame:
         """The heuristic method's iterations, with the dispatch. Empty for the convex one."""
-        rows = [(i.hour, i.part, i.iteration, i.objective, *i.p_mw) for i in self._plan.trace]
+        rows = [(i.hour, i.part, i.iteration, i.objective, *i.p_mw) for i in self.plan.trace]
         return pd.DataFrame(
             rows, columns=["hour", "part", "iteration", "objective", *self.study.system.unit_names]
         )
@@ -104,7 +99,7 @@ class Schedule(View):
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
         rows, units = (
-            self._plan.table.rows(self._hour(hour), slice(None)),
+            self.plan.table.rows(self._hour(hour), slice(None)),
             self.study.system.unit_names,
         )
         return pd.DataFrame(
@@ -127,20 +122,11 @@ class Schedule(View):
             )
         if not (isinstance(error_mw, Real) and np.isfinite(error_mw)):
             raise InputError.at("", "error_mw", f"is {error_mw!r}; give a number of MW")
-        rows = self._plan.table.rows(self._hour(hour), self._outages.index(outage))
+        rows = self.plan.table.rows(self._hour(hour), self._outages.index(outage))
         units = pd.Index(self.study.system.unit_names, name="unit")
         return pd.Series(rows.correction_mw(error_mw) + 0.0, index=units, name="correction_mw")
 
-    def save(self, path: str | Path) -> None:
-        """Write the one file that ``load_schedule`` reads."""
-        self._plan.save(Path(path))
-
-    def export(self, folder: str | Path, *, force: bool = False) -> None:
-        """Write the tables as CSV files."""
-        with files.staging(Path(folder), force) as stage:
-            self._export(stage)
-
-    def _export(self, folder: Path) -> None:
+    def write_tables(self, folder: Path) -> None:
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
         tables |= {
             name: t for name, t in (("overloads", self.overloads), ("trace", self.trace)) if len(t)
@@ -151,9 +137,7 @@ class Schedule(View):
 
     def _table_parts(self) -> Iterator[pd.DataFrame]:
         """Units that never move are left out: on a large grid they are most of the rows."""
-        moves = (self._plan.up_mw + self._plan.down_mw).any(axis=0) | (
-            self._plan.p_mw.shape[1] < 50
-        )
+        moves = (self.plan.up_mw + self.plan.down_mw).any(axis=0) | (self.plan.p_mw.shape[1] < 50)
         for hour in range(self.study.hours):
             yield self.table(hour)[np.tile(moves, len(self._outages))]
 
@@ -166,30 +150,8 @@ class Schedule(View):
             raise InputError.at("", "hour", f"is {hour!r}; give 0 to {self.study.hours - 1}")
         return int(hour)
 
-    def _caveats(self) -> list[str]:
-        """What every report on this schedule must say."""
-        caveats, accepted = [], self._plan.accepted
-        if len(accepted.mw):
-            caveats.append(
-                f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
-                f" accepted at a price, of up to {accepted.mw.max():,.1f} MW."
-            )
-        if (withheld_mwh := self._plan.expected_withheld_mwh) > 0.05:
-            share = withheld_mwh / self.study.sites.expected_mw.sum()
-            caveats.append(
-                f"The schedule is expected to withhold {withheld_mwh:,.1f} MWh of wind and solar,"
-                f" or {share:.0%} of the forecast with its mean error. Curtailment in real time"
-                " comes on top of that."
-            )
-        if note := seam_note(self._plan, self.study):
-            caveats.append(note)
-        if self.timed_out:
-            within = "" if self.gap is None else f", within {self.gap:.2%} of the optimum"
-            caveats.append(f"The time limit was reached: this is the best schedule found{within}.")
-        return caveats
-
-    def _lead(self) -> list[str]:
-        study, settings, plan = self.study, self.study.schedule, self._plan
+    def lead(self) -> list[str]:
+        study, settings, plan = self.study, self.study.schedule, self.plan
         promise = "the bounds given"
         if settings.bounds != "given":
             span = "all day" if settings.guarantee == "day" else "in each hour"
@@ -205,10 +167,10 @@ class Schedule(View):
         ]
         if settings.commitment == "optimised" and self.gap is not None:
             lead.append(f"Its commitment is within {self.gap:.2%} of the optimum.")
-        return lead + self._caveats()
+        return lead + caveats(plan)
 
-    def _overview(self) -> pd.DataFrame:
-        plan = self._plan
+    def overview(self) -> pd.DataFrame:
+        plan = self.plan
         rows = {
             "Load": self.study.load_mw.sum(axis=1),
             "Forecast wind and solar": self.study.sites.forecast_mw.sum(axis=1),
@@ -224,21 +186,41 @@ class Schedule(View):
         ]
         return pd.DataFrame(cells, columns=["MW over the hours", "least", "mean", "most"])
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         return {
             "objective": self.objective,
             "gap": self.gap,
             "timed_out": self.timed_out,
-            "accepted_overloads": len(self._plan.accepted.mw),
-            "expected_withheld_mwh": self._plan.expected_withheld_mwh,
+            "accepted_overloads": len(self.plan.accepted.mw),
+            "expected_withheld_mwh": self.plan.expected_withheld_mwh,
             "hours": files.records(self.hours),
         }
 
-    def _page(self) -> "Page":
-        from agc_sim.pages.schedule_page import schedule_page
+    def write(self, folder: Path, format: files.Format) -> None:
+        self.plan.save(folder / files.SCHEDULE)
+        self.write_tables(folder)
 
-        return schedule_page(self)
 
-    def _write(self, folder: Path, format: files.Format) -> None:
-        self.save(folder / FILE)
-        self._export(folder)
+def caveats(plan: Plan) -> list[str]:
+    """What every report on this schedule must say."""
+    lines = []
+    accepted = plan.accepted
+    if len(accepted.mw):
+        lines.append(
+            f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
+            f" accepted at a price, of up to {accepted.mw.max():,.1f} MW."
+        )
+    if (withheld_mwh := plan.expected_withheld_mwh) > 0.05:
+        share = withheld_mwh / plan.study.sites.expected_mw.sum()
+        lines.append(
+            f"The schedule is expected to withhold {withheld_mwh:,.1f} MWh of wind and solar,"
+            f" or {share:.0%} of the forecast with its mean error. Curtailment in real time"
+            " comes on top of that."
+        )
+    if note := seam_note(plan, plan.study):
+        lines.append(note)
+    if plan.timed_out:
+        gap = ScheduleData(plan).gap
+        within = "" if gap is None else f", within {gap:.2%} of the optimum"
+        lines.append(f"The time limit was reached: this is the best schedule found{within}.")
+    return lines

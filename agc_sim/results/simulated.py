@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,9 @@ from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
 from agc_sim.results.origin import Origin
 from agc_sim.results.roughness import Sampling, carrying_runs_from_sums
-from agc_sim.results.scheduled import Schedule
-from agc_sim.results.view import Saved
+from agc_sim.results.scheduled import ScheduleData, caveats
+from agc_sim.results.summary import Summary
 from scenarios.errors import counted
-
-if TYPE_CHECKING:
-    from agc_sim.pages.page import Page
-    from agc_sim.results.replayed import Replay
 
 Parts = Callable[[str], Iterable[pd.DataFrame]]
 """Gives a table, by name, in consecutive parts."""
@@ -34,11 +30,17 @@ _HEADLINE = (
 )
 
 
-class Result(Saved):
+def file_names(format: files.Format) -> list[str]:
+    """Those that a result is saved as."""
+    tables = [f"{name}.{format}" for name in TABLES]
+    return [files.MANIFEST, files.STUDY, "summary.csv", "hours.csv", *tables, files.SCHEDULE]
+
+
+class ResultData(Summary):
     """Runs of a study through one strategy. Logs on disk are read when they are first asked for."""
 
     def __init__(self, origin: Origin, parts: Parts, folder: Path | None = None) -> None:
-        self._origin, self._parts, self._folder = origin, parts, folder
+        self.origin, self._parts, self.folder = origin, parts, folder
 
     def _table(self, name: str) -> pd.DataFrame:
         return pd.concat(self._parts(name), ignore_index=True)
@@ -76,30 +78,30 @@ class Result(Saved):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """Each metric's mean for one run and its 95% interval, which may not hold if ``rough``."""
-        return metrics.as_table(self._figures)
+        return metrics.as_table(self.figures)
 
     @property
-    def _sampling(self) -> Sampling:
-        return Sampling(self._origin.study, len(self.runs), self._origin.boost)
+    def sampling(self) -> Sampling:
+        return Sampling(self.origin.study, len(self.runs), self.origin.boost)
 
     @cached_property
-    def _figures(self) -> dict[str, Figure]:
-        return metrics.summarise(self.runs, self._sampling)
+    def figures(self) -> dict[str, Figure]:
+        return metrics.summarise(self.runs, self.sampling)
 
     @cached_property
     def hours(self) -> pd.DataFrame:
         """Risk by hour: hour, metric, mean, low, high, rough."""
         rows = [
             (hour, name, *figure.estimate, figure.is_rough)
-            for name, by_hour in self._hourly_figures.items()
+            for name, by_hour in self.hourly_figures.items()
             for hour, figure in enumerate(by_hour)
         ]
         return pd.DataFrame(rows, columns=["hour", "metric", "mean", "low", "high", "rough"])
 
     @cached_property
-    def _hourly_figures(self) -> dict[str, list[Figure]]:
+    def hourly_figures(self) -> dict[str, list[Figure]]:
         sums = self._table("hour_sums").groupby("hour").sum()
-        most_mwh = metrics.ceiling(self._origin.study, metrics.METRICS["deficit_mwh"]) / len(sums)
+        most_mwh = metrics.ceiling(self.origin.study, metrics.METRICS["deficit_mwh"]) / len(sums)
         heaviest = float(self.runs["weight"].max())
         weighted = bool((self.runs["weight"] != 1).any())
         figures = {}
@@ -110,13 +112,13 @@ class Result(Saved):
                     count = len(self.runs)
                     figures[key] = [Figure(estimates.proportion(hits, count)) for hits, _ in pairs]
                 else:
-                    figures[key] = [self._from_sums(*pair, most * heaviest) for pair in pairs]
+                    figures[key] = [self.from_sums(*pair, most * heaviest) for pair in pairs]
         return figures
 
-    def _from_sums(self, total: float, squares: float, most: float) -> Figure:
+    def from_sums(self, total: float, squares: float, most: float) -> Figure:
         """The mean of a weighted amount, from its sum over the runs and the sum of its squares."""
         estimate = estimates.from_sums(total, squares, len(self.runs), most)
-        return Figure(estimate, self._sampling.remedy(carrying_runs_from_sums(total, squares)))
+        return Figure(estimate, self.sampling.remedy(carrying_runs_from_sums(total, squares)))
 
     @property
     def effective_runs(self) -> float:
@@ -132,14 +134,8 @@ class Result(Saved):
             runs["run"].iloc[np.lexsort((-runs["outages"], -runs["curtailment_mwh"], -harm))[0]]
         )
 
-    def replay(self, run: int) -> "Replay":
-        """One of the runs again, with every step recorded."""
-        from agc_sim.analyses.replaying import replay_run
-
-        return replay_run(self._origin, run)
-
-    def _lead(self) -> list[str]:
-        origin = self._origin
+    def lead(self) -> list[str]:
+        origin = self.origin
         run = "day" if origin.study.run_hours == 24 else "run"
         lead = [
             f"{counted(len(self.runs), f'simulated {run}')} of {origin.study.title}, with the"
@@ -148,7 +144,7 @@ class Result(Saved):
             self._in_a_sentence(self._causes_of_deficit(), "deficit", run),
             self._in_a_sentence("Wind was curtailed", "curtailment", run),
             self._in_a_sentence("A line was overloaded", "overload", run),
-            *self._failed_reschedules(),
+            *self.failed_reschedules(),
         ]
         if origin.boost != 1:
             lead.append(
@@ -156,20 +152,20 @@ class Result(Saved):
                 f" effective sample size is {self.effective_runs:,.0f}, and the mean weight, which"
                 f" should be near 1, is {self.runs['weight'].mean():.2g}."
             )
-        if any(self._figures[name].is_rough for name in _HEADLINE if name in self._figures):
-            lead.append(self._sampling.warning())
-        return lead + Schedule(origin.plan)._caveats()
+        if any(self.figures[name].is_rough for name in _HEADLINE if name in self.figures):
+            lead.append(self.sampling.warning())
+        return lead + caveats(origin.plan)
 
     def _causes_of_deficit(self) -> str:
         causes = ["The reserves fell short"]
-        if self._origin.dynamics:
+        if self.origin.dynamics:
             causes.append("or relays shed load")
-        if self._origin.strategy_name not in BUILT_IN:
+        if self.origin.strategy_name not in BUILT_IN:
             causes.append("or the strategy cut load off")
         return ", ".join(causes) + "," * (len(causes) > 1)
 
     def _in_a_sentence(self, what: str, amount: str, run: str) -> str:
-        chance, energy = self._figures[f"p_{amount}"], self._figures[f"{amount}_mwh"]
+        chance, energy = self.figures[f"p_{amount}"], self.figures[f"{amount}_mwh"]
         if not chance.estimate.mean:
             bound = estimates.round_up(100 * chance.estimate.high)
             under = f"under {bound}% a {run}{chance.mark}"
@@ -179,7 +175,7 @@ class Result(Saved):
             f" is {energy.text(1, ' MWh')}."
         )
 
-    def _failed_reschedules(self) -> list[str]:
+    def failed_reschedules(self) -> list[str]:
         if "failed_reschedules" not in self.runs or not self.runs["failed_reschedules"].any():
             return []
         failed = self.runs["failed_reschedules"]
@@ -189,13 +185,13 @@ class Result(Saved):
             " tables."
         ]
 
-    def _overview(self) -> pd.DataFrame:
-        return self._in_words(_HEADLINE)
+    def overview(self) -> pd.DataFrame:
+        return self.in_words(_HEADLINE)
 
-    def _in_words(self, names: Iterable[str]) -> pd.DataFrame:
+    def in_words(self, names: Iterable[str]) -> pd.DataFrame:
         bound = estimates.unseen(len(self.runs)) * self.runs["weight"].max()
         unseen = f" (in under {estimates.round_up(100 * bound)}% of runs)"
-        texts = {name: metrics.METRICS[name].text(f) for name, f in self._figures.items()}
+        texts = {name: metrics.METRICS[name].text(f) for name, f in self.figures.items()}
         rows = [
             (metrics.METRICS[n].label, texts[n] + unseen * (texts[n] == "none seen"))
             for n in names
@@ -203,30 +199,25 @@ class Result(Saved):
         ]
         return pd.DataFrame(rows, columns=["Per run", "Mean (95% interval)"])
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         figures = {
             "runs": len(self.runs),
             "effective_runs": self.effective_runs,
             "worst_run": self.worst_run,
         }
-        costs = {k: v for k, v in Schedule(self._origin.plan)._document().items() if k != "hours"}
-        summary = {"summary": files.records(self.summary), "rough": metrics.remedies(self._figures)}
-        return self._origin.document() | figures | costs | summary
+        costs = {k: v for k, v in ScheduleData(self.origin.plan).document().items() if k != "hours"}
+        summary = {"summary": files.records(self.summary), "rough": metrics.remedies(self.figures)}
+        return self.origin.document() | figures | costs | summary
 
-    def _page(self) -> "Page":
-        from agc_sim.pages.result_page import result_page
-
-        return result_page(self)
-
-    def _write(self, folder: Path, format: files.Format) -> None:
-        self._origin.write(folder)
+    def write(self, folder: Path, format: files.Format) -> None:
+        self.origin.write(folder)
         for name in TABLES:
             files.write_table(folder / name, self._parts(name), format)
         files.write_table(folder / "summary", self.summary, "csv")
         files.write_table(folder / "hours", self.hours, "csv")
-        head = {"tables": format, "fingerprint": self._origin.fingerprint}
-        files.write_manifest(folder, "result", head | self._document())
+        head = {"tables": format, "fingerprint": self.origin.fingerprint}
+        files.write_manifest(folder, "result", head | self.document())
 
     @classmethod
-    def _in(cls, folder: Path, origin: Origin, format: files.Format) -> "Result":
+    def in_folder(cls, folder: Path, origin: Origin, format: files.Format) -> "ResultData":
         return cls(origin, lambda name: [files.read_table(folder / name, format)], folder)

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import agc_sim
 from agc_sim.engine import performance
+from agc_sim.results.scheduled import ScheduleData
 from tests.support.cases import case, line, study_of, unit, wind, write_events
 from tests.support.oracle import dc_flows
 
@@ -83,7 +84,7 @@ def test_the_closed_loop_matches_solve_ivp(tmp_path):
         "schedule": {"bounds": "given"},
     }
     day = trip(tmp_path, islanded=True, sections=sections)
-    plan = agc_sim.Schedule(day._origin.plan)
+    plan = agc_sim.Schedule(ScheduleData(day._data.origin.plan))
     found = day.steps["frequency_hz"].loc[60:299].to_numpy() - 50
     assert found.min() < -0.2
     assert np.abs(found - reference(plan, 0.5, 240)).max() < 1e-3

@@ -40,9 +40,9 @@ def test_every_step_equals_the_plain_computation(tmp_path, seed):
     days = [agc_sim.replay(study, plan, seed=seed, run=run) for run in range(8)]
     days.append(days[0].fork(add="00:00,trip,load:40", wind_error_mw=36).fork)
     for run, day in enumerate(days):
-        script = day._recipe.script
+        script = day._data.recipe.script
         for time_s, step in day.steps.iloc[run % 3 :: 3].iterrows():
-            hour, out = time_s // 3600, day._out_at(time_s)
+            hour, out = time_s // 3600, day._data.out_at(time_s)
             errors = script.errors_mw[time_s // 300]
             plain = plain_step(
                 ppc,

@@ -185,7 +185,7 @@ def test_energy_balances_under_random_strategies(tmp_path, seed):
     for run in range(8):
         strategy = Erratic([seed, run], study.system.names)
         day = agc_sim.replay(study, plan, seed=seed, run=run, strategy=strategy)
-        script = day._recipe.script
+        script = day._data.recipe.script
         for time_s, step in day.steps.iterrows():
             hour = time_s // 3600
             scale = sections["load"]["scale"][hour]

@@ -54,7 +54,9 @@ class TestPacing:
         )
         day = agc_sim.load_result(tmp_path / "out")
         assert day.timing["interrupted"]
-        assert day.steps["duration_s"].sum() == day._tables["deficits"]["end_s"].iloc[-1] == 9001
+        assert (
+            day.steps["duration_s"].sum() == day._data.tables["deficits"]["end_s"].iloc[-1] == 9001
+        )
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

@@ -65,7 +65,7 @@ def test_the_built_in_chains_are_what_fit_wind_gives_and_match_their_data(
         agc_sim.fit_wind(data_dir / source, plain=plain, timezone="Europe/Berlin"),
         built_in_model(name),
     )
-    for fresh, chain in zip(fit._model.chains, shipped.chains, strict=True):
+    for fresh, chain in zip(fit._data.model.chains, shipped.chains, strict=True):
         assert fresh.transitions == pytest.approx(chain.transitions, abs=1e-5)
         assert fresh.errors == pytest.approx(chain.errors, abs=1e-5)
         assert fresh.margin == pytest.approx(chain.margin, abs=0.011)

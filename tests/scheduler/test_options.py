@@ -281,7 +281,7 @@ def test_a_time_limit_returns_the_best_so_far_marked_as_such(tmp_path, monkeypat
 class TestTheCheck:
     @pytest.fixture
     def plan(self):
-        return agc_sim.schedule(agc_sim.load_study(REFERENCE / "case30.toml"))._plan
+        return agc_sim.schedule(agc_sim.load_study(REFERENCE / "case30.toml"))._data.plan
 
     def test_short_reserves(self, plan):
         with pytest.raises(BrokenGuarantee, match="up reserve is short"):
@@ -301,7 +301,7 @@ class TestTheCheck:
         ppc = case(
             {1: 0, 2: 150}, [unit(1, 200, 10), unit(2, 200, 30)], [line(1, 2, rating=60)] * 2
         )
-        plan = schedule(tmp_path, ppc, **sections)._plan
+        plan = schedule(tmp_path, ppc, **sections)._data.plan
         vectors = np.array([[-3.0, 4], [3, -2], [30, -30], [0, 1], [0, 0]])
         table = replace(plan.table, vectors=vectors, index=np.array([[[3, 3, 4], [0, 1, 2]]]))
         found = verify(

@@ -85,5 +85,5 @@ def test_where_no_line_binds_the_table_shares_in_proportion_to_the_reserves():
     plan = solve("case30", **{"grid.rating_scale": 10})[1]
     up = plan.dispatch.query("hour == 0")["reserve_up_mw"].to_numpy()
     assert plan.correction(0, "branch:5", -7.0).to_numpy() == pytest.approx(7 * up / up.sum())
-    assert len(plan._plan.table.vectors) < 2 * 68 * 3 / 2
+    assert len(plan._data.plan.table.vectors) < 2 * 68 * 3 / 2
     assert np.abs(solve("case30")[1].table(0)[["d_up", "d_down"]].to_numpy()).max() < 3

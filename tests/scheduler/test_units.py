@@ -56,7 +56,7 @@ class TestAStartInHour0:
         assert first_unit_mw(plan) == pytest.approx([150] * 4)
 
     def test_the_check_refuses_one_that_is_too_fast(self):
-        running = schedule("start_hour0", {"units.initially_off": []})._plan
+        running = schedule("start_hour0", {"units.initially_off": []})._data.plan
         with pytest.raises(BrokenGuarantee, match="hour 0: a unit starts too fast, by 110 MW"):
             verify(replace(running, study=load("start_hour0")))
 

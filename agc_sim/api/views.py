@@ -1,0 +1,189 @@
+"""The values that users get back. Their members are the public interface; see docs/results.md."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agc_sim.analyses.ac import ac_check
+from agc_sim.analyses.assessing import AssessmentData
+from agc_sim.analyses.backtesting import BacktestData
+from agc_sim.analyses.comparing import ComparisonData
+from agc_sim.analyses.replaying import replay_run
+from agc_sim.analyses.stressing import StressData
+from agc_sim.analyses.sweeping import SweepData
+from agc_sim.analyses.what_if import Changes, WhatIfData, fork
+from agc_sim.analyses.wind_fit import WindFitData
+from agc_sim.api.view import Shown, View, WithLogs, WithSmallTables
+from agc_sim.control.finding import StrategyLike
+from agc_sim.results import files
+from agc_sim.results.replayed import ReplayData
+from agc_sim.results.scheduled import ScheduleData
+from agc_sim.results.simulated import ResultData
+from scenarios.study.model import Study
+
+Table = Shown[pd.DataFrame]
+
+
+class Schedule(View[ScheduleData]):
+    """Dispatch, reserves and lookup tables, checked against their guarantee."""
+
+    study = Shown[Study]("The study that was scheduled.")
+    objective = Shown[float]("The total cost over the hours.")
+    gap = Shown[float | None]("How far, as a share, the cost may be above the optimum, if known.")
+    timed_out = Shown[bool]("Whether this is only the best found within the time limit.")
+    dispatch = Table("hour, unit, p_mw, reserve_up_mw, reserve_down_mw, on")
+    bounds = Table("Each site's bounds on actual minus forecast.")
+    hours = Table("The bounds on the total error, scheduled curtailment, and each kind of cost.")
+    overloads = Table("Those accepted at overload_price, worst first. The guarantee excludes them.")
+    trace = Table("The heuristic method's iterations, with the dispatch. Empty for the convex one.")
+
+    def table(self, hour: int) -> pd.DataFrame:
+        """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
+        return self._data.table(hour)
+
+    def correction(self, hour: int, outage: str, error_mw: float) -> "pd.Series[float]":
+        """MW by unit, for an outage (or "base") and the connected sites' total error."""
+        return self._data.correction(hour, outage, error_mw)
+
+    def save(self, path: str | Path) -> None:
+        """Write the one file that ``load_schedule`` reads."""
+        self._data.plan.save(Path(path))
+
+    def export(self, folder: str | Path, *, force: bool = False) -> None:
+        """Write the tables as CSV files."""
+        with files.staging(Path(folder), force) as stage:
+            self._data.write_tables(stage)
+
+
+class Result(WithLogs[ResultData]):
+    """Runs of a study through one strategy. Logs on disk are read when they are first asked for."""
+
+    runs = Table("A row for each run: its totals, and its importance weight.")
+    summary = Table("Each metric's mean for a run, and a 95% interval that may not hold if rough.")
+    hours = Table("Risk by hour: hour, metric, mean, low, high, rough.")
+    violations = Table("Each spell of a branch over its rating. peak_mw is the most it was over.")
+    deficits = Table("Each spell of deficit.")
+    curtailments = Table("Each spell of curtailment.")
+    overgeneration = Table("Each spell of overgeneration.")
+    disconnections = Table("Each spell of disconnected load.")
+    events = Table("Every trip and repair, with its cause.")
+    effective_runs = Shown[float]("With importance sampling, how many plain runs these are worth.")
+    worst_run = Shown[int]("The run with the most deficit, overload and disconnected load.")
+
+    def replay(self, run: int) -> "Replay":
+        """One of the runs again, with every step recorded."""
+        return Replay(replay_run(self._data.origin, run))
+
+
+class Replay(WithLogs[ReplayData]):
+    """One run. A row of ``steps``, ``flows`` and ``generation`` holds until the next row's time."""
+
+    steps = Table("The load, the error, and each amount in MW.")
+    flows = Table("MW, with a column for each branch.")
+    loading = Table("Each flow as a share of the rating then in force.")
+    generation = Table("MW, with a column for each unit and site.")
+    set_points = Table("With dynamics, what the AGC asked of each unit.")
+    violations = Table("Each spell of a branch over its rating.")
+    events = Table("Every trip and repair, with its cause.")
+    totals = Shown["pd.Series[float]"]("This run's row of a result's runs.")
+    timing = Shown[dict[str, Any] | None]("If paced: ticks, missed deadlines, lateness, interrupt.")
+
+    def export_events(self, path: str | Path) -> None:
+        """Write the events file that replays this run exactly."""
+        self._data.export_events(Path(path))
+
+    def fork(
+        self,
+        at: str | int = 0,
+        *,
+        add: Iterable[str | Sequence[object]] = (),
+        drop: Iterable[str | Sequence[object]] = (),
+        move: Iterable[str | Sequence[object]] = (),
+        strategy: StrategyLike | None = None,
+        wind_error_mw: float | None = None,
+    ) -> "WhatIf":
+        """This run up to ``at``, and from there with changes. This replay is left as it is.
+
+        ``add`` takes rows of an events file, as in ``"14:00,trip,gen:2"``. ``drop`` takes
+        ``"trip,gen:2"``, and ``move`` ``"trip,gen:2,15:30"``: both mean the first such event from
+        ``at`` on. ``wind_error_mw`` holds the total wind error there.
+        """
+        changes = Changes(add, drop, move, strategy, wind_error_mw)
+        return WhatIf(fork(self._data, at, changes), base=self)
+
+    def ac_check(
+        self, times: Iterable[str | int] | None = None, *, worst: int | None = None
+    ) -> pd.DataFrame:
+        """How far DC loadings are from AC ones, at these times and the most loaded steps.
+
+        With neither given, it takes the five ``worst``. The last check made goes into the report,
+        and into what is saved.
+        """
+        self._data.ac = ac_check(self._data, times, worst)
+        return self._data.ac.copy()
+
+
+class WhatIf(WithLogs[WhatIfData]):
+    """A replay, ``base``, and its ``fork``."""
+
+    at_s = Shown[int]("When they part.")
+    changes = Shown[tuple[str, ...]]("In words.")
+    difference = Table("The fork's steps minus the base's, whenever either has a row.")
+    totals = Table("By metric: base, fork, difference.")
+
+    def __init__(self, data: WhatIfData, base: Replay) -> None:
+        super().__init__(data)
+        self.base = base
+        self.fork = Replay(data.fork)
+
+
+class Comparison(WithSmallTables[ComparisonData]):
+    differences = Table("strategy, metric, mean, low, high, rough: paired, against the first.")
+    summary = Table("The same columns, for each strategy on its own.")
+    precise = Shown[bool | None]("Whether the precision asked for was reached. None if none was.")
+
+    @cached_property
+    def results(self) -> dict[str, Result]:
+        return {name: Result(data) for name, data in self._data.results.items()}
+
+
+class Assessment(WithSmallTables[AssessmentData]):
+    """A violation is a deficit, a surplus or an overload, under any one outage."""
+
+    hours = Table("By hour: each probability and mean size in MW, with its _low and _high.")
+    causes = Table("For each outage and line, deficit or surplus: its share of the time, and peak.")
+    samples = Shown[int]("How many wind paths were tried.")
+
+
+class Backtest(WithSmallTables[BacktestData]):
+    hours = Table("Each hour tested. Cost and what follows it are NaN on a day with no schedule.")
+    overall = Table("Misses, width, cost and harm over all hours.")
+    by_month = Table("The same by month.")
+    by_level = Table("The same by the forecast's share of capacity.")
+
+
+class Stress(WithSmallTables[StressData]):
+    """``risk`` is harm times ``probability``, the chance of meeting a sequence in a run."""
+
+    sequences = Table("Every harmful sequence at its worst hour and wind, by falling harm.")
+    by_risk = Table("The same by falling risk.")
+    tried = Shown[int]("How many cases were played.")
+
+    def events(self, rank: int) -> str:
+        """The events file of the sequence with this ``rank``."""
+        return self._data.events(rank)
+
+
+class Sweep(WithSmallTables[SweepData]):
+    """docs/campaigns.md describes its table."""
+
+    table = Table("study, each key varied, strategy, metric, mean, low, high, note, rough")
+
+
+class WindFit(WithSmallTables[WindFitData]):
+    """``save(folder)`` writes wind-model.json, which a study names as its ``wind_model.chain``."""
+
+    match = Table("series, statistic, data, model. All but correlations are in % of capacity.")
