@@ -1,5 +1,6 @@
 """Timing, the studies, and the peers' environments."""
 
+import io
 import json
 import statistics
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import time
 import tomllib
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,8 @@ PEGASE = {
     "schedule.overload_price": 1000,
 }
 REPEATS = 5
+STEPS_A_DAY = 288
+RELEASE = "2ad142b"
 
 # PyPSA and pandapower need different versions of pandas.
 PEERS = {
@@ -98,6 +102,15 @@ def peer(environment, script, task, **arrays):
         )
         answer = dict(np.load(path)) if (path := Path(folder, "out.npz")).exists() else {}
     return json.loads(out.splitlines()[-1]) | {"peak_mb": peak_mb}, answer
+
+
+def release_folder():
+    """The released source, from this checkout's history."""
+    folder = ROOT / f".venv-release-{RELEASE}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", "--format=zip", RELEASE], cwd=ROOT)
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return folder
 
 
 def bridges(study):

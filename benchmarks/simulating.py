@@ -1,13 +1,27 @@
 """Steps and N-1 states a second."""
 
-from itertools import product
+import json
+import os
+import sys
 
 import numpy as np
 
 import agc_sim
-from benchmarks.common import CASE118, PEGASE, REPEATS, bridges, case118, peer, say, spread, timed
-
-STEPS_A_DAY = 288
+from benchmarks.common import (
+    CASE118,
+    PEGASE,
+    REPEATS,
+    ROOT,
+    STEPS_A_DAY,
+    bridges,
+    case118,
+    peer,
+    process,
+    release_folder,
+    say,
+    spread,
+    timed,
+)
 
 
 def _states(study, plan, outages):
@@ -36,29 +50,29 @@ def _peer_rate(kind, arrays, flows_mw):
     return figures["rate"]
 
 
+def _own_rates(source, seed):
+    """Of the agc-sim in the folder ``source``, in a process of its own."""
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    out = process(sys.executable, ROOT / "benchmarks/step_rates.py", seed, env=environment)[2]
+    return json.loads(out)
+
+
 def against_stepping():
-    plans = {sites: agc_sim.schedule(case118(sites)) for sites in (1, 10)}
-    studies = {key: case118(*key) for key in product((1, 10), (1, 10))}
-    states = _states(case118(1, 0), plans[1], [-1] * 30)
-    rates = {key: [] for key in ("grid2op", "lightsim", *studies)}
-    agc_sim.simulate(studies[10, 10], plans[10], runs=10)
+    states = _states(case118(1, 0), agc_sim.schedule(case118(1)), [-1] * 30)
+    grid2op, lightsim, ours, released = [], [], [], []
     for seed in range(REPEATS):
-        rates["grid2op"].append(peer("grid2op", "with_lightsim.py", "grid2op")[0]["rate"])
-        rates["lightsim"].append(_peer_rate("TimeSeriesCPP", *states))
-        for (sites, scale), study in studies.items():
-            runs = 20_000 // scale
-            rates[sites, scale].append(
-                runs
-                * STEPS_A_DAY
-                / timed(agc_sim.simulate, study, plans[sites], runs=runs, seed=seed)
-            )
-    say("Grid2Op, closed-loop steps a second", spread(rates["grid2op"]))
-    say("lightsim2grid, flows a second (equal to ours within 1e-6 MW)", spread(rates["lightsim"]))
-    for sites, scale in studies:
-        ours = np.array(rates[sites, scale])
-        say(f"agc-sim, {sites} site(s), outage rates times {scale}: steps a second", spread(ours))
-        say("  over Grid2Op (target 2,000)", spread(ours / rates["grid2op"]))
-        say("  over lightsim2grid (target 10)", spread(ours / rates["lightsim"]))
+        grid2op.append(peer("grid2op", "with_lightsim.py", "grid2op")[0]["rate"])
+        lightsim.append(_peer_rate("TimeSeriesCPP", *states))
+        ours.append(_own_rates(ROOT, seed))
+        released.append(_own_rates(release_folder(), seed))
+    say("Grid2Op, closed-loop steps a second", spread(grid2op))
+    say("lightsim2grid, flows a second (equal to ours within 1e-6 MW)", spread(lightsim))
+    for case in ours[0]:
+        rates = np.array([each[case] for each in ours])
+        say(f"agc-sim, {case}: steps a second", spread(rates))
+        say("  over the release", spread(rates / [each[case] for each in released]))
+        say("  over Grid2Op", spread(rates / grid2op))
+        say("  over lightsim2grid", spread(rates / lightsim))
 
 
 def _broadcast(lodf, flows_mw, rating_mw):
