@@ -4,13 +4,14 @@ This shares the network model with the optimisation and nothing else: it reads t
 builds bus injections, and finds the worst errors by LP duality rather than by sorting.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
-from scenarios.study.model import FREE
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.study.model import FREE, Bounds
 from scenarios.system import Remainder
 from scheduler.plan import Overloads, Plan
-from scheduler.table import Rows
 
 TOLERANCE_MW = 1e-4
 
@@ -21,19 +22,26 @@ class BrokenGuarantee(RuntimeError):
 
 def verify(plan: Plan) -> Overloads:
     """Raise on any breach but an overload, and return the overloads."""
-    _check_dispatch(plan)
-    _check_hours(plan)
+    _check_limits(plan)
+    _check_ramps(plan)
+    _check_minimum_times(plan)
     found = []
-    for k, contingency in enumerate(plan.study.security.contingencies):
-        left = plan.study.system.without(contingency.elements)
-        over_mw = _Outage(plan, contingency.name, left, plan.table.rows(slice(None), k)).check(
-            k > 0
-        )
-        hour, branch = np.nonzero(over_mw > TOLERANCE_MW)
-        found.append((hour, np.full(len(hour), k), branch, over_mw[hour, branch]))
-    hour, outage, branch, mw = (np.concatenate(part) for part in zip(*found, strict=True))
+    for row in range(len(plan.study.security.contingencies)):
+        outage = _Outage(plan, row)
+        outage.check_balance_and_reserves()
+        found.append(outage.overloads())
+    return _largest_first(found)
+
+
+def _largest_first(parts: list[Overloads]) -> Overloads:
+    mw = np.concatenate([part.mw for part in parts])
     order = np.argsort(-mw, kind="stable")
-    return Overloads(hour[order], outage[order], branch[order], mw[order])
+    return Overloads(
+        hour=np.concatenate([part.hour for part in parts])[order],
+        outage=np.concatenate([part.outage for part in parts])[order],
+        branch=np.concatenate([part.branch for part in parts])[order],
+        mw=mw[order],
+    )
 
 
 def _require(excess_mw: Floats, what: str) -> None:
@@ -44,104 +52,160 @@ def _require(excess_mw: Floats, what: str) -> None:
         raise BrokenGuarantee(f"hour {where[0]}: {what}, by {excess_mw[where]:.3g} MW")
 
 
-def _check_dispatch(plan: Plan) -> None:
+def _check_limits(plan: Plan) -> None:
     fleet = plan.study.fleet
-    _require(plan.p_mw + plan.up_mw - fleet.max_mw * plan.on, "a unit's reserve passes its maximum")
-    _require(
-        fleet.min_mw * plan.on - plan.p_mw + plan.down_mw, "a unit's reserve passes its minimum"
-    )
+    max_mw = np.where(plan.on, fleet.max_mw, 0.0)
+    min_mw = np.where(plan.on, fleet.min_mw, 0.0)
+    _require(plan.p_mw + plan.up_mw - max_mw, "a unit's reserve passes its maximum")
+    _require(min_mw - plan.p_mw + plan.down_mw, "a unit's reserve passes its minimum")
     _require(-np.minimum(plan.up_mw, plan.down_mw), "a reserve is negative")
     _require(np.maximum(plan.up_mw, plan.down_mw) - fleet.reserve_limit_mw, "a reserve is too slow")
-    _require(1.0 * ((fleet.status != FREE) & (fleet.status != plan.on)), "a unit is switched")
+    is_switched = (fleet.status != FREE) & (fleet.status != plan.on)
+    _require(is_switched.astype(float), "a unit is switched")
 
 
-def _check_hours(plan: Plan) -> None:
-    units, fleet, on = plan.study.grid.units, plan.study.fleet, plan.on
-    ramp_mw = 60 * units.ramp_mw_per_min
-    first_mw = np.maximum(ramp_mw, np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0))
-    allowed_mw = np.where(on[1:] == on[:-1], ramp_mw, first_mw)
+def _was_on(plan: Plan) -> Bools:
+    """[hour, unit] in the hour before. If that is not known for hour 0, nothing switches then."""
+    initially_on = plan.study.fleet.initially_on
+    return np.vstack([plan.on[0] if initially_on is None else initially_on, plan.on[:-1]])
+
+
+def _check_ramps(plan: Plan) -> None:
+    fleet = plan.study.fleet
+    ramp_mw = 60 * plan.study.grid.units.ramp_mw_per_min
+    switching_mw = np.maximum(ramp_mw, np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0))
+    allowed_mw = np.where(plan.on[1:] == plan.on[:-1], ramp_mw, switching_mw)
     _require(np.abs(np.diff(plan.p_mw, axis=0)) - allowed_mw, "a unit ramps too fast after this")
-    before = on[0] if fleet.initially_on is None else fleet.initially_on
-    _require(np.where(before, 0, np.abs(plan.p_mw[:1]) - first_mw), "a unit starts too fast")
-    switched = (on != np.vstack([before, on[:-1]])) & (fleet.status == FREE).any(axis=0)
-    for hour, unit in np.argwhere(switched):
-        length_h = (units.min_up_h if on[hour, unit] else units.min_down_h)[unit]
-        if (on[hour : hour + length_h, unit] != on[hour, unit]).any():
+    excess_mw = np.abs(plan.p_mw[:1]) - switching_mw
+    _require(np.where(_was_on(plan)[0], 0, excess_mw), "a unit starts too fast")
+
+
+def _check_minimum_times(plan: Plan) -> None:
+    units = plan.study.grid.units
+    is_optimised = (plan.study.fleet.status == FREE).any(axis=0)
+    for hour, unit in np.argwhere((plan.on != _was_on(plan)) & is_optimised):
+        is_on = plan.on[hour, unit]
+        length_h = units.min_up_h[unit] if is_on else units.min_down_h[unit]
+        if (plan.on[hour : hour + length_h, unit] != is_on).any():
             raise BrokenGuarantee(f"hour {hour}: gen:{units.number[unit]} switches back too soon")
 
 
+class _Side(NamedTuple):
+    """The total errors [hour] on one side of the kink, where all is linear in the errors."""
+
+    participation: Floats  # [hour, unit]
+    least_mw: Floats
+    most_mw: Floats
+
+
 class _Outage:
-    """One outage in all hours at once. On each side of the kink, all is linear in the errors."""
+    """One outage, in all hours at once."""
 
-    def __init__(self, plan: Plan, name: str, left: Remainder, rows: Rows) -> None:
-        self.plan, self.name, self.left, self.rows = plan, name, left, rows
-        bounds = plan.bounds
-        if plan.study.errors_shrink:
-            bounds = bounds.scaled(plan.share_not_curtailed)
-        gone = ~left.sites
-        self.low_mw, self.high_mw = bounds.low_mw * left.sites, bounds.high_mw * left.sites
-        least = bounds.total_low_mw - bounds.high_mw[:, gone].sum(axis=1)
-        most = bounds.total_high_mw - bounds.low_mw[:, gone].sum(axis=1)
-        self.least_mw = np.maximum(least, self.low_mw.sum(axis=1))
-        self.most_mw = np.minimum(most, self.high_mw.sum(axis=1))
-
-    def check(self, after_outage: bool) -> Floats:
-        """Returns [hour, branch] the most by which a flow exceeds its rating."""
-        plan, left, rows = self.plan, self.left, self.rows
-        study, buses = plan.study, plan.study.grid.buses
-        shares = study.system.site_shares(left.loads) * left.sites[:, None]
-        at_kink = (
-            self._at_buses(plan.p_mw * left.units + rows.offset_mw)
-            + (study.sites.forecast_mw - plan.curtailed_mw) @ shares
-            + (buses.transfer_mw - buses.shunt_mw) * left.topology.live_buses
-            - study.load_mw * left.loads
+    def __init__(self, plan: Plan, row: int) -> None:
+        study = plan.study
+        self.plan = plan
+        self.row = row
+        self.name = study.security.contingencies[row].name
+        self.left = study.system.without(study.security.contingencies[row].elements)
+        self.rows = plan.table.rows(slice(None), row)
+        self.bounds = _bounds_after(plan, self.left)
+        self.site_shares = study.system.site_shares(self.left.loads) * self.left.sites[:, None]
+        buses = study.grid.buses
+        self.injections_mw = (  # [hour, bus] with the offsets, and with no error
+            self._at_buses(plan.p_mw * self.left.units + self.rows.offset_mw)
+            + (study.sites.forecast_mw - plan.curtailed_mw) @ self.site_shares
+            + (buses.transfer_mw - buses.shunt_mw) * self.left.topology.live_buses
+            - study.load_mw * self.left.loads
         )
-        self._check_units(at_kink.sum(axis=1) - rows.offset_mw.sum(axis=1))
-        network, reroute = study.system.network, left.topology.reroute
-        flows_mw, per_site = reroute(network.flows(at_kink)), reroute(network.transfer(shares))
-        rating_mw = study.security.ratings_mw[int(after_outage)]
-        worst_mw, kink_mw = np.zeros(flows_mw.shape), -rows.shift_mw
-        for vector, least, most in (
-            (rows.d_up, self.least_mw, np.minimum(kink_mw, self.most_mw)),
-            (rows.d_down, np.maximum(kink_mw, self.least_mw), self.most_mw),
-        ):
-            per_mismatch = -reroute(network.transfer(self._at_buses(vector)))
-            constant = flows_mw + per_mismatch * rows.shift_mw[:, None]
-            slopes = per_site[:, None] + per_mismatch  # [site, hour, branch]
-            size = np.maximum(-self.low_mw, self.high_mw).T[..., None]
-            near = np.abs(constant) + (np.abs(slopes) * size).sum(axis=0) > rating_mw
-            near &= (least <= most)[:, None]
+
+    def check_balance_and_reserves(self) -> None:
+        least_mw = self.bounds.total_low_mw
+        most_mw = self.bounds.total_high_mw
+        kink_mw = np.clip(-self.rows.shift_mw, least_mw, most_mw)
+        totals_mw = np.array([least_mw, kink_mw, most_mw])
+        correction_mw = self.rows.correction_mw(totals_mw)  # [knot, hour, unit]
+        uncorrected_mw = self.injections_mw.sum(axis=1) - self.rows.offset_mw.sum(axis=1)
+        imbalance_mw = uncorrected_mw + totals_mw + correction_mw.sum(axis=2)
+        up_mw = np.where(self.left.units, self.plan.up_mw, 0.0)
+        down_mw = np.where(self.left.units, self.plan.down_mw, 0.0)
+        _require(np.abs(imbalance_mw).max(axis=0), f"after {self.name} power does not balance")
+        _require(correction_mw.max(axis=0) - up_mw, f"after {self.name} up reserve is short")
+        _require(-correction_mw.min(axis=0) - down_mw, f"after {self.name} down reserve is short")
+
+    def overloads(self) -> Overloads:
+        rating_mw = self.plan.study.security.ratings_mw[min(self.row, 1)]
+        over_mw = self._worst_flows_mw(rating_mw) - rating_mw
+        hour, branch = np.nonzero(over_mw > TOLERANCE_MW)
+        return Overloads(hour, np.full(len(hour), self.row), branch, over_mw[hour, branch])
+
+    def _worst_flows_mw(self, rating_mw: Floats) -> Floats:
+        """[hour, branch] the largest flow either way. It is 0 where it cannot pass the rating."""
+        network = self.plan.study.system.network
+        reroute = self.left.topology.reroute
+        flows_mw = reroute(network.flows(self.injections_mw))
+        site_ptdf = reroute(network.transfer(self.site_shares))
+        largest_error_mw = np.maximum(-self.bounds.low_mw, self.bounds.high_mw).T[..., None]
+        worst_mw = np.zeros(flows_mw.shape)
+        for side in self._sides():
+            per_mismatch = -reroute(network.transfer(self._at_buses(side.participation)))
+            constant_mw = flows_mw + per_mismatch * self.rows.shift_mw[:, None]
+            slopes = site_ptdf[:, None] + per_mismatch  # [site, hour, branch]
+            reach_mw = np.abs(constant_mw) + (np.abs(slopes) * largest_error_mw).sum(axis=0)
+            at_risk = (reach_mw > rating_mw) & (side.least_mw <= side.most_mw)[:, None]
+            if not at_risk.any():
+                continue
+            hour = np.nonzero(at_risk)[0]
             for sign in (1, -1):
-                peak = sign * constant[near] + self._greatest(sign * slopes, near, least, most)
-                worst_mw[near] = np.maximum(worst_mw[near], peak)
-        return np.asarray(worst_mw - rating_mw)
+                errors_mw = self._greatest_mw(sign * slopes[:, at_risk], hour, side)
+                peak_mw = sign * constant_mw[at_risk] + errors_mw
+                worst_mw[at_risk] = np.maximum(worst_mw[at_risk], peak_mw)
+        return worst_mw
 
-    def _greatest(self, slopes: Floats, where: Bools, least: Floats, most: Floats) -> Floats:
-        """max of slopes·e over the box, with the total in [least, most], from its dual."""
-        hour, slopes = np.nonzero(where)[0], slopes[:, where]
-        low, high, best = self.low_mw[hour].T, self.high_mw[hour].T, np.full(len(hour), np.inf)
+    def _sides(self) -> list[_Side]:
+        least_mw = self.bounds.total_low_mw
+        most_mw = self.bounds.total_high_mw
+        kink_mw = -self.rows.shift_mw
+        return [
+            _Side(self.rows.d_up, least_mw, np.minimum(kink_mw, most_mw)),
+            _Side(self.rows.d_down, np.maximum(kink_mw, least_mw), most_mw),
+        ]
+
+    def _greatest_mw(self, slopes: Floats, hour: Ints, side: _Side) -> Floats:
+        """The maximum of slopes·errors over the box and this side's totals, from its dual.
+
+        ``slopes`` is [site, point], and ``hour`` is [point]. The dual price of the total is 0 or
+        one of the slopes.
+        """
+        low_mw = self.bounds.low_mw[hour].T
+        high_mw = self.bounds.high_mw[hour].T
+        best_mw = np.full(len(hour), np.inf)
         for price in (np.zeros(len(hour)), *slopes):
-            box = np.maximum((slopes - price) * low, (slopes - price) * high).sum(axis=0)
-            best = np.minimum(best, box + np.maximum(price * least[hour], price * most[hour]))
-        return best
-
-    def _check_units(self, imbalance_mw: Floats) -> None:
-        plan, rows, after = self.plan, self.rows, f"after {self.name}"
-        kink_mw = np.clip(-rows.shift_mw, self.least_mw, self.most_mw)
-        totals_mw = np.array([self.least_mw, kink_mw, self.most_mw])
-        correction = rows.correction_mw(totals_mw)
-        unbalanced = np.abs(imbalance_mw + totals_mw + correction.sum(axis=2)).max(axis=0)
-        _require(unbalanced, f"{after} power does not balance")
-        _require(
-            correction.max(axis=0) - plan.up_mw * self.left.units, f"{after} up reserve is short"
-        )
-        _require(
-            -correction.min(axis=0) - plan.down_mw * self.left.units,
-            f"{after} down reserve is short",
-        )
+            box_mw = np.maximum((slopes - price) * low_mw, (slopes - price) * high_mw).sum(axis=0)
+            total_mw = np.maximum(price * side.least_mw[hour], price * side.most_mw[hour])
+            best_mw = np.minimum(best_mw, box_mw + total_mw)
+        return best_mw
 
     def _at_buses(self, by_unit: Floats) -> Floats:
+        """[hour, unit] added up to [hour, bus]."""
         grid = self.plan.study.grid
-        cells = np.arange(len(by_unit))[:, None] * len(grid.buses) + grid.units.bus
-        summed = np.bincount(cells.ravel(), by_unit.ravel(), len(by_unit) * len(grid.buses))
-        return np.asarray(summed, dtype=float).reshape(len(by_unit), -1)
+        hours = len(by_unit)
+        cells = np.arange(hours)[:, None] * len(grid.buses) + grid.units.bus
+        summed = np.bincount(cells.ravel(), by_unit.ravel(), hours * len(grid.buses))
+        return np.asarray(summed, dtype=float).reshape(hours, -1)
+
+
+def _bounds_after(plan: Plan, left: Remainder) -> Bounds:
+    """The errors that reach the grid, after curtailment and without the sites that are lost."""
+    bounds = plan.bounds
+    if plan.study.errors_shrink:
+        bounds = bounds.scaled(plan.share_not_curtailed)
+    low_mw = np.where(left.sites, bounds.low_mw, 0.0)
+    high_mw = np.where(left.sites, bounds.high_mw, 0.0)
+    total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~left.sites].sum(axis=1)
+    total_high_mw = bounds.total_high_mw - bounds.low_mw[:, ~left.sites].sum(axis=1)
+    return Bounds(
+        low_mw=low_mw,
+        high_mw=high_mw,
+        total_low_mw=np.maximum(total_low_mw, low_mw.sum(axis=1)),
+        total_high_mw=np.minimum(total_high_mw, high_mw.sum(axis=1)),
+    )
