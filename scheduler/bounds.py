@@ -1,6 +1,11 @@
-"""Bounds on the forecast errors, which turn the chance constraint (8) into a robust one."""
+"""Bounds on the forecast errors, which turn the chance constraint (8) into a robust one.
+
+Inside this file, ``low`` and ``high`` are [hour, series] in MW. The series are the sites' errors,
+and then their total. A *face* is one bound: the low or the high side of one series in one hour.
+"""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
@@ -15,31 +20,44 @@ from scenarios.wind.process import Purpose
 TIGHT_SAMPLES = 20_000
 QUANTILE_TOTAL_SAMPLES = 20_000
 MAX_SAMPLED_VALUES = 200_000_000
+_SITES = slice(None, -1)  # among the series
+_TOTAL = -1
+_LOW = 0  # among a series' two faces
+_HIGH = 1
 
 
 def error_bounds(study: Study) -> Bounds:
     """The study's bounds, widened to include 0. The total is held to what the box can reach."""
-    if study.given_bounds:
-        given = study.given_bounds
-        low, high = (
-            np.c_[given.low_mw, given.total_low_mw],
-            np.c_[given.high_mw, given.total_high_mw],
-        )
-    elif not len(study.sites):
-        low, high = np.zeros((2, study.hours, 1))
-    else:
-        method = {"scenario": _scenario, "quantile": _quantile, "tight": _tight}
-        low, high = method[study.schedule.bounds](study)
-    low, high = low.clip(max=0), high.clip(min=0)
-    site_low, site_high = low[:, :-1].copy(), high[:, :-1].copy()
-    if (
-        study.schedule.curtailment_price is not None
-    ):  # With the plants curtailed, loads' errors remain.
-        areas = ~study.sites.is_plant
-        low[:, -1] = np.minimum(low[:, -1], site_low[:, areas].sum(axis=1))
-        high[:, -1] = np.maximum(high[:, -1], site_high[:, areas].sum(axis=1))
-    total_low = np.maximum(low[:, -1], site_low.sum(axis=1))
-    return Bounds(site_low, site_high, total_low, np.minimum(high[:, -1], site_high.sum(axis=1)))
+    low, high = _chosen_bounds(study)
+    low = low.clip(max=0)
+    high = high.clip(min=0)
+    site_low = low[:, _SITES].copy()
+    site_high = high[:, _SITES].copy()
+    total_low = low[:, _TOTAL]
+    total_high = high[:, _TOTAL]
+    if study.schedule.curtailment_price is not None:
+        # With the plants curtailed, the loads' errors remain.
+        is_area = ~study.sites.is_plant
+        total_low = np.minimum(total_low, site_low[:, is_area].sum(axis=1))
+        total_high = np.maximum(total_high, site_high[:, is_area].sum(axis=1))
+    return Bounds(
+        low_mw=site_low,
+        high_mw=site_high,
+        total_low_mw=np.maximum(total_low, site_low.sum(axis=1)),
+        total_high_mw=np.minimum(total_high, site_high.sum(axis=1)),
+    )
+
+
+def _chosen_bounds(study: Study) -> tuple[Floats, Floats]:
+    given = study.given_bounds
+    if given:
+        low = np.column_stack([given.low_mw, given.total_low_mw])
+        high = np.column_stack([given.high_mw, given.total_high_mw])
+        return low, high
+    if not len(study.sites):
+        return np.zeros((study.hours, 1)), np.zeros((study.hours, 1))
+    methods = {"scenario": _scenario, "quantile": _quantile, "tight": _tight}
+    return methods[study.schedule.bounds](study)
 
 
 def scenario_count(epsilon: float, beta: float, faces: int) -> int:
@@ -58,12 +76,13 @@ def discards(samples: int, epsilon: float, beta: float) -> int:
 
 
 def samples_needed(epsilon: float, beta: float, faces: int) -> int:
-    low, high = faces, scenario_count(epsilon, beta, faces)
-    while low < high:
-        middle = (low + high) // 2
-        enough = stats.binom.cdf(faces - 1, middle, epsilon) <= beta
-        low, high = (low, middle) if enough else (middle + 1, high)
-    return low
+    """The fewest samples of which the bounds may use up one for each face."""
+    counts = range(faces, scenario_count(epsilon, beta, faces))
+
+    def is_enough(samples: int) -> bool:
+        return bool(stats.binom.cdf(faces - 1, samples, epsilon) <= beta)
+
+    return faces + bisect_left(counts, True, key=is_enough)
 
 
 def peel(faces: Floats, turns: list[int], count: int) -> Floats:
@@ -75,11 +94,14 @@ def peel(faces: Floats, turns: list[int], count: int) -> Floats:
     if faces.shape[1] == 2 and turns == [0, 1] and count >= 2:
         # Two faces whose extremes are different samples need no turns: they are order statistics.
         ranks = len(faces) - (count + 1) // 2, len(faces) - count // 2
-        found = np.array([np.partition(faces[:, f], rank)[rank] for f, rank in enumerate(ranks)])
+        found = np.array(
+            [np.partition(faces[:, face], rank)[rank] for face, rank in enumerate(ranks)]
+        )
         if not (faces >= found).all(axis=1).any():
             return found
     order = np.argsort(-faces, axis=0, kind="stable")[:count].T.tolist()
-    queues, gone = [iter(samples) for samples in order], set()
+    queues = [iter(samples) for samples in order]  # for each face, the most extreme first
+    gone = set()
     bounds = np.empty(faces.shape[1])
     for turn in range(count):
         face = turns[turn % len(turns)]
@@ -89,10 +111,19 @@ def peel(faces: Floats, turns: list[int], count: int) -> Floats:
     return bounds
 
 
-def _faces(study: Study) -> int:
-    """How many bounds share one promise. One site's total needs none of its own."""
-    series = len(study.sites) + (len(study.sites) > 1)
-    return 2 * series * (study.hours if study.schedule.guarantee == "day" else 1)
+def _series_count(study: Study) -> int:
+    """One site's total needs no bounds of its own."""
+    sites = len(study.sites)
+    return sites + 1 if sites > 1 else sites
+
+
+def _hours_per_promise(study: Study) -> int:
+    return study.hours if study.schedule.guarantee == "day" else 1
+
+
+def _face_count(study: Study) -> int:
+    """How many bounds share one promise."""
+    return 2 * _series_count(study) * _hours_per_promise(study)
 
 
 def _sample(study: Study, count: int) -> tuple[Floats, Floats]:
@@ -114,71 +145,85 @@ def _require(study: Study, needed: int, allowed: int) -> None:
 
 def _scenario(study: Study) -> tuple[Floats, Floats]:
     """(P2'): the extremes of just enough paths."""
-    counts = [scenario_count(e, study.schedule.beta, _faces(study)) for e in study.epsilon]
+    faces = _face_count(study)
+    counts = [scenario_count(epsilon, study.schedule.beta, faces) for epsilon in study.epsilon]
     _require(study, max(counts), study.schedule.samples or max(counts))
     least, most = _sample(study, max(counts))
     low = np.array([least[:count, hour].min(axis=0) for hour, count in enumerate(counts)])
-    return low, np.array([most[:count, hour].max(axis=0) for hour, count in enumerate(counts)])
+    high = np.array([most[:count, hour].max(axis=0) for hour, count in enumerate(counts)])
+    return low, high
 
 
 def _quantile(study: Study) -> tuple[Floats, Floats]:
     """Section III-C2: the ε/2 and 1 - ε/2 quantiles of each chain's stationary distribution."""
-    process, tails = study.errors, study.epsilon / 2
+    process = study.errors
+    tails = study.epsilon / 2
     hours = np.arange(study.hours)
-    low, high = np.empty((2, study.hours, len(study.sites) + 1))
+    low = np.empty((study.hours, len(study.sites) + 1))
+    high = np.empty_like(low)
     for site, chain in enumerate(process.chains):
         states = np.searchsorted(chain.stationary.cumsum(), [tails, 1 - tails])
         ends = process.levels_mw[hours, site, states.clip(max=len(chain.transitions) - 1)]
-        low[:, site], high[:, site] = ends.min(axis=0), ends.max(axis=0)
-    low[:, -1], high[:, -1] = low[:, 0], high[:, 0]
-    if len(study.sites) > 1:  # The total's stationary distribution has no closed form.
+        low[:, site] = ends.min(axis=0)
+        high[:, site] = ends.max(axis=0)
+    if len(study.sites) == 1:
+        low[:, _TOTAL] = low[:, 0]
+        high[:, _TOTAL] = high[:, 0]
+    else:  # The total's stationary distribution has no closed form.
         totals = process.stationary_totals(study.schedule.seed, QUANTILE_TOTAL_SAMPLES)
         for hour, tail in enumerate(tails):
-            low[hour, -1], high[hour, -1] = np.quantile(totals[:, hour], [tail, 1 - tail])
+            low[hour, _TOTAL], high[hour, _TOTAL] = np.quantile(totals[:, hour], [tail, 1 - tail])
     return low, high
 
 
 def _tight(study: Study) -> tuple[Floats, Floats]:
     """Order statistics of many paths, then the margin for model error."""
-    settings, sites = study.schedule, len(study.sites)
-    count = settings.samples or TIGHT_SAMPLES
-    _require(study, samples_needed(study.epsilon.min(), settings.beta, _faces(study)), count)
+    beta = study.schedule.beta
+    count = study.schedule.samples or TIGHT_SAMPLES
+    _require(study, samples_needed(study.epsilon.min(), beta, _face_count(study)), count)
     least, most = _sample(study, count)
-    series = sites + (sites > 1)
+    series = _series_count(study)
     faces = np.stack([-least[..., :series], most[..., :series]], axis=-1)
-    proven = _peeled(study, faces, lambda epsilon: discards(count, epsilon, settings.beta))
-    if not settings.model_margin:
-        return proven
+    proven_low, proven_high = _peeled(study, faces, lambda epsilon: discards(count, epsilon, beta))
+    if not study.schedule.model_margin:
+        return proven_low, proven_high
     # The margin was chosen for the model's plain quantiles, so it is those that it widens.
-    low, high = _with_margin(study, *_peeled(study, faces, lambda epsilon: int(count * epsilon)))
-    return np.minimum(low, proven[0]), np.maximum(high, proven[1])
+    plain_low, plain_high = _peeled(study, faces, lambda epsilon: int(count * epsilon))
+    low, high = _with_margin(study, plain_low, plain_high)
+    return np.minimum(low, proven_low), np.maximum(high, proven_high)
 
 
-def _peeled(study: Study, faces: Floats, used: Callable[[float], int]) -> tuple[Floats, Floats]:
+def _peeled(
+    study: Study, faces: Floats, samples_used: Callable[[float], int]
+) -> tuple[Floats, Floats]:
     """From ``faces[sample, hour, series, low or high]``, using up so many samples for each ε."""
-    bounds, sites = np.empty(faces.shape[1:]), len(study.sites)
-    whole_day = study.schedule.guarantee == "day"
-    for span in [slice(None)] if whole_day else [slice(h, h + 1) for h in range(study.hours)]:
+    sites = len(study.sites)
+    length_h = _hours_per_promise(study)
+    bounds = np.empty(faces.shape[1:])
+    for first_hour in range(0, study.hours, length_h):
+        span = slice(first_hour, first_hour + length_h)
         numbers = np.arange(bounds[span].size).reshape(bounds[span].shape)
         # The total sets the reserves, so it gets as many turns as all the sites together.
-        turns = numbers.ravel().tolist() + numbers[:, -1].ravel().tolist() * (sites - 1)
-        own = faces[:, span].reshape(len(faces), -1)
-        bounds[span] = peel(own, turns, max(used(study.epsilon[span][0]), numbers.size))[numbers]
-    bounds = bounds[:, [*range(sites), -1]]
-    return -bounds[..., 0], bounds[..., 1]
+        turns = numbers.ravel().tolist() + numbers[:, _TOTAL].ravel().tolist() * (sites - 1)
+        count = max(samples_used(study.epsilon[first_hour]), numbers.size)
+        bounds[span] = peel(faces[:, span].reshape(len(faces), -1), turns, count)[numbers]
+    bounds = bounds[:, [*range(sites), _TOTAL]]  # A lone site is its own total.
+    return -bounds[..., _LOW], bounds[..., _HIGH]
 
 
 def _with_margin(study: Study, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Stretch each bound by its chain's margin, at the risk that the bound carries on its own."""
-    process, sites = study.errors, len(study.sites)
-    risk = study.epsilon / (study.hours if study.schedule.guarantee == "day" else 1)
-    factor = np.empty((study.hours, sites))
-    for hour, site in np.ndindex(factor.shape):
+    process = study.errors
+    sites = len(study.sites)
+    risk = study.epsilon / _hours_per_promise(study)
+    width = high - low
+    site_factor = np.empty((study.hours, sites))
+    for hour, site in np.ndindex(site_factor.shape):
         lead_h = hour if process.start[site] >= 0 else 24
         own_risk = float(risk[hour]) / (2 * sites if sites > 1 else 1)
-        factor[hour, site] = process.chains[site].margin_at(own_risk, lead_h)
-    factor = np.c_[factor, np.average(factor, axis=1, weights=(high - low)[:, :-1] + 1e-12)]
-    extra = (factor - 1) * (high - low) / 2
-    floor = np.c_[process.floor_mw, process.floor_mw.sum(axis=1)]
-    ceiling = np.c_[process.ceiling_mw, process.ceiling_mw.sum(axis=1)]
+        site_factor[hour, site] = process.chains[site].margin_at(own_risk, lead_h)
+    total_factor = np.average(site_factor, axis=1, weights=width[:, _SITES] + 1e-12)
+    extra = (np.column_stack([site_factor, total_factor]) - 1) * width / 2
+    floor = np.column_stack([process.floor_mw, process.floor_mw.sum(axis=1)])
+    ceiling = np.column_stack([process.ceiling_mw, process.ceiling_mw.sum(axis=1)])
     return np.maximum(low - extra, floor), np.minimum(high + extra, ceiling)
