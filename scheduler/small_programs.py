@@ -35,17 +35,20 @@ def new_highs() -> highspy.Highs:
 
 
 def _summing(program: Program, columns: int) -> sparse.csr_array:
+    """The matrix that adds up each block."""
     blocks, units = program.lower.shape
-    entries = np.ones(blocks * units), np.arange(blocks * units), np.arange(blocks + 1) * units
-    return sparse.csr_array(entries, shape=(blocks, columns))
+    size = program.lower.size
+    starts = np.arange(blocks + 1) * units
+    return sparse.csr_array((np.ones(size), np.arange(size), starts), shape=(blocks, columns))
 
 
 def least_overload(highs: highspy.Highs, program: Program) -> tuple[Floats, Floats]:
     """The ``y`` with the least total overload, and the dual value of each flow row."""
-    size, rows = program.lower.size, len(program.room)
-    slack = np.unique(program.pair, return_inverse=True)[1]
-    slacks = slack.max() + 1
-    relief = sparse.csr_array((-np.ones(rows), slack, np.arange(rows + 1)))
+    size = program.lower.size
+    rows = len(program.room)
+    pairs, slack_of_row = np.unique(program.pair, return_inverse=True)
+    slacks = len(pairs)  # one overload for each pair, in the columns after those of y
+    relief = sparse.csr_array((-np.ones(rows), slack_of_row, np.arange(rows + 1)))
     flows = sparse.hstack([program.matrix, relief], format="csr")
     matrix = sparse.vstack([flows, _summing(program, size + slacks)], format="csr")
     highs.clearModel()
@@ -78,14 +81,23 @@ def nearest(program: Program, target: Floats) -> Floats:
     limits = np.concatenate([program.sums, program.room, box])
     blocks = len(program.sums)
     cones = [clarabel.ZeroConeT(blocks), clarabel.NonnegativeConeT(len(limits) - blocks)]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.max_threads = False, 60, 1
-    settings.tol_feas = settings.tol_gap_rel = 1e-10
-    step = limits - matrix @ target.ravel()
+    # The variables are the step from the target, whose square is the cost.
+    step_limits = limits - matrix @ target.ravel()
     solver = clarabel.DefaultSolver(
-        eye.tocsc(), np.zeros(size), matrix.tocsc(), step, cones, settings
+        eye.tocsc(), np.zeros(size), matrix.tocsc(), step_limits, cones, _clarabel_settings()
     )
-    return _balanced(target + np.nan_to_num(solver.solve().x).reshape(target.shape), program)
+    step = np.nan_to_num(solver.solve().x).reshape(target.shape)
+    return _balanced(target + step, program)
+
+
+def _clarabel_settings() -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = 60
+    settings.max_threads = 1
+    settings.tol_feas = 1e-10
+    settings.tol_gap_rel = 1e-10
+    return settings
 
 
 def _balanced(values: Floats, program: Program) -> Floats:

@@ -7,11 +7,15 @@ import numpy as np
 
 from scenarios.arrays import Floats, Ints
 
+_D_UP, _D_DOWN, _OFFSET = range(3)  # the last axis of ``Table.index``
+
 
 class Rows(NamedTuple):
     """Table rows, with any leading axes. With m = total error + shift,
 
-    correction = offset + d_up·max(-m, 0) - d_down·max(m, 0).
+    correction = offset + d_up·max(-m, 0) - d_down·max(m, 0),
+
+    where ``d_up`` and ``d_down`` are the participation factors.
     """
 
     d_up: Floats  # [..., unit]
@@ -22,8 +26,9 @@ class Rows(NamedTuple):
     def correction_mw(self, total_mw: Floats | float) -> Floats:
         """(2), as [..., unit]."""
         mismatch = np.asarray(total_mw + self.shift_mw)[..., None]
-        up, down = np.maximum(-mismatch, 0), np.maximum(mismatch, 0)
-        return np.asarray(self.offset_mw + self.d_up * up - self.d_down * down)
+        shortage = np.maximum(-mismatch, 0)
+        surplus = np.maximum(mismatch, 0)
+        return np.asarray(self.offset_mw + self.d_up * shortage - self.d_down * surplus)
 
     def at_knots_mw(self, knots_mw: Floats) -> Floats:
         """[row, knot, unit], for total errors [row, knot]."""
@@ -39,23 +44,30 @@ class Table:
     vectors: Floats  # [vector, unit]
 
     def rows(self, hour: int | slice, outage: int | slice) -> Rows:
-        d_up, d_down, offset_mw = (self.vectors[self.index[hour, outage, i]] for i in range(3))
-        return Rows(d_up, d_down, offset_mw, self.shift_mw[hour, outage].copy())
+        index = self.index[hour, outage]
+        return Rows(
+            d_up=self.vectors[index[..., _D_UP]],
+            d_down=self.vectors[index[..., _D_DOWN]],
+            offset_mw=self.vectors[index[..., _OFFSET]],
+            shift_mw=self.shift_mw[hour, outage].copy(),
+        )
 
 
 class TableBuilder:
     def __init__(self) -> None:
-        self._known: dict[bytes, int] = {}
-        self._shifts: list[Floats] = []
+        self._position: dict[bytes, int] = {}  # of each distinct vector
+        self._shifts_mw: list[Floats] = []  # by hour
         self._index: list[Ints] = []
 
     def add_hour(self, rows: Rows) -> None:
-        vectors = np.stack(rows[:3], axis=1).round(13) + 0.0  # Adding 0 turns -0 into 0.
-        flat, known = vectors.reshape(-1, vectors.shape[-1]), self._known
-        index = [known.setdefault(vector.tobytes(), len(known)) for vector in flat]
-        self._shifts.append(rows.shift_mw + 0.0)
-        self._index.append(np.array(index).reshape(-1, 3))
+        by_outage = np.stack([rows.d_up, rows.d_down, rows.offset_mw], axis=1)
+        outages, kinds, units = by_outage.shape
+        vectors = by_outage.reshape(-1, units).round(13) + 0.0  # Adding 0 turns -0 into 0.
+        position = self._position
+        index = [position.setdefault(vector.tobytes(), len(position)) for vector in vectors]
+        self._index.append(np.array(index).reshape(outages, kinds))
+        self._shifts_mw.append(rows.shift_mw + 0.0)
 
     def table(self) -> Table:
-        vectors = np.frombuffer(b"".join(self._known)).reshape(len(self._known), -1)
-        return Table(np.array(self._shifts), np.array(self._index), vectors.copy())
+        vectors = np.frombuffer(b"".join(self._position)).reshape(len(self._position), -1)
+        return Table(np.array(self._shifts_mw), np.array(self._index), vectors.copy())
