@@ -7,6 +7,7 @@ and then their total. A *face* is one bound: the low or the high side of one ser
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import stats
@@ -65,6 +66,7 @@ def scenario_count(epsilon: float, beta: float, faces: int) -> int:
     return math.ceil(2 / epsilon * (math.log(1 / beta) + faces))
 
 
+@lru_cache(maxsize=1024)
 def discards(samples: int, epsilon: float, beta: float) -> int:
     """The most order statistics that bounds may use up, and keep their promise.
 
@@ -97,7 +99,8 @@ def peel(faces: Floats, turns: list[int], count: int) -> Floats:
         found = np.array(
             [np.partition(faces[:, face], rank)[rank] for face, rank in enumerate(ranks)]
         )
-        if not (faces >= found).all(axis=1).any():
+        in_both_tails = (faces[:, 0] >= found[0]) & (faces[:, 1] >= found[1])
+        if not in_both_tails.any():
             return found
     order = np.argsort(-faces, axis=0, kind="stable")[:count].T.tolist()
     queues = [iter(samples) for samples in order]  # for each face, the most extreme first
@@ -183,7 +186,10 @@ def _tight(study: Study) -> tuple[Floats, Floats]:
     _require(study, samples_needed(study.epsilon.min(), beta, _face_count(study)), count)
     least, most = _sample(study, count)
     series = _series_count(study)
-    faces = np.stack([-least[..., :series], most[..., :series]], axis=-1)
+    # Each face's samples lie side by side in memory, which makes sorting them much faster.
+    faces = np.empty((study.hours, series, 2, count))
+    faces[:, :, _LOW] = -np.moveaxis(least[..., :series], 0, -1)
+    faces[:, :, _HIGH] = np.moveaxis(most[..., :series], 0, -1)
     proven_low, proven_high = _peeled(study, faces, lambda epsilon: discards(count, epsilon, beta))
     if not study.schedule.model_margin:
         return proven_low, proven_high
@@ -196,17 +202,18 @@ def _tight(study: Study) -> tuple[Floats, Floats]:
 def _peeled(
     study: Study, faces: Floats, samples_used: Callable[[float], int]
 ) -> tuple[Floats, Floats]:
-    """From ``faces[sample, hour, series, low or high]``, using up so many samples for each ε."""
+    """From ``faces[hour, series, low or high, sample]``, using up so many samples for each ε."""
     sites = len(study.sites)
     length_h = _hours_per_promise(study)
-    bounds = np.empty(faces.shape[1:])
+    bounds = np.empty(faces.shape[:-1])
     for first_hour in range(0, study.hours, length_h):
         span = slice(first_hour, first_hour + length_h)
         numbers = np.arange(bounds[span].size).reshape(bounds[span].shape)
         # The total sets the reserves, so it gets as many turns as all the sites together.
         turns = numbers.ravel().tolist() + numbers[:, _TOTAL].ravel().tolist() * (sites - 1)
         count = max(samples_used(study.epsilon[first_hour]), numbers.size)
-        bounds[span] = peel(faces[:, span].reshape(len(faces), -1), turns, count)[numbers]
+        by_face = faces[span].reshape(numbers.size, -1)
+        bounds[span] = peel(by_face.T, turns, count)[numbers]
     bounds = bounds[:, [*range(sites), _TOTAL]]  # A lone site is its own total.
     return -bounds[..., _LOW], bounds[..., _HIGH]
 
