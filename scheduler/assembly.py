@@ -6,87 +6,116 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.study.model import Bounds, Study
-from scheduler.commitment import switching_cost
 from scheduler.corrections import Corrections
 from scheduler.guarantee import BrokenGuarantee, verify
-from scheduler.plan import COSTS, NO_OVERLOADS, Plan
+from scheduler.plan import COSTS, NO_OVERLOADS, Iteration, Overloads, Plan
 from scheduler.problem import Decision
-from scheduler.solution import Iteration, Solution
+from scheduler.rules import commitment, curtailment, reserves
+from scheduler.solution import Solution
 from scheduler.table import TableBuilder
 
 
 class Assembly:
+    """Takes one span at a time, so that only one span's corrections are in memory."""
+
     def __init__(self, study: Study, bounds: Bounds) -> None:
-        self.study, self.bounds, self._table = study, bounds, TableBuilder()
-        self._decisions: list[Decision] = []
-        self._reserve_costs: list[float] = []
+        self._study = study
+        self._bounds = bounds
+        self._table = TableBuilder()
+        self._decisions: list[Decision] = []  # by hour
+        self._reserve_costs: list[float] = []  # by hour
+        self._lower_bounds: list[float] = []  # by span
         self._trace: list[Iteration] = []
-        self._bound, self._timed_out, self._spans = 0.0, False, 0
+        self._timed_out = False
 
     def add(self, solution: Solution) -> None:
         """Take the next span of hours."""
         for corrections in solution.hours:
             self._add_hour(corrections)
-        self._spans += 1
-        self._bound += solution.bound
+        self._lower_bounds.append(solution.lower_bound)
         self._timed_out |= solution.timed_out
         self._trace += solution.trace
+
+    def plan(self) -> Plan:
+        """Raises BrokenGuarantee if the schedule fails its check."""
+        study = self._study
+        unchecked = self._unchecked_plan()
+        overloads = verify(unchecked)
+        if len(overloads.mw) and study.schedule.overload_price is None:
+            raise BrokenGuarantee(_worst_overload(study, overloads))
+        overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
+        costs = unchecked.costs.copy()
+        costs[:, COSTS.index("overloads")] = (study.schedule.overload_price or 0) * overload_mw
+        return replace(unchecked, accepted=overloads, costs=costs)
 
     def _add_hour(self, corrections: Corrections) -> None:
         """The reserves bought are those that the table uses."""
         corrections.tidy()
-        rows, fleet = corrections.rows(), self.study.fleet
+        rows = corrections.rows()
         self._table.add_hour(rows)
-        used_mw = rows.at_knots_mw(corrections.scale * corrections.knots_mw)
-        up, down = _dusted(used_mw.max(axis=1)), _dusted(-used_mw.min(axis=1))
-        bought = replace(corrections.decision, up_mw=up.max(axis=0), down_mw=down.max(axis=0))
+        used_mw = rows.at_knots_mw(corrections.error_scale * corrections.knots_mw)
+        up_mw = _positive_part(used_mw.max(axis=1))  # [outage, unit]
+        down_mw = _positive_part(-used_mw.min(axis=1))
+        bought = replace(corrections.decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
-        if self.study.schedule.reserve_cost == "procured":
-            up, down = bought.up_mw, bought.down_mw
-        self._reserve_costs.append(float(np.sum(up @ fleet.up_price + down @ fleet.down_price)))
+        if self._study.schedule.reserve_cost == "procured":
+            up_mw = bought.up_mw
+            down_mw = bought.down_mw
+        fleet = self._study.fleet
+        cost = reserves.reserve_cost(up_mw, down_mw, fleet.up_price, fleet.down_price)
+        self._reserve_costs.append(float(np.sum(cost)))
 
-    def plan(self) -> Plan:
-        study, decisions = self.study, self._decisions
-        settings, units = study.schedule, study.grid.units
-        output_mw, on = (
-            np.array([d.output_mw for d in decisions]),
-            np.array([d.on for d in decisions]),
-        )
-        p_mw = np.where(on, output_mw[:, : len(units)], 0.0) + 0.0
-        taken = 1 - _dusted(1 - np.array([d.taken for d in decisions]))
-        costs = np.zeros((study.hours, len(COSTS)))
-        costs[:, 0], costs[:, 1] = units.cost(p_mw, on).sum(axis=1), self._reserve_costs
-        costs[:, 2] = switching_cost(study, on)
-        costs[:, 3] = (
-            (settings.curtailment_price or 0) * (1 - taken) * study.sites.expected_mw.sum(axis=1)
-        )
-        # Hours solved apart know nothing of the starts and stops that the study gives.
-        bound = self._bound + (costs[:, 2].sum() if self._spans > 1 else 0)
-        plan = Plan(
+    def _unchecked_plan(self) -> Plan:
+        """Its overloads are not yet known, or priced."""
+        study = self._study
+        decisions = self._decisions
+        on = np.array([decision.on for decision in decisions])
+        output_mw = np.array([decision.output_mw for decision in decisions])
+        p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
+        solved_share = np.array([decision.share_not_curtailed for decision in decisions])
+        share_not_curtailed = 1 - _positive_part(1 - solved_share)
+        start, stop = commitment.starts_and_stops(study, on)
+        hours = range(study.hours)
+        costs = {
+            "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
+            "reserves": np.array(self._reserve_costs),
+            "start_up": commitment.switching_cost(study, start, stop),
+            "curtailment": curtailment.curtailment_cost(study, hours, 1 - share_not_curtailed),
+            "overloads": np.zeros(study.hours),
+        }
+        return Plan(
             study=study,
-            bounds=self.bounds,
+            bounds=self._bounds,
             p_mw=p_mw,
             on=on,
-            up_mw=np.array([d.up_mw for d in decisions]),
-            down_mw=np.array([d.down_mw for d in decisions]),
-            taken=taken,
+            up_mw=np.array([decision.up_mw for decision in decisions]),
+            down_mw=np.array([decision.down_mw for decision in decisions]),
+            taken=share_not_curtailed,
             table=self._table.table(),
             accepted=NO_OVERLOADS,
-            costs=costs,
-            lower_bound=float(bound) if np.isfinite(bound) else None,
+            costs=np.column_stack([costs[name] for name in COSTS]),
+            lower_bound=self._lower_bound(costs["start_up"].sum()),
             timed_out=self._timed_out,
             trace=tuple(self._trace),
         )
-        over = verify(plan)
-        if len(over.mw) and settings.overload_price is None:
-            where = (
-                f"hour {over.hour[0]}: after {study.security.contingencies[over.outage[0]].name}"
-            )
-            line = study.system.names[over.branch[0]]
-            raise BrokenGuarantee(f"{where}, {line} is over its rating by {over.mw[0]:.3g} MW")
-        costs[:, 4] = (settings.overload_price or 0) * np.bincount(over.hour, over.mw, study.hours)
-        return replace(plan, accepted=over)
+
+    def _lower_bound(self, switching_cost: float) -> float | None:
+        bound = sum(self._lower_bounds)
+        if len(self._lower_bounds) > 1:
+            # Hours solved apart know nothing of the starts and stops that the study gives.
+            bound += switching_cost
+        return float(bound) if np.isfinite(bound) else None
 
 
-def _dusted(mw: Floats) -> Floats:
-    return np.where(mw > 1e-9, mw, 0.0)
+def _worst_overload(study: Study, overloads: Overloads) -> str:
+    outage = study.security.contingencies[overloads.outage[0]].name
+    branch = study.system.names[overloads.branch[0]]
+    return (
+        f"hour {overloads.hour[0]}: after {outage}, {branch} is over its rating by"
+        f" {overloads.mw[0]:.3g} MW"
+    )
+
+
+def _positive_part(values: Floats) -> Floats:
+    """What is no more than rounding becomes 0 too."""
+    return np.where(values > 1e-9, values, 0.0)

@@ -4,79 +4,108 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.arrays import Bools, Floats, Ints
-from scheduler.kernels import BETWEEN_KNOTS
+from scheduler.kernels import BETWEEN_KNOTS, HIGH, KINK, LOW
 
-LOW, KINK, HIGH = range(3)
-_LINE_BITS = 24
+__all__ = ["BETWEEN_KNOTS", "HIGH", "KINK", "KNOTS", "LOW", "NO_CHECKS", "Allowance", "Checks"]
+
+KNOTS = (LOW, KINK, HIGH)
+_BRANCH_BITS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """Each row: under this outage and total error, ``sign`` times this line's flow must fit."""
+    """Each check: under this outage and total error, ``sign`` times this branch's flow must fit."""
 
     outage: Ints
-    line: Ints
+    branch: Ints
     sign: Floats
     knot: Ints  # LOW, KINK, HIGH or BETWEEN_KNOTS
     total_mw: Floats
     over_mw: Floats  # by how much it failed when it was found
 
     @classmethod
-    def from_rows(cls, rows: Floats) -> Self:
-        outage, line, sign, knot, total_mw, over_mw = np.ascontiguousarray(rows.T)
-        whole = (column.astype(np.int64) for column in (outage, line, knot))
-        return cls(next(whole), next(whole), sign, next(whole), total_mw, over_mw)
+    def from_rows(cls, rows: Floats | list[tuple[float, ...]]) -> Self:
+        """From a row for each check, with the fields in their order."""
+        table = np.asarray(rows, dtype=float).reshape(-1, len(fields(cls)))
+        outage, branch, sign, knot, total_mw, over_mw = np.ascontiguousarray(table.T)
+        return cls(
+            outage=outage.astype(np.int64),
+            branch=branch.astype(np.int64),
+            sign=sign,
+            knot=knot.astype(np.int64),
+            total_mw=total_mw,
+            over_mw=over_mw,
+        )
 
     def __len__(self) -> int:
         return len(self.outage)
 
-    def __getitem__(self, rows: Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+    def __getitem__(self, which: Ints | Bools) -> Self:
+        return type(self)(**{name: values[which] for name, values in vars(self).items()})
 
     def __add__(self, other: Self) -> Self:
-        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
-        return type(self)(*map(np.concatenate, pairs))
+        joined = {
+            name: np.concatenate([values, getattr(other, name)])
+            for name, values in vars(self).items()
+        }
+        return type(self)(**joined)
 
     @property
     def pair(self) -> Ints:
-        """One number for each (outage, line). An accepted overload is priced once for each."""
-        return self.outage << _LINE_BITS | self.line
+        """One number for each (outage, branch). An accepted overload is priced once for each."""
+        return self.outage << _BRANCH_BITS | self.branch
 
     def not_in(self, other: Self) -> Self:
-        return self[~np.isin(self._identity, other._identity)] if len(other) else self
+        if not len(other):
+            return self
+        return self[~np.isin(_identity(self), _identity(other))]
 
-    @property
-    def _identity(self) -> "np.ndarray[tuple[int], np.dtype[np.complex128]]":
-        return np.asarray(self.pair * 2 + (self.sign > 0) + 1j * self.total_mw)
+    def worst_per_branch(self, count: int) -> Self:
+        """At most ``count`` for each branch and direction. The worst often mend the rest."""
+        branch_and_direction = self.branch * 2 + (self.sign > 0)
+        return self[np.sort(_worst_of_each(branch_and_direction, self.over_mw, count))]
 
-    def worst_per_line(self, count: int) -> Self:
-        """At most ``count`` for each line and direction. The worst often mend the rest."""
-        order = np.lexsort((-self.over_mw, self.sign, self.line))
-        side = (self.line * 2 + (self.sign > 0))[order]
-        return self[np.sort(order[np.arange(len(self)) - np.searchsorted(side, side) < count])]
+    def worst_per_outage(self, count: int) -> Self:
+        return self[_worst_of_each(self.outage, self.over_mw, count)]
 
     def moved_to(self, knots_mw: Floats) -> Self:
-        """The same checks at other knots [outage, 3], such as another hour's."""
-        own = knots_mw[self.outage]
-        at_knot = own[np.arange(len(self)), self.knot]
-        between = self.total_mw.clip(own[:, LOW], own[:, HIGH])
-        return replace(self, total_mw=np.where(self.knot == BETWEEN_KNOTS, between, at_knot))
+        """The same checks at other knots [outage, knot], such as another hour's."""
+        own_mw = knots_mw[self.outage]
+        at_knot_mw = own_mw[np.arange(len(self)), self.knot]
+        between_mw = self.total_mw.clip(own_mw[:, LOW], own_mw[:, HIGH])
+        return replace(self, total_mw=np.where(self.knot == BETWEEN_KNOTS, between_mw, at_knot_mw))
 
 
-NO_CHECKS = Checks.from_rows(np.empty((0, 6)))
+NO_CHECKS = Checks.from_rows([])
+
+
+def _identity(checks: Checks) -> NDArray[np.complex128]:
+    """A number that only equal checks share. It is complex in order to hold the total error too."""
+    pair_and_direction = checks.pair * 2 + (checks.sign > 0)
+    return np.asarray(pair_and_direction + 1j * checks.total_mw)
+
+
+def _worst_of_each(key: Ints, over_mw: Floats, count: int) -> Ints:
+    """The positions of the ``count`` largest overloads for each key, by key and worst first."""
+    order = np.lexsort((-over_mw, key))
+    first_with_key = np.searchsorted(key[order], key[order])
+    rank = np.arange(len(key)) - first_with_key
+    return order[rank < count]
 
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """The MW by which some (outage, line) pairs may exceed their rating."""
+    """The MW by which some (outage, branch) pairs may exceed their rating."""
 
-    pairs: Ints  # rising
+    pairs: Ints  # rising; see ``Checks.pair``
     mw: Floats
 
     @classmethod
     def largest(cls, pairs: Ints, mw: Floats) -> Self:
+        """The largest of ``mw`` for each pair."""
         unique, position = np.unique(pairs, return_inverse=True)
         largest = np.zeros(len(unique))
         np.maximum.at(largest, position, mw)
@@ -88,6 +117,15 @@ class Allowance:
         place = np.searchsorted(self.pairs, checks.pair).clip(max=len(self.pairs) - 1)
         return np.where(self.pairs[place] == checks.pair, self.mw[place], 0.0)
 
+    def exceeded_by(self, checks: Checks, tolerance_mw: float) -> Checks:
+        """The checks that fail by more than is allowed. Their ``over_mw`` is that excess."""
+        excess_mw = checks.over_mw - self.of(checks)
+        return replace(checks, over_mw=excess_mw)[excess_mw > tolerance_mw]
+
     @property
-    def outage_and_line(self) -> tuple[Ints, Ints]:
-        return self.pairs >> _LINE_BITS, self.pairs & (2**_LINE_BITS - 1)
+    def outage(self) -> Ints:
+        return self.pairs >> _BRANCH_BITS
+
+    @property
+    def branch(self) -> Ints:
+        return self.pairs % (1 << _BRANCH_BITS)

@@ -1,191 +1,279 @@
 """Given an hour's dispatch and reserves, find corrections that keep the flows within ratings.
 
 The unknowns are the corrections at three knots for each *group*: the outages that share their
-vectors. Sharing in proportion to the reserves is tried on all of them at once, and a small program
-is solved only where that fails.
+participation factors. Sharing in proportion to the reserves is tried on all of them at once, and a
+small program is solved only where that fails.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scheduler import small_programs
-from scheduler.checks import HIGH, KINK, LOW, NO_CHECKS, Allowance, Checks
+from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
 from scheduler.problem import TOLERANCE_MW, Decision, Problem
 from scheduler.table import Rows
 
-_NO_SPAN_MW = 1e-7
-_STACKED_VARIABLES = 1500
+_NO_MISMATCH_MW = 1e-7
+_VARIABLES_PER_PROGRAM = 1500
+_NEW_CHECKS_PER_OUTAGE = 24
+
+
+class _Batch(NamedTuple):
+    """The small program for a few groups."""
+
+    program: small_programs.Program
+    checks: Ints  # the position of the check in each of its flow rows
+    blocks: tuple[Ints, Ints]  # the group and the knot of each of its blocks
 
 
 class Corrections:
+    """Corrections are [group, knot, regulating unit]. They start in proportion to the reserves."""
+
     def __init__(self, problem: Problem, hour: int, decision: Decision) -> None:
-        self.problem, self.hour, self.decision = problem, hour, decision
+        self.problem = problem
+        self.hour = hour
+        self.decision = decision
+        self.error_scale = problem.error_scale(decision)
         self.shift_mw = problem.shift_mw(hour, decision.output_mw)
         self.knots_mw = problem.knots_mw(hour, self.shift_mw)
-        group, groups = problem.group, problem.group.max() + 1
-        self.scale = problem.error_scale(decision)
-        self._first = np.unique(group, return_index=True)[1]
+        self.regulating = np.flatnonzero(_largest_mw(decision.up_mw + decision.down_mw) > 0)
+        outages = np.arange(problem.outage_count)
 
-        # How far below and above 0 each group's mismatch goes.
-        self._span_mw = np.zeros((groups, 2))
-        mismatch = self.knots_mw + self.shift_mw[:, None]
-        np.maximum.at(self._span_mw, group, mismatch[:, [LOW, HIGH]] * [-1, 1])
-        offset_mw = np.where(problem.free, problem.lost_mw(hour, decision.output_mw), 0)
-        self.need_mw = np.repeat(offset_mw[self._first, None], 3, axis=1)
-        self.need_mw[:, [LOW, HIGH]] += self.scale * self._span_mw * [1, -1]
-        self._weights = self.weights(np.arange(len(group))[:, None], self.knots_mw)
+        # [group] how far below and above 0 the mismatch goes
+        self._below_mw = self._largest_in_group(-(self.knots_mw[:, LOW] + self.shift_mw))
+        self._above_mw = self._largest_in_group(self.knots_mw[:, HIGH] + self.shift_mw)
+        self.need_mw = self._need_mw()
+        self._weights = self.knot_weights(outages[:, None], self.knots_mw)
 
-        held = np.atleast_2d(decision.up_mw + decision.down_mw).max(axis=0)
-        self.movers = np.flatnonzero(held > 0)
-        self._upper, self._lower = self._box(decision.up_mw), -self._box(decision.down_mw)
-        room = np.where(self.need_mw[..., None] > 0, self._upper, self._lower)
-        total = room.sum(axis=2)
-        self._target = room * (self.need_mw / np.where(total == 0, np.inf, total))[..., None]
+        highest_mw = self._most_mw(decision.up_mw)
+        lowest_mw = -self._most_mw(decision.down_mw)
+        self._proportional_mw = _in_proportion(self.need_mw, lowest_mw, highest_mw)
         # Rounding can leave the reserves a hair short of what they must cover.
-        self._upper = np.maximum(self._upper, self._target)
-        self._lower = np.minimum(self._lower, self._target)
-        self.values_mw = self._target.copy()  # [group, knot, mover]
-        self.checks, self.duals = NO_CHECKS, np.empty(0)
-        self._left = self._proportional = self.overloads(np.arange(len(group)))
-        self._relieved = False
+        self._highest_mw = np.maximum(highest_mw, self._proportional_mw)
+        self._lowest_mw = np.minimum(lowest_mw, self._proportional_mw)
 
-    def weights(self, outage: Ints, total_mw: Floats) -> Floats:
+        self._values_mw = self._proportional_mw.copy()
+        self._overloads_in_proportion = self._overloads(outages)
+        self._least_overloads = self._overloads_in_proportion
+        self._is_relieved = False
+        self.checks = NO_CHECKS  # the rows of the programs that ``relieve`` has solved
+        self.duals = np.empty(0)  # [check]
+
+    def knot_weights(self, outage: Ints, total_mw: Floats) -> Floats:
         """[..., knot] the mix of its group's three corrections that an outage has at this total."""
-        mismatch = total_mw + self.shift_mw[outage]
-        span = np.where(self._span_mw > _NO_SPAN_MW, self._span_mw, np.inf)[
-            self.problem.group[outage]
-        ]
-        low, high = np.maximum(-mismatch, 0) / span[..., 0], np.maximum(mismatch, 0) / span[..., 1]
-        return np.stack([low, (1 - low - high) * self.problem.free[outage], high], axis=-1)
+        group = self.problem.group[outage]
+        mismatch_mw = total_mw + self.shift_mw[outage]
+        low = np.maximum(-mismatch_mw, 0) / _as_divisor(self._below_mw)[group]
+        high = np.maximum(mismatch_mw, 0) / _as_divisor(self._above_mw)[group]
+        kink = np.where(self.problem.has_offset[outage], 1 - low - high, 0.0)
+        return np.stack([low, kink, high], axis=-1)
 
-    def _box(self, reserve_mw: Floats) -> Floats:
-        """[group, knot, mover] the largest correction that keeps each outage within its reserve."""
-        problem = self.problem
-        reserve = reserve_mw[..., self.movers] * problem.live[:, self.movers]
-        box = np.repeat(reserve[self._first, None], 3, axis=1)
-        if len(self._first) < len(reserve) and reserve_mw.ndim == 2:
-            shared = problem.group == 0
-            for knot in (LOW, HIGH):
-                weight = self._weights[shared, knot, knot]
-                used = weight > 0
-                if used.any():
-                    box[0, knot] = (reserve[shared][used] / weight[used, None]).min(axis=0)
-        return box
-
-    def overloads(self, outages: Ints) -> Checks:
-        """The checks that these outages fail under the present corrections."""
-        at_knots = self._weights[outages] @ self.values_mw[self.problem.group[outages]]
-        return self.problem.overloads(
-            self.hour, self.decision, outages, self.knots_mw[outages], self.movers, at_knots
-        )
-
-    def failing(self) -> Checks:
+    def failing_in_proportion(self) -> Checks:
         """What sharing in proportion fails by, beyond the overloads allowed."""
-        return _beyond(self._proportional, self.decision.allowed)
+        return self.decision.allowed.exceeded_by(self._overloads_in_proportion, TOLERANCE_MW)
 
     def relieve(self, hints: Checks = NO_CHECKS) -> Checks:
         """Make the overloads as small as they can be, and return those beyond what is allowed.
 
         ``checks`` and ``duals`` then prove that no less is possible. ``hints`` are checks that
-        mattered for a like dispatch.
+        mattered for a similar dispatch.
         """
-        group, allowed, highs = (
-            self.problem.group,
-            self.decision.allowed,
-            small_programs.new_highs(),
-        )
-        new, self._relieved = _worst_per_outage(self.failing()), True
-        new += hints[np.isin(group[hints.outage], group[new.outage])].not_in(new)
+        allowed = self.decision.allowed
+        highs = small_programs.new_highs()
+        new = self.failing_in_proportion().worst_per_outage(_NEW_CHECKS_PER_OUTAGE)
+        new += hints[self._is_in(hints, self._groups_of(new))].not_in(new)
         while len(new):
-            self.checks, self.duals = self.checks + new, np.r_[self.duals, np.zeros(len(new))]
-            groups = np.unique(group[new.outage])
-            for rows, blocks, program in self._programs(self.checks, groups, allowed):
-                self.values_mw[blocks], self.duals[rows] = small_programs.least_overload(
-                    highs, program
-                )
-            found = self.overloads(np.flatnonzero(np.isin(group, groups)))
-            self._left = self._left[~np.isin(group[self._left.outage], groups)] + found
-            new = _worst_per_outage(_beyond(found, allowed).not_in(self.checks))
-        return _beyond(self._left, allowed)
+            self.checks += new
+            self.duals = np.append(self.duals, np.zeros(len(new)))
+            groups = self._groups_of(new)
+            for batch in self._batches(self.checks, groups, allowed):
+                values_mw, duals = small_programs.least_overload(highs, batch.program)
+                self._values_mw[batch.blocks] = values_mw
+                self.duals[batch.checks] = duals
+            found = self._overloads_of_groups(groups)
+            unchanged = self._least_overloads[~self._is_in(self._least_overloads, groups)]
+            self._least_overloads = unchanged + found
+            new = _worst_not_in(allowed.exceeded_by(found, TOLERANCE_MW), self.checks)
+        self._is_relieved = True
+        return allowed.exceeded_by(self._least_overloads, TOLERANCE_MW)
 
     def least_overloads(self) -> Allowance:
-        if not self._relieved:
+        """The overloads that no correction can remove."""
+        if not self._is_relieved:
             self.relieve()
-        return Allowance.largest(self._left.pair, self._left.over_mw)
+        return Allowance.largest(self._least_overloads.pair, self._least_overloads.over_mw)
 
     def tidy(self) -> None:
         """Of the corrections that overload no more than the best, take those nearest proportion."""
-        group, allowed = self.problem.group, self.least_overloads()
-        relieved, self.values_mw = self.values_mw, self._target.copy()
-        found = _beyond(self._proportional, allowed)
-        checks = self.checks[np.isin(group[self.checks.outage], group[found.outage])]
-        checks = new = checks + _worst_per_outage(found).not_in(checks)
+        allowed = self.least_overloads()
+        relieved_mw = self._values_mw
+        self._values_mw = self._proportional_mw.copy()
+        failing = allowed.exceeded_by(self._overloads_in_proportion, TOLERANCE_MW)
+        checks = self.checks[self._is_in(self.checks, self._groups_of(failing))]
+        checks += failing.worst_per_outage(_NEW_CHECKS_PER_OUTAGE).not_in(checks)
+        new = checks
         while len(new):
-            groups = np.unique(group[new.outage])
-            for _, blocks, program in self._programs(checks, groups, allowed):
-                # Where the LP's answer is a hair over a rating, leave room for it.
-                room = np.maximum(program.room, program.matrix @ relieved[blocks].ravel() + 1e-9)
-                self.values_mw[blocks] = small_programs.nearest(
-                    program._replace(room=room), self._target[blocks]
-                )
-            again = self.overloads(np.flatnonzero(np.isin(group, groups)))
-            found = found[~np.isin(group[found.outage], groups)] + _beyond(again, allowed)
-            new = _worst_per_outage(found.not_in(checks))
+            groups = self._groups_of(new)
+            for batch in self._batches(checks, groups, allowed):
+                self._values_mw[batch.blocks] = self._nearest_to_proportion(batch, relieved_mw)
+            found = allowed.exceeded_by(self._overloads_of_groups(groups), TOLERANCE_MW)
+            failing = failing[~self._is_in(failing, groups)] + found
+            new = _worst_not_in(failing, checks)
             checks += new
-        unmet = np.unique(group[found.outage])
-        self.values_mw[unmet] = relieved[unmet]
-
-    def _programs(
-        self, checks: Checks, groups: Ints, allowed: Allowance
-    ) -> Iterator[tuple[Ints, tuple[Ints, Ints], small_programs.Program]]:
-        """For a few groups at a time: their rows of ``checks``, their (group, knot)s, a program."""
-        problem, movers, owner = self.problem, len(self.movers), self.problem.group[checks.outage]
-        size = max(_STACKED_VARIABLES // max(2 * movers, 1), 1)
-        for start in range(0, len(groups), size):
-            rows = np.flatnonzero(np.isin(owner, groups[start : start + size]))
-            own = checks[rows]
-            linear = problem.linearise(self.hour, own)
-            per_source = linear.per_source * problem.live[own.outage]
-            room = allowed.of(own) - linear.constant_mw - self.scale * linear.errors_mw
-            room -= per_source @ self.decision.output_mw
-            weights = self.weights(own.outage, own.total_mw)
-            row, knot = np.nonzero(weights > 1e-12)
-            keys, block = np.unique(owner[rows][row] * 3 + knot, return_inverse=True)
-            entries = (
-                (weights[row, knot, None] * per_source[row][:, self.movers]).ravel(),
-                (block[:, None] * movers + np.arange(movers)).ravel(),
-                np.searchsorted(row, np.arange(len(rows) + 1)) * movers,
-            )
-            matrix = sparse.csr_array(entries, shape=(len(rows), len(keys) * movers))
-            blocks = np.divmod(keys, 3)
-            box = self._lower[blocks], self._upper[blocks], self._target[blocks].sum(axis=1)
-            yield rows, blocks, small_programs.Program(*box, matrix, room, own.pair)
+        still_failing = self._groups_of(failing)
+        self._values_mw[still_failing] = relieved_mw[still_failing]
 
     def rows(self) -> Rows:
         """The present corrections as the hour's rows of the table."""
-        problem, group = self.problem, self.problem.group
-        values = np.zeros((*self.values_mw.shape[:2], problem.units))
-        values[..., self.movers] = self.values_mw
-        offset = values[:, KINK] * problem.free[self._first, None]
-        live = problem.live[self._first, : problem.units]
-        able = live & self.decision.on & (problem.study.fleet.reserve_limit_mw > 0)
-        vectors = []
-        for side, change, reserve_mw in (
-            (0, values[:, LOW] - offset, self.decision.up_mw),
-            (1, offset - values[:, HIGH], self.decision.down_mw),
-        ):
-            shares = _shares(np.atleast_2d(reserve_mw).max(axis=0) * live, able, live)
-            span = self.scale * self._span_mw[:, side, None]
-            vector = np.where(span > _NO_SPAN_MW, change / span.clip(min=_NO_SPAN_MW), shares)
-            vectors.append(vector + (1 - vector.sum(axis=1, keepdims=True)) * shares)
-        return Rows(vectors[0][group], vectors[1][group], offset[group], self.shift_mw)
+        problem = self.problem
+        values_mw = np.zeros((problem.group_count, len(KNOTS), problem.unit_count))
+        values_mw[..., self.regulating] = self._values_mw
+        has_offset = problem.has_offset[problem.first_of_group, None]
+        offset_mw = np.where(has_offset, values_mw[:, KINK], 0.0)
+        d_up = self._participation_factors(
+            values_mw[:, LOW] - offset_mw, self._below_mw, self.decision.up_mw
+        )
+        d_down = self._participation_factors(
+            offset_mw - values_mw[:, HIGH], self._above_mw, self.decision.down_mw
+        )
+        group = problem.group
+        return Rows(d_up[group], d_down[group], offset_mw[group], self.shift_mw)
+
+    def _participation_factors(
+        self, change_mw: Floats, mismatch_mw: Floats, reserve_mw: Floats
+    ) -> Floats:
+        """[group, unit] the factors that give this change at this mismatch, and sum to 1.
+
+        Where there is no mismatch any factors will do, so they follow the reserves.
+        """
+        problem = self.problem
+        is_live = problem.live_sources[problem.first_of_group, : problem.unit_count]
+        is_able = is_live & self.decision.on & (problem.study.fleet.reserve_limit_mw > 0)
+        live_reserve_mw = np.where(is_live, _largest_mw(reserve_mw), 0.0)
+        default = _first_nonzero_as_shares(live_reserve_mw, is_able, is_live)
+        scaled_mw = self.error_scale * mismatch_mw[:, None]
+        exact = change_mw / scaled_mw.clip(min=_NO_MISMATCH_MW)
+        factors = np.where(scaled_mw > _NO_MISMATCH_MW, exact, default)
+        missing = 1 - factors.sum(axis=1, keepdims=True)
+        return np.asarray(factors + missing * default)
+
+    def _largest_in_group(self, by_outage: Floats) -> Floats:
+        """[group] at least 0."""
+        largest = np.zeros(self.problem.group_count)
+        np.maximum.at(largest, self.problem.group, by_outage)
+        return largest
+
+    def _need_mw(self) -> Floats:
+        """[group, knot] what the corrections must add up to."""
+        problem = self.problem
+        lost_mw = problem.lost_mw(self.hour, self.decision.output_mw)
+        offset_mw = np.where(problem.has_offset, lost_mw, 0)[problem.first_of_group]
+        at_low_mw = offset_mw + self.error_scale * self._below_mw
+        at_high_mw = offset_mw - self.error_scale * self._above_mw
+        return np.stack([at_low_mw, offset_mw, at_high_mw], axis=1)
+
+    def _most_mw(self, reserve_mw: Floats) -> Floats:
+        """The largest corrections that keep each outage within this reserve."""
+        problem = self.problem
+        is_live = problem.live_sources[:, self.regulating]
+        by_outage_mw = np.where(is_live, reserve_mw[..., self.regulating], 0.0)
+        most_mw = np.repeat(by_outage_mw[problem.first_of_group, None], len(KNOTS), axis=1)
+        has_reserves_by_outage = reserve_mw.ndim == 2
+        if has_reserves_by_outage and problem.group_count < problem.outage_count:
+            # Group 0 holds several outages. Each uses a part of its corrections, and limits them.
+            for knot in (LOW, HIGH):
+                weight = self._weights[:, knot, knot]
+                limiting = (problem.group == 0) & (weight > 0)
+                if limiting.any():
+                    most_mw[0, knot] = (by_outage_mw[limiting] / weight[limiting, None]).min(axis=0)
+        return most_mw
+
+    def _groups_of(self, checks: Checks) -> Ints:
+        return np.unique(self.problem.group[checks.outage])
+
+    def _is_in(self, checks: Checks, groups: Ints) -> Bools:
+        return np.isin(self.problem.group[checks.outage], groups)
+
+    def _overloads_of_groups(self, groups: Ints) -> Checks:
+        return self._overloads(np.flatnonzero(np.isin(self.problem.group, groups)))
+
+    def _overloads(self, outages: Ints) -> Checks:
+        """The checks that these outages fail under the present corrections."""
+        at_knots_mw = self._weights[outages] @ self._values_mw[self.problem.group[outages]]
+        return self.problem.overloads(
+            self.hour, self.decision, outages, self.knots_mw[outages], self.regulating, at_knots_mw
+        )
+
+    def _nearest_to_proportion(self, batch: _Batch, relieved_mw: Floats) -> Floats:
+        program = batch.program
+        # Where the LP's answer is a hair over a rating, leave room for it.
+        relieved_flows_mw = program.matrix @ relieved_mw[batch.blocks].ravel()
+        eased = program._replace(room=np.maximum(program.room, relieved_flows_mw + 1e-9))
+        return small_programs.nearest(eased, self._proportional_mw[batch.blocks])
+
+    def _batches(self, checks: Checks, groups: Ints, allowed: Allowance) -> Iterator[_Batch]:
+        """The programs for these groups, a few groups at a time."""
+        size = max(_VARIABLES_PER_PROGRAM // max(2 * len(self.regulating), 1), 1)
+        for start in range(0, len(groups), size):
+            positions = np.flatnonzero(self._is_in(checks, groups[start : start + size]))
+            program, blocks = self._program(checks[positions], allowed)
+            yield _Batch(program, positions, blocks)
+
+    def _program(
+        self, checks: Checks, allowed: Allowance
+    ) -> tuple[small_programs.Program, tuple[Ints, Ints]]:
+        """A row for each check, and a block of variables for each (group, knot) that one uses."""
+        problem = self.problem
+        flows = problem.linearise(self.hour, checks)
+        ptdf = flows.ptdf * problem.live_sources[checks.outage]
+        room_mw = allowed.of(checks) - flows.constant_mw - self.error_scale * flows.errors_mw
+        room_mw -= ptdf @ self.decision.output_mw
+
+        weights = self.knot_weights(checks.outage, checks.total_mw)
+        check, knot = np.nonzero(weights > 1e-12)
+        group = problem.group[checks.outage[check]]
+        keys, block = np.unique(group * len(KNOTS) + knot, return_inverse=True)
+        blocks = np.divmod(keys, len(KNOTS))
+
+        width = len(self.regulating)
+        data = weights[check, knot, None] * ptdf[check][:, self.regulating]
+        columns = block[:, None] * width + np.arange(width)
+        starts = np.searchsorted(check, np.arange(len(checks) + 1)) * width
+        shape = (len(checks), len(keys) * width)
+        program = small_programs.Program(
+            lower=self._lowest_mw[blocks],
+            upper=self._highest_mw[blocks],
+            sums=self._proportional_mw[blocks].sum(axis=1),
+            matrix=sparse.csr_array((data.ravel(), columns.ravel(), starts), shape=shape),
+            room=room_mw,
+            pair=checks.pair,
+        )
+        return program, blocks
 
 
-def _shares(*choices: np.typing.NDArray[np.float64 | np.bool_]) -> Floats:
+def _largest_mw(reserve_mw: Floats) -> Floats:
+    """[unit] the largest over the outages, where each has its own reserves."""
+    return np.asarray(np.atleast_2d(reserve_mw).max(axis=0))
+
+
+def _as_divisor(mismatch_mw: Floats) -> Floats:
+    """Infinite where there is no mismatch, so that the quotient is 0."""
+    return np.where(mismatch_mw > _NO_MISMATCH_MW, mismatch_mw, np.inf)
+
+
+def _in_proportion(need_mw: Floats, lowest_mw: Floats, highest_mw: Floats) -> Floats:
+    """Share each need among the units, in proportion to their room in its direction."""
+    room_mw = np.where(need_mw[..., None] > 0, highest_mw, lowest_mw)
+    total_mw = room_mw.sum(axis=-1)
+    share_used = need_mw / np.where(total_mw == 0, np.inf, total_mw)
+    return np.asarray(room_mw * share_used[..., None])
+
+
+def _first_nonzero_as_shares(*choices: Floats | Bools) -> Floats:
     """Each row of the first choice that is not all zero there, scaled to sum to 1."""
     weights = np.zeros(choices[0].shape)
     for choice in choices:
@@ -193,12 +281,5 @@ def _shares(*choices: np.typing.NDArray[np.float64 | np.bool_]) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(min=1e-300))
 
 
-def _beyond(checks: Checks, allowed: Allowance) -> Checks:
-    over_mw = checks.over_mw - allowed.of(checks)
-    return replace(checks, over_mw=over_mw)[over_mw > TOLERANCE_MW]
-
-
-def _worst_per_outage(checks: Checks, count: int = 24) -> Checks:
-    order = np.lexsort((-checks.over_mw, checks.outage))
-    outage = checks.outage[order]
-    return checks[order[np.arange(len(checks)) - np.searchsorted(outage, outage) < count]]
+def _worst_not_in(failing: Checks, known: Checks) -> Checks:
+    return failing.not_in(known).worst_per_outage(_NEW_CHECKS_PER_OUTAGE)

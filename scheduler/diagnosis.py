@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.study.model import Study
-from scheduler.by_cuts.master import Master
+from scheduler.by_cuts.master import BALANCE_KINDS, Master
 from scheduler.by_cuts.search import Search
 from scheduler.corrections import Corrections
 from scheduler.errors import (
@@ -18,7 +18,6 @@ from scheduler.errors import (
     UnsolvedError,
 )
 from scheduler.problem import Problem
-from scheduler.written_out.solving import Solver
 
 SHOWN = 8
 _NOTICEABLE_MW = 1e-5
@@ -41,7 +40,7 @@ _HELP = {
         'schedule.curtailment_price; schedule.commitment = "optimised"; a longer'
         " reserves.activation_min"
     ),
-    "line": (
+    "overload": (
         "schedule.overload_price, to get the least-bad schedule and a list of its overloads; "
         'security.rating = "B" or "C"; security.redispatch = true; schedule.curtailment_price'
     ),
@@ -53,20 +52,20 @@ class Cause:
     mw: float
     hour: int
     outage: int
-    kind: str
-    line: int = -1
+    kind: str  # a key of _HELP
+    branch: int = -1  # for an overload
 
 
-def explain(problem: Problem, blocks: list[range], deadline: Deadline) -> InfeasibleError:
-    """``blocks`` are the spans not yet solved. A solver found no solution for the first."""
+def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> InfeasibleError:
+    """``unsolved`` are the spans not yet solved. A solver found no solution for the first."""
     deadline = Deadline(min(deadline.left_s, _PATIENCE_S))
     causes: list[Cause] = []
     unfinished = ""
     try:
-        for cause in _causes(problem, blocks, deadline):
+        for cause in _causes(problem, unsolved, deadline):
             causes.append(cause)
         if not causes:
-            return _restricted(problem, blocks[0], deadline)
+            return _restricted(problem, unsolved[0], deadline)
     except OutOfTime:
         unfinished = "\nTime ran out before every hour was examined."
     except (NoSolution, SolverFailure):
@@ -74,10 +73,10 @@ def explain(problem: Problem, blocks: list[range], deadline: Deadline) -> Infeas
     if causes:
         return InfeasibleError(_message(problem, causes) + unfinished)
     if problem.settings.method == "heuristic":
-        return UnsolvedError(f'{_stuck(blocks[0])}{unfinished} Try method = "convex".')
+        return UnsolvedError(f'{_stuck(unsolved[0])}{unfinished} Try method = "convex".')
     return InfeasibleError(
-        f"No feasible schedule for {_span(blocks[0])}.{unfinished} What would help:"
-        f" {_HELP['line']}."
+        f"No feasible schedule for {_name_of(unsolved[0])}.{unfinished} What would help:"
+        f" {_HELP['overload']}."
     )
 
 
@@ -89,62 +88,77 @@ def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
         return False
 
 
-def _causes(problem: Problem, blocks: list[range], deadline: Deadline) -> Iterator[Cause]:
-    free = _relaxed(problem, vectors="per-outage")
-    for hours in blocks:
-        shortfalls = _shortfalls(free, hours, deadline)
+def _causes(problem: Problem, spans: list[range], deadline: Deadline) -> Iterator[Cause]:
+    relaxed = _relaxed(problem, vectors="per-outage")
+    for hours in spans:
+        shortfalls = _shortfalls(relaxed, hours, deadline)
         yield from shortfalls
         if not shortfalls and problem.settings.overload_price is None:
-            yield from _overloads(free, hours, deadline)
+            yield from _overloads(relaxed, hours, deadline)
 
 
 def _stuck(hours: range) -> str:
     return (
-        f"{_span(hours)}: the heuristic method did not converge: one of its steps had no solution."
+        f"{_name_of(hours)}: the heuristic method did not converge: one of its steps had no"
+        " solution."
     )
 
 
-def _span(hours: range) -> str:
+def _name_of(hours: range) -> str:
     return f"hour {hours[0]}" if len(hours) == 1 else f"hours {hours[0]} to {hours[-1]}"
 
 
 def _relaxed(problem: Problem, vectors: str) -> Problem:
     """The convex problem in which nothing costs anything but overloads."""
-    study: Study = problem.study
-    units, fleet = study.grid.units, study.fleet
-    zeros, flat = np.zeros(len(units)), np.zeros((len(units), 1))
-    units = replace(units, quadratic=zeros, slopes=flat, intercepts=flat)
-    units = replace(units, startup_cost=zeros, shutdown_cost=zeros)
-    changes: dict[str, object] = {"method": "convex", "reserve_cost": "procured", "solver": None}
-    changes |= {"vectors": vectors, "overload_price": 1.0}
-    if study.schedule.curtailment_price is not None:
-        changes["curtailment_price"] = 0.0
+    study = problem.study
+    unit_count = problem.unit_count
+    units = replace(
+        study.grid.units,
+        quadratic=np.zeros(unit_count),
+        slopes=np.zeros((unit_count, 1)),
+        intercepts=np.zeros((unit_count, 1)),
+        startup_cost=np.zeros(unit_count),
+        shutdown_cost=np.zeros(unit_count),
+    )
+    token_price = np.full(unit_count, 1e-7)
+    settings = {
+        "method": "convex",
+        "vectors": vectors,
+        "reserve_cost": "procured",
+        "solver": None,
+        "overload_price": 1.0,
+        "curtailment_price": None if study.schedule.curtailment_price is None else 0.0,
+    }
     relaxed = replace(
         study,
         grid=replace(study.grid, units=units),
-        fleet=replace(fleet, up_price=zeros + 1e-7, down_price=zeros + 1e-7),
-        schedule=study.schedule.model_copy(update=changes),
+        fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
+        schedule=study.schedule.model_copy(update=settings),
     )
     return Problem(relaxed, problem.bounds)
 
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
-    master = Master(problem, hours, elastic=True)
+    master = Master(problem, hours)
+    master.minimise_shortfalls()
     try:
         master.program.solve(deadline)
-        if problem.has_choice and master.program.objective < _NOTICEABLE_MW:
-            master.commit(Deadline(deadline.left_s / 2), 0.2)
+        if problem.optimises_commitment and master.program.objective < _NOTICEABLE_MW:
+            master.commit(Deadline(deadline.left_s / 2), gap=0.2)
             master.program.solve(deadline)
     except NoSolution:
-        return [Cause(np.inf, hours[0], 0, "energy")]
+        return [Cause(np.inf, hours[0], outage=0, kind="energy")]
     causes = [
-        Cause(mw, hour, outage, kind)
-        for hour, kind, outages, columns in master.shortfalls
-        for outage, mw in zip(outages, master.program.values[columns], strict=True)
+        Cause(mw, shortfall.hour, outage, shortfall.kind)
+        for shortfall in master.shortfalls
+        for outage, mw in zip(shortfall.outages, master.program.value(shortfall.mw), strict=True)
         if mw > _NOTICEABLE_MW
     ]
-    unbalanced = {cause.hour for cause in causes if cause.kind in ("energy", "surplus")}
-    return [c for c in causes if c.hour not in unbalanced or c.kind in ("energy", "surplus")]
+    # In an hour that does not balance, what the reserves lack is beside the point.
+    unbalanced = {cause.hour for cause in causes if cause.kind in BALANCE_KINDS}
+    return [
+        cause for cause in causes if cause.kind in BALANCE_KINDS or cause.hour not in unbalanced
+    ]
 
 
 def _overloads(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
@@ -157,8 +171,8 @@ def _overloads(problem: Problem, hours: range, deadline: Deadline) -> list[Cause
 def _left_over(corrections: Corrections) -> list[Cause]:
     left = corrections.least_overloads()
     return [
-        Cause(mw, corrections.hour, outage, "line", line)
-        for outage, line, mw in zip(*left.outage_and_line, left.mw, strict=True)
+        Cause(mw, corrections.hour, outage, "overload", branch)
+        for outage, branch, mw in zip(left.outage, left.branch, left.mw, strict=True)
         if mw > _NOTICEABLE_MW
     ]
 
@@ -167,49 +181,73 @@ def _restricted(problem: Problem, hours: range, deadline: Deadline) -> Infeasibl
     """A schedule exists with a free row for each outage, so the settings are in the way."""
     settings = problem.settings
     if settings.vectors == "shared":
-        shared, fix = _relaxed(problem, "shared"), 'With vectors = "per-outage" a schedule exists.'
+        fix = 'With vectors = "per-outage" a schedule exists.'
         try:
-            solved = Solver(shared, deadline).solve(hours)
+            causes = _overloads_with_shared_vectors(problem, hours, deadline)
         except NoSolution:
             return InfeasibleError(
-                f"No feasible schedule for {_span(hours)} with shared vectors. {fix}"
+                f"No feasible schedule for {_name_of(hours)} with shared vectors. {fix}"
             )
-        causes = [c for h in solved for c in _left_over(Corrections(shared, h.hour, h.decision()))]
         if causes and settings.overload_price is None:
             return InfeasibleError(f"{_message(problem, causes)}\n{fix}")
     if settings.method == "heuristic":
         return UnsolvedError(f'{_stuck(hours)} With method = "convex" a schedule exists.')
     return UnsolvedError(
-        f"No schedule was found for {_span(hours)}, though one exists that keeps every limit to"
+        f"No schedule was found for {_name_of(hours)}, though one exists that keeps every limit to"
         f" within {_NOTICEABLE_MW:g} MW. The solver may have lost accuracy. Set"
         " schedule.overload_price, or another schedule.solver."
     )
 
 
+def _overloads_with_shared_vectors(
+    problem: Problem, hours: range, deadline: Deadline
+) -> list[Cause]:
+    from scheduler.written_out.solving import Solver  # CVXPY takes a second to import.
+
+    shared = _relaxed(problem, vectors="shared")
+    causes = []
+    for hour in Solver(shared, deadline).solve(hours):
+        causes += _left_over(Corrections(shared, hour.number, hour.decision()))
+    return causes
+
+
 def _message(problem: Problem, causes: list[Cause]) -> str:
-    study, causes = (
-        problem.study,
-        sorted(causes, key=lambda cause: (-round(cause.mw, 4), cause.hour)),
-    )
+    study = problem.study
+    causes = sorted(causes, key=lambda cause: (-round(cause.mw, 4), cause.hour))
     lines = [f"No feasible schedule for {study.source}. What stands in the way, worst first:"]
     for cause in causes[:SHOWN]:
-        contingency = study.security.contingencies[cause.outage]
-        elements, amount = contingency.elements, f"{cause.mw:.4g} MW"
-        lost = study.system.label(elements[0]) if ":" in contingency.name else contingency.name
-        when = f"with {lost} out" if elements else "with no outage"
-        if cause.kind == "line":
-            rating = study.security.ratings_mw[min(cause.outage, 1), cause.line]
-            what = f"{study.system.label(cause.line)} is {amount} over its rating of {rating:g} MW"
-        elif np.isinf(cause.mw):
-            what = "from here on, the units' ramps cannot follow the limits and commitment given"
-        else:
-            what = _SHORT[cause.kind].format(mw=amount)
-        lines.append(f"  hour {cause.hour}: {when}, {what}")
+        lines.append(f"  hour {cause.hour}: {_when(study, cause)}, {_what(study, cause)}")
     if len(causes) > SHOWN:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
-    remedies = dict.fromkeys(r for cause in causes for r in _HELP[cause.kind].split("; "))
-    if any(cause.kind not in ("energy", "surplus") for cause in causes):
-        narrower = 'narrower error bounds (a higher schedule.epsilon, or bounds = "tight")'
-        remedies |= dict.fromkeys([narrower, "leaving an outage out with security.exclude"])
-    return "\n".join([*lines, "What would help:", *(f"  {remedy}" for remedy in remedies)])
+    lines.append("What would help:")
+    lines += [f"  {remedy}" for remedy in _remedies(causes)]
+    return "\n".join(lines)
+
+
+def _when(study: Study, cause: Cause) -> str:
+    outage = study.security.contingencies[cause.outage]
+    if not outage.elements:
+        return "with no outage"
+    is_one_element = ":" in outage.name  # as in gen:2; otherwise it is a named group
+    lost = study.system.label(outage.elements[0]) if is_one_element else outage.name
+    return f"with {lost} out"
+
+
+def _what(study: Study, cause: Cause) -> str:
+    amount = f"{cause.mw:.4g} MW"
+    if cause.kind == "overload":
+        rating_mw = study.security.ratings_mw[min(cause.outage, 1), cause.branch]
+        return f"{study.system.label(cause.branch)} is {amount} over its rating of {rating_mw:g} MW"
+    if np.isinf(cause.mw):
+        return "from here on, the units' ramps cannot follow the limits and commitment given"
+    return _SHORT[cause.kind].format(mw=amount)
+
+
+def _remedies(causes: list[Cause]) -> list[str]:
+    """Each once, in the order of the causes."""
+    remedies = [remedy for cause in causes for remedy in _HELP[cause.kind].split("; ")]
+    if any(cause.kind not in BALANCE_KINDS for cause in causes):
+        remedies.append('narrower error bounds (a higher schedule.epsilon, or bounds = "tight")')
+        remedies.append("leaving an outage out with security.exclude")
+    return list(dict.fromkeys(remedies))

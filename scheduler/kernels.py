@@ -1,7 +1,7 @@
-"""Kernels that find each line's worst flow under each outage, over the whole set of errors.
+"""Kernels that find each branch's worst flow under each outage, over the whole set of errors.
 
 For a given total error, the worst split of it among the sites is a continuous knapsack: start each
-site at its low bound, and raise the sites in order of their effect on the line. The flow is then
+site at its low bound, and raise the sites in order of their PTDF on the branch. The flow is then
 concave in the total between the table's knots, so its maximum is at a knot or where a site fills.
 """
 
@@ -9,26 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints, kernel
+from scenarios.arrays import Bools, Floats, Ints, inner, kernel
 
+# The knots: the lowest total error, the one at which the correction bends, and the highest.
+LOW = 0
+KINK = 1
+HIGH = 2
 BETWEEN_KNOTS = -1
 
 
 class Outages(NamedTuple):
     """Every outage's effect on the flows. ``*_start`` delimit each outage's part of a list."""
 
-    ptdf: Floats  # [bus, branch]
+    ptdf: Floats  # [bus, branch] of the whole grid
     source_bus: Ints  # the units, then the sites' scheduled curtailment
     live_sources: Bools  # [outage, source]
     live_branches: Bools  # [outage, branch]
     ratings_mw: Floats  # [2, branch] in the base case, and after an outage
     opened_start: Ints
-    opened: Ints
-    factors: Floats  # [opened, branch]
+    opened: Ints  # the branches that the outages open
+    lodf: Floats  # [opened, branch]
     lost_start: Ints
-    lost_bus: Ints
-    site_flows: Floats  # [variant, site, branch] per MW of error, in the whole grid
-    variant: Ints  # [outage]
+    lost_bus: Ints  # the buses at which the outages lose fixed injection
+    site_ptdf: Floats  # [variant, site, branch] of the whole grid
+    variant: Ints  # [outage] an area's error enters elsewhere once some of its loads are lost
 
 
 class Conditions(NamedTuple):
@@ -36,167 +40,234 @@ class Conditions(NamedTuple):
 
     fixed_flows_mw: Floats  # [branch] of all but the sources
     lost_mw: Floats  # the fixed injection lost at each of ``lost_bus``
-    low_mw: Floats  # [site]
+    low_mw: Floats  # [site] the bounds on the errors
     high_mw: Floats
-    scale: float  # the share of an error that reaches the grid
+    error_scale: float  # the share of an error that reaches the grid
 
 
-@kernel
-def _after(o: Outages, k: int, flows: Floats, line: int) -> float:
-    flow = flows[line]
-    for j in range(o.opened_start[k], o.opened_start[k + 1]):
-        flow += o.factors[j, line] * flows[o.opened[j]]
-    return float(flow)
+class _Errors(NamedTuple):
+    """The sites' errors under one outage, as one branch and direction feels them."""
 
-
-@kernel
-def _reroute(o: Outages, k: int, flows: Floats, out: Floats) -> None:
-    for line in range(len(out)):
-        out[line] = flows[line]
-    for j in range(o.opened_start[k], o.opened_start[k + 1]):
-        _add(out, flows[o.opened[j]], o.factors[j])
-
-
-@kernel
-def _add(flows: Floats, amount: float, per_mw: Floats) -> None:
-    for line in range(len(flows)):
-        flows[line] += amount * per_mw[line]
-
-
-@kernel
-def _rank(effect: Floats, order: Ints) -> None:
-    """Sort the sites by falling effect, by insertion: there are few."""
-    for site in range(len(effect)):
-        place = site
-        while place and effect[order[place - 1]] < effect[site]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = site
-
-
-@kernel
-def _knapsack(
-    effect: Floats, order: Ints, low: Floats, high: Floats, total: float
-) -> tuple[float, float]:
-    """The sites' greatest effect for this total error, and its slope in the total."""
-    value, slope, left = 0.0, 0.0, total - low.sum()
-    for site in order:
-        rise = min(max(left, 0.0), high[site] - low[site])
-        value += effect[site] * (low[site] + rise)
-        if left >= 0 and high[site] > low[site]:
-            slope = effect[site]
-        left -= high[site] - low[site]
-    return value, slope
+    low_mw: Floats  # [site] 0 for a site that is lost
+    high_mw: Floats
+    ptdf: Floats  # [site]
+    order: Ints  # the sites by falling PTDF
 
 
 @kernel
 def overloads(
-    o: Outages,
-    c: Conditions,
+    grid: Outages,
+    hour: Conditions,
     flows_mw: Floats,
     output_mw: Floats,
     outages: Ints,
-    totals_mw: Floats,
-    moved_mw: Floats,
+    knots_mw: Floats,
+    correction_flows_mw: Floats,
     tolerance_mw: float,
 ) -> Floats:
-    """Rows of (outage, line, sign, knot, total error, MW over the rating).
+    """The checks that fail, as rows for ``Checks.from_rows``.
 
-    ``flows_mw`` are the whole grid's at the dispatch. For each of ``outages``, ``totals_mw`` has
-    the total error at its three knots, and ``moved_mw[:, knot]`` the flows its correction adds.
+    ``flows_mw`` are the whole grid's at the dispatch. For each of ``outages``, ``knots_mw`` has the
+    total error at each knot, and ``correction_flows_mw`` [knot, branch] what its correction adds.
     """
-    sites, lines = len(c.low_mw), len(flows_mw)
-    units = len(o.source_bus) - sites
-    found = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]
-    base, work, mean = np.empty(lines), np.empty(lines), np.empty(lines)
-    knots, effects = np.empty((3, lines)), np.empty((sites, lines))
-    reach, effect, order = np.empty(lines), np.empty(sites), np.empty(sites, dtype=np.int64)
-    for row, k in enumerate(outages):
-        totals, rating = totals_mw[row], o.ratings_mw[min(k, 1)]
-        low, high = c.low_mw * o.live_sources[k, units:], c.high_mw * o.live_sources[k, units:]
-        base[:] = flows_mw
-        for j in range(o.lost_start[k], o.lost_start[k + 1]):
-            _add(base, -c.lost_mw[j], o.ptdf[o.lost_bus[j]])
-        for source in range(len(o.source_bus)):
-            if not o.live_sources[k, source]:
-                _add(base, -output_mw[source], o.ptdf[o.source_bus[source]])
-        for knot in range(3):
-            for line in range(lines):
-                work[line] = base[line] + moved_mw[row, knot, line]
-            _reroute(o, k, work, knots[knot])
-        # A cheap bound spares most lines the knapsack: the sites' mean effect, and their scatter.
-        mean[:], reach[:] = 0.0, 0.0
+    sites = len(hour.low_mw)
+    branches = len(flows_mw)
+    found = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]  # Numba takes an empty list's type from this.
+    errors = _new_errors(sites)
+    knot_flows_mw = np.empty((3, branches))
+    site_ptdf = np.empty((sites, branches))
+    reach_mw = np.empty(branches)
+    for row, outage in enumerate(outages):
+        totals_mw = knots_mw[row]
+        ratings_mw = grid.ratings_mw[min(outage, 1)]
+        is_live = grid.live_branches[outage]
+        _set_bounds(errors, grid, hour, outage)
+        base_mw = _without_lost_injections(grid, hour, outage, flows_mw, output_mw)
+        for knot in (LOW, KINK, HIGH):
+            _reroute(grid, outage, base_mw + correction_flows_mw[row, knot], knot_flows_mw[knot])
         for site in range(sites):
-            _reroute(o, k, o.site_flows[o.variant[k], site], work)
-            for line in range(lines):
-                effects[site, line] = c.scale * work[line]
-            _add(mean, 1 / sites, effects[site])
-        for site in range(sites):
-            size = max(-low[site], high[site])
-            for line in range(lines):
-                reach[line] += abs(effects[site, line] - mean[line]) * size
-        for line in range(lines):
-            at_low = abs(knots[0, line] + mean[line] * totals[0])
-            at_kink = abs(knots[1, line] + mean[line] * totals[1])
-            reach[line] += max(at_low, at_kink, abs(knots[2, line] + mean[line] * totals[2]))
-        for line in range(lines):
-            if reach[line] <= rating[line] + tolerance_mw or not o.live_branches[k, line]:
+            _reroute(grid, outage, grid.site_ptdf[grid.variant[outage], site], site_ptdf[site])
+            for branch in range(branches):
+                site_ptdf[site, branch] *= hour.error_scale
+        _bound_flows(errors, totals_mw, knot_flows_mw, site_ptdf, reach_mw)
+        for branch in range(branches):
+            rating_mw = ratings_mw[branch]
+            if reach_mw[branch] <= rating_mw + tolerance_mw or not is_live[branch]:
                 continue
             for sign in (1.0, -1.0):
                 for site in range(sites):
-                    effect[site] = sign * effects[site, line]
-                _rank(effect, order)
-                for knot in range(3):
-                    over = sign * knots[knot, line] - rating[line]
-                    over += _knapsack(effect, order, low, high, totals[knot])[0]
-                    if over > tolerance_mw and (knot == 1 or totals[knot] != totals[1]):
-                        found.append((float(k), float(line), sign, float(knot), totals[knot], over))
-                total, worst, worst_total = low.sum(), tolerance_mw, np.nan
-                for site in order[:-1]:
-                    total += high[site] - low[site]
-                    if totals[0] < total < totals[2] and total != totals[1]:
-                        side = 0 if total < totals[1] else 2
-                        share = (total - totals[1]) / (totals[side] - totals[1])
-                        flow = knots[1, line] + share * (knots[side, line] - knots[1, line])
-                        over = sign * flow - rating[line]
-                        over += _knapsack(effect, order, low, high, total)[0]
-                        if over > worst:
-                            worst, worst_total = over, total
-                if worst > tolerance_mw:
-                    between = float(BETWEEN_KNOTS)
-                    found.append((float(k), float(line), sign, between, worst_total, worst))
+                    errors.ptdf[site] = sign * site_ptdf[site, branch]
+                _rank_sites(errors)
+                where = (float(outage), float(branch), sign)
+                for knot in (LOW, KINK, HIGH):
+                    if knot != KINK and totals_mw[knot] == totals_mw[KINK]:
+                        continue
+                    errors_mw, _ = _knapsack(errors, totals_mw[knot])
+                    over_mw = sign * knot_flows_mw[knot, branch] - rating_mw + errors_mw
+                    if over_mw > tolerance_mw:
+                        found.append((*where, float(knot), totals_mw[knot], over_mw))
+                total_mw, over_mw = _worst_between_knots(
+                    errors, totals_mw, knot_flows_mw[:, branch], sign, rating_mw
+                )
+                if over_mw > tolerance_mw:
+                    found.append((*where, float(BETWEEN_KNOTS), total_mw, over_mw))
     table = np.empty((len(found), 6))
-    for row, entry in enumerate(found):
-        for column in range(6):
-            table[row, column] = entry[column]
+    for row, check in enumerate(found):
+        for column, value in enumerate(check):
+            table[row, column] = value
     return table
 
 
 @kernel
 def linearise(
-    o: Outages, c: Conditions, outages: Ints, lines: Ints, signs: Floats, totals_mw: Floats
+    grid: Outages, hour: Conditions, outages: Ints, branches: Ints, signs: Floats, totals_mw: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each check's MW over the rating, in the parts that ``problem.Linear`` names."""
-    sites = len(c.low_mw)
-    units = len(o.source_bus) - sites
-    per_source = np.empty((len(outages), len(o.source_bus)))
-    constant, errors, per_total = (
-        np.empty(len(outages)),
-        np.empty(len(outages)),
-        np.empty(len(outages)),
-    )
-    effect, order = np.empty(sites), np.empty(sites, dtype=np.int64)
-    for row in range(len(outages)):
-        k, line, sign = outages[row], lines[row], signs[row]
-        for source, bus in enumerate(o.source_bus):
-            per_source[row, source] = sign * _after(o, k, o.ptdf[bus], line)
-        flow = _after(o, k, c.fixed_flows_mw, line)
-        for j in range(o.lost_start[k], o.lost_start[k + 1]):
-            flow -= c.lost_mw[j] * _after(o, k, o.ptdf[o.lost_bus[j]], line)
+    """Each check's MW over the rating, in the parts that ``problem.LinearChecks`` names."""
+    sites = len(hour.low_mw)
+    ptdf = np.empty((len(outages), len(grid.source_bus)))
+    constant_mw = np.empty(len(outages))
+    errors_mw = np.empty(len(outages))
+    per_total_error = np.empty(len(outages))
+    errors = _new_errors(sites)
+    for check, outage in enumerate(outages):
+        branch = branches[check]
+        sign = signs[check]
+        for source, bus in enumerate(grid.source_bus):
+            ptdf[check, source] = sign * _rerouted(grid, outage, grid.ptdf[bus], branch)
+        flow_mw = _rerouted(grid, outage, hour.fixed_flows_mw, branch)
+        for lost in range(grid.lost_start[outage], grid.lost_start[outage + 1]):
+            bus_ptdf = _rerouted(grid, outage, grid.ptdf[grid.lost_bus[lost]], branch)
+            flow_mw -= hour.lost_mw[lost] * bus_ptdf
+        constant_mw[check] = sign * flow_mw - grid.ratings_mw[min(outage, 1), branch]
         for site in range(sites):
-            effect[site] = sign * _after(o, k, o.site_flows[o.variant[k], site], line)
-        _rank(effect, order)
-        low, high = c.low_mw * o.live_sources[k, units:], c.high_mw * o.live_sources[k, units:]
-        errors[row], per_total[row] = _knapsack(effect, order, low, high, totals_mw[row])
-        constant[row] = sign * flow - o.ratings_mw[min(k, 1), line]
-    return per_source, constant, errors, per_total
+            whole_grid = grid.site_ptdf[grid.variant[outage], site]
+            errors.ptdf[site] = sign * _rerouted(grid, outage, whole_grid, branch)
+        _set_bounds(errors, grid, hour, outage)
+        _rank_sites(errors)
+        errors_mw[check], per_total_error[check] = _knapsack(errors, totals_mw[check])
+    return ptdf, constant_mw, errors_mw, per_total_error
+
+
+@kernel
+def _without_lost_injections(
+    grid: Outages, hour: Conditions, outage: int, flows_mw: Floats, output_mw: Floats
+) -> Floats:
+    """The whole grid's flows, less those of the injections that the outage loses."""
+    left_mw = flows_mw.copy()
+    for lost in range(grid.lost_start[outage], grid.lost_start[outage + 1]):
+        _add(left_mw, -hour.lost_mw[lost], grid.ptdf[grid.lost_bus[lost]])
+    for source, bus in enumerate(grid.source_bus):
+        if not grid.live_sources[outage, source]:
+            _add(left_mw, -output_mw[source], grid.ptdf[bus])
+    return left_mw
+
+
+@inner
+def _reroute(grid: Outages, outage: int, flows: Floats, rerouted: Floats) -> None:
+    """Fill ``rerouted`` with what the whole grid's flows become once the outage's branches open."""
+    for branch in range(len(flows)):
+        rerouted[branch] = flows[branch]
+    for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
+        _add(rerouted, flows[grid.opened[opened]], grid.lodf[opened])
+
+
+@inner
+def _rerouted(grid: Outages, outage: int, flows: Floats, branch: int) -> float:
+    """One branch of ``_reroute``."""
+    flow = flows[branch]
+    for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
+        flow += grid.lodf[opened, branch] * flows[grid.opened[opened]]
+    return float(flow)
+
+
+@inner
+def _add(flows: Floats, amount: float, per_mw: Floats) -> None:
+    for branch in range(len(flows)):
+        flows[branch] += amount * per_mw[branch]
+
+
+@kernel
+def _bound_flows(
+    errors: _Errors, totals_mw: Floats, knot_flows_mw: Floats, site_ptdf: Floats, reach_mw: Floats
+) -> None:
+    """Fill ``reach_mw`` with a cheap bound on each flow, which spares most branches the knapsack.
+
+    The total error acts through the sites' mean PTDF, and each site adds its scatter about that.
+    """
+    sites, branches = site_ptdf.shape
+    mean_ptdf = np.zeros(branches)
+    for site in range(sites):
+        _add(mean_ptdf, 1 / sites, site_ptdf[site])
+    for branch in range(branches):
+        at_low = abs(knot_flows_mw[LOW, branch] + mean_ptdf[branch] * totals_mw[LOW])
+        at_kink = abs(knot_flows_mw[KINK, branch] + mean_ptdf[branch] * totals_mw[KINK])
+        at_high = abs(knot_flows_mw[HIGH, branch] + mean_ptdf[branch] * totals_mw[HIGH])
+        reach_mw[branch] = max(at_low, at_kink, at_high)
+    for site in range(sites):
+        largest_mw = max(-errors.low_mw[site], errors.high_mw[site])
+        for branch in range(branches):
+            reach_mw[branch] += abs(site_ptdf[site, branch] - mean_ptdf[branch]) * largest_mw
+
+
+@kernel
+def _new_errors(sites: int) -> _Errors:
+    return _Errors(np.empty(sites), np.empty(sites), np.empty(sites), np.empty(sites, np.int64))
+
+
+@inner
+def _set_bounds(errors: _Errors, grid: Outages, hour: Conditions, outage: int) -> None:
+    first_site = len(grid.source_bus) - len(hour.low_mw)
+    for site in range(len(hour.low_mw)):
+        is_live = grid.live_sources[outage, first_site + site]
+        errors.low_mw[site] = hour.low_mw[site] if is_live else 0.0
+        errors.high_mw[site] = hour.high_mw[site] if is_live else 0.0
+
+
+@inner
+def _rank_sites(errors: _Errors) -> None:
+    """Fill ``order``, by insertion: there are few sites."""
+    for site in range(len(errors.ptdf)):
+        place = site
+        while place and errors.ptdf[errors.order[place - 1]] < errors.ptdf[site]:
+            errors.order[place] = errors.order[place - 1]
+            place -= 1
+        errors.order[place] = site
+
+
+@inner
+def _knapsack(errors: _Errors, total_mw: float) -> tuple[float, float]:
+    """The greatest flow that errors with this total can add, and its slope in the total."""
+    flow_mw = 0.0
+    slope = 0.0
+    left_mw = total_mw - errors.low_mw.sum()
+    for site in errors.order:
+        width_mw = errors.high_mw[site] - errors.low_mw[site]
+        rise_mw = min(max(left_mw, 0.0), width_mw)
+        flow_mw += errors.ptdf[site] * (errors.low_mw[site] + rise_mw)
+        if left_mw >= 0 and width_mw > 0:
+            slope = errors.ptdf[site]
+        left_mw -= width_mw
+    return flow_mw, slope
+
+
+@inner
+def _worst_between_knots(
+    errors: _Errors, totals_mw: Floats, knot_flows_mw: Floats, sign: float, rating_mw: float
+) -> tuple[float, float]:
+    """Of the totals at which a site fills: the worst, and its MW over the rating."""
+    worst_total_mw = np.nan
+    worst_over_mw = -np.inf
+    total_mw = errors.low_mw.sum()
+    for site in errors.order[:-1]:
+        total_mw += errors.high_mw[site] - errors.low_mw[site]
+        if not totals_mw[LOW] < total_mw < totals_mw[HIGH] or total_mw == totals_mw[KINK]:
+            continue
+        end = LOW if total_mw < totals_mw[KINK] else HIGH
+        share = (total_mw - totals_mw[KINK]) / (totals_mw[end] - totals_mw[KINK])
+        flow_mw = knot_flows_mw[KINK] + share * (knot_flows_mw[end] - knot_flows_mw[KINK])
+        errors_mw, _ = _knapsack(errors, total_mw)
+        over_mw = sign * flow_mw - rating_mw + errors_mw
+        if over_mw > worst_over_mw:
+            worst_total_mw = total_mw
+            worst_over_mw = over_mw
+    return worst_total_mw, worst_over_mw

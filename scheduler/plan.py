@@ -12,7 +12,6 @@ from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.model import FREE, Bounds, Study
-from scheduler.solution import Iteration
 from scheduler.table import Table
 
 # "start_up" holds the cost of stops too.
@@ -21,7 +20,10 @@ COSTS = ("energy", "reserves", "start_up", "curtailment", "overloads")
 
 @dataclass(frozen=True, eq=False)
 class Overloads:
-    """The worst that each (hour, outage, branch) gets within the bounds, where that is too much."""
+    """The worst that each (hour, outage, branch) gets within the bounds, where that is too much.
+
+    The largest comes first.
+    """
 
     hour: Ints
     outage: Ints
@@ -30,6 +32,17 @@ class Overloads:
 
 
 NO_OVERLOADS = Overloads(np.arange(0), np.arange(0), np.arange(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One step of the heuristic method, for the span of hours that starts at ``hour``."""
+
+    hour: int
+    part: int
+    iteration: int
+    objective: float
+    p_mw: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,40 +121,59 @@ class Plan:
 
     def require_fit(self, study: Study, source: object) -> None:
         """A schedule can meet other errors and outages, but not another grid, load or forecast."""
-        for key, what, describe in (
-            ("grid", "grid", _grid),
-            ("load", "load, or number of hours", lambda s: [s.load_mw]),
-            ("wind", "set of sites, or forecast", _sites),
-            ("units", "set of unit limits", lambda s: [s.fleet.min_mw, s.fleet.max_mw]),
+        self._require_same_inputs(study, source)
+        fleet = study.fleet
+        is_switched = (fleet.status != FREE) & (fleet.status != self.on)
+        is_too_slow = np.maximum(self.up_mw, self.down_mw) > fleet.reserve_limit_mw + 1e-4
+        for is_broken, fault in (
+            (is_switched, "has another commitment for"),
+            (is_too_slow, "holds too much reserve on"),
         ):
-            if archive.digest(*describe(study)) != archive.digest(*describe(self.study)):
-                made = (
-                    f"was made for another {what} ({self.study.grid.name} in {self.study.source})"
-                )
-                problem = f"the schedule {made}; schedule {study.source} again, or use that study"
-                raise InputError.at(source, key, problem)
-        status, reserve_mw = study.fleet.status, np.maximum(self.up_mw, self.down_mw)
-        for broken, what in (
-            ((status != FREE) & (status != self.on), "has another commitment for"),
-            (reserve_mw > study.fleet.reserve_limit_mw + 1e-4, "holds too much reserve on"),
-        ):
-            for hour, unit in np.argwhere(broken)[:1]:
+            if is_broken.any():
+                hour, unit = np.argwhere(is_broken)[0]
                 where = f"{study.system.unit_names[unit]} in hour {hour}"
-                problem = f"the schedule {what} {where}; schedule {study.source} again"
+                problem = f"the schedule {fault} {where}; schedule {study.source} again"
                 raise InputError.at(source, "units", problem)
+
+    def _require_same_inputs(self, study: Study, source: object) -> None:
+        for key, what, inputs_of in (
+            ("grid", "grid", _grid),
+            ("load", "load, or number of hours", _load),
+            ("wind", "set of sites, or forecast", _sites),
+            ("units", "set of unit limits", _unit_limits),
+        ):
+            if archive.digest(*inputs_of(study)) != archive.digest(*inputs_of(self.study)):
+                problem = (
+                    f"the schedule was made for another {what} ({self.study.grid.name} in"
+                    f" {self.study.source}); schedule {study.source} again, or use that study"
+                )
+                raise InputError.at(source, key, problem)
 
 
 def _grid(study: Study) -> list[object]:
-    buses, branches, units = study.grid.buses, study.grid.branches, study.grid.units
+    grid = study.grid
     return [
-        *(buses.number, buses.shunt_mw, buses.transfer_mw, units.number, units.bus),
-        *(branches.number, branches.from_bus, branches.to_bus, branches.ratings_mw),
-        *(
-            branches.susceptance_mw,
-            branches.shift_rad,
-            study.system.names[: study.system.first_plant],
-        ),
+        grid.buses.number,
+        grid.buses.shunt_mw,
+        grid.buses.transfer_mw,
+        grid.units.number,
+        grid.units.bus,
+        grid.branches.number,
+        grid.branches.from_bus,
+        grid.branches.to_bus,
+        grid.branches.ratings_mw,
+        grid.branches.susceptance_mw,
+        grid.branches.shift_rad,
+        study.system.names[: study.system.first_plant],
     ]
+
+
+def _load(study: Study) -> list[object]:
+    return [study.load_mw]
+
+
+def _unit_limits(study: Study) -> list[object]:
+    return [study.fleet.min_mw, study.fleet.max_mw]
 
 
 def _sites(study: Study) -> list[object]:

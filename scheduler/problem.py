@@ -1,8 +1,9 @@
 """The scheduling problem's data: what each outage loses, and what that does to the flows.
 
 The decisions are the output of *sources*: the units, and then each site's scheduled curtailment as
-a negative output. Curtailment takes the same share of whatever each plant can give, so it scales
-the errors too, and the problem stays linear. Errors and knots here are those before that scaling.
+a negative output. All other injections are *fixed*. Curtailment takes the same share of whatever
+each plant can give, so it scales the errors too, and the problem stays linear. Errors and knots
+here are those before that scaling.
 """
 
 from dataclasses import dataclass
@@ -14,19 +15,20 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, Study
 from scenarios.system import Remainder
 from scheduler import kernels
-from scheduler.checks import HIGH, KINK, LOW, Allowance, Checks
+from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
+from scheduler.rules.commitment import hourly_ramp_mw
 
 TOLERANCE_MW = 1e-6
-_BLOCK_VALUES = 500_000  # Outages are screened in blocks, so memory never grows with all of them.
+_BATCH_VALUES = 500_000  # Outages are screened in batches, so memory never grows with all of them.
 
 
-class Linear(NamedTuple):
+class LinearChecks(NamedTuple):
     """Checks' MW over the rating, as an affine function of output and correction."""
 
-    per_source: Floats  # [check, source], as if the outage lost none of them
+    ptdf: Floats  # [check, source] in the check's direction, as if the outage lost no source
     constant_mw: Floats
     errors_mw: Floats  # what the worst errors with this total add
-    per_total: Floats  # the slope of that in the total
+    per_total_error: Floats  # the slope of that in the total
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,127 +39,116 @@ class Decision:
     on: Bools  # [unit]
     up_mw: Floats  # [unit], or [outage, unit] where each outage has its own reserves
     down_mw: Floats
-    allowed: Allowance
-    taken: float = 1.0  # the share of the plants' output that is not curtailed
+    allowed: Allowance  # the overloads that are paid for
+    share_not_curtailed: float
 
     def same_as(self, other: "Decision") -> bool:
-        mine, theirs = (
-            np.concatenate(
-                [d.output_mw, [d.taken], d.up_mw, d.down_mw, d.on, d.allowed.mw], axis=None
-            )
-            for d in (self, other)
-        )
+        mine = _as_vector(self)
+        theirs = _as_vector(other)
         return mine.shape == theirs.shape and bool(np.abs(mine - theirs).max() < 1e-9)
 
 
+def _as_vector(decision: Decision) -> Floats:
+    dispatch = [decision.output_mw, decision.on, [decision.share_not_curtailed]]
+    security = [decision.up_mw, decision.down_mw, decision.allowed.mw]
+    return np.concatenate([*dispatch, *security], axis=None)
+
+
 class Problem:
+    """Outages are numbered as the study's contingencies are, so 0 is the base case.
+
+    A *group* is the outages whose rows of the table share their participation factors.
+    """
+
     def __init__(self, study: Study, bounds: Bounds) -> None:
-        self.study, self.bounds, self.settings = study, bounds, study.schedule
-        system, grid, sites = study.system, study.grid, study.sites
-        self.units, self.names = len(grid.units), [c.name for c in study.security.contingencies]
-        left = [system.without(c.elements) for c in study.security.contingencies]
-        self.has_choice = bool((study.fleet.status == FREE).any())
-        self.live = np.array([np.concatenate([r.units, r.sites]) for r in left])
-        self.fixed_mw = grid.buses.transfer_mw - grid.buses.shunt_mw - study.load_mw
-        self.fixed_mw += sites.forecast_mw @ system.site_shares(left[0].loads)
+        system = study.system
+        self.study = study
+        self.bounds = bounds
+        self.settings = study.schedule
+        self.unit_count = len(study.grid.units)
+        self.source_count = self.unit_count + len(study.sites)
+        self.outage_count = len(study.security.contingencies)
+        self.optimises_commitment = bool((study.fleet.status == FREE).any())
+
+        # What is left after each outage, and what is lost.
+        remainders = [system.without(outage.elements) for outage in study.security.contingencies]
+        losses = [_fixed_loss(study, left) for left in remainders]
+        self.live_sources = np.array([np.append(left.units, left.sites) for left in remainders])
+        self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
+        self._lost_at_buses_mw = np.hstack([loss.mw for loss in losses])
+        self._lost_fixed_mw = np.array([loss.mw.sum(axis=1) for loss in losses]).T
+
+        # Injections [hour, bus] and flows.
+        buses = study.grid.buses
+        self.fixed_mw = buses.transfer_mw - buses.shunt_mw - study.load_mw
+        self.fixed_mw += study.sites.forecast_mw @ system.site_shares(remainders[0].loads)
         self._fixed_flows_mw = system.network.flows(self.fixed_mw)
-        losses = [self._losses(remainder) for remainder in left]
-        self._lost_at_buses_mw = np.concatenate([mw for _, mw in losses], axis=1)
-        self._lost_fixed_mw = np.array([mw.sum(axis=1) for _, mw in losses]).T
-        self.outages = self._stack(left, [buses for buses, _ in losses])
-        self._source_flows = self.outages.ptdf[self.outages.source_bus]
-        self._set_row_kinds(np.array([len(buses) > 0 for buses, _ in losses]))
+        self.outages = _outage_arrays(study, remainders, losses, self.live_sources)
+        self._source_ptdf = self.outages.ptdf[self.outages.source_bus]
 
-    def _losses(self, left: Remainder) -> tuple[Ints, Floats]:
-        """The buses that lose fixed injection, and [hour, bus] how much."""
-        study, buses = self.study, self.study.grid.buses
-        loads = np.flatnonzero(~left.loads & (buses.load_mw != 0))
-        others = np.flatnonzero(~left.topology.live_buses & (buses.transfer_mw != buses.shunt_mw))
-        plants = np.flatnonzero(~left.sites & study.sites.is_plant)
-        steady = np.tile((buses.transfer_mw - buses.shunt_mw)[others], (study.hours, 1))
-        mw = np.hstack([-study.load_mw[:, loads], steady, study.sites.forecast_mw[:, plants]])
-        return np.concatenate([loads, others, study.sites.bus[plants]]), mw
+        # The form of each outage's row in the table.
+        self.has_offset = self._rows_with_offset(losses)
+        self.group = self._groups()
+        self.first_of_group = np.unique(self.group, return_index=True)[1]
+        self.group_count = len(self.first_of_group)
 
-    def _stack(self, left: list[Remainder], lost_buses: list[Ints]) -> kernels.Outages:
-        system, sites = self.study.system, self.study.sites
-        variants: dict[bytes, int] = {}
-        site_flows, variant = [], []
-        for remainder in left:  # Only an area's error changes its way in when loads are lost.
-            key = b"" if sites.is_plant.all() else remainder.loads.tobytes()
-            if key not in variants:
-                variants[key] = len(variants)
-                site_flows.append(system.site_shares(remainder.loads) @ system.network.ptdf)
-            variant.append(variants[key])
-        return kernels.Outages(
-            ptdf=system.network.ptdf,
-            source_bus=np.concatenate([self.study.grid.units.bus, sites.bus.clip(min=0)]),
-            live_sources=self.live,
-            live_branches=np.array([r.topology.live_branches for r in left]),
-            ratings_mw=self.study.security.ratings_mw,
-            opened_start=np.cumsum([0, *(len(r.topology.opened) for r in left)]),
-            opened=np.concatenate([r.topology.opened for r in left]),
-            factors=np.concatenate([r.topology.factors for r in left]),
-            lost_start=np.cumsum([0, *map(len, lost_buses)]),
-            lost_bus=np.concatenate(lost_buses),
-            site_flows=np.array(site_flows),
-            variant=np.array(variant),
-        )
+    def _rows_with_offset(self, losses: list["_FixedLoss"]) -> Bools:
+        """[outage] True where the optimisation chooses the offset. Elsewhere it is 0."""
+        has_offset: Bools = self.loses_source & (self.settings.method == "convex")
+        if self.settings.rows_are_free:
+            has_offset |= np.array([len(loss.buses) > 0 for loss in losses])
+            has_offset[1:] |= self.study.security.redispatch
+        return has_offset
 
-    def _set_row_kinds(self, loses_fixed: Bools) -> None:
-        """Which rows have a free offset, and which share their two vectors."""
-        settings, security = self.settings, self.study.security
-        self.loses_source: Bools = np.asarray(~self.live.all(axis=1))
-        self.free: Bools = self.loses_source & (settings.method == "convex")
-        if settings.rows_are_free:
-            self.free |= loses_fixed
-            self.free[1:] |= security.redispatch
-        own = self.loses_source | (settings.vectors == "per-outage")
-        own[0] = False
-        self.group: Ints = np.where(own, np.cumsum(own), 0)
+    def _groups(self) -> Ints:
+        """[outage] its group. Those with no factors of their own join the base case in group 0."""
+        has_own_factors = self.loses_source | (self.settings.vectors == "per-outage")
+        has_own_factors[0] = False
+        return np.where(has_own_factors, np.cumsum(has_own_factors), 0)
 
-    def output_limits_mw(self, hour: int) -> tuple[Floats, Floats]:
-        """Of each source while it runs."""
-        fleet, forecast = self.study.fleet, self.study.sites.forecast_mw[hour]
-        return np.r_[fleet.min_mw[hour], -forecast], np.r_[fleet.max_mw[hour], 0 * forecast]
+    def spans(self) -> list[range]:
+        """The spans of hours that must be solved together."""
+        fleet = self.study.fleet
+        widest_mw = fleet.max_mw.max(axis=0).clip(min=0) - fleet.min_mw.min(axis=0).clip(max=0)
+        ramps_can_bind = (hourly_ramp_mw(self.study) < widest_mw).any()
+        if self.optimises_commitment or ramps_can_bind:
+            return [range(self.study.hours)]
+        return [range(hour, hour + 1) for hour in range(self.study.hours)]
+
+    def output_limits_mw(self, hours: int | range) -> tuple[Floats, Floats]:
+        """[..., source] the least and the most output of each source while it runs."""
+        fleet = self.study.fleet
+        forecast_mw = self.study.sites.forecast_mw[hours]
+        least_mw = np.hstack([fleet.min_mw[hours], -forecast_mw])
+        most_mw = np.hstack([fleet.max_mw[hours], np.zeros_like(forecast_mw)])
+        return least_mw, most_mw
 
     def error_scale(self, decision: Decision) -> float:
-        return decision.taken if self.study.errors_shrink else 1.0
-
-    def blocks(self) -> list[range]:
-        """The spans of hours that must be solved together."""
-        fleet, units, hours = self.study.fleet, self.study.grid.units, self.study.hours
-        span = fleet.max_mw.max(axis=0).clip(min=0) - fleet.min_mw.min(axis=0).clip(max=0)
-        if self.has_choice or (60 * units.ramp_mw_per_min < span).any():
-            return [range(hours)]
-        return [range(hour, hour + 1) for hour in range(hours)]
+        """The share of a forecast error that reaches the grid."""
+        return decision.share_not_curtailed if self.study.errors_shrink else 1.0
 
     def lost_mw(self, hour: int, output_mw: Floats | None = None) -> Floats:
         """[outage] the net injection lost: the fixed part, and the sources' if these are given."""
-        lost = self._lost_fixed_mw[hour]
-        return np.asarray(lost if output_mw is None else lost + ~self.live @ output_mw)
+        lost_mw: Floats = self._lost_fixed_mw[hour]
+        if output_mw is None:
+            return lost_mw
+        return np.asarray(lost_mw + ~self.live_sources @ output_mw)
 
     def shift_mw(self, hour: int, output_mw: Floats) -> Floats:
         """(3): a row with no offset takes what it loses as part of the mismatch."""
-        return np.where(self.free, 0.0, -self.lost_mw(hour, output_mw))
+        return np.where(self.has_offset, 0.0, -self.lost_mw(hour, output_mw))
 
     def knots_mw(self, hour: int, shift_mw: Floats | float = 0.0) -> Floats:
-        """[outage, 3] the connected sites' total error: lowest, at the kink, and highest."""
-        bounds, live = self.bounds, self.live[:, self.units :]
-        low, high = bounds.low_mw[hour], bounds.high_mw[hour]
-        knots = np.empty((len(live), 3))
-        knots[:, LOW] = np.maximum(live @ low, bounds.total_low_mw[hour] - ~live @ high)
-        knots[:, HIGH] = np.minimum(live @ high, bounds.total_high_mw[hour] - ~live @ low)
+        """[outage, knot] the connected sites' total error: lowest, at the kink, and highest."""
+        bounds = self.bounds
+        live = self.live_sources[:, self.unit_count :]
+        low_mw = bounds.low_mw[hour]
+        high_mw = bounds.high_mw[hour]
+        knots = np.empty((self.outage_count, len(KNOTS)))
+        knots[:, LOW] = np.maximum(live @ low_mw, bounds.total_low_mw[hour] - ~live @ high_mw)
+        knots[:, HIGH] = np.minimum(live @ high_mw, bounds.total_high_mw[hour] - ~live @ low_mw)
         knots[:, KINK] = np.clip(-shift_mw, knots[:, LOW], knots[:, HIGH])
         return knots
-
-    def _conditions(self, hour: int, scale: float = 1.0) -> kernels.Conditions:
-        return kernels.Conditions(
-            self._fixed_flows_mw[hour],
-            np.ascontiguousarray(self._lost_at_buses_mw[hour]),
-            self.bounds.low_mw[hour],
-            self.bounds.high_mw[hour],
-            scale,
-        )
 
     def overloads(
         self,
@@ -165,29 +156,111 @@ class Problem:
         decision: Decision,
         outages: Ints,
         knots_mw: Floats,
-        movers: Ints,
+        regulating: Ints,
         corrections_mw: Floats,
     ) -> Checks:
-        """The checks that fail, given the corrections [outage, knot, mover] at these knots."""
-        conditions, output_mw = (
-            self._conditions(hour, self.error_scale(decision)),
-            decision.output_mw,
-        )
-        flows_mw = conditions.fixed_flows_mw + output_mw @ self._source_flows
-        per_mover, found = self._source_flows[movers], [np.empty((0, 6))]
-        size = max(_BLOCK_VALUES // max(3 * len(flows_mw), 1), 1)
-        for start in range(0, len(outages), size):
-            rows = slice(start, start + size)
-            count = len(outages[rows])
-            moved = corrections_mw[rows].reshape(3 * count, len(movers)) @ per_mover
-            block = outages[rows], knots_mw[rows], moved.reshape(count, 3, len(flows_mw))
-            found.append(
-                kernels.overloads(
-                    self.outages, conditions, flows_mw, output_mw, *block, TOLERANCE_MW
-                )
+        """The checks that fail, given corrections [outage, knot, regulating unit]."""
+        conditions = self._conditions(hour, self.error_scale(decision))
+        flows_mw = conditions.fixed_flows_mw + decision.output_mw @ self._source_ptdf
+        regulating_ptdf = self._source_ptdf[regulating]
+        batch_size = max(_BATCH_VALUES // max(len(KNOTS) * len(flows_mw), 1), 1)
+        found = []
+        for start in range(0, len(outages), batch_size):
+            batch = slice(start, start + batch_size)
+            rows = kernels.overloads(
+                self.outages,
+                conditions,
+                flows_mw,
+                decision.output_mw,
+                outages[batch],
+                knots_mw[batch],
+                _flows_mw(corrections_mw[batch], regulating_ptdf),
+                TOLERANCE_MW,
             )
-        return Checks.from_rows(np.concatenate(found))
+            found.append(rows)
+        return Checks.from_rows(np.concatenate(found)) if found else NO_CHECKS
 
-    def linearise(self, hour: int, checks: Checks) -> Linear:
-        where = checks.outage, checks.line, checks.sign, checks.total_mw
-        return Linear(*kernels.linearise(self.outages, self._conditions(hour), *where))
+    def linearise(self, hour: int, checks: Checks) -> LinearChecks:
+        conditions = self._conditions(hour, error_scale=1.0)
+        parts = kernels.linearise(
+            self.outages, conditions, checks.outage, checks.branch, checks.sign, checks.total_mw
+        )
+        return LinearChecks(*parts)
+
+    def _conditions(self, hour: int, error_scale: float) -> kernels.Conditions:
+        return kernels.Conditions(
+            fixed_flows_mw=self._fixed_flows_mw[hour],
+            lost_mw=np.ascontiguousarray(self._lost_at_buses_mw[hour]),
+            low_mw=self.bounds.low_mw[hour],
+            high_mw=self.bounds.high_mw[hour],
+            error_scale=error_scale,
+        )
+
+
+def _flows_mw(corrections_mw: Floats, ptdf: Floats) -> Floats:
+    """[outage, knot, branch]. One large product of matrices is faster than one for each outage."""
+    outages, knots, units = corrections_mw.shape
+    flows_mw = corrections_mw.reshape(outages * knots, units) @ ptdf
+    return flows_mw.reshape(outages, knots, ptdf.shape[1])
+
+
+class _FixedLoss(NamedTuple):
+    """The fixed injection that one outage loses."""
+
+    buses: Ints
+    mw: Floats  # [hour, one of ``buses``]
+
+
+def _fixed_loss(study: Study, left: Remainder) -> _FixedLoss:
+    """Loads; then shunts and transfers at de-energised buses; then the plants' forecasts."""
+    buses = study.grid.buses
+    steady_mw = buses.transfer_mw - buses.shunt_mw
+    loads = np.flatnonzero(~left.loads & (buses.load_mw != 0))
+    dead_buses = np.flatnonzero(~left.topology.live_buses & (steady_mw != 0))
+    plants = np.flatnonzero(~left.sites & study.sites.is_plant)
+    mw = [
+        -study.load_mw[:, loads],
+        np.tile(steady_mw[dead_buses], (study.hours, 1)),
+        study.sites.forecast_mw[:, plants],
+    ]
+    return _FixedLoss(np.concatenate([loads, dead_buses, study.sites.bus[plants]]), np.hstack(mw))
+
+
+def _outage_arrays(
+    study: Study, remainders: list[Remainder], losses: list[_FixedLoss], live_sources: Bools
+) -> kernels.Outages:
+    topologies = [left.topology for left in remainders]
+    site_ptdf, variant = _site_ptdf_variants(study, remainders)
+    return kernels.Outages(
+        ptdf=study.system.network.ptdf,
+        source_bus=np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0)]),
+        live_sources=live_sources,
+        live_branches=np.array([topology.live_branches for topology in topologies]),
+        ratings_mw=study.security.ratings_mw,
+        opened_start=np.cumsum([0, *(len(topology.opened) for topology in topologies)]),
+        opened=np.concatenate([topology.opened for topology in topologies]),
+        lodf=np.concatenate([topology.factors for topology in topologies]),
+        lost_start=np.cumsum([0, *(len(loss.buses) for loss in losses)]),
+        lost_bus=np.concatenate([loss.buses for loss in losses]),
+        site_ptdf=site_ptdf,
+        variant=variant,
+    )
+
+
+def _site_ptdf_variants(study: Study, remainders: list[Remainder]) -> tuple[Floats, Ints]:
+    """The sites' PTDF [variant, site, branch], and each outage's variant.
+
+    Only an area's error changes its way into the grid when loads are lost.
+    """
+    system = study.system
+    has_areas = not study.sites.is_plant.all()
+    variant_of_loads: dict[bytes, int] = {}
+    site_ptdf: list[Floats] = []
+    variant = []
+    for left in remainders:
+        loads = left.loads.tobytes() if has_areas else b""
+        if loads not in variant_of_loads:
+            variant_of_loads[loads] = len(site_ptdf)
+            site_ptdf.append(system.site_shares(left.loads) @ system.network.ptdf)
+        variant.append(variant_of_loads[loads])
+    return np.array(site_ptdf), np.array(variant)

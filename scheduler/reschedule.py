@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Collection
 from dataclasses import fields, replace
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.arrays import Bools, Floats
+from scenarios.grid.model import Grid
 from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
 from scenarios.system import Remainder, Sites
 from scheduler.assembly import Assembly
@@ -16,7 +18,7 @@ from scheduler.guarantee import BrokenGuarantee
 from scheduler.plan import Plan, Scope
 from scheduler.problem import Problem
 from scheduler.solution import Solution
-from scheduler.solve import solve_blocks
+from scheduler.solve import solve_spans
 from scheduler.table import Table
 
 _T = TypeVar("_T", Bounds, Fleet, Sites)
@@ -33,33 +35,34 @@ def reschedule(plan: Plan, out: Collection[int]) -> Plan | None:
     left = plan.study.system.without(out)
     if not left.units.any():
         return None
-    study, bounds, outages = _reduced(plan, left)
-    problem, deadline = Problem(study, bounds), Deadline(None)
-    hours, solutions = [], list[Solution]()
-    for hour in range(study.hours):
-        try:
-            solutions += solve_blocks(problem, [range(hour, hour + 1)], deadline)
-            hours.append(hour)
-        except NoSolution:
-            continue
-        except (SolverFailure, UnsolvedError) as error:
-            _log_failure(f"hour {hour}", error)
-    if not hours:
+    study, outage_rows = _study_of_remainder(plan, left)
+    bounds = _bounds_of_remainder(plan.bounds, left.sites)
+    solutions = _solve_each_hour(Problem(study, bounds))
+    if not solutions:
         return None
-    rows = np.array(hours)
-    hourly = {name: _in_hours(getattr(study, name), rows) for name in ("fleet", "sites")}
-    assembly = Assembly(
-        replace(study, load_mw=study.load_mw[rows], **hourly), _in_hours(bounds, rows)
-    )
+    planned_hours = np.isin(np.arange(study.hours), list(solutions))
+    assembly = Assembly(_study_in_hours(study, planned_hours), _in_hours(bounds, planned_hours))
     try:
-        for solution in solutions:
+        for solution in solutions.values():
             assembly.add(solution)
         part = assembly.plan()
     except (BrokenGuarantee, SolverFailure) as error:
         _log_failure("the day", error)
         return None
-    planned_hours = np.isin(np.arange(study.hours), hours)
-    return _in_whole_study(part, plan, left, Scope(frozenset(out), planned_hours, outages))
+    return _in_whole_study(part, plan, left, Scope(frozenset(out), planned_hours, outage_rows))
+
+
+def _solve_each_hour(problem: Problem) -> dict[int, Solution]:
+    """By hour, for those that have a solution."""
+    solutions = {}
+    for hour in range(problem.study.hours):
+        try:
+            solutions[hour] = next(solve_spans(problem, [range(hour, hour + 1)], Deadline(None)))
+        except NoSolution:
+            continue
+        except (SolverFailure, UnsolvedError) as error:
+            _log_failure(f"hour {hour}", error)
+    return solutions
 
 
 def _in_whole_study(part: Plan, original: Plan, left: Remainder, scope: Scope) -> Plan:
@@ -117,57 +120,100 @@ def _log_failure(span: str, error: Exception) -> None:
     )
 
 
-def _in_hours(value: _T, hours: Ints) -> _T:
-    """Of a value whose 2-D arrays, and totals, go by hour."""
-    arrays = {field.name: getattr(value, field.name) for field in fields(value)}
-    hourly = [name for name, a in arrays.items() if np.ndim(a) == 2 or name.startswith("total")]
-    return replace(value, **{name: arrays[name][hours] for name in hourly})
+def _study_in_hours(study: Study, hours: Bools) -> Study:
+    return replace(
+        study,
+        load_mw=study.load_mw[hours],
+        fleet=_in_hours(study.fleet, hours),
+        sites=_in_hours(study.sites, hours),
+    )
 
 
-def _reduced(plan: Plan, left: Remainder) -> tuple[Study, Bounds, dict[frozenset[int], int]]:
-    whole, topology, units, kept = plan.study, left.topology, left.units, left.sites
-    buses, fleet, sites, old = topology.live_buses, whole.fleet, whole.sites, plan.bounds
-    grid = replace(
-        whole.grid,
-        buses=replace(whole.grid.buses, load_mw=whole.grid.buses.load_mw * left.loads),
-        units=replace(whole.grid.units, ramp_mw_per_min=np.full(len(units), np.inf)),
-    ).part(buses, topology.live_branches, units)
+def _in_hours(record: _T, hours: Bools) -> _T:
+    """Just these hours of a record whose 2-D arrays, and totals, go by hour."""
+    changes = {}
+    for field in fields(record):
+        values = getattr(record, field.name)
+        if np.ndim(values) == 2 or field.name.startswith("total"):
+            changes[field.name] = values[hours]
+    return replace(record, **changes)
+
+
+def _study_of_remainder(plan: Plan, left: Remainder) -> tuple[Study, dict[frozenset[int], int]]:
+    """A study of just the elements that are left, and the ``outage_rows`` of its table."""
+    whole = plan.study
     study = replace(
         whole,
-        grid=grid,
-        load_mw=(whole.load_mw * left.loads)[:, buses],
-        fleet=Fleet(
-            min_mw=fleet.min_mw[:, units],
-            max_mw=fleet.max_mw[:, units],
-            status=plan.on[:, units].astype(np.int64),
-            initially_on=None,
-            up_price=fleet.up_price[units],
-            down_price=fleet.down_price[units],
-            reserve_limit_mw=fleet.reserve_limit_mw[units],
-        ),
-        sites=Sites(
-            names=tuple(name for name, live in zip(sites.names, kept, strict=True) if live),
-            bus=np.where(sites.is_plant, (np.cumsum(buses) - 1)[sites.bus], -1)[kept],
-            area=sites.area[kept],
-            capacity_mw=sites.capacity_mw[kept],
-            forecast_mw=sites.forecast_mw[:, kept],
-            expected_mw=sites.expected_mw[:, kept],
-        ),
+        grid=_grid_of_remainder(whole.grid, left),
+        load_mw=(whole.load_mw * left.loads)[:, left.topology.live_buses],
+        fleet=_fleet_of_remainder(whole.fleet, plan.on, left.units),
+        sites=_sites_of_remainder(whole.sites, left),
     )
-    number = {name: element for element, name in enumerate(study.system.names)}
-    contingencies, outages = list[Contingency](), {}
-    for contingency in whole.security.contingencies:
-        still = [e for e in contingency.elements if whole.system.names[e] in number]
-        if frozenset(still) not in outages:
-            outages[frozenset(still)] = len(contingencies)
-            elements = tuple(number[whole.system.names[e]] for e in still)
-            contingencies.append(Contingency(contingency.name, elements))
+    contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.
-    ratings_mw = np.tile(whole.security.ratings_mw[1, topology.live_branches], (2, 1))
-    study = replace(
-        study, security=Security(tuple(contingencies), ratings_mw, whole.security.redispatch)
+    ratings_mw = np.tile(whole.security.ratings_mw[1, left.topology.live_branches], (2, 1))
+    security = Security(contingencies, ratings_mw, whole.security.redispatch)
+    return replace(study, security=security), outage_rows
+
+
+def _grid_of_remainder(grid: Grid, left: Remainder) -> Grid:
+    """It has no ramp limits, since each hour is solved apart."""
+    buses = replace(grid.buses, load_mw=grid.buses.load_mw * left.loads)
+    units = replace(grid.units, ramp_mw_per_min=np.full(len(grid.units), np.inf))
+    whole = replace(grid, buses=buses, units=units)
+    return whole.part(left.topology.live_buses, left.topology.live_branches, left.units)
+
+
+def _fleet_of_remainder(fleet: Fleet, on: Bools, live_units: Bools) -> Fleet:
+    return Fleet(
+        min_mw=fleet.min_mw[:, live_units],
+        max_mw=fleet.max_mw[:, live_units],
+        status=on[:, live_units].astype(np.int64),
+        initially_on=None,
+        up_price=fleet.up_price[live_units],
+        down_price=fleet.down_price[live_units],
+        reserve_limit_mw=fleet.reserve_limit_mw[live_units],
     )
-    low, high = (np.ascontiguousarray(a[:, kept]) for a in (old.low_mw, old.high_mw))
-    total_low = np.maximum(old.total_low_mw - old.high_mw[:, ~kept].sum(axis=1), low.sum(axis=1))
-    total_high = np.minimum(old.total_high_mw - old.low_mw[:, ~kept].sum(axis=1), high.sum(axis=1))
-    return study, Bounds(low, high, total_low, total_high), outages
+
+
+def _sites_of_remainder(sites: Sites, left: Remainder) -> Sites:
+    new_position_of_bus = np.cumsum(left.topology.live_buses) - 1
+    return Sites(
+        names=tuple(compress(sites.names, left.sites)),
+        bus=np.where(sites.is_plant, new_position_of_bus[sites.bus], -1)[left.sites],
+        area=sites.area[left.sites],
+        capacity_mw=sites.capacity_mw[left.sites],
+        forecast_mw=sites.forecast_mw[:, left.sites],
+        expected_mw=sites.expected_mw[:, left.sites],
+    )
+
+
+def _bounds_of_remainder(bounds: Bounds, live_sites: Bools) -> Bounds:
+    """The total's bounds widen by what the lost sites' errors could have offset."""
+    low_mw = np.ascontiguousarray(bounds.low_mw[:, live_sites])
+    high_mw = np.ascontiguousarray(bounds.high_mw[:, live_sites])
+    total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~live_sites].sum(axis=1)
+    total_high_mw = bounds.total_high_mw - bounds.low_mw[:, ~live_sites].sum(axis=1)
+    return Bounds(
+        low_mw=low_mw,
+        high_mw=high_mw,
+        total_low_mw=np.maximum(total_low_mw, low_mw.sum(axis=1)),
+        total_high_mw=np.minimum(total_high_mw, high_mw.sum(axis=1)),
+    )
+
+
+def _further_outages(
+    whole: Study, names_left: tuple[str, ...]
+) -> tuple[tuple[Contingency, ...], dict[frozenset[int], int]]:
+    """The study's outages of the elements left, numbered anew; and their rows, by old numbers."""
+    new_number = {name: element for element, name in enumerate(names_left)}
+    names = whole.system.names
+    contingencies: list[Contingency] = []
+    outage_rows: dict[frozenset[int], int] = {}
+    for outage in whole.security.contingencies:
+        elements = [element for element in outage.elements if names[element] in new_number]
+        if frozenset(elements) not in outage_rows:
+            outage_rows[frozenset(elements)] = len(contingencies)
+            renumbered = tuple(new_number[names[element]] for element in elements)
+            contingencies.append(Contingency(outage.name, renumbered))
+    return tuple(contingencies), outage_rows

@@ -9,9 +9,9 @@ import numpy as np
 
 from scenarios.grid.minimum_times import short_spells
 from scenarios.study.model import Study
-from scheduler.commitment import switching_step_mw
 from scheduler.guarantee import TOLERANCE_MW
 from scheduler.plan import Plan
+from scheduler.rules.commitment import hourly_ramp_mw, switching_step_mw
 
 SHOWN = 3
 
@@ -35,7 +35,7 @@ def _broken_ramps(plan: Plan, study: Study) -> Iterator[str]:
     """The worst first."""
     change_mw = plan.p_mw[0] - plan.p_mw[-1]
     switches = plan.on[0] != plan.on[-1]
-    allowed_mw = np.where(switches, switching_step_mw(study), 60 * study.grid.units.ramp_mw_per_min)
+    allowed_mw = np.where(switches, switching_step_mw(study), hourly_ramp_mw(study))
     excess_mw = np.abs(change_mw) - allowed_mw
     for unit in np.argsort(-excess_mw, kind="stable"):
         if excess_mw[unit] > TOLERANCE_MW:

@@ -3,22 +3,12 @@
 from dataclasses import dataclass
 
 from scheduler.corrections import Corrections
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One step of the heuristic method, for the span of hours that starts at ``hour``."""
-
-    hour: int
-    part: int
-    iteration: int
-    objective: float
-    p_mw: tuple[float, ...]
+from scheduler.plan import Iteration
 
 
 @dataclass(frozen=True)
 class Solution:
     hours: list[Corrections]
-    bound: float  # no schedule for these hours costs less; NaN where the method gives no bound
+    lower_bound: float  # no schedule for these hours costs less; NaN where the method gives none
     timed_out: bool = False
     trace: tuple[Iteration, ...] = ()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Bounds, Study
+from scheduler import diagnosis
 from scheduler.assembly import Assembly
 from scheduler.bounds import error_bounds
 from scheduler.by_cuts.search import Search
@@ -29,45 +30,34 @@ def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None =
     """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
     deadline = Deadline(study.schedule.time_limit_s)
     problem = Problem(study, bounds or error_bounds(study))
-    blocks, solved = problem.blocks(), 0
+    assembly = Assembly(study, problem.bounds)
+    unsolved = problem.spans()
+    progress("Scheduling", 0, study.hours)
     try:
-        assembly = Assembly(study, problem.bounds)
-        progress("Scheduling", 0, study.hours)
-        for solution in solve_blocks(problem, blocks, deadline, progress):
+        for solution in solve_spans(problem, problem.spans(), deadline, progress):
             assembly.add(solution)
-            progress("Scheduling", blocks[solved].stop, study.hours)
-            solved += 1
+            solved = unsolved.pop(0)
+            progress("Scheduling", solved.stop, study.hours)
         return assembly.plan()
     except NoSolution:
-        from scheduler.diagnosis import explain
-
-        raise explain(problem, blocks[solved:], deadline) from None
+        raise diagnosis.explain(problem, unsolved, deadline) from None
     except OutOfTime:
-        limit = f"schedule.time_limit_s = {study.schedule.time_limit_s:g}"
-        hint = " With schedule.overload_price, an unfinished schedule will do."
-        would_help = _cuts_apply(problem) and study.schedule.overload_price is None
-        raise UnsolvedError(
-            f"No schedule was found within {limit}; {blocks[solved].start} of {study.hours} hours "
-            f"were solved. Raise it.{hint * would_help}"
-        ) from None
+        raise _out_of_time(problem, hours_solved=unsolved[0].start) from None
     except BrokenGuarantee as error:
         raise UnsolvedError(
             f"The solver's schedule failed its check and is withheld: {error}. {_NUMERICS}"
         ) from None
     except SolverFailure as error:
-        raise _after_failure(error, problem, blocks[solved:], deadline) from error
+        raise _after_failure(error, problem, unsolved, deadline) from error
 
 
-def _after_failure(
-    failure: SolverFailure, problem: Problem, blocks: list[range], deadline: Deadline
-) -> InfeasibleError:
-    # An interior-point solver often fails where no solution exists. Linear programs can tell.
-    if not _cuts_apply(problem) and not problem.has_choice and blocks:
-        from scheduler.diagnosis import explain, is_infeasible
-
-        if is_infeasible(problem, blocks[0], deadline):
-            return explain(problem, blocks, deadline)
-    return UnsolvedError(f"The solver failed, so a schedule may yet exist: {failure}. {_NUMERICS}")
+def solve_spans(
+    problem: Problem, spans: list[range], deadline: Deadline, progress: Progress = silent
+) -> Iterator[Solution]:
+    """A solution for each of these spans of hours, in turn."""
+    if _cuts_apply(problem):
+        return _by_cuts(problem, spans, deadline, progress)
+    return _written_out(problem, spans, deadline)
 
 
 def _cuts_apply(problem: Problem) -> bool:
@@ -75,38 +65,49 @@ def _cuts_apply(problem: Problem) -> bool:
     return settings.rows_are_free and settings.reserve_cost == "procured" and not settings.solver
 
 
-def solve_blocks(
-    problem: Problem, blocks: list[range], deadline: Deadline, progress: Progress = silent
-) -> Iterator[Solution]:
-    """A solution for each of these spans of hours, in turn."""
-    if _cuts_apply(problem):
-        return _by_cuts(problem, blocks, deadline, progress)
-    return _written_out(problem, blocks, deadline)
-
-
 def _by_cuts(
-    problem: Problem, blocks: list[range], deadline: Deadline, progress: Progress
+    problem: Problem, spans: list[range], deadline: Deadline, progress: Progress
 ) -> Iterator[Solution]:
     hints = NO_CHECKS
-    for done, hours in enumerate(blocks):
-        own = deadline
+    for done, hours in enumerate(spans):
+        span_deadline = deadline
         if problem.settings.overload_price is not None:  # Any point will do, so share the time.
-            own = Deadline(deadline.left_s / (len(blocks) - done))
-        search = Search(problem, hours, own, hints, progress)
+            span_deadline = Deadline(deadline.left_s / (len(spans) - done))
+        search = Search(problem, hours, span_deadline, hints, progress)
         yield search.solve()
         hints = search.hints[-1]
 
 
-def _written_out(problem: Problem, blocks: list[range], deadline: Deadline) -> Iterator[Solution]:
+def _written_out(problem: Problem, spans: list[range], deadline: Deadline) -> Iterator[Solution]:
     # CVXPY takes a second to import, and the fast path has no need of it.
     from scheduler.written_out.heuristic import Heuristic
     from scheduler.written_out.solving import Solver
 
     solver = Solver(problem, deadline)
-    for hours in blocks:
+    for hours in spans:
         if problem.settings.method == "heuristic":
             yield Heuristic(solver, hours).solve()
         else:
             solved = solver.solve(hours)
-            corrections = [Corrections(problem, h.hour, h.decision()) for h in solved]
-            yield Solution(corrections, solver.bound, solver.timed_out)
+            corrections = [Corrections(problem, hour.number, hour.decision()) for hour in solved]
+            yield Solution(corrections, solver.lower_bound, solver.timed_out)
+
+
+def _out_of_time(problem: Problem, hours_solved: int) -> UnsolvedError:
+    message = (
+        f"No schedule was found within schedule.time_limit_s = {problem.settings.time_limit_s:g};"
+        f" {hours_solved} of {problem.study.hours} hours were solved. Raise it."
+    )
+    if _cuts_apply(problem) and problem.settings.overload_price is None:
+        message += " With schedule.overload_price, an unfinished schedule will do."
+    return UnsolvedError(message)
+
+
+def _after_failure(
+    failure: SolverFailure, problem: Problem, unsolved: list[range], deadline: Deadline
+) -> InfeasibleError:
+    # An interior-point solver often fails where no solution exists. Linear programs can tell.
+    can_tell = not _cuts_apply(problem) and not problem.optimises_commitment
+    if can_tell and unsolved and diagnosis.is_infeasible(problem, unsolved[0], deadline):
+        return diagnosis.explain(problem, unsolved, deadline)
+    return UnsolvedError(f"The solver failed, so a schedule may yet exist: {failure}. {_NUMERICS}")

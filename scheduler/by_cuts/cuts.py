@@ -1,77 +1,114 @@
 """Benders cuts: what a weighted sum of an outage's flow checks demands of dispatch and reserves."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
-from scheduler.checks import Checks
+from scheduler.checks import KNOTS, Checks
 from scheduler.corrections import Corrections
 from scheduler.problem import TOLERANCE_MW
 
 
-class Cuts(NamedTuple):
-    """coefficients @ (output, up, down, error scale) + constant <= relief @ overloads[pairs]"""
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Rows for one hour of the master problem:
 
-    coefficients: Floats
+    per_output @ output + per_up @ up + per_down @ down + per_error_scale * error scale + constant
+    <= per_overload @ (the overload of each of ``pairs``)
+    """
+
+    per_output: Floats  # [cut, source]
+    per_up: Floats  # [cut, unit]
+    per_down: Floats
+    per_error_scale: Floats  # [cut]
     constant_mw: Floats
-    relief: sparse.csr_array
+    per_overload: sparse.csr_array  # [cut, pair]
     pairs: Ints
 
     def __len__(self) -> int:
         return len(self.constant_mw)
 
 
-def violated_cuts(corrections: Corrections, checks: Checks, weights: Floats, cut: Ints) -> Cuts:
-    """A cut for each value of ``cut``, from its checks, which are all of one outage.
+def violated_cuts(
+    corrections: Corrections, checks: Checks, weights: Floats, cut_of_check: Ints
+) -> Cuts:
+    """A cut for each value of ``cut_of_check``, from its checks, which are all of one outage.
 
     The weighted flow is linear in the correction at each knot, so the best correction within the
     reserves is a continuous knapsack. Its dual price bounds that flow for any other reserves too.
     """
-    problem, hour, decision = corrections.problem, corrections.hour, corrections.decision
-    units, linear = problem.units, problem.linearise(hour, checks)
-    _, first, row = np.unique(cut, return_index=True, return_inverse=True)
-    outage, column = checks.outage[first], np.arange(len(checks))
-    live = problem.live[outage]
+    problem = corrections.problem
+    decision = corrections.decision
+    _, first_check, cut = np.unique(cut_of_check, return_index=True, return_inverse=True)
+    outage = checks.outage[first_check]  # [cut]
+    live_sources = problem.live_sources[outage]
+    live_units = live_sources[:, : problem.unit_count]
 
-    def weighted(extra: Floats | float = 1.0) -> sparse.csr_array:
-        return sparse.csr_array((weights * extra, (row, column)), shape=(len(first), len(checks)))
+    def summing(check_weights: Floats) -> sparse.csr_array:
+        """[cut, check] the matrix that adds up each cut's checks."""
+        places = (cut, np.arange(len(checks)))
+        return sparse.csr_array((check_weights, places), shape=(len(outage), len(checks)))
 
-    combine, mix = weighted(), corrections.weights(checks.outage, checks.total_mw)
-    output, constant = (combine @ linear.per_source) * live, combine @ linear.constant_mw
-    scale = combine @ linear.errors_mw
-    up, down = np.zeros((2, len(first), units))
-    lost_fixed_mw = problem.lost_mw(hour)[outage]
-    for knot in range(3):
-        effect = weighted(mix[:, knot]) @ linear.per_source[:, :units]
+    # The flows before any correction.
+    flows = problem.linearise(corrections.hour, checks)
+    weighted = summing(weights)
+    per_output = (weighted @ flows.ptdf) * live_sources
+    per_error_scale = weighted @ flows.errors_mw
+    constant_mw = weighted @ flows.constant_mw
+
+    # What the best correction at each knot adds to them.
+    per_up = np.zeros(live_units.shape)
+    per_down = np.zeros(live_units.shape)
+    up_mw = decision.up_mw * live_units
+    down_mw = decision.down_mw * live_units
+    lost_fixed_mw = problem.lost_mw(corrections.hour)[outage]
+    knot_weights = corrections.knot_weights(checks.outage, checks.total_mw)
+    for knot in KNOTS:
+        ptdf = summing(weights * knot_weights[:, knot]) @ flows.ptdf[:, : problem.unit_count]
         need_mw = corrections.need_mw[problem.group[outage], knot]
-        price = _price(
-            effect, decision.up_mw * live[:, :units], decision.down_mw * live[:, :units], need_mw
-        )
-        up -= np.maximum(price[:, None] - effect, 0) * live[:, :units]
-        down -= np.maximum(effect - price[:, None], 0) * live[:, :units]
-        output += price[:, None] * ~live
-        constant += price * lost_fixed_mw
-        scale -= price * corrections.knots_mw[outage, knot]
+        price = _marginal_ptdf(ptdf, up_mw, down_mw, need_mw)
+        per_up -= np.maximum(price[:, None] - ptdf, 0) * live_units
+        per_down -= np.maximum(ptdf - price[:, None], 0) * live_units
+        per_output += price[:, None] * ~live_sources
+        per_error_scale -= price * corrections.knots_mw[outage, knot]
+        constant_mw += price * lost_fixed_mw
 
-    coefficients = np.hstack([output, up, down, scale[:, None]])
-    point = np.concatenate(
-        [decision.output_mw, decision.up_mw, decision.down_mw, [corrections.scale]]
+    excess_mw = (
+        per_output @ decision.output_mw
+        + per_up @ decision.up_mw
+        + per_down @ decision.down_mw
+        + per_error_scale * corrections.error_scale
+        + constant_mw
     )
-    violation = coefficients @ point + constant - combine @ decision.allowed.of(checks)
-    keep = np.flatnonzero(violation > TOLERANCE_MW / 2)
+    allowed_mw = weighted @ decision.allowed.of(checks)
+    violated = np.flatnonzero(excess_mw - allowed_mw > TOLERANCE_MW / 2)
     pairs, pair = np.unique(checks.pair, return_inverse=True)
-    relief = sparse.csr_array((weights, (row, pair)), shape=(len(first), len(pairs)))[keep]
-    used = np.unique(relief.indices)
-    return Cuts(coefficients[keep], constant[keep], relief[:, used], pairs[used])
+    per_overload = sparse.csr_array((weights, (cut, pair)), shape=(len(outage), len(pairs)))
+    per_overload = per_overload[violated]
+    used_pairs = np.unique(per_overload.indices)
+    return Cuts(
+        per_output=per_output[violated],
+        per_up=per_up[violated],
+        per_down=per_down[violated],
+        per_error_scale=per_error_scale[violated],
+        constant_mw=constant_mw[violated],
+        per_overload=per_overload[:, used_pairs],
+        pairs=pairs[used_pairs],
+    )
 
 
-def _price(effect: Floats, up_mw: Floats, down_mw: Floats, need_mw: Floats) -> Floats:
-    """Start every unit fully down, and raise the least harmful first: the last one's effect."""
-    order = np.argsort(effect, axis=1)
-    raised = np.take_along_axis(up_mw + down_mw, order, axis=1).cumsum(axis=1)
-    wanted = np.minimum(need_mw + down_mw.sum(axis=1), raised[:, -1])
-    last = (raised >= np.maximum(wanted - 1e-9, 1e-12)[:, None]).argmax(axis=1)
-    rows = np.arange(len(effect))
-    return np.asarray(effect[rows, order[rows, last]])
+def _marginal_ptdf(ptdf: Floats, up_mw: Floats, down_mw: Floats, need_mw: Floats) -> Floats:
+    """[cut] the knapsack's dual price.
+
+    Start every unit fully down, and raise the least harmful first, until the need is met. The
+    price is the PTDF of the last unit raised.
+    """
+    order = np.argsort(ptdf, axis=1)
+    raised_mw = np.take_along_axis(up_mw + down_mw, order, axis=1).cumsum(axis=1)
+    wanted_mw = np.minimum(need_mw + down_mw.sum(axis=1), raised_mw[:, -1])
+    is_enough = raised_mw >= np.maximum(wanted_mw - 1e-9, 1e-12)[:, None]
+    cuts = np.arange(len(ptdf))
+    last_unit = order[cuts, is_enough.argmax(axis=1)]
+    return np.asarray(ptdf[cuts, last_unit])

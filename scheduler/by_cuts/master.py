@@ -1,242 +1,216 @@
 """The master problem: dispatch, reserves and commitment for a span of hours, without the flows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import FREE
 from scheduler.by_cuts.cuts import Cuts
-from scheduler.by_cuts.program import LinearProgram, Term
+from scheduler.by_cuts.energy_cost import QuadraticCosts, pay_linear_costs
+from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance
-from scheduler.commitment import initially_off, minimum_times, switching_step_mw
 from scheduler.errors import Deadline
 from scheduler.problem import Decision, Problem
+from scheduler.rules import commitment, curtailment, reserves
+from scheduler.rules.linear import Linear
 
-# A quadratic cost is met by tangents, until one touches within this share of the unit's range.
-_TANGENT_SPACING = 5e-6
+BALANCE_KINDS = ("energy", "surplus")
+_NO_RESERVE_MW = 1e-9
+
+
+class Shortfall(NamedTuple):
+    """Variables for what is missing in an hour. They stay 0 until ``minimise_shortfalls``."""
+
+    hour: int
+    kind: str  # "energy", "surplus", "up" or "down"
+    outages: Ints
+    mw: Linear  # one for each of ``outages``
 
 
 class Master:
-    """Variables are arrays of column positions, by [hour of the span, source or unit].
+    """Variables are [position, source or unit], where ``position`` counts the span's hours.
 
-    With ``elastic``, balance and reserves may fall short, and the shortfall is all that it costs.
+    Where several schedules cost the same, the order of the columns and rows decides among them.
     """
 
-    def __init__(self, problem: Problem, hours: range, elastic: bool = False) -> None:
-        self.problem, self.hours, self.program = problem, hours, LinearProgram()
-        self._elastic, self._pay = elastic, float(not elastic)
-        fleet, add, units = problem.study.fleet, self.program.add_columns, problem.units
-        limits = np.array([problem.output_limits_mw(hour) for hour in hours])
-        self._min_mw, self._max_mw = limits[:, 0, :units], limits[:, 1, :units]
-        self.status = fleet.status[hours]
-        self.output = add(limits[:, 0].clip(max=0), limits[:, 1].clip(min=0))
-        self.p = self.output[:, :units]
-        self.on = add(self.status == 1, self.status != 0)
-        most = np.minimum(fleet.reserve_limit_mw, self._max_mw - self._min_mw)
-        self.up = add(0, most, self._pay * fleet.up_price)
-        self.down = add(0, most, self._pay * fleet.down_price)
-        self.shortfalls: list[tuple[int, str, Ints, Ints]] = []  # hour, kind, outages, columns
-        self._overloads: list[dict[int, int]] = [{} for _ in hours]
-        self._committed: Floats | None = None
-        self._energy_cost()
-        self._curtailment()
-        self._unit_limits(most)
+    def __init__(self, problem: Problem, hours: range) -> None:
+        self.problem = problem
+        self.hours = hours
+        self.program = LinearProgram()
+        self.shortfalls: list[Shortfall] = []
+        self._overload_columns: list[dict[int, int]] = [{} for _ in hours]  # by ``Checks.pair``
+        self._last_commitment: Floats | None = None
+
+        study = problem.study
+        self._add_unit_variables()
+        pay_linear_costs(self.program, study, self.p, self.on)
+        self.quadratic_costs = QuadraticCosts(self.program, study, hours, self.p, self.on)
+        self._add_curtailment()
+        self._add_reserve_rules()
         for position in range(len(hours)):
-            self._balance(position)
-            self._enough_reserve(position)
-        if len(hours) == problem.study.hours:
-            self._couple_hours()
+            self._add_power_balance(position)
+            self._add_enough_reserve(position)
+        if len(hours) == study.hours:
+            commitment.link_hours(self.program, study, self.p, self.on)
 
-    def _energy_cost(self) -> None:
-        units, program = self.problem.study.grid.units, self.program
-        cost = program.add_columns(np.full(self.p.shape, -np.inf), np.inf, self._pay)
-        fresh = np.diff(units.slopes, axis=1, prepend=np.nan) != 0
-        unit, piece = np.nonzero(fresh)
-        slope, intercept = units.slopes[unit, piece], units.intercepts[unit, piece]
-        terms: list[Term] = [
-            (slope, self.p[:, unit]),
-            (intercept, self.on[:, unit]),
-            (-1.0, cost[:, unit]),
-        ]
-        program.require(terms, upper=0)
-        self._curved = np.flatnonzero(units.quadratic * self._pay > 0)
-        shape = len(self.hours), len(self._curved)
-        self._square = program.add_columns(np.zeros(shape), np.inf, units.quadratic[self._curved])
-        self._touch_mw = np.empty((0, *shape))
-        low, high = self._min_mw[:, self._curved], self._max_mw[:, self._curved]
-        self._add_tangents(np.linspace(low, high, 9))
+    def _add_unit_variables(self) -> None:
+        program = self.program
+        fleet = self.problem.study.fleet
+        status = fleet.status[self.hours]
+        min_mw, max_mw = self.problem.output_limits_mw(self.hours)
+        range_mw = fleet.max_mw[self.hours] - fleet.min_mw[self.hours]
+        self.output = program.add_variables(least=min_mw.clip(max=0), most=max_mw.clip(min=0))
+        self.p = self.output[:, : self.problem.unit_count]
+        self.on = program.add_variables(least=status == 1, most=status != 0)
+        self.up = program.add_variables(most=range_mw)
+        self.down = program.add_variables(most=range_mw)
 
-    def _curtailment(self) -> None:
-        study, program, price = (
-            self.problem.study,
+    def _add_curtailment(self) -> None:
+        program = self.program
+        study = self.problem.study
+        self.share_curtailed = program.add_variables(most=np.ones(len(self.hours)))
+        self.error_scale = program.add_variables(most=np.ones(len(self.hours)))
+        curtailment.curtailment_limits(
+            program, study, self.hours, self.share_curtailed, self.output
+        )
+        program.require(self.error_scale == curtailment.error_scale(study, self.share_curtailed))
+        program.pay(curtailment.curtailment_cost(study, self.hours, self.share_curtailed))
+
+    def _add_reserve_rules(self) -> None:
+        """Every unit has reserves here, so these imply ``rules.units.generation_limits``."""
+        fleet = self.problem.study.fleet
+        min_mw = fleet.min_mw[self.hours]
+        max_mw = fleet.max_mw[self.hours]
+        reserves.reserves_within_limits(
             self.program,
-            self.problem.settings.curtailment_price,
+            p=self.p,
+            on=self.on,
+            up=self.up,
+            down=self.down,
+            min_mw=min_mw,
+            max_mw=max_mw,
+            reserve_limit_mw=fleet.reserve_limit_mw,
         )
-        cost = self._pay * (price or 0) * study.sites.expected_mw[self.hours].sum(axis=1)
-        self.withheld = program.add_columns(0, price is not None, cost)
-        terms: list[Term] = [(1.0, self.output[:, self.problem.units :])]
-        program.require(
-            [*terms, (study.sites.forecast_mw[self.hours], self.withheld[:, None])], 0, 0
+        self.program.pay(
+            reserves.reserve_cost(self.up, self.down, fleet.up_price, fleet.down_price)
         )
-        self.scale = program.add_columns(np.zeros(len(self.hours)), 1)
-        program.require([(1.0, self.scale), (1.0 * study.errors_shrink, self.withheld)], 1, 1)
+        # Implied where ``on`` is 0 or 1. It tightens the relaxation, which speeds up the MILP.
+        is_slow = fleet.reserve_limit_mw < max_mw - min_mw
+        position, unit = np.nonzero(is_slow & (fleet.status[self.hours] == FREE))
+        if len(unit):
+            most = fleet.reserve_limit_mw[unit] * self.on[position, unit]
+            self.program.require(self.up[position, unit] <= most)
+            self.program.require(self.down[position, unit] <= most)
 
-    def _add_tangents(self, at_mw: Floats) -> None:
-        """p² >= 2·at·p - at²·on, at each point of [point, hour, curved unit] that is not NaN."""
-        self._touch_mw = np.concatenate([self._touch_mw, at_mw])
-        _, hour, curved = np.nonzero(np.isfinite(at_mw))
-        at, unit = at_mw[np.isfinite(at_mw)], self._curved[curved]
-        terms = [(2 * at, self.p[hour, unit]), (-(at**2), self.on[hour, unit])]
-        self.program.require([*terms, (-1.0, self._square[hour, curved])], upper=0)
-
-    def refine_costs(self) -> bool:
-        """Add tangents around the present dispatch. False if they are close enough already."""
-        values, curved = self.program.values, self._curved
-        on = values[self.on[:, curved]]
-        p_mw = values[self.p[:, curved]] / on.clip(min=1e-6)
-        distance = np.nanmin(np.abs(self._touch_mw - p_mw), axis=0, initial=np.inf)
-        spacing = np.maximum(_TANGENT_SPACING * (self._max_mw - self._min_mw)[:, curved], 2e-4)
-        far = (distance > spacing) & (on > 1e-6)
-        if far.any():
-            around = p_mw + np.array([-0.5, 0, 0.5])[:, None, None] * distance
-            self._add_tangents(np.where(far, around, np.nan))
-        return bool(far.any())
-
-    def cost_left_out(self) -> float:
-        """What the tangents miss of the quadratic costs at the present dispatch."""
-        values, quadratic = (
-            self.program.values,
-            self.problem.study.grid.units.quadratic[self._curved],
-        )
-        return float(
-            ((values[self.p[:, self._curved]] ** 2 - values[self._square]) @ quadratic).sum()
-        )
-
-    def _unit_limits(self, most_reserve_mw: Floats) -> None:
-        require = self.program.require
-        require([(1.0, self.p), (1.0, self.up), (-self._max_mw, self.on)], upper=0)
-        require([(1.0, self.p), (-1.0, self.down), (-self._min_mw, self.on)], lower=0)
-        tighter = (self.status == FREE) & (most_reserve_mw < self._max_mw - self._min_mw)
-        for reserve in (self.up, self.down):  # Implied for whole units; it tightens the relaxation.
-            terms = [(1.0, reserve[tighter]), (-most_reserve_mw[tighter], self.on[tighter])]
-            require(terms, upper=0)
-
-    def _shortfall(self, position: int, kind: str, outages: Ints) -> Ints:
-        # Missing energy would also stand in for every outage's reserve, so it must cost more.
-        price = 10.0 * len(self.problem.names) if kind in ("energy", "surplus") else 1.0
-        most = np.full(len(outages), np.inf if self._elastic else 0)
-        columns = self.program.add_columns(0, most, price * self._elastic)
-        self.shortfalls.append((self.hours[position], kind, outages, columns))
-        return columns
-
-    def _balance(self, position: int) -> None:
-        base = np.zeros(1, dtype=np.int64)
-        slack = [self._shortfall(position, kind, base) for kind in ("energy", "surplus")]
-        columns = np.concatenate([self.output[position], *slack])
+    def _add_power_balance(self, position: int) -> None:
+        base_case = np.array([0])
+        missing = self._add_shortfall(position, "energy", base_case)
+        surplus = self._add_shortfall(position, "surplus", base_case)
         demand_mw = -self.problem.fixed_mw[self.hours[position]].sum()
-        data = np.r_[np.ones(len(columns) - 1), -1.0]
-        self.program.add_dense_rows(data[None], columns, demand_mw, demand_mw)
+        self.program.require(self.output[position].sum() + missing - surplus == demand_mw)
 
-    def _enough_reserve(self, position: int) -> None:
+    def _add_enough_reserve(self, position: int) -> None:
         """The units left by each outage hold what it loses, and the worst error on top."""
-        problem, hour = self.problem, self.hours[position]
-        knots_mw, lost_mw = problem.knots_mw(hour), problem.lost_mw(hour)
+        problem = self.problem
+        hour = self.hours[position]
+        knots_mw = problem.knots_mw(hour)
+        lost_fixed_mw = problem.lost_mw(hour)
         for kind, reserve, sign, error_mw in (
             ("up", self.up[position], 1.0, knots_mw[:, LOW]),
             ("down", self.down[position], -1.0, knots_mw[:, HIGH]),
         ):
-            need_mw = sign * lost_mw
-            worst_other = np.where(problem.loses_source, -np.inf, need_mw).argmax()
-            outages = np.r_[worst_other, np.flatnonzero(problem.loses_source)]
-            total = self.program.add_columns([0], np.inf)
-            self.program.add_dense_rows(
-                np.r_[np.ones(len(reserve)), -1][None], np.r_[reserve, total], 0, 0
-            )
-            slack = self._shortfall(position, kind, outages)
-            lost, ones = ~problem.live[outages] * 1.0, np.ones((len(outages), 1))
-            data = np.hstack(
-                [ones, -lost[:, : problem.units], -sign * lost, sign * error_mw[outages, None]]
-            )
-            matrix = self.program.matrix(
-                data, np.r_[total, reserve, self.output[position], self.scale[position]]
-            )
-            matrix = matrix + self.program.matrix(ones, slack[:, None])
-            self.program.add_rows(matrix, need_mw[outages], np.inf)
+            # Of the outages that lose no source, only the worst needs a row.
+            worst_other = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw).argmax()
+            outages = np.append(worst_other, np.flatnonzero(problem.loses_source))
+            is_lost = ~problem.live_sources[outages]
 
-    def _couple_hours(self) -> None:
-        study, program, p, on = self.problem.study, self.program, self.p, self.on
-        units, before = study.grid.units, study.fleet.initially_on
-        most = np.ones(on.shape)
-        most[0] = before is not None
-        start = program.add_columns(0, most, self._pay * units.startup_cost)
-        stop = program.add_columns(0, most, self._pay * units.shutdown_cost)
-        program.require([(1.0, start[1:]), (-1.0, stop[1:]), (-1.0, on[1:]), (1.0, on[:-1])], 0, 0)
-        if before is not None:
-            terms: list[Term] = [(-1.0, start[0]), (1.0, stop[0]), (1.0, on[0])]
-            program.require(terms, before, before)
-        hour = np.arange(len(on))
-        for switch, length_h, sign in zip(
-            (start, stop), minimum_times(study), (-1, 1), strict=True
-        ):
-            recent: list[Term] = [
-                (
-                    ((ago < length_h) & (hour >= ago)[:, None]).astype(float),
-                    switch[(hour - ago).clip(min=0)],
-                )
-                for ago in range(length_h.max())
-            ]
-            program.require([*recent, (sign, on)], upper=max(sign, 0))
-        slow = np.isfinite(units.ramp_mw_per_min)
-        ramp_mw, step_mw = 60 * units.ramp_mw_per_min[slow], switching_step_mw(study)[slow]
-        p, on, start, stop = p[:, slow], on[:, slow], start[1:, slow], stop[1:, slow]
-        from_zero = initially_off(study)[slow]
-        for sign in (1, -1):
-            program.require([(sign, p[0, from_zero])], upper=step_mw[from_zero])
-            change: list[Term] = [(sign, p[1:]), (-sign, p[:-1]), (-ramp_mw, on[1:])]
-            switching = [(ramp_mw - step_mw, start), (-step_mw, stop)]
-            program.require([*change, *switching], upper=0)
+            total = self.program.add_variables(most=np.inf)
+            self.program.require(reserve.sum() == total)
+            missing = self._add_shortfall(position, kind, outages)
+            left = total - is_lost[:, : problem.unit_count] @ reserve
+            lost = is_lost @ self.output[position] + lost_fixed_mw[outages]
+            error = error_mw[outages] * self.error_scale[position]
+            self.program.require(left + missing >= sign * (lost - error))
 
-    def add_cuts(self, position: int, cuts: Cuts, overload_price: float | None) -> None:
-        program = self.program
-        if overload_price is not None:
-            known = self._overloads[position]
-            new = [pair for pair in cuts.pairs.tolist() if pair not in known]
-            added = program.add_columns(np.zeros(len(new)), np.inf, overload_price)
-            known.update(zip(new, added.tolist(), strict=True))
-        columns = np.r_[
-            self.output[position], self.up[position], self.down[position], self.scale[position]
-        ]
-        matrix = program.matrix(cuts.coefficients, columns)
-        if overload_price is not None:
-            slack = np.array([known[pair] for pair in cuts.pairs.tolist()], dtype=np.int64)
-            entries = cuts.relief.data, slack[cuts.relief.indices], cuts.relief.indptr
-            matrix = matrix - sparse.csr_array(entries, shape=matrix.shape)
-        program.add_rows(matrix, -np.inf, -cuts.constant_mw)
+    def _add_shortfall(self, position: int, kind: str, outages: Ints) -> Linear:
+        mw = self.program.add_variables(most=np.zeros(len(outages)))
+        self.shortfalls.append(Shortfall(self.hours[position], kind, outages, mw))
+        return mw
+
+    def minimise_shortfalls(self) -> None:
+        """Let balance and reserves fall short, and make the shortfall all that costs anything."""
+        self.program.clear_costs()
+        for shortfall in self.shortfalls:
+            # Missing energy would also stand in for every outage's reserve, so it must cost more.
+            price = 10.0 * self.problem.outage_count if shortfall.kind in BALANCE_KINDS else 1.0
+            self.program.set_bounds(shortfall.mw, 0.0, np.inf)
+            self.program.pay(price * shortfall.mw)
+
+    def add_cuts(self, position: int, cuts: Cuts) -> None:
+        excess = (
+            cuts.per_output @ self.output[position]
+            + cuts.per_up @ self.up[position]
+            + cuts.per_down @ self.down[position]
+            + cuts.per_error_scale * self.error_scale[position]
+            + cuts.constant_mw
+        )
+        if self.problem.settings.overload_price is None:
+            self.program.require(excess <= 0)
+        else:
+            overloads = self._overloads(position, cuts.pairs)
+            self.program.require(excess <= _weighted_sums(cuts.per_overload, overloads))
+
+    def _overloads(self, position: int, pairs: Ints) -> Linear:
+        """The priced overload of each (outage, branch). It gets a column when first needed."""
+        known = self._overload_columns[position]
+        new_pairs = [pair for pair in pairs.tolist() if pair not in known]
+        added = self.program.add_variables(most=np.full(len(new_pairs), np.inf))
+        self.program.pay(added * (self.problem.settings.overload_price or 0.0))
+        known.update(zip(new_pairs, columns_of(added).tolist(), strict=True))
+        return Linear.of_columns(np.array([known[pair] for pair in pairs.tolist()], dtype=np.int64))
 
     def commit(self, deadline: Deadline, gap: float) -> float:
         """Choose the units by MILP and hold them. Returns a bound below the optimal cost."""
-        program, free = self.program, self.on[self.status == FREE]
-        program.set_bounds(free, np.zeros(len(free)), np.ones(len(free)))
-        program.set_integer(free, True)
-        if self._committed is not None:
-            program.suggest(free, self._committed)
+        program = self.program
+        chosen = self.on[self.problem.study.fleet.status[self.hours] == FREE]
+        program.set_bounds(chosen, 0.0, 1.0)
+        program.set_integer(chosen, True)
+        if self._last_commitment is not None:
+            program.suggest(chosen, self._last_commitment)
         try:
             program.solve(deadline, gap)
         finally:
-            program.set_integer(free, False)
-        self._committed = program.values[free].round()
-        program.set_bounds(free, self._committed, self._committed)
+            program.set_integer(chosen, False)
+        self._last_commitment = program.value(chosen).round()
+        program.set_bounds(chosen, self._last_commitment, self._last_commitment)
         return program.bound
 
     def decision(self, position: int) -> Decision:
-        values, known = self.program.values, self._overloads[position]
-        up, down = (values[reserve[position]] for reserve in (self.up, self.down))
-        pairs, columns = (np.fromiter(x, dtype=np.int64) for x in (known, known.values()))
+        """One hour of the last solution."""
+        value = self.program.value
+        up_mw = value(self.up[position])
+        down_mw = value(self.down[position])
+        known = self._overload_columns[position]
+        pairs = np.fromiter(known.keys(), dtype=np.int64)
+        overloads = Linear.of_columns(np.fromiter(known.values(), dtype=np.int64))
         return Decision(
-            output_mw=values[self.output[position]],
-            on=values[self.on[position]] > 0.5,
-            up_mw=np.where(up > 1e-9, up, 0),
-            down_mw=np.where(down > 1e-9, down, 0),
-            allowed=Allowance.largest(pairs, values[columns]),
-            taken=float(np.clip(1 - values[self.withheld[position]], 0, 1)),
+            output_mw=value(self.output[position]),
+            on=value(self.on[position]) > 0.5,
+            up_mw=np.where(up_mw > _NO_RESERVE_MW, up_mw, 0),
+            down_mw=np.where(down_mw > _NO_RESERVE_MW, down_mw, 0),
+            allowed=Allowance.largest(pairs, value(overloads)),
+            share_not_curtailed=float(np.clip(1 - value(self.share_curtailed[position]), 0, 1)),
         )
+
+
+def _weighted_sums(weights: sparse.csr_array, variables: Linear) -> Linear:
+    """``weights @ variables``, with only as many terms as the longest row has entries."""
+    lengths = np.diff(weights.indptr)
+    is_entry = np.arange(lengths.max(initial=0)) < lengths[:, None]
+    coefficients = np.zeros(is_entry.shape)
+    coefficients[is_entry] = weights.data
+    which = np.zeros(is_entry.shape, dtype=np.int64)
+    which[is_entry] = weights.indices
+    return (variables[which] * coefficients).sum()

@@ -1,6 +1,6 @@
 """Alternate between the master problem and the outages, until no cut is violated."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from scheduler.solution import Solution
 _MAX_ROUNDS = 2000
 
 
-@dataclass(frozen=True)
-class _Point:
-    cost: float
-    hours: list[Corrections]
+class _Examined(NamedTuple):
+    """What one hour of the master's solution came to, against all outages."""
+
+    corrections: Corrections
+    cuts_added: int
+    overload_mw: float  # beyond what the master pays for; infinite if it is not known
 
 
 class Search:
@@ -31,118 +33,143 @@ class Search:
         hints: Checks = NO_CHECKS,
         progress: Progress = silent,
     ) -> None:
-        """``hints`` are the checks that mattered in a like hour."""
-        self.problem, self.hours, self.deadline, self.progress = problem, hours, deadline, progress
-        self.master, self.price = Master(problem, hours), problem.settings.overload_price
+        """``hints`` are the checks that mattered in a similar hour."""
+        self.problem = problem
+        self.hours = hours
+        self.deadline = deadline
+        self.progress = progress
+        self.master = Master(problem, hours)
         self.hints = [hints.moved_to(problem.knots_mw(hour)) for hour in hours]
-        self.best: _Point | None = None
-        self.bound = -np.inf
+        self._overload_price = problem.settings.overload_price
+        self._best: list[Corrections] = []  # by hour; empty until there is a schedule
+        self._best_cost = np.inf
+        self._lower_bound = -np.inf
 
     def solve(self) -> Solution:
         timed_out = False
         try:
-            if self.problem.has_choice:
-                self._commit()
+            if self.problem.optimises_commitment:
+                self._choose_commitment()
             else:
-                self._converge(usable=True, proves_bound=True)
+                self._add_cuts_until_secure(is_schedule=True, proves_bound=True)
         except OutOfTime:
             timed_out = True
-            if self.best is None and self.price is not None:
-                self._settle()
-        if self.best is None:
+            if not self._best and self._overload_price is not None:
+                self._accept_last_solution()
+        if not self._best:
             raise OutOfTime
-        return Solution(self.best.hours, self.bound, timed_out)
+        return Solution(self._best, self._lower_bound, timed_out)
 
-    def _commit(self) -> None:
+    def _choose_commitment(self) -> None:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
         gap = self.problem.settings.gap
-        self._converge(usable=False, proves_bound=True)
+        self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
         tried: set[bytes] = set()
-        share = 0.95  # of the gap, for the MILP: the cuts that its choice brings will add some
+        share_of_gap = 0.95  # for the MILP: the cuts that its choice brings will add some cost
         while True:
-            self.bound = max(
-                self.bound, self.master.commit(Deadline(0.9 * self.deadline.left_s), share * gap)
-            )
-            chosen = self.master.program.values[self.master.on].round().tobytes()
+            bound = self.master.commit(Deadline(0.9 * self.deadline.left_s), share_of_gap * gap)
+            self._lower_bound = max(self._lower_bound, bound)
+            chosen = self.master.program.value(self.master.on).round().tobytes()
             if chosen in tried:
-                if not share and self.best is None:
+                if share_of_gap == 0 and not self._best:
                     raise SolverFailure("HiGHS kept choosing a commitment that has no dispatch")
-                if not share:
+                if share_of_gap == 0:
                     return
-                share = 0
+                share_of_gap = 0
             tried.add(chosen)
             try:
-                self._converge(usable=True, proves_bound=False)
+                self._add_cuts_until_secure(is_schedule=True, proves_bound=False)
             except NoSolution:
                 continue
-            assert self.best is not None
-            if self.best.cost - self.bound <= max(gap, 1e-8) * abs(self.best.cost):
+            if self._best_cost - self._lower_bound <= max(gap, 1e-8) * abs(self._best_cost):
                 return
 
-    def _converge(self, usable: bool, proves_bound: bool) -> None:
-        master, program = self.master, self.master.program
-        secure: dict[int, Corrections] = {}
-        # Quadratic costs are met closely only once the cuts have settled.
-        precise = False
-        for round_ in range(_MAX_ROUNDS):
-            program.solve(self.deadline)
-            while precise and master.refine_costs():
-                program.solve(self.deadline)
+    def _add_cuts_until_secure(self, is_schedule: bool, proves_bound: bool) -> None:
+        """Solve the master and examine its solution, in turn.
+
+        ``is_schedule`` is false for a relaxation, in which a unit may be partly on.
+        ``proves_bound`` is false while the commitment is held at one of its many choices.
+        """
+        secure: dict[int, _Examined] = {}  # by position: the hours that last needed no cut
+        refine_costs = False  # Quadratic costs are met closely only once the cuts have settled.
+        for round_number in range(_MAX_ROUNDS):
+            self._solve_master(refine_costs)
             if proves_bound:
-                self.bound = program.objective
+                self._lower_bound = self.master.program.objective
             if len(self.hours) > 1:
                 self.progress("Scheduling", len(secure), len(self.hours))
-            added, extra_mw, examined = 0, 0.0, []
-            for position, hour in enumerate(self.hours):
-                decision = master.decision(position)
-                if position in secure and secure[position].decision.same_as(decision):
-                    examined.append(secure[position])
-                    continue
-                examined.append(Corrections(self.problem, hour, decision))
-                count, left_mw = self._cut(position, examined[-1], 2 ** (1 + min(round_, 12)))
-                added, extra_mw = added + count, extra_mw + left_mw
-                secure.pop(position, None)
-                if not count:
-                    secure[position] = examined[-1]
-            if usable and (not added or (self.price is not None and np.isfinite(extra_mw))):
-                cost = program.objective + master.cost_left_out() + (self.price or 0) * extra_mw
-                self._offer(_Point(cost, examined))
-            if not added and not (precise := usable and master.refine_costs()):
+            cuts_per_branch = 2 ** (1 + min(round_number, 12))
+            examined = [
+                self._examine(position, secure.get(position), cuts_per_branch)
+                for position in range(len(self.hours))
+            ]
+            secure = {
+                position: hour._replace(overload_mw=0.0)
+                for position, hour in enumerate(examined)
+                if not hour.cuts_added
+            }
+            is_secure = len(secure) == len(self.hours)
+            if is_schedule:
+                self._keep_if_best(examined, is_secure)
+            if not is_secure:
+                refine_costs = False
+            elif is_schedule and self.master.quadratic_costs.refine():
+                refine_costs = True
+            else:
                 return
-            precise &= not added
         raise SolverFailure(f"the cuts did not converge in {_MAX_ROUNDS} rounds")
 
-    def _cut(self, position: int, corrections: Corrections, per_line: int) -> tuple[int, float]:
-        """Add the hour's violated cuts. Returns their count, and the overload left if known."""
-        # One line that no correction can relieve gives a cut without any LP.
-        checks = corrections.failing().worst_per_line(per_line)
+    def _solve_master(self, refine_costs: bool) -> None:
+        self.master.program.solve(self.deadline)
+        while refine_costs and self.master.quadratic_costs.refine():
+            self.master.program.solve(self.deadline)
+
+    def _examine(self, position: int, last: _Examined | None, cuts_per_branch: int) -> _Examined:
+        """Add the hour's violated cuts. ``last`` is given if it needed none in the last round."""
+        decision = self.master.decision(position)
+        if last and last.corrections.decision.same_as(decision):
+            return last
+        corrections = Corrections(self.problem, self.hours[position], decision)
+        checks = corrections.failing_in_proportion().worst_per_branch(cuts_per_branch)
         if not len(checks):
-            return 0, 0.0
+            return _Examined(corrections, cuts_added=0, overload_mw=0.0)
+        # A branch that no correction can relieve, even taken alone, gives a cut without any LP.
         cuts = violated_cuts(corrections, checks, np.ones(len(checks)), np.arange(len(checks)))
-        left_mw = np.inf
         if not len(cuts):
-            left = corrections.relieve(self.hints[position])
-            left_mw = float(Allowance.largest(left.pair, left.over_mw).mw.sum())
-            self.hints[position] = checks = corrections.checks
-            binding = (corrections.duals > 1e-9) & np.isin(checks.outage, left.outage)
-            if not binding.any():
-                return 0, left_mw
-            checks = checks[binding]
-            cuts = violated_cuts(corrections, checks, corrections.duals[binding], checks.outage)
-        self.master.add_cuts(position, cuts, self.price)
-        return len(cuts), left_mw
+            return self._cut_from_duals(position, corrections)
+        self.master.add_cuts(position, cuts)
+        return _Examined(corrections, len(cuts), overload_mw=np.inf)
 
-    def _offer(self, point: _Point) -> None:
-        if self.best is None or point.cost <= self.best.cost:
-            self.best = point
+    def _cut_from_duals(self, position: int, corrections: Corrections) -> _Examined:
+        """Find the best corrections by LP. Each outage that they still fail gives a cut."""
+        failing = corrections.relieve(self.hints[position])
+        overload_mw = float(Allowance.largest(failing.pair, failing.over_mw).mw.sum())
+        self.hints[position] = corrections.checks
+        is_binding = (corrections.duals > 1e-9) & np.isin(corrections.checks.outage, failing.outage)
+        if not is_binding.any():
+            return _Examined(corrections, cuts_added=0, overload_mw=overload_mw)
+        checks = corrections.checks[is_binding]
+        cuts = violated_cuts(corrections, checks, corrections.duals[is_binding], checks.outage)
+        self.master.add_cuts(position, cuts)
+        return _Examined(corrections, len(cuts), overload_mw)
 
-    def _settle(self) -> None:
-        """Out of time, with overloads priced: the master's last point will do, if it is whole."""
-        master, values = self.master, self.master.program.values
-        if len(values) and np.allclose(values[master.on], values[master.on].round()):
-            master.program.values = np.pad(
-                values, (0, master.program.highs.getNumCol() - len(values))
-            )
-            decisions = map(master.decision, range(len(self.hours)))
-            pairs = zip(self.hours, decisions, strict=True)
-            self.best = _Point(np.inf, [Corrections(self.problem, *pair) for pair in pairs])
+    def _keep_if_best(self, examined: list[_Examined], is_secure: bool) -> None:
+        """A solution is a schedule if it is secure, or if its overloads are known and priced."""
+        overload_mw = sum(hour.overload_mw for hour in examined)
+        is_priced = self._overload_price is not None and np.isfinite(overload_mw)
+        if not is_secure and not is_priced:
+            return
+        cost = self.master.program.objective + self.master.quadratic_costs.left_out()
+        cost += (self._overload_price or 0) * overload_mw
+        if cost <= self._best_cost:
+            self._best = [hour.corrections for hour in examined]
+            self._best_cost = cost
+
+    def _accept_last_solution(self) -> None:
+        """Out of time, with overloads priced: the last solution will do, if ``on`` is whole."""
+        on = self.master.program.value(self.master.on)
+        if self.master.program.has_solution and np.allclose(on, on.round()):
+            self._best = [
+                Corrections(self.problem, hour, self.master.decision(position))
+                for position, hour in enumerate(self.hours)
+            ]

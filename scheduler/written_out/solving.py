@@ -3,7 +3,6 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -11,10 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from scenarios.errors import InputError, printable
-from scheduler.checks import NO_CHECKS, Checks
+from scheduler.checks import BETWEEN_KNOTS, HIGH, LOW, NO_CHECKS, Checks
 from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
 from scheduler.highs_threads import own_thread_pool
-from scheduler.kernels import BETWEEN_KNOTS
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.written_out.formulation import build
 from scheduler.written_out.solver_options import settings_not_passed, solver_options
@@ -28,28 +26,33 @@ class Solver:
     """Keeps the checks found so far, since they tend to matter again in the next solve."""
 
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
-        self.problem, self.deadline = problem, deadline
-        self.checks: dict[int, Checks] = {}
-        self.objective = self.bound = np.nan
+        self.problem = problem
+        self.deadline = deadline
+        self.checks: dict[int, Checks] = {}  # by hour
+        self.objective = np.nan
+        self.lower_bound = np.nan
         self._notes: set[str] = set()
         self.timed_out = False  # The last solution is only the best found by the deadline.
 
     def solve(self, hours: range, held: Sequence[Held | None] | None = None) -> list[Hour]:
+        """Solve, add the flow constraints that the solution breaks, and repeat until none is."""
         held = held or [None] * len(hours)
         inherited = self.checks.get(hours[0] - 1, NO_CHECKS)
-        per_line = 4
+        for number in hours:
+            self.checks.setdefault(number, inherited)
+        checks_per_branch = 4
         while True:
-            checks = [self.checks.setdefault(hour, inherited) for hour in hours]
             variables = [
-                Hour(self.problem, *each) for each in zip(hours, checks, held, strict=True)
+                Hour(self.problem, number, self.checks[number], held_in_hour)
+                for number, held_in_hour in zip(hours, held, strict=True)
             ]
-            self._run(build(variables), integer=any(h.chosen.any() for h in variables))
-            found = [_new_checks(h).worst_per_line(per_line) for h in variables]
-            if not any(map(len, found)):
+            self._run(build(variables), integer=any(hour.has_integers for hour in variables))
+            found = [_new_checks(hour).worst_per_branch(checks_per_branch) for hour in variables]
+            if not any(len(new) for new in found):
                 return variables
-            for h, new in zip(variables, found, strict=True):
-                self.checks[h.hour] = h.checks + new
-            per_line *= 4
+            for hour, new in zip(variables, found, strict=True):
+                self.checks[hour.number] = hour.checks + new
+            checks_per_branch *= 4
 
     def _run(self, program: cp.Problem, integer: bool) -> None:
         name = self._solver_for(program)
@@ -74,11 +77,10 @@ class Solver:
             raise NoSolution
         elif program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverFailure(f"{name} stopped with the status {program.status}")
-        self.objective = self.bound = float(program.value)
+        self.objective = float(program.value)
+        self.lower_bound = self.objective
         if integer:
-            info: Any = program.solver_stats.extra_stats
-            known = name == "HIGHS"
-            self.bound -= info.objective_function_value - info.mip_dual_bound if known else np.nan
+            self.lower_bound -= _gap_left(program, name)
 
     def _solver_for(self, program: cp.Problem) -> str:
         """The study's solver, if it is installed and takes this kind of problem; or else ours."""
@@ -99,6 +101,14 @@ class Solver:
             logging.getLogger("agc_sim").warning("%s", text)
 
 
+def _gap_left(program: cp.Problem, solver: str) -> float:
+    """The most by which a MILP's solution can miss the optimum. Only HiGHS tells."""
+    if solver != "HIGHS":
+        return np.nan
+    info: Any = program.solver_stats.extra_stats
+    return float(info.objective_function_value - info.mip_dual_bound)
+
+
 def _holds_feasible_point(program: cp.Problem) -> bool:
     """A solver that is stopped leaves values in the variables, whether it found a point or not."""
     for variable in program.variables():
@@ -110,39 +120,38 @@ def _holds_feasible_point(program: cp.Problem) -> bool:
     return all(np.all(rule.violation() <= 10 * TOLERANCE_MW) for rule in program.constraints)
 
 
-def _new_checks(h: Hour) -> Checks:
+def _new_checks(hour: Hour) -> Checks:
     """The constraints not yet written that the solver's table breaks."""
-    problem, rows, decision = h.problem, h.rows(), h.decision()
-    knots_mw = problem.knots_mw(h.hour, rows.shift_mw)
-    found = problem.overloads(
-        h.hour,
-        decision,
-        np.arange(len(problem.names)),
-        knots_mw,
-        h.movers,
-        rows.at_knots_mw(knots_mw)[..., h.movers],
+    problem = hour.problem
+    rows = hour.rows()
+    decision = hour.decision()
+    knots_mw = problem.knots_mw(hour.number, rows.shift_mw)
+    corrections_mw = rows.at_knots_mw(knots_mw)[..., hour.regulating]
+    outages = np.arange(problem.outage_count)
+    overloads = problem.overloads(
+        hour.number, decision, outages, knots_mw, hour.regulating, corrections_mw
     )
-    found = replace(found, over_mw=found.over_mw - decision.allowed.of(found))
-    return found[found.over_mw > TOLERANCE_MW].moved_to(h.knots_mw).not_in(h.checks)
+    failing = decision.allowed.exceeded_by(overloads, TOLERANCE_MW)
+    return failing.moved_to(hour.knots_mw).not_in(hour.checks)
 
 
 def every_check(problem: Problem, hour: int) -> Checks:
-    """All the flow constraints of the convex method: every outage, line, direction and corner."""
-    bounds, outages = problem.bounds, problem.outages
-    knots_mw = problem.knots_mw(hour, problem.shift_mw(hour, np.zeros(problem.live.shape[1])))
-    rows = []
-    for k, knots in enumerate(knots_mw):
-        live = problem.live[k, problem.units :]
-        ends = zip(bounds.low_mw[hour, live], bounds.high_mw[hour, live], strict=True)
-        corners = {sum(corner) for corner in product(*ends)}
-        points = [
-            *enumerate(knots),
-            *((BETWEEN_KNOTS, t) for t in corners if knots[0] < t < knots[2]),
-        ]
-        rated = np.flatnonzero(
-            outages.live_branches[k] & np.isfinite(outages.ratings_mw[min(k, 1)])
+    """All flow constraints of the convex method: every outage, branch, direction and corner."""
+    bounds = problem.bounds
+    shift_mw = problem.shift_mw(hour, np.zeros(problem.source_count))
+    rows: list[tuple[float, ...]] = []
+    for outage, knots_mw in enumerate(problem.knots_mw(hour, shift_mw)):
+        live_sites = problem.live_sources[outage, problem.unit_count :]
+        ends_mw = zip(
+            bounds.low_mw[hour, live_sites], bounds.high_mw[hour, live_sites], strict=True
         )
-        rows += [
-            (k, line, sign, *point, 0) for line, sign, point in product(rated, (1, -1), points)
-        ]
-    return Checks.from_rows(np.array(rows, dtype=float).reshape(-1, 6))
+        corner_totals_mw = {sum(corner) for corner in product(*ends_mw)}
+        points = list(enumerate(knots_mw))
+        for total_mw in corner_totals_mw:
+            if knots_mw[LOW] < total_mw < knots_mw[HIGH]:
+                points.append((BETWEEN_KNOTS, total_mw))
+        is_rated = np.isfinite(problem.outages.ratings_mw[min(outage, 1)])
+        branches = np.flatnonzero(problem.outages.live_branches[outage] & is_rated)
+        for branch, sign, (knot, total_mw) in product(branches, (1, -1), points):
+            rows.append((outage, branch, sign, knot, total_mw, 0.0))
+    return Checks.from_rows(rows)

@@ -61,7 +61,7 @@ def written_out(study):
     problem = Problem(study, error_bounds(study))
     solver, total = Solver(problem, Deadline(None)), 0
     solver.checks = {hour: every_check(problem, hour) for hour in range(study.hours)}
-    for hours in problem.blocks():
+    for hours in problem.spans():
         solver.solve(hours)
         total += solver.objective
     return total

@@ -1,0 +1,103 @@
+"""Arrays of linear expressions, so that ``p + up <= max_mw * on`` can state a block of LP rows."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Each element is a constant plus a sum of terms: a coefficient times a column of the LP.
+
+    It is indexed and broadcast as a NumPy array of the shape of ``constant`` is.
+    """
+
+    coefficients: Floats  # [..., term]
+    columns: Ints  # [..., term]
+    constant: Floats  # [...]
+
+    __array_ufunc__ = None  # NumPy then leaves ``array * linear`` to the methods below.
+
+    @staticmethod
+    def of_columns(columns: Ints) -> "Linear":
+        """Plain variables: each element is one column."""
+        return Linear(np.ones((*columns.shape, 1)), columns[..., None], np.zeros(columns.shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.constant.shape
+
+    def __getitem__(self, key: Any) -> "Linear":
+        return Linear(self.coefficients[key], self.columns[key], self.constant[key])
+
+    def __add__(self, other: "Linear | ArrayLike") -> "Linear":
+        if not isinstance(other, Linear):
+            return _with_constant(self, self.constant + np.asarray(other, dtype=float))
+        constant = self.constant + other.constant
+        left = _with_constant(self, constant)
+        right = _with_constant(other, constant)
+        coefficients = np.concatenate([left.coefficients, right.coefficients], axis=-1)
+        return Linear(
+            coefficients, np.concatenate([left.columns, right.columns], axis=-1), constant
+        )
+
+    def __mul__(self, numbers: ArrayLike) -> "Linear":
+        factor = np.asarray(numbers, dtype=float)
+        product = _with_constant(self, self.constant * factor)
+        return Linear(product.coefficients * factor[..., None], product.columns, product.constant)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Linear":
+        return Linear(-self.coefficients, self.columns, -self.constant)
+
+    def __sub__(self, other: "Linear | Floats | float") -> "Linear":
+        return self + -other
+
+    def __rsub__(self, other: Floats | float) -> "Linear":
+        return -self + other
+
+    def sum(self) -> "Linear":
+        """Over the last axis."""
+        *others, length, terms = self.columns.shape
+        shape = (*others, length * terms)
+        constant = self.constant.sum(axis=-1)
+        return Linear(self.coefficients.reshape(shape), self.columns.reshape(shape), constant)
+
+    def __matmul__(self, vector: Floats) -> "Linear":
+        return (self * vector).sum()
+
+    def __rmatmul__(self, matrix: Floats) -> "Linear":
+        """A matrix of numbers times a vector of expressions."""
+        return (self * matrix).sum()
+
+    def __le__(self, other: "Linear | Floats | float") -> "Comparison":
+        return Comparison(self - other, lower=-np.inf, upper=0.0)
+
+    def __ge__(self, other: "Linear | Floats | float") -> "Comparison":
+        return Comparison(self - other, lower=0.0, upper=np.inf)
+
+    def __eq__(self, other: "Linear | Floats | float") -> "Comparison":  # type: ignore[override]
+        return Comparison(self - other, lower=0.0, upper=0.0)
+
+
+class Comparison(NamedTuple):
+    """``lower <= difference <= upper``, for each element."""
+
+    difference: Linear
+    lower: float
+    upper: float
+
+
+def _with_constant(linear: Linear, constant: Floats) -> Linear:
+    """The same terms, broadcast to the shape of this new constant."""
+    if constant.shape == linear.shape:
+        return Linear(linear.coefficients, linear.columns, constant)
+    shape = (*constant.shape, linear.columns.shape[-1])
+    coefficients = np.broadcast_to(linear.coefficients, shape)
+    return Linear(coefficients, np.broadcast_to(linear.columns, shape), constant)
