@@ -166,7 +166,11 @@ def worst_hours(origin: Origin) -> list[int]:
     net_mw, ratings_mw = plan.p_mw.sum(axis=1), origin.study.security.ratings_mw[1]
     loading = (np.abs(flows_mw) / ratings_mw).max(axis=1, initial=0)
     two_largest_mw = np.sort(plan.p_mw + plan.up_mw, axis=1)[:, -2:].sum(axis=1)
-    exposed_mw = two_largest_mw - plan.bounds.total_low_mw * plan.taken - plan.up_mw.sum(axis=1)
+    exposed_mw = (
+        two_largest_mw
+        - plan.bounds.total_low_mw * plan.share_not_curtailed
+        - plan.up_mw.sum(axis=1)
+    )
     return sorted(
         {int(h) for h in (net_mw.argmax(), net_mw.argmin(), exposed_mw.argmax(), loading.argmax())}
     )

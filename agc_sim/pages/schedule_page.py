@@ -58,7 +58,13 @@ def _dispatch(plan: Plan) -> go.Figure:
             chart.bars(panel, hours, values[:, units].sum(axis=1), name, colour)
     if study.sites.is_plant.any():
         name = "wind and solar" if any(n.startswith("solar") for n in study.sites.names) else "wind"
-        chart.bars(0, hours, plan.taken * study.sites.forecast_mw.sum(axis=1), name, charts.GREEN)
+        chart.bars(
+            0,
+            hours,
+            plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1),
+            name,
+            charts.GREEN,
+        )
     chart.line(0, hours, study.load_mw.sum(axis=1), "load", charts.INK, dash="dot")
     return chart.figure.update_layout(barmode="relative", bargap=0.1)
 
@@ -100,8 +106,8 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
     chart = Chart([f"{what}, MW"], "hour", height=320)
     draw_fan(chart, study, study.errors.sample(0, range(1000), Purpose.ASSESSMENT).sum(axis=2))
     draw_bounds(chart, plan, "bounds", charts.INK)
-    if (plan.taken < 1).any():
-        scheduled = closed(plan.taken * study.sites.forecast_mw.sum(axis=1))
+    if (plan.share_not_curtailed < 1).any():
+        scheduled = closed(plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1))
         chart.line(
             0,
             np.arange(study.hours + 1),

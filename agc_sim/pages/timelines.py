@@ -93,7 +93,7 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     plan, end_h = runs[-1].origin.plan, runs[-1].end_s / 3600
     hours = np.arange(int(np.ceil(end_h))) % plan.study.hours
     low, high = (
-        closed((bound * plan.taken)[hours])
+        closed((bound * plan.share_not_curtailed)[hours])
         for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw)
     )
     chart.band(

@@ -70,7 +70,10 @@ class ScheduleData(Summary):
         """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
         plan = self.plan
         columns = {"hour": np.arange(self.study.hours), "total_low_mw": plan.bounds.total_low_mw}
-        columns |= {"total_high_mw": plan.bounds.total_high_mw, "curtailed_share": 1 - plan.taken}
+        columns |= {
+            "total_high_mw": plan.bounds.total_high_mw,
+            "curtailed_share": 1 - plan.share_not_curtailed,
+        }
         costs = {f"{name}_cost": plan.costs[:, i] for i, name in enumerate(COSTS)}
         return pd.DataFrame(columns | costs | {"cost": plan.costs.sum(axis=1)})
 
