@@ -8,29 +8,29 @@ import math
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints, kernel
+from scenarios.arrays import Floats, Ints, inner, kernel
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
+@inner
 def _mix(x: np.uint64) -> np.uint64:
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
 
 
-@kernel
+@inner
 def _run_key(seed: int, run: int) -> np.uint64:
     return _mix(_mix(np.uint64(seed) + _GAMMA) + np.uint64(run) * _GAMMA)
 
 
-@kernel
+@inner
 def _stream(run_key: np.uint64, component: int) -> np.uint64:
     return _mix(run_key + np.uint64(component) * _GAMMA)
 
 
-@kernel
+@inner
 def _uniform(stream: np.uint64, draw: int) -> float:
     """The stream's number at position ``draw``, strictly between 0 and 1."""
     bits = _mix(stream + np.uint64(draw + 1) * _GAMMA) >> np.uint64(12)
@@ -42,7 +42,7 @@ def uniform(seed: int, run: int, component: int, draw: int) -> float:
     return _uniform(_stream(_run_key(seed, run), component), draw)
 
 
-@kernel
+@inner
 def _fill(stream: np.uint64, normal: bool, out: Floats) -> None:
     """Uniform numbers, or normal ones by the polar method."""
     if not normal:
@@ -105,7 +105,7 @@ def draw_errors(
                     step += 1
 
 
-@kernel
+@inner
 def _exposure(edges_s: Floats, rates: Floats, start_s: float, end_s: float) -> float:
     """The integral of a piecewise-constant rate."""
     total = 0.0
@@ -116,7 +116,7 @@ def _exposure(edges_s: Floats, rates: Floats, start_s: float, end_s: float) -> f
     return total
 
 
-@kernel
+@inner
 def _failure_time(edges_s: Floats, rates: Floats, start_s: float, exposure: float) -> float:
     """When the exposure since ``start_s`` reaches this value; infinite past the last edge."""
     for window in range(len(rates)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints, inner, kernel
+from scenarios.arrays import Bools, Floats, Ints, allocating, inner, kernel
 
 # The knots: the lowest total error, the one at which the correction bends, and the highest.
 LOW = 0
@@ -148,7 +148,7 @@ def linearise(
     return ptdf, constant_mw, errors_mw, per_total_error
 
 
-@kernel
+@allocating
 def _without_lost_injections(
     grid: Outages, hour: Conditions, outage: int, flows_mw: Floats, output_mw: Floats
 ) -> Floats:
@@ -186,7 +186,7 @@ def _add(flows: Floats, amount: float, per_mw: Floats) -> None:
         flows[branch] += amount * per_mw[branch]
 
 
-@kernel
+@allocating
 def _bound_flows(
     errors: _Errors, totals_mw: Floats, knot_flows_mw: Floats, site_ptdf: Floats, reach_mw: Floats
 ) -> None:
@@ -209,7 +209,7 @@ def _bound_flows(
             reach_mw[branch] += abs(site_ptdf[site, branch] - mean_ptdf[branch]) * largest_mw
 
 
-@kernel
+@allocating
 def _new_errors(sites: int) -> _Errors:
     return _Errors(np.empty(sites), np.empty(sites), np.empty(sites), np.empty(sites, np.int64))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from scenarios.arrays import Bools, Floats, Ints, kernel
+from scenarios.arrays import Bools, Floats, Ints, inner, kernel
 from scenarios.errors import InputError
 from scenarios.grid.model import Grid
 
@@ -99,7 +99,7 @@ def split(grid: Grid, out: Ints) -> tuple[Bools, Bools, Ints]:
     )
 
 
-@kernel
+@inner
 def _root(parent: Ints, bus: int) -> int:
     while parent[bus] != bus:
         parent[bus] = parent[parent[bus]]
@@ -107,7 +107,7 @@ def _root(parent: Ints, bus: int) -> int:
     return bus
 
 
-@kernel
+@inner
 def _join(parent: Ints, a: int, b: int) -> bool:
     """Put two buses in one part, named by its first bus. False if they were already."""
     a, b = _root(parent, a), _root(parent, b)
