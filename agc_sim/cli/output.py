@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numba.core import event
 from rich import box
 from rich import progress as bars
 from rich.console import Console
@@ -32,6 +33,25 @@ def console(stderr: bool = False) -> Console:
     )
 
 
+class _Compiling(event.Listener):
+    """Says why the first run stands still."""
+
+    def __init__(self, display: bars.Progress) -> None:
+        self._display = display
+        self._has_told = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._has_told:
+            self._has_told = True
+            self._display.console.print(
+                "Compiling the numerical code, which takes about half a minute. It is kept for"
+                " later runs."
+            )
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """On standard error. It appears with the first report, so an early error stands alone."""
@@ -52,7 +72,8 @@ def progress_bar() -> Iterator[Progress]:
         display.update(tasks[task], completed=done, total=total)
 
     try:
-        yield report
+        with event.install_listener("numba:compile", _Compiling(display)):
+            yield report
     except BaseException:
         if tasks:  # Leave the error on its own.
             display.live.transient = True

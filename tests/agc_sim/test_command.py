@@ -5,10 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pandas as pd
 import pytest
 
 import agc_sim
+from agc_sim.cli.output import progress_bar
 from tests.support.cases import REFERENCE, write_events
 from tests.support.histories import write_history
 
@@ -230,3 +232,22 @@ def test_a_users_file_that_hides_one_of_our_packages_is_named(tmp_path, file):
 def test_a_folder_of_data_with_such_a_name_hides_nothing(tmp_path):
     (tmp_path / "scenarios").mkdir()
     subprocess.run([sys.executable, "-c", "import agc_sim.cli"], cwd=tmp_path, check=True)
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+    kernels = [numba.njit(lambda x: 2 * x), numba.njit(lambda x: 3 * x)]
+    for expected in (1, 0):
+        with progress_bar():
+            assert [kernel(1) for kernel in kernels] == [2, 3]
+        assert capsys.readouterr().err.count("Compiling") == expected
+
+
+def test_a_change_to_a_kernel_reaches_its_callers_in_other_files(tmp_path):
+    head = "from scenarios.arrays import inner, kernel\n"
+    (tmp_path / "caller.py").write_text(
+        head + "from callee import factor\n@kernel\ndef scaled(x):\n    return factor() * x\n"
+    )
+    for factor in (2, 3):
+        (tmp_path / "callee.py").write_text(head + f"@inner\ndef factor():\n    return {factor}\n")
+        command = [sys.executable, "-B", "-c", "import caller; print(caller.scaled(7))"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == 7 * factor
