@@ -42,10 +42,12 @@ def parse_time(text: str) -> int:
 
 def parse_event(study: Study, time: str, action: str, element: str, value: str | float) -> Event:
     """One row. Raises ValueError with the fault and its fix."""
-    time_s, end_s = parse_time(time), 3600 * study.run_hours
+    time_s = parse_time(time)
+    end_s = 3600 * study.run_hours
     if time_s >= end_s:
         raise ValueError(f"{time} is past the horizon; give a time before {clock(end_s)}")
-    action, system = re.sub(r"[\s-]+", "_", action.strip().lower()), study.system
+    action = re.sub(r"[\s-]+", "_", action.strip().lower())
+    system = study.system
     if action not in ACTIONS:
         raise ValueError(f"{action!r} is no action; {suggest(action, ACTIONS)}")
     if action in ("trip", "repair"):
@@ -80,10 +82,12 @@ def _megawatts(action: str, value: str | float) -> float:
 
 def in_order(study: Study, source: object, placed: Iterable[tuple[str, Event]]) -> list[Event]:
     """Sort events, each given with its place in the source, and refuse any that cannot happen."""
-    ordered, out = sorted(placed, key=lambda pair: pair[1].time_s), set[int]()
+    ordered = sorted(placed, key=lambda pair: pair[1].time_s)
+    out = set[int]()
     for place, event in ordered:
         if event.action in ("trip", "repair"):
-            name, when = study.system.names[event.element], clock(event.time_s)
+            name = study.system.names[event.element]
+            when = clock(event.time_s)
             if event.action == "trip" and event.element in out:
                 raise InputError.at(
                     source, place, f"{name} is already out at {when}; repair it first"
@@ -116,9 +120,11 @@ def read_events(study: Study, path: Path) -> list[Event]:
 
 def as_row(study: Study, event: Event) -> tuple[str, str, str, str]:
     """The row that reads back as exactly this event."""
-    time, names = clock(event.time_s), study.system.names
+    time = clock(event.time_s)
+    names = study.system.names
     if event.action == "error":
-        site, mw = study.sites.names[event.element], event.value * study.sites.sign[event.element]
+        site = study.sites.names[event.element]
+        mw = event.value * study.sites.sign[event.element]
         return time, ERROR_ACTIONS[site.partition(":")[0]], site, _exact(mw)
     if event.action == "load_step":
         return time, event.action, names[event.element], _exact(event.value)

@@ -51,7 +51,8 @@ def _fill(stream: np.uint64, normal: bool, out: Floats) -> None:
         return
     step = draw = 0
     while step < len(out):
-        x, y = 2 * _uniform(stream, draw) - 1, 2 * _uniform(stream, draw + 1) - 1
+        x = 2 * _uniform(stream, draw) - 1
+        y = 2 * _uniform(stream, draw + 1) - 1
         draw += 2
         radius = x * x + y * y
         if radius < 1:
@@ -80,8 +81,11 @@ def draw_errors(
     the error in MW, and ``out``'s steps are spread evenly over its hours.
     """
     runs, steps, sites = out.shape
-    per_hour, start_row, coupled = steps // len(levels), thresholds.shape[1] - 1, len(mixing) > 0
-    draws, mixed = np.empty((sites, steps)), np.empty(steps)
+    per_hour = steps // len(levels)
+    start_row = thresholds.shape[1] - 1
+    coupled = len(mixing) > 0
+    draws = np.empty((sites, steps))
+    mixed = np.empty(steps)
     for run in range(runs):
         key = _run_key(seed, first_run + run)
         for site in range(sites):
@@ -89,19 +93,23 @@ def draw_errors(
             if coupled:
                 mixed[:] = 0.0
                 for other in range(site + 1):
-                    weight, noise = mixing[1, site, other], draws[other]
+                    weight = mixing[1, site, other]
+                    noise = draws[other]
                     for step in range(steps):
                         mixed[step] += weight * noise[step]
                     mixed[0] += (mixing[0, site, other] - weight) * noise[0]
             own = mixed if coupled else draws[site]
-            row, state, step = start_row, 0, 0
+            row = start_row
+            state = 0
+            step = 0
             for hour in range(len(levels)):
                 for _ in range(per_hour):
                     while own[step] > thresholds[site, row, state]:
                         state += 1
                     while state > 0 and own[step] <= thresholds[site, row, state - 1]:
                         state -= 1
-                    out[run, step, site], row = levels[hour, site, state], state
+                    out[run, step, site] = levels[hour, site, state]
+                    row = state
                     step += 1
 
 
@@ -144,17 +152,23 @@ def draw_outages(
     Components fail at ``boost`` times ``rates_per_s[component, window]``. ``weights`` gets each
     run's likelihood ratio, which undoes the boost.
     """
-    end_s, count = edges_s[-1], len(components)
+    end_s = edges_s[-1]
+    count = len(components)
     whole = np.array([_exposure(edges_s, rates_per_s[c], 0.0, end_s) for c in range(count)])
-    survival, total = np.exp(-boost * whole), whole.sum()
+    survival = np.exp(-boost * whole)
+    total = whole.sum()
     events = [(0, 0, 0, 0)][:0]
     for run in range(first_run, first_run + len(weights)):
-        key, failures, exposure = _run_key(seed, run), 0, total
+        key = _run_key(seed, run)
+        failures = 0
+        exposure = total
         for c in range(count):
             stream = _stream(key, components[c])
             if _uniform(stream, 0) < survival[c]:
                 continue
-            rates, time_s, draw = rates_per_s[c], 0.0, 0
+            rates = rates_per_s[c]
+            time_s = 0.0
+            draw = 0
             while time_s < end_s:
                 needed = -math.log(_uniform(stream, draw)) / boost
                 failed_s = _failure_time(edges_s, rates, time_s, needed)
@@ -167,7 +181,8 @@ def draw_outages(
                 if time_s < end_s:
                     events.append((run, int(time_s), c, 0))
                 exposure -= _exposure(edges_s, rates, failed_s, time_s)
-                failures, draw = failures + 1, draw + 2
+                failures = failures + 1
+                draw = draw + 2
         weights[run - first_run] = math.exp((boost - 1) * exposure - failures * math.log(boost))
     table = np.empty((len(events), 4), dtype=np.int64)
     for row, event in enumerate(events):

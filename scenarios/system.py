@@ -59,7 +59,9 @@ class System:
     """Elements are numbered in one sequence: branches, units, loads, then plants."""
 
     def __init__(self, grid: Grid, sites: Sites) -> None:
-        self.grid, self.sites, self.network = grid, sites, Network(grid)
+        self.grid = grid
+        self.sites = sites
+        self.network = Network(grid)
         self.load_buses = grid.load_buses
         self.names = (
             *(f"branch:{n}" for n in grid.branches.number),
@@ -104,7 +106,8 @@ class System:
 
     def label(self, element: int) -> str:
         """An element's name and where it is."""
-        number, name = self.grid.buses.number, self.names[element]
+        number = self.grid.buses.number
+        name = self.names[element]
         if element < self.first_unit:
             ends = self.grid.branches.from_bus[element], self.grid.branches.to_bus[element]
             return f"{name} (bus {number[ends[0]]} to {number[ends[1]]})"
@@ -167,5 +170,6 @@ class System:
         return shares
 
     def _area_loads(self, loads: Bools) -> Floats:
-        buses, areas = self.grid.buses, self.sites.area[~self.sites.is_plant]
+        buses = self.grid.buses
+        areas = self.sites.area[~self.sites.is_plant]
         return np.asarray((buses.area == areas[:, None]) * loads * buses.load_mw.clip(min=0))

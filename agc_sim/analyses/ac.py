@@ -37,7 +37,8 @@ def ac_check(
     replay: ReplayData, times: Iterable[str | int] | None, worst: int | None
 ) -> pd.DataFrame:
     """Loadings are shares of the rating: MW in the DC model, and MVA at the heavier end in AC."""
-    study, index = replay.origin.study, replay.steps.index
+    study = replay.origin.study
+    index = replay.steps.index
     if isinstance(times, str | int):
         raise InputError.at("", "times", f"is one time; give a list, such as [{times!r}]")
     chosen = [seconds(study, "times", time, most=replay.end_s - 1) for time in times or ()]
@@ -53,23 +54,26 @@ def ac_check(
 
 
 def _compare(replay: ReplayData, time_s: int) -> tuple[Any, ...]:
-    study, dc_mw = replay.origin.study, replay.flows.loc[time_s].to_numpy()
-    rating, names = replay.tables["ratings"].loc[time_s].to_numpy(), study.system.branch_names
+    study = replay.origin.study
+    dc_mw = replay.flows.loc[time_s].to_numpy()
+    rating = replay.tables["ratings"].loc[time_s].to_numpy()
+    names = study.system.branch_names
     left = study.system.without([study.system.find(name) for name in replay.out_at(time_s)])
-    dc, solved = np.abs(dc_mw) / rating, _solve(ac_case(replay, time_s, left))
+    dc = np.abs(dc_mw) / rating
+    solved = _solve(ac_case(replay, time_s, left))
     if solved is None:
         return False, dc.max(), np.nan, "", np.nan, "", np.nan, np.nan, np.nan
-    flows, live = solved["branch"], left.topology.live_branches
+    flows = solved["branch"]
+    live = left.topology.live_branches
     mva = np.maximum(
         np.hypot(flows[:, br.PF], flows[:, br.QF]), np.hypot(flows[:, br.PT], flows[:, br.QT])
     )
     ac, gap_mw = np.zeros((2, len(dc)))
-    ac[live], gap_mw[live] = (
-        mva / rating[live],
-        (flows[:, br.PF] - flows[:, br.PT]) / 2 - dc_mw[live],
-    )
+    ac[live] = mva / rating[live]
+    gap_mw[live] = (flows[:, br.PF] - flows[:, br.PT]) / 2 - dc_mw[live]
     gap = int(np.abs(ac - dc).argmax())
-    losses_mw, voltage = (flows[:, br.PF] + flows[:, br.PT]).sum(), solved["bus"][:, bs.VM].min()
+    losses_mw = (flows[:, br.PF] + flows[:, br.PT]).sum()
+    voltage = solved["bus"][:, bs.VM].min()
     return (
         True,
         dc.max(),
@@ -85,10 +89,15 @@ def _compare(replay: ReplayData, time_s: int) -> tuple[Any, ...]:
 
 def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     """The same injections, as a PYPOWER case. Loads keep their power factor; wind has none."""
-    study, hour = replay.origin.study, time_s // 3600 % replay.origin.study.hours
-    grid, ac, live = study.grid, study.grid.ac, left.topology.live_buses
-    flows_mw, output = replay.flows.loc[time_s].to_numpy(), replay.generation.loc[time_s].to_numpy()
-    units_mw, count = output[: len(grid.units)], len(grid.buses)
+    study = replay.origin.study
+    hour = time_s // 3600 % replay.origin.study.hours
+    grid = study.grid
+    ac = study.grid.ac
+    live = left.topology.live_buses
+    flows_mw = replay.flows.loc[time_s].to_numpy()
+    output = replay.generation.loc[time_s].to_numpy()
+    units_mw = output[: len(grid.units)]
+    count = len(grid.buses)
 
     def at_buses(bus: Any, mw: Floats) -> Floats:
         return np.bincount(bus, mw, count).astype(float)
@@ -99,12 +108,15 @@ def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     plants = at_buses(study.sites.bus[study.sites.is_plant], output[len(grid.units) :])
     row = {int(number): position for position, number in enumerate(ac.bus[:, bs.BUS_I])}
     bus = ac.bus[[row[number] for number in grid.buses.number]].copy()
-    nominal, served = grid.buses.load_mw, demand + plants + grid.buses.transfer_mw
+    nominal = grid.buses.load_mw
+    served = demand + plants + grid.buses.transfer_mw
     scale = np.divide(served, nominal, out=np.ones(count), where=nominal != 0)
-    bus[:, bs.PD], bus[:, bs.QD] = demand, bus[:, bs.QD] * scale * left.loads
+    bus[:, bs.PD] = demand
+    bus[:, bs.QD] *= scale * left.loads
     running = left.units & replay.origin.plan.on[hour]
     gen = np.zeros((len(grid.units), 21))
-    gen[:, :10], gen[:, gn.PG] = ac.gen[grid.units.number - 1, :10], units_mw
+    gen[:, :10] = ac.gen[grid.units.number - 1, :10]
+    gen[:, gn.PG] = units_mw
     bus[:, bs.PD] -= at_buses(grid.units.bus, units_mw * ~running)
     regulating = np.isin(np.arange(count), grid.units.bus[running]) & (bus[:, bs.BUS_TYPE] != bs.PQ)
     slack = np.flatnonzero(regulating & (bus[:, bs.BUS_TYPE] == bs.REF))

@@ -38,7 +38,8 @@ class AssessmentData(Tabulated):
     def lead(self) -> list[str]:
         worst = self.hours.iloc[int(self.hours["p_violation"].argmax())]
         chance = estimates.Estimate(*(worst[f"p_violation{end}"] for end in ("", "_low", "_high")))
-        study, where = self.plan.study, f" in hour {worst['hour']:.0f}" if chance.mean else ""
+        study = self.plan.study
+        where = f" in hour {worst['hour']:.0f}" if chance.mean else ""
         lead = [
             f"Over {self.samples:,} fresh wind paths and every branch, unit and load outage, the"
             " highest chance of a deficit, surplus or overload in an hour was"
@@ -79,7 +80,8 @@ def assess(
 ) -> AssessmentData:
     """``agc_sim.assess`` describes the arguments."""
     plan.require_fit(study, study.source)
-    samples, seed = whole("samples", samples, 1, MAX_SAMPLES), whole("seed", seed, 0, 2**63 - 1)
+    samples = whole("samples", samples, 1, MAX_SAMPLES)
+    seed = whole("seed", seed, 0, 2**63 - 1)
     screening = Screening(study, plan)
     size = max(
         16_000_000 // (study.hours * study.errors.steps_per_hour * max(len(study.sites), 1)), 1
@@ -109,14 +111,17 @@ def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.
 
 
 def _by_hour(study: Study, sizes_mw: Floats) -> pd.DataFrame:
-    count, most_mw = len(sizes_mw), float(study.load_mw.clip(min=0).sum(axis=1).max())
+    count = len(sizes_mw)
+    most_mw = float(study.load_mw.clip(min=0).sum(axis=1).max())
     hits = {"violation": sizes_mw.any(axis=2).sum(axis=0)}
     hits |= dict(zip(KINDS, (sizes_mw > 0).sum(axis=0).T, strict=True))
     found = {
         f"p_{kind}": [estimates.proportion(n, count) for n in by_hour]
         for kind, by_hour in hits.items()
     }
-    sums, squares, peaks = sizes_mw.sum(axis=0), (sizes_mw**2).sum(axis=0), sizes_mw.max(axis=0)
+    sums = sizes_mw.sum(axis=0)
+    squares = (sizes_mw**2).sum(axis=0)
+    peaks = sizes_mw.max(axis=0)
     for i, kind in enumerate(KINDS):
         pairs = zip(sums[:, i], squares[:, i], strict=True)
         found[f"{kind}_mw"] = [estimates.from_sums(*pair, count, most_mw) for pair in pairs]

@@ -62,7 +62,9 @@ class BacktestData(Tabulated):
         }
 
     def lead(self) -> list[str]:
-        all_, hours, settings = self.overall.iloc[0], self.hours, self.study.schedule
+        all_ = self.overall.iloc[0]
+        hours = self.hours
+        settings = self.study.schedule
         missed = Estimate(all_["missed"], all_["missed_low"], all_["missed_high"]).text(100, "%")
         lead = [
             f"On {hours['date'].nunique():,} days that the model had not seen, the wind left the"
@@ -118,7 +120,8 @@ def _grouped(hours: pd.DataFrame, key: "pd.Series[Any]") -> pd.DataFrame:
     """A day's hours miss together, so the interval comes from the scatter between days."""
     rows = []
     for name, own in hours.groupby(key, observed=True):
-        rate, by_day = own["missed"].mean(), own.groupby("date")["missed"].agg(["sum", "size"])
+        rate = own["missed"].mean()
+        by_day = own.groupby("date")["missed"].agg(["sum", "size"])
         terms = (rate + (by_day["sum"] - rate * by_day["size"]) / by_day["size"].mean()).to_numpy()
         low, high = np.clip(estimates.signed_mean(terms, 1.0)[1:], 0, 1)
         figures = [own[c].mean() for c in ("width_percent", *_MEANS)] + [
@@ -154,7 +157,8 @@ def backtest(
     **options: Any,
 ) -> BacktestData:
     """``agc_sim.backtest`` describes the arguments."""
-    fitted, tested = _period("train", train), _period("test", test)
+    fitted = _period("train", train)
+    tested = _period("test", test)
     if fitted[0] <= tested[1] and tested[0] <= fitted[1]:
         raise InputError.at("", "test", "overlaps the period fitted; a backtest needs days unseen")
     records = read_records(history, actual, capacity_mw, options)
@@ -168,7 +172,8 @@ def backtest(
     model = fit_model([record.between(*fitted) for record in records], not plain)
     progress("Fitting", 1, 1)
     calendar = Calendar(study, days[0].level.shape[1], model)
-    tasks, done = [days[i : i + _DAYS_A_TASK] for i in range(0, len(days), _DAYS_A_TASK)], {}
+    tasks = [days[i : i + _DAYS_A_TASK] for i in range(0, len(days), _DAYS_A_TASK)]
+    done = {}
     for position, table in run_tasks(Job(_tester, calendar), tasks, workers):
         done[position] = table
         progress(
@@ -198,11 +203,9 @@ def _tester(calendar: Calendar) -> Callable[[list[Day]], pd.DataFrame]:
 
 def bounds_record(study: Study) -> pd.DataFrame:
     """By hour: the forecast level, the total error's bounds, and whether the wind left them."""
-    bounds, actual_mw, capacity_mw = (
-        error_bounds(study),
-        study.actual_error_mw,
-        study.sites.capacity_mw.sum(),
-    )
+    bounds = error_bounds(study)
+    actual_mw = study.actual_error_mw
+    capacity_mw = study.sites.capacity_mw.sum()
     assert actual_mw is not None
     hour = np.arange(len(actual_mw)) // study.errors.steps_per_hour
     return pd.DataFrame(

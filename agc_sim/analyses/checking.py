@@ -12,12 +12,10 @@ from scheduler.bounds import error_bounds
 
 
 def describe(study: Study) -> pd.DataFrame:
-    grid, load_mw, settings, sites = (
-        study.grid,
-        study.load_mw.sum(axis=1),
-        study.schedule,
-        study.sites,
-    )
+    grid = study.grid
+    load_mw = study.load_mw.sum(axis=1)
+    settings = study.schedule
+    sites = study.sites
     facts = {
         "Grid": (
             f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches,"
@@ -61,13 +59,12 @@ def _some(names: tuple[str, ...] | list[str], which: Bools) -> str:
 
 
 def _of_elements(study: Study) -> Iterator[str]:
-    system, branches, units, buses = (
-        study.system,
-        study.grid.branches,
-        study.grid.units,
-        study.grid.buses,
-    )
-    rating_mw, bus_names = branches.ratings_mw[:, 0], [f"bus {number}" for number in buses.number]
+    system = study.system
+    branches = study.grid.branches
+    units = study.grid.units
+    buses = study.grid.buses
+    rating_mw = branches.ratings_mw[:, 0]
+    bus_names = [f"bus {number}" for number in buses.number]
     free = (units.quadratic == 0) & ~units.slopes.any(axis=1) & (units.max_mw > 0) & units.in_agc
     for names, which, doubt in (
         (system.branch_names, np.isinf(rating_mw), "no rating, so no limit on the flow"),
@@ -128,16 +125,16 @@ def _of_splits(study: Study) -> Iterator[str]:
 
 
 def _of_balance(study: Study) -> Iterator[str]:
-    fleet, buses, bounds = study.fleet, study.grid.buses, error_bounds(study)
+    fleet = study.fleet
+    buses = study.grid.buses
+    bounds = error_bounds(study)
     net_mw = (
         study.load_mw.sum(axis=1)
         + (buses.shunt_mw - buses.transfer_mw).sum()
         - study.sites.forecast_mw.sum(axis=1)
     )
-    most_mw, hours = (
-        fleet.max_mw * (fleet.status != 0),
-        [f"hour {hour}" for hour in range(study.hours)],
-    )
+    most_mw = fleet.max_mw * (fleet.status != 0)
+    hours = [f"hour {hour}" for hour in range(study.hours)]
     short = most_mw.sum(axis=1) - most_mw.max(axis=1) < net_mw - bounds.total_low_mw
     long = (fleet.min_mw * (fleet.status == 1)).sum(axis=1) > net_mw - bounds.total_high_mw
     if short.any():

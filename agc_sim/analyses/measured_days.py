@@ -56,10 +56,12 @@ class Calendar:
             raise InputError.at(
                 study.source, "", "must have 24 hours and drawn bounds, to be moved from day to day"
             )
-        self.study, self.process = study, study.errors
+        self.study = study
+        self.process = study.errors
         if model:
             own = slice(len(model.chains) - sites, None)
-            chains, correlation = model.chains[own], model.correlation[own, own]
+            chains = model.chains[own]
+            correlation = model.correlation[own, own]
             coupling = find_coupling(chains, correlation, model.step_s)
             self.process = replace(
                 study.errors,
@@ -71,9 +73,11 @@ class Calendar:
 
     def on(self, day: Day) -> Study:
         """A day of 23 or 25 hours leaves out, or repeats, the study's hour 2."""
-        study, capacity_mw = self.study, self.study.sites.capacity_mw
+        study = self.study
+        capacity_mw = self.study.sites.capacity_mw
         hours = np.r_[0:2, [2] * (len(day.level) - 23), 3:24].astype(np.int64)
-        forecast_mw, process = day.level * capacity_mw, self._process(day, self.process.chains)
+        forecast_mw = day.level * capacity_mw
+        process = self._process(day, self.process.chains)
         fleet = replace(
             study.fleet,
             **{key: getattr(study.fleet, key)[hours] for key in ("min_mw", "max_mw", "status")},
@@ -107,7 +111,8 @@ class Calendar:
                 for own, last in zip(errors, day.last_error, strict=True)
             ]
         )
-        floor_mw, ceiling_mw = -day.level * capacity_mw, (1 - day.level) * capacity_mw
+        floor_mw = -day.level * capacity_mw
+        ceiling_mw = (1 - day.level) * capacity_mw
         levels_mw = side_by_side(len(day.level), errors) * (
             self.study.error_scale * capacity_mw[:, None]
         )

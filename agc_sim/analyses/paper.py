@@ -55,12 +55,14 @@ class Paper(Tabulated):
     @property
     def findings(self) -> pd.DataFrame:
         table = self.table.set_index(["method", "bounds"])
-        cost, risk = table["cost"].unstack(), table["p_violation"].unstack()
+        cost = table["cost"].unstack()
+        risk = table["p_violation"].unstack()
         highest = max(
             self.assessments["convex", b].hours["p_violation"].max() for b in cost.columns
         )
         quantile = self.assessments["convex", "quantile"].hours["p_violation"]
-        saving, epsilon = self.days["saving_percent"].dropna(), self.study.epsilon.max()
+        saving = self.days["saving_percent"].dropna()
+        epsilon = self.study.epsilon.max()
         rows = [
             (
                 "The convex method costs no more than the heuristic one",
@@ -153,7 +155,8 @@ def month_of_days(study: Study, count: int, records: list[Record] | None) -> lis
                 f"needs whole days at the study's step of {study.errors.step_s} s",
             )
         return [days[i] for i in np.unique(np.linspace(0, len(days) - 1, count).astype(int))]
-    level, random = study.sites.forecast_mw / study.sites.capacity_mw, np.random.default_rng(0)
+    level = study.sites.forecast_mw / study.sites.capacity_mw
+    random = np.random.default_rng(0)
     calm = np.zeros((study.hours * study.errors.steps_per_hour, len(study.sites)))
     return [
         Day(

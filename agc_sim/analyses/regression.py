@@ -59,7 +59,8 @@ def run_suite(origin: Origin, folder: Path, progress: Progress) -> Suite:
     if not paths:
         raise InputError.at(folder, "", "holds no events files; give a folder of .csv files")
     limits = _limits(folder / LIMITS_FILE, [path.name for path in paths], origin.dynamics)
-    recipes, rows = [make_recipe(origin, path) for path in paths], []
+    recipes = [make_recipe(origin, path) for path in paths]
+    rows = []
     for done, (path, recipe) in enumerate(zip(paths, recipes, strict=True)):
         progress("Replaying", done, len(paths))
         totals = play(recipe).totals

@@ -61,10 +61,8 @@ class StressData(Tabulated):
 
     def events(self, rank: int) -> str:
         """The events file of the sequence with this ``rank``."""
-        row, system = (
-            self.sequences.iloc[whole("rank", rank, 1, len(self.sequences)) - 1],
-            self.origin.study.system,
-        )
+        row = self.sequences.iloc[whole("rank", rank, 1, len(self.sequences)) - 1]
+        system = self.origin.study.system
         elements = [system.find(name) for name in row["sequence"].split(" > ")]
         return events_text(
             self.origin.study, _events(self.origin, Point(row["hour"], row["wind"]), elements)
@@ -87,7 +85,8 @@ class StressData(Tabulated):
             f" {len(self.sequences):,} outage sequences do harm."
         ]
         if len(self.sequences):
-            worst, likely = self.sequences.iloc[0], self.by_risk.iloc[0]
+            worst = self.sequences.iloc[0]
+            likely = self.by_risk.iloc[0]
             lead.append(
                 f"The worst is {worst['sequence']} in hour {worst['hour']}, with"
                 f" {worst['harm_mwh']:,.1f} MWh of harm in that hour."
@@ -134,11 +133,9 @@ def stress(
 ) -> StressData:
     """``agc_sim.stress`` describes the arguments."""
     origin = Origin.of(study, plan, strategy, dynamics=False)
-    depth, beam, top = (
-        whole("depth", depth, 1, 30),
-        whole("beam", beam, 1, 10**6),
-        whole("top", top, 1, 10**5),
-    )
+    depth = whole("depth", depth, 1, 30)
+    beam = whole("beam", beam, 1, 10**6)
+    top = whole("top", top, 1, 10**5)
     chosen = (
         worst_hours(origin)
         if hours is None
@@ -163,7 +160,8 @@ def stress(
 def worst_hours(origin: Origin) -> list[int]:
     plan = origin.plan
     flows_mw = origin.simulator().plan.arrays.flows_mw
-    net_mw, ratings_mw = plan.p_mw.sum(axis=1), origin.study.security.ratings_mw[1]
+    net_mw = plan.p_mw.sum(axis=1)
+    ratings_mw = origin.study.security.ratings_mw[1]
     loading = (np.abs(flows_mw) / ratings_mw).max(axis=1, initial=0)
     two_largest_mw = np.sort(plan.p_mw + plan.up_mw, axis=1)[:, -2:].sum(axis=1)
     exposed_mw = (
@@ -178,7 +176,8 @@ def worst_hours(origin: Origin) -> list[int]:
 
 def _errors(origin: Origin, point: Point) -> Floats:
     """Each site at the same share of its bound, with the total at its own."""
-    b, hour = origin.plan.bounds, point.hour
+    b = origin.plan.bounds
+    hour = point.hour
     box, total = (b.low_mw, b.total_low_mw) if point.wind == "low" else (b.high_mw, b.total_high_mw)
     return np.asarray(box[hour] * (total[hour] / box[hour].sum() if box[hour].any() else 0))
 
@@ -189,7 +188,8 @@ def _trips(point: Point, elements: Sequence[int]) -> list[Event]:
 
 def _events(origin: Origin, point: Point, elements: Sequence[int]) -> list[Event]:
     """With all put back at the end of the hour. What protection trips stays out beyond it."""
-    start_s, errors = 3600 * point.hour, list(enumerate(_errors(origin, point)))
+    start_s = 3600 * point.hour
+    errors = list(enumerate(_errors(origin, point)))
     events = [Event(start_s, "error", site, mw) for site, mw in errors] + _trips(point, elements)
     if point.hour + 1 < origin.study.run_hours:
         events += [Event(start_s + 3600, "repair", element) for element in elements]
@@ -218,8 +218,12 @@ def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
 
 class _Search:
     def __init__(self, origin: Origin, workers: Workers, progress: Progress) -> None:
-        self.origin, self.workers, self.progress, self.tried = origin, workers, progress, 0
-        study, self.job = origin.study, Job(_player, origin)
+        self.origin = origin
+        self.workers = workers
+        self.progress = progress
+        self.tried = 0
+        study = origin.study
+        self.job = Job(_player, origin)
         singles = {c.elements[0] for c in study.security.contingencies if len(c.elements) == 1}
         self.trips, self.repair_h = np.zeros((2, len(study.system.names)))
         for i, component in enumerate(study.failures.components):
@@ -277,7 +281,8 @@ class _Search:
         With repair rates summed to r₁, r₂, … along the sequence, that is the product of the failure
         rates times the divided difference of exp(-rT) at 0, 0, r₁, r₂, …, up to its sign.
         """
-        hours, trips = self.origin.study.run_hours, self.trips[list(elements)]
+        hours = self.origin.study.run_hours
+        trips = self.trips[list(elements)]
         if not trips.all():
             return 0.0
         rates = np.cumsum([0, 0, *(hours / self.repair_h[list(elements[:-1])])])
@@ -288,9 +293,11 @@ class _Search:
         return float(min(trips.prod() * span, 1.0))
 
     def table(self) -> pd.DataFrame:
-        names, rows = self.origin.study.system.names, []
+        names = self.origin.study.system.names
+        rows = []
         for elements, (harm, point, parts) in self.worst.items():
-            chance, sequence = self.probability(elements), " > ".join(names[e] for e in elements)
+            chance = self.probability(elements)
+            sequence = " > ".join(names[e] for e in elements)
             rows.append((sequence, len(elements), *point, harm, chance, harm * chance, *parts))
         table = pd.DataFrame(
             rows,

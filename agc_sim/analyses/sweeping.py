@@ -70,7 +70,8 @@ class SweepData(Tabulated):
         return lead
 
     def overview(self) -> pd.DataFrame:
-        case, rows = ["study", *self.keys, "strategy"], []
+        case = ["study", *self.keys, "strategy"]
+        rows = []
         shown = [key for key in case if key in self.keys or self.table[key].nunique() > 1]
         for _, own in self.table.groupby(case, sort=False):
             found = {
@@ -104,10 +105,8 @@ def sweep(
     progress: Progress,
 ) -> SweepData:
     """``agc_sim.sweep`` describes the arguments."""
-    sources, vary = (
-        [studies] if isinstance(studies, str | Path) else list(studies),
-        dict(vary or {}),
-    )
+    sources = [studies] if isinstance(studies, str | Path) else list(studies)
+    vary = dict(vary or {})
     count = len(sources) * int(np.prod([len(values) for values in vary.values()]))
     if not 0 < count <= MAX_CASES:
         raise InputError.at("", "vary", f"gives {count:,} cases; give 1 to {MAX_CASES:,}")

@@ -100,7 +100,8 @@ class WhatIfData(Summary):
 
 
 def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
-    recipe, study = base.recipe, base.origin.study
+    recipe = base.recipe
+    study = base.origin.study
     at_s = seconds(study, "at", at)
     edit = _Edit(study, recipe.script.all_events(), at_s)
     for row in _rows(changes.drop):
@@ -131,7 +132,9 @@ def _rows(rows: Iterable[Row]) -> list[list[str]]:
 
 class _Edit:
     def __init__(self, study: Study, events: list[Event], at_s: int) -> None:
-        self.study, self.events, self.at_s = study, events, at_s
+        self.study = study
+        self.events = events
+        self.at_s = at_s
         self.notes: list[str] = []
 
     def _parse(self, option: str, row: list[str], cells: list[str], form: str) -> Event:

@@ -55,7 +55,8 @@ class WindFitData(Tabulated):
         self.model.save(folder / MODEL_FILE)
 
     def lead(self) -> list[str]:
-        record, chain = self.records[0], self.model.chains[0]
+        record = self.records[0]
+        chain = self.model.chains[0]
         days = record.known.sum() * record.step_s / 86_400
         form = (
             "whose errors follow the forecast level" if len(chain.levels) > 1 else "as in the paper"
@@ -100,7 +101,8 @@ def fit_wind(
     **options: Any,
 ) -> WindFitData:
     """``agc_sim.fit_wind`` describes the arguments."""
-    first, last = as_date("start", start), as_date("end", end)
+    first = as_date("start", start)
+    last = as_date("end", end)
     records = [
         record.between(first, last)
         for record in read_records(history, actual, capacity_mw, options)

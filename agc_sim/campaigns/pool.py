@@ -47,7 +47,9 @@ class Job(Generic[_Task, _Answer]):
     def __init__(
         self, prepare: Callable[..., Callable[[_Task], _Answer]], *arguments: object
     ) -> None:
-        self._token, self._prepare, self._arguments = uuid.uuid4().hex, prepare, arguments
+        self._token = uuid.uuid4().hex
+        self._prepare = prepare
+        self._arguments = arguments
 
     def prepared(self) -> Callable[[_Task], _Answer]:
         return self._prepare(*self._arguments)
@@ -105,10 +107,8 @@ def _on_cores(
 ) -> Iterator[tuple[int, _Answer]]:
     from joblib.externals.loky import get_reusable_executor
 
-    left, threads = (
-        dict(enumerate(tasks)),
-        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
-    )
+    left = dict(enumerate(tasks))
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     parcel = job.packed()
     folders = (str(Path.cwd()), *sys.path)
     for restart in range(_RESTARTS + 1):

@@ -110,7 +110,8 @@ def batch_player(origin: Origin) -> Callable[[range], Tables]:
 def _play(
     origin: Origin, tasks: Sequence[range], workers: Workers, progress: Progress, total: int
 ) -> Iterator[tuple[int, Tables]]:
-    done, task = total - sum(map(len, tasks)), f"Simulating {origin.strategy_name}"
+    done = total - sum(map(len, tasks))
+    task = f"Simulating {origin.strategy_name}"
     progress(task, done, total)
     outlook = Outlook(total)
     for position, tables in run_tasks(Job(batch_player, origin), tasks, workers):
@@ -153,7 +154,8 @@ def _to_folder(
     force: bool,
     progress: Progress,
 ) -> ResultData:
-    tasks, fingerprint = batches(origin, runs), origin.fingerprint
+    tasks = batches(origin, runs)
+    fingerprint = origin.fingerprint
     store = Store(folder, {"fingerprint": fingerprint, "runs": len(runs), "batches": len(tasks)})
     manifest = folder / files.MANIFEST
     if resume and store.exists:

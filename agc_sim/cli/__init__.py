@@ -10,7 +10,9 @@ from scheduler.errors import InfeasibleError
 
 __all__ = ["lab_verbs", "main", "main_verbs", "wind_verbs"]
 
-BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+INFEASIBLE = 3
+INTERRUPTED = 130
 
 app.registered_commands.sort(key=lambda verb: [MAIN, LAB, WIND].index(str(verb.rich_help_panel)))
 

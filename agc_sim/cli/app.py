@@ -16,7 +16,9 @@ app = typer.Typer(
         "Exit status: 0 done, 1 a suite's limits were broken, 2 bad input, 3 no schedule was found."
     ),
 )
-MAIN, LAB, WIND = "The main job", "Strategies and what-ifs", "Wind and its bounds"
+MAIN = "The main job"
+LAB = "Strategies and what-ifs"
+WIND = "Wind and its bounds"
 
 
 def _version(asked: bool) -> None:
@@ -44,7 +46,8 @@ class TableFormat(StrEnum):
     csv = "csv"
 
 
-_OUTPUT, _READING = "Output", "Reading the history"
+_OUTPUT = "Output"
+_READING = "Reading the history"
 Source = Annotated[
     str,
     Argument(

@@ -60,7 +60,8 @@ class Inputs:
         settings: list[str] | None = None,
         date: str | None = None,
     ) -> "Inputs":
-        inputs, changes = cls._saved(Path(source)), overrides(settings, date)
+        inputs = cls._saved(Path(source))
+        changes = overrides(settings, date)
         if inputs and changes:
             problem = (
                 "is saved output, whose study is fixed; give the study file, and this as --schedule"

@@ -54,10 +54,8 @@ def compare(
     from agc_sim.cli.output import Output, progress_bar
     from agc_sim.control.finding import find_strategy
 
-    inputs, output = (
-        Inputs.read(source, None, settings, date),
-        Output("compare", out, as_json, force),
-    )
+    inputs = Inputs.read(source, None, settings, date)
+    output = Output("compare", out, as_json, force)
     for strategy in (named := _split(strategies)):
         find_strategy(strategy)
     plans = {str(path): inputs.fitting(path) for path in schedules or []}
@@ -118,10 +116,8 @@ def what_if(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("what-if", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("what-if", out, as_json, force)
     with progress_bar() as progress:
         base = play(inputs.recipe(progress, events, run, seed, strategy, dynamics, until=until))
     changes = Changes(add or (), drop or (), move or (), switch_to, wind_error_mw)
@@ -156,10 +152,8 @@ def stress(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("stress", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("stress", out, as_json, force)
     with progress_bar() as progress:
         found = stressing.stress(
             inputs.study,
@@ -193,10 +187,8 @@ def suite(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("suite", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("suite", out, as_json, force)
     with progress_bar() as progress:
         checked = run_suite(inputs.origin_for(progress, strategy, dynamics), folder, progress)
     output.write(checked)
@@ -306,10 +298,8 @@ def cosim(
     from agc_sim.cli.output import Output, progress_bar
     from agc_sim.control.federate import Federate
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("cosim", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("cosim", out, as_json, force)
     strategy = Federate(controller, port=port, timeout_s=timeout)
     with progress_bar() as progress:
         recipe = inputs.recipe(progress, events, run, seed, strategy, True, until=until)

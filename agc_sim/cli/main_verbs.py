@@ -75,7 +75,8 @@ def check(
     from scenarios.errors import printable
 
     study = Inputs.read(source, None, settings, date).study
-    facts, found = describe(study), doubts(study)
+    facts = describe(study)
+    found = doubts(study)
     if as_json:
         print_json(
             {"study": dict(facts.itertuples(index=False)), "notes": study.notes, "doubts": found}
@@ -100,10 +101,8 @@ def schedule(
     from agc_sim.results.scheduled import ScheduleData
     from scheduler.solve import make_plan
 
-    study, output = (
-        Inputs.read(source, None, settings, date).study,
-        Output("schedule", out, as_json, force, "schedule.html"),
-    )
+    study = Inputs.read(source, None, settings, date).study
+    output = Output("schedule", out, as_json, force, "schedule.html")
     with progress_bar() as progress:
         plan = ScheduleData(make_plan(study, progress))
     output.write(plan)
@@ -145,11 +144,11 @@ def simulate(
     if resume and out is None:
         raise InputError.at("", "--resume", "needs the campaign's folder; give it as --out")
     begun = resume and out is not None and ((out / FOLDER).exists() or (out / MANIFEST).exists())
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("simulate", out, as_json, force or begun),
-    )
-    study, folder, factor = inputs.study, output.folder, boost_of(inputs.study, boost)
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("simulate", out, as_json, force or begun)
+    study = inputs.study
+    folder = output.folder
+    factor = boost_of(inputs.study, boost)
     whole("runs", runs, 1, MAX_RUNS)
     find_strategy(strategy)
     with progress_bar() as progress:
@@ -173,7 +172,8 @@ def simulate(
     with staging(folder, output.force) as stage:
         ScheduleData(plan).write_tables(stage)
     output.write(result, tables=False)
-    notes, more = [f"Schedule and logs: {folder}"], {}
+    notes = [f"Schedule and logs: {folder}"]
+    more = {}
     if study.actual_error_mw is not None:
         real = play(make_recipe(result.origin, actual=True))
         Output("", folder / "actual", as_json, output.force).write(real, format.value)
@@ -231,10 +231,8 @@ def replay(
     from agc_sim.cli.live import live_view
     from agc_sim.cli.output import Output, progress_bar
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("replay", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("replay", out, as_json, force)
     end_s = 3600 * inputs.study.run_hours
     end_s = seconds(inputs.study, "--until", until, 1, end_s) if until else end_s
     for time in ac_at or []:

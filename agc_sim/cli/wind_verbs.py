@@ -82,10 +82,8 @@ def assess(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    inputs, output = (
-        Inputs.read(source, schedule, settings, date),
-        Output("assess", out, as_json, force),
-    )
+    inputs = Inputs.read(source, schedule, settings, date)
+    output = Output("assess", out, as_json, force)
     with progress_bar() as progress:
         assessment = assessing.assess(
             inputs.study, inputs.schedule(progress), samples=samples, seed=seed, progress=progress
@@ -126,10 +124,8 @@ def backtest(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    study, output = (
-        Inputs.read(source, None, settings).study,
-        Output("backtest", out, as_json, force),
-    )
+    study = Inputs.read(source, None, settings).study
+    output = Output("backtest", out, as_json, force)
     with progress_bar() as progress:
         tested = backtesting.backtest(
             study,
@@ -169,7 +165,8 @@ def paper(
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
-    study, output = Inputs.read(source, None, settings).study, Output("paper", out, as_json, force)
+    study = Inputs.read(source, None, settings).study
+    output = Output("paper", out, as_json, force)
     month = month_of_days(
         study, days, read_records(history, None, capacity_mw, options) if history else None
     )

@@ -50,14 +50,13 @@ class Redispatch(Strategy):
     def correction(self, now: Situation) -> Floats:
         table = Rows(*(part[now.hour] for part in now.table()))
         given, flows = now.preview(table.correction_mw(now.error_mw))
-        ratings, low, high = (
-            now.ratings_mw,
-            -now.reserve_down_mw[now.hour],
-            now.reserve_up_mw[now.hour],
-        )
+        ratings = now.ratings_mw
+        low = -now.reserve_down_mw[now.hour]
+        high = now.reserve_up_mw[now.hour]
         if (np.abs(flows) <= ratings + VIOLATION_MW).all():
             return given
-        effect, span = now.sensitivity, high - low
+        effect = now.sensitivity
+        span = high - low
         reach = span @ np.abs(effect - span @ effect / max(span.sum(), 1e-300))
         sign, line = np.nonzero(np.array([flows, -flows]) + reach > ratings)
         matrix = (1 - 2 * sign)[:, None] * effect[:, line].T

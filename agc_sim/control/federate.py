@@ -67,22 +67,23 @@ class Federate(Strategy):
             raise InputError.at("", "timeout", f"is {timeout_s}; give some seconds, such as 2")
         if port is not None and not 1024 <= port <= 65535:
             raise InputError.at("", "port", f"is {port}; give one from 1024 to 65535")
-        self._script, self._port, self._timeout_s = (
-            controller or (None if port else EXAMPLE),
-            port,
-            timeout_s,
-        )
+        self._script = controller or (None if port else EXAMPLE)
+        self._port = port
+        self._timeout_s = timeout_s
 
     def start(self) -> None:
         self._link: subprocess.Popen[str] | None = None
         self._controller: subprocess.Popen[bytes] | None = None
         self._answers: queue.Queue[Any] = queue.Queue()
-        self._fault, self._gone, self._late = "", False, False
+        self._fault = ""
+        self._gone = False
+        self._late = False
 
     def correction(self, now: Situation) -> Floats | None:
         if self._gone:
             return None
-        correction, fault = None, ""
+        correction = None
+        fault = ""
         try:
             correction = self._set_points(now) - now.scheduled_mw
         except _Fallback as why:
@@ -121,14 +122,16 @@ class Federate(Strategy):
 
     def _connect(self, sample: dict[str, Any]) -> None:
         """In sessions of their own, so that Ctrl-C reaches the simulator alone."""
-        port, pipe = str(_free_port(self._port)), subprocess.PIPE
+        port = str(_free_port(self._port))
+        pipe = subprocess.PIPE
         command = [sys.executable, "-m", "agc_sim.control.helics_link", port]
         self._link = link = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
         )
         threading.Thread(target=_forward, args=(link, self._answers), daemon=True).start()
         self._send(sample)
-        self._gone, patience_s = True, max(JOIN_S, self._timeout_s)
+        self._gone = True
+        patience_s = max(JOIN_S, self._timeout_s)
         self._receive(patience_s, "the broker did not start")
         if self._script:
             self._controller = subprocess.Popen(
@@ -143,7 +146,8 @@ class Federate(Strategy):
             print(json.dumps(message), file=self._link.stdin, flush=True)
 
     def _receive(self, seconds: float, otherwise: str) -> Any:
-        end, self._late = time.monotonic() + seconds, True
+        end = time.monotonic() + seconds
+        self._late = True
         while True:
             with suppress(queue.Empty):
                 answer = self._answers.get(timeout=min(seconds, 0.02))

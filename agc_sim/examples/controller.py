@@ -9,22 +9,23 @@ from typing import Any
 
 import helics as h
 
-GAIN, INTEGRAL_S = 0.1, 30.0
+GAIN = 0.1
+INTEGRAL_S = 30.0
 
 
 class Controller:
     """PI on the ACE, shared in proportion to the reserves."""
 
     def __init__(self) -> None:
-        self.integral_mw, self.last_s = 0.0, 0.0
+        self.integral_mw = 0.0
+        self.last_s = 0.0
 
     def set_points(self, seen: dict[str, Any]) -> list[float]:
-        up, down = seen["reserve_up_mw"], seen["reserve_down_mw"]
+        up = seen["reserve_up_mw"]
+        down = seen["reserve_down_mw"]
         self.integral_mw -= seen["ace_mw"] * (seen["time_s"] - self.last_s) / INTEGRAL_S
-        self.integral_mw, self.last_s = (
-            min(max(self.integral_mw, -sum(down)), sum(up)),
-            seen["time_s"],
-        )
+        self.integral_mw = min(max(self.integral_mw, -sum(down)), sum(up))
+        self.last_s = seen["time_s"]
         total_mw = self.integral_mw - GAIN * seen["ace_mw"]
         reserve = up if total_mw > 0 else down
         share = total_mw / (sum(reserve) or 1)

@@ -11,6 +11,8 @@ class Hybrid(agc_sim.Strategy):
     def rows(self, now: agc_sim.Situation) -> agc_sim.Rows:
         if len(now.outages) <= 1:
             return now.table()
-        up, down = now.reserve_up_mw + 1e-9, now.reserve_down_mw + 1e-9  # [hour, unit]
-        d_up, d_down = up / up.sum(axis=1)[:, None], down / down.sum(axis=1)[:, None]
+        up = now.reserve_up_mw + 1e-9  # [hour, unit]
+        down = now.reserve_down_mw + 1e-9
+        d_up = up / up.sum(axis=1)[:, None]
+        d_down = down / down.sum(axis=1)[:, None]
         return agc_sim.Rows(d_up, d_down, shift_mw=-now.lost_mw)

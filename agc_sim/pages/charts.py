@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 from plotly.subplots import make_subplots
 
 # Okabe and Ito's palette, which survives colour blindness.
-BLUE, ORANGE, GREEN, RED, SKY, PINK = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#56b4e9",
-    "#cc79a7",
-)
-INK, GREY = "#1c2530", "#8a96a3"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+SKY = "#56b4e9"
+PINK = "#cc79a7"
+INK = "#1c2530"
+GREY = "#8a96a3"
 PALETTE = (BLUE, ORANGE, PINK, RED, SKY, "#7a6a00", "#5d3a9b", INK)
 HARM_COLOURS = {
     "deficit": RED,
@@ -51,7 +50,8 @@ class Chart:
         height: int = 260,
         share_x: bool = True,
     ) -> None:
-        self._columns, rows = columns, -(-len(titles) // columns)
+        self._columns = columns
+        rows = -(-len(titles) // columns)
         total = height * rows + 90
         self.figure = make_subplots(
             rows,
@@ -186,7 +186,8 @@ class Chart:
 
 
 def errors(mean: ArrayLike, low: ArrayLike, high: ArrayLike | None) -> dict[str, Any]:
-    above, below = np.subtract(np.asarray(high), mean), np.subtract(mean, low)
+    above = np.subtract(np.asarray(high), mean)
+    below = np.subtract(mean, low)
     return {
         "type": "data",
         "array": above,

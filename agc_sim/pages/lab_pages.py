@@ -29,7 +29,8 @@ def _colour(position: int) -> str:
 
 
 def comparison_page(comparison: ComparisonData) -> Page:
-    (first, base), differences = next(iter(comparison.results.items())), comparison.differences
+    (first, base) = next(iter(comparison.results.items()))
+    differences = comparison.differences
     shown = [
         *_COMPARED,
         *(["nadir_hz", "time_to_restore_s", "ace_energy_mwh"] * base.origin.dynamics),
@@ -96,16 +97,15 @@ def comparison_page(comparison: ComparisonData) -> Page:
 
 
 def sweep_page(sweep: SweepData) -> Page:
-    table, keys = sweep.table, list(sweep.keys)
+    table = sweep.table
+    keys = list(sweep.keys)
     risks = {
         "p_violation": "Hours not N-1 secure, %",
         "deficit_mwh": "Deficit, MWh a run",
         "overload_mwh": "Overload, MWh a run",
     }
-    chart, curves = (
-        Chart(list(risks.values()), "cost", columns=3, height=320),
-        ["study", "strategy", *keys[1:]],
-    )
+    chart = Chart(list(risks.values()), "cost", columns=3, height=320)
+    curves = ["study", "strategy", *keys[1:]]
     varying = [key for key in curves if table[key].nunique() > 1]
     for position, (_, own) in enumerate(table.groupby(curves, sort=False)):
         name = ", ".join(
@@ -156,7 +156,8 @@ def sweep_page(sweep: SweepData) -> Page:
 
 
 def stress_page(stress: StressData) -> Page:
-    study, table = stress.origin.study, stress.sequences
+    study = stress.origin.study
+    table = stress.sequences
     shown = (
         pd.concat([table.head(1500), stress.by_risk.head(1500)])
         .drop_duplicates("rank")

@@ -55,10 +55,8 @@ def _iterations(paper: Paper) -> Section:
     trace = ScheduleData(paper.plans["heuristic", "scenario"]).trace
     hour = trace["hour"].value_counts().idxmax()
     own = trace[trace["hour"] == hour]
-    chart, x = (
-        Chart(["Dispatch, MW", "Objective"], "iteration", columns=2),
-        np.arange(1, len(own) + 1),
-    )
+    chart = Chart(["Dispatch, MW", "Objective"], "iteration", columns=2)
+    x = np.arange(1, len(own) + 1)
     for unit, colour in zip(own.columns[4:], charts.PALETTE, strict=False):
         chart.line(0, x, own[unit], unit, colour, mode="lines+markers")
     chart.line(1, x, own["objective"], "objective", charts.INK, mode="lines+markers", legend=False)
@@ -77,8 +75,10 @@ def _iterations(paper: Paper) -> Section:
 
 
 def _stationary(paper: Paper) -> go.Figure:
-    chain, tail = paper.study.errors.chains[0], paper.study.epsilon.max() / 2
-    share, x = chain.stationary, 100 * chain.errors.mean(axis=0)
+    chain = paper.study.errors.chains[0]
+    tail = paper.study.epsilon.max() / 2
+    share = chain.stationary
+    x = 100 * chain.errors.mean(axis=0)
     outside = (share.cumsum() < tail) | (share[::-1].cumsum()[::-1] <= tail)
     chart = Chart(["Probability"], "error, % of capacity")
     for name, states, colour in (
@@ -90,7 +90,8 @@ def _stationary(paper: Paper) -> go.Figure:
 
 
 def _day(paper: Paper) -> go.Figure:
-    study, hours = paper.study, np.arange(paper.study.hours) + 0.5
+    study = paper.study
+    hours = np.arange(paper.study.hours) + 0.5
     chart = Chart(["(a) Wind, MW", "(b) Scheduled cost", "(c) Deficit, MW"], "hour", height=240)
     draw_fan(chart, study, study.errors.sample(1, range(10_000), Purpose.ASSESSMENT).sum(axis=2))
     for (method, bounds), plan in paper.plans.items():
@@ -113,7 +114,8 @@ def _violations(paper: Paper, bounds: str) -> go.Figure:
     chart = Chart(titles, "hour", columns=2, height=210)
     for panel, kind, column in ((0, "surplus", 1), (2, "deficit", 0)):
         sizes = assessment.sizes_mw[..., column]
-        hour, mw = np.nonzero(sizes)[1], sizes[sizes > 0].round(3)
+        hour = np.nonzero(sizes)[1]
+        mw = sizes[sizes > 0].round(3)
         chart.add(
             panel,
             go.Box,

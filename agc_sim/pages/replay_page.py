@@ -19,7 +19,8 @@ from scenarios.arrays import Ints
 from scenarios.events import clock
 from scenarios.study.model import Study
 
-MAX_FRAMES, MAX_EVENTS = 300, 300
+MAX_FRAMES = 300
+MAX_EVENTS = 300
 _HOW = "Drag the slider, or click an event. Point at a line or a bus for its name and loading."
 
 
@@ -57,8 +58,10 @@ def replay_page(replay: ReplayData) -> Page:
 
 
 def what_if_page(what_if: WhatIfData) -> Page:
-    study, pair = what_if.base.origin.study, {"base": what_if.base, "what if": what_if.fork}
-    change, chart = what_if.difference, Chart(["What-if minus base, MW"], "hour")
+    study = what_if.base.origin.study
+    pair = {"base": what_if.base, "what if": what_if.fork}
+    change = what_if.difference
+    chart = Chart(["What-if minus base, MW"], "hour")
     for kind in ("deficit", "curtailment", "overload", "disconnected"):
         x = np.append(change.index, what_if.base.end_s) / 3600
         chart.line(0, x, closed(change[f"{kind}_mw"]), kind, charts.HARM_COLOURS[kind], held=True)
@@ -98,8 +101,10 @@ def _frames(replays: list[ReplayData]) -> Ints:
 
 def _player(replays: Mapping[str, ReplayData]) -> dict[str, Any]:
     runs = list(replays.values())
-    study, times = runs[0].origin.study, _frames(runs)
-    branches, system = study.grid.branches, study.system
+    study = runs[0].origin.study
+    times = _frames(runs)
+    branches = study.grid.branches
+    system = study.system
     return {
         "height": 700,
         "times": [clock(time_s) for time_s in times],
@@ -118,13 +123,12 @@ def _player(replays: Mapping[str, ReplayData]) -> dict[str, Any]:
 
 
 def _buses(study: Study) -> list[dict[str, Any]]:
-    system, held = study.system, [list[str]() for _ in range(len(study.grid.buses))]
+    system = study.system
+    held = [list[str]() for _ in range(len(study.grid.buses))]
     for element in range(system.first_unit, len(system.names)):
         held[system.buses_of(element)[0]].append(system.names[element])
-    units, plants = (
-        set(study.grid.units.bus[study.grid.units.max_mw > 0].tolist()),
-        set(study.sites.bus.tolist()),
-    )
+    units = set(study.grid.units.bus[study.grid.units.max_mw > 0].tolist())
+    plants = set(study.sites.bus.tolist())
     return [
         {"name": str(study.grid.buses.number[bus]), "x": x, "y": y, "holds": ", ".join(held[bus])}
         | {"unit": bus in units, "plant": bus in plants}
@@ -133,13 +137,16 @@ def _buses(study: Study) -> list[dict[str, Any]]:
 
 
 def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
-    system, rows = replay.origin.study.system, replay.steps.index.searchsorted(times, "right") - 1
-    flows_mw, ratings_mw = replay.flows.to_numpy()[rows], replay.tables["ratings"].to_numpy()[rows]
+    system = replay.origin.study.system
+    rows = replay.steps.index.searchsorted(times, "right") - 1
+    flows_mw = replay.flows.to_numpy()[rows]
+    ratings_mw = replay.tables["ratings"].to_numpy()[rows]
     percent = (100 * np.abs(flows_mw) / ratings_mw).round().astype(int)
     percent = np.where(
         np.abs(flows_mw) > ratings_mw + VIOLATION_MW, percent.clip(min=101), percent.clip(max=100)
     )
-    states, hit = [], []
+    states = []
+    hit = []
     for frame, step in enumerate(replay.steps.iloc[rows].to_dict("records")):
         names = replay.out_at(times[frame])
         out = [system.find(element) for element in names]

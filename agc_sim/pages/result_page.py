@@ -62,10 +62,8 @@ def _by_hour(result: ResultData) -> go.Figure:
 
 def _ranked(result: ResultData, logs: list[pd.DataFrame], key: str) -> pd.DataFrame:
     """The mean energy a run by ``key``, largest first."""
-    weights, log = (
-        result.runs.set_index("run")["weight"],
-        pd.concat([t[["run", key, "energy_mwh"]] for t in logs]),
-    )
+    weights = result.runs.set_index("run")["weight"]
+    log = pd.concat([t[["run", key, "energy_mwh"]] for t in logs])
     by_run = (
         (log["energy_mwh"] * log["run"].map(weights).to_numpy())
         .groupby([log[key].to_numpy(), log["run"].to_numpy()])
@@ -85,7 +83,8 @@ def _ranked(result: ResultData, logs: list[pd.DataFrame], key: str) -> pd.DataFr
 
 
 def _culprits(result: ResultData) -> Section:
-    title, system = "The worst lines and outages", result.origin.study.system
+    title = "The worst lines and outages"
+    system = result.origin.study.system
     logs = [log for log in (result.violations, result.deficits, result.disconnections) if len(log)]
     if not logs:
         return Section(title, "No line was overloaded, and no load was lost, in any run.")
@@ -138,7 +137,8 @@ def replay_command(result: ResultData, run: int) -> str:
 
 
 def _worst_run(result: ResultData) -> list[Section]:
-    run, title = result.worst_run, "The worst run"
+    run = result.worst_run
+    title = "The worst run"
     command = replay_command(result, run)
     if result.origin.strategy is None:
         return [

@@ -13,7 +13,9 @@ from scenarios.wind.process import Purpose
 from scheduler.plan import Plan
 
 NAMED_UNITS = 8
-MAP_OUTAGES, MAP_UNITS, MAP_HOURS = 70, 20, 24
+MAP_OUTAGES = 70
+MAP_UNITS = 20
+MAP_HOURS = 24
 
 
 def schedule_page(schedule: ScheduleData) -> Page:
@@ -44,10 +46,12 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
 
 
 def _dispatch(plan: Plan) -> go.Figure:
-    study, hours = plan.study, np.arange(plan.study.hours)
+    study = plan.study
+    hours = np.arange(plan.study.hours)
     chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], "hour", columns=2, height=340)
     order = np.argsort(-(np.abs(plan.p_mw) + plan.up_mw + plan.down_mw).sum(axis=0), kind="stable")
-    named, rest = np.sort(order[:NAMED_UNITS]), order[NAMED_UNITS:]
+    named = np.sort(order[:NAMED_UNITS])
+    rest = order[NAMED_UNITS:]
     groups = [
         (study.system.unit_names[u], [u], colour)
         for u, colour in zip(named, charts.PALETTE, strict=False)
@@ -72,10 +76,8 @@ def _dispatch(plan: Plan) -> go.Figure:
 def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
     """Of the total errors [path, step], around the forecast."""
     per_hour = study.errors.steps_per_hour
-    forecast, time_h = (
-        np.repeat(study.sites.forecast_mw.sum(axis=1), per_hour),
-        np.arange(paths_mw.shape[1] + 1) / per_hour,
-    )
+    forecast = np.repeat(study.sites.forecast_mw.sum(axis=1), per_hour)
+    time_h = np.arange(paths_mw.shape[1] + 1) / per_hour
     for tail in (0.005, 0.05, 0.25):
         low, high = (closed(forecast + q) for q in np.quantile(paths_mw, [tail, 1 - tail], axis=0))
         chart.band(0, time_h, low, high, "model", charts.GREEN, 0.18, held=True)
@@ -92,7 +94,8 @@ def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
 
 
 def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str) -> None:
-    forecast, edges = plan.study.sites.forecast_mw.sum(axis=1), np.arange(plan.study.hours + 1)
+    forecast = plan.study.sites.forecast_mw.sum(axis=1)
+    edges = np.arange(plan.study.hours + 1)
     for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw):
         chart.line(0, edges, closed(forecast + bound), name, colour, dash="dash", held=True)
 
@@ -121,7 +124,8 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
 
 def _table(plan: Plan) -> Section:
     """The rows that differ most from the base case's, for the units that hold the most reserve."""
-    study, peak = plan.study, int(plan.p_mw.sum(axis=1).argmax())
+    study = plan.study
+    peak = int(plan.p_mw.sum(axis=1).argmax())
     held = (plan.up_mw + plan.down_mw).sum(axis=0)
     units = np.sort(np.argsort(-held, kind="stable")[:MAP_UNITS])
     rows = plan.table.rows(peak, slice(None))

@@ -13,8 +13,11 @@ from agc_sim.results.replayed import ReplayData
 from scenarios.events import clock
 
 MAX_POINTS = 3000
-LINES, UNITS, EVENTS = 4, 6, 6
-BEFORE_S, AFTER_S = 60, 900
+LINES = 4
+UNITS = 6
+EVENTS = 6
+BEFORE_S = 60
+AFTER_S = 900
 
 
 def event_table(replay: ReplayData) -> pd.DataFrame:
@@ -50,11 +53,9 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     lines = _largest([run.loading for run in runs], LINES)
     units = _largest([run.generation - run.generation.iloc[0] for run in runs], UNITS)
     for position, (label, run) in enumerate(replays.items()):
-        dash, steps, loading = (
-            "dot" if position < len(runs) - 1 else "solid",
-            run.steps,
-            run.loading,
-        )
+        dash = "dot" if position < len(runs) - 1 else "solid"
+        steps = run.steps
+        loading = run.loading
         traces = [(0, steps["error_mw"], "error", charts.GREEN)]
         traces += [
             (1, run.generation[name], name, c)
@@ -90,7 +91,8 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
                     width=1.6,
                     legend=not dotted,
                 )
-    plan, end_h = runs[-1].origin.plan, runs[-1].end_s / 3600
+    plan = runs[-1].origin.plan
+    end_h = runs[-1].end_s / 3600
     hours = np.arange(int(np.ceil(end_h))) % plan.study.hours
     low, high = (
         closed((bound * plan.share_not_curtailed)[hours])
@@ -142,22 +144,19 @@ def event_sections(replay: ReplayData) -> list[Section]:
 
 def _around(replay: ReplayData, time_s: int) -> go.Figure:
     rows = slice(time_s - BEFORE_S, time_s + AFTER_S)
-    steps, output, loading = (
-        replay.steps.loc[rows].round(6),
-        replay.generation.loc[rows],
-        replay.loading.loc[rows],
-    )
-    targets, x = replay.set_points.loc[rows], steps.index - time_s
+    steps = replay.steps.loc[rows].round(6)
+    output = replay.generation.loc[rows]
+    loading = replay.loading.loc[rows]
+    targets = replay.set_points.loc[rows]
+    x = steps.index - time_s
     titles = [
         "Frequency, Hz",
         "ACE, MW",
         "Set points and output, MW",
         "The most loaded lines, % of the rating in force",
     ]
-    chart, standing = (
-        Chart(titles, "seconds from the event", columns=2, height=230),
-        steps["frequency_hz"] > 0,
-    )
+    chart = Chart(titles, "seconds from the event", columns=2, height=230)
+    standing = steps["frequency_hz"] > 0
     chart.line(
         0, x[standing], steps["frequency_hz"][standing], "frequency", charts.BLUE, legend=False
     )

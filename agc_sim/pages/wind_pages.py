@@ -38,12 +38,15 @@ def _match(record: Record, drawn: Floats) -> go.Figure:
         "5% and 95% quantiles, by forecast",
         "Correlation over time",
     ]
-    chart, known = Chart(titles, "", columns=3, height=280), record.known
-    shares, level = np.r_[0.001, np.linspace(0.005, 0.995, 100), 0.999], record.level[known]
+    chart = Chart(titles, "", columns=3, height=280)
+    known = record.known
+    shares = np.r_[0.001, np.linspace(0.005, 0.995, 100), 0.999]
+    level = record.level[known]
     group = np.digitize(
         level, np.unique(np.quantile(level, np.linspace(0, 1, 13)[1:-1])), right=True
     )
-    lags_h, per_hour = list(range(1, 25)), 3600 // record.step_s
+    lags_h = list(range(1, 25))
+    per_hour = 3600 // record.step_s
     for name, error, colour in (
         ("data", record.error, charts.INK),
         ("model", drawn, charts.ORANGE),
@@ -76,11 +79,9 @@ def draw_chance(chart: Chart, panel: int, hours: pd.DataFrame, kind: str) -> Non
 
 
 def assessment_page(assessment: AssessmentData) -> Page:
-    study, hours, kinds = (
-        assessment.plan.study,
-        assessment.hours,
-        ("deficit", "surplus", "overload"),
-    )
+    study = assessment.plan.study
+    hours = assessment.hours
+    kinds = ("deficit", "surplus", "overload")
     chance = Chart(
         ["Any violation, %", *(f"{k.capitalize()}, %" for k in kinds)],
         "hour",
@@ -126,7 +127,8 @@ def assessment_page(assessment: AssessmentData) -> Page:
 
 
 def backtest_page(backtest: BacktestData) -> Page:
-    study, hours = backtest.study, backtest.hours
+    study = backtest.study
+    hours = backtest.hours
     missed = Chart(["By month, %", "By forecast level, %"], "", columns=2)
     for panel, table in enumerate((backtest.by_month, backtest.by_level)):
         mean, low, high = (100 * table[f"missed{end}"] for end in ("", "_low", "_high"))

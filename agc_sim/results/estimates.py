@@ -102,7 +102,8 @@ def from_sums(
 
 def signed_mean(values: Floats, most: float = 0.0) -> Estimate:
     """Student's interval. If every value is 0, what an unseen one of size ``most`` could add."""
-    mean, count = float(values.mean()), len(values)
+    mean = float(values.mean())
+    count = len(values)
     if not values.any():
         half = unseen(count) * most
     elif count > 1:

@@ -100,10 +100,8 @@ def check_format(format: str) -> None:
 def write_table(stem: Path, parts: pd.DataFrame | Iterable[pd.DataFrame], format: Format) -> None:
     """Parts are written one at a time, so the table need never be in memory whole."""
     check_format(format)
-    parts, path = (
-        iter([parts] if isinstance(parts, pd.DataFrame) else parts),
-        Path(f"{stem}.{format}"),
-    )
+    parts = iter([parts] if isinstance(parts, pd.DataFrame) else parts)
+    path = Path(f"{stem}.{format}")
     first = next(parts)
     if format == "csv":
         with path.open("w", encoding="utf-8", newline="") as file:

@@ -126,10 +126,12 @@ def carrying(metric: Metric, terms: Floats, runs: pd.DataFrame, sampling: Sampli
 
 
 def summarise(runs: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
-    figures, heaviest = {}, float(runs["weight"].max())
+    figures = {}
+    heaviest = float(runs["weight"].max())
     weighted = bool((runs["weight"] != 1).any())
     for name, values in terms(runs):
-        metric, count = METRICS[name], len(values)
+        metric = METRICS[name]
+        count = len(values)
         if metric.kind == "chance" and not weighted:  # This interval is exact for any count.
             figures[name] = Figure(estimates.proportion(values.sum(), count))
             continue
@@ -149,7 +151,8 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
         runs = runs.assign(failed_reschedules=runs.get("failed_reschedules", 0))
         base = base.assign(failed_reschedules=base.get("failed_reschedules", 0))
     base_terms = dict(terms(base))
-    figures, carried = {}, dict[str, float]()
+    figures = {}
+    carried = dict[str, float]()
     for name, values in terms(runs):
         metric = METRICS[name]
         # Where no run differs, an unseen one could differ by as much as any run gave.

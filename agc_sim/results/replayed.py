@@ -45,7 +45,9 @@ class ReplayData(Summary):
     def __init__(
         self, recipe: Recipe, tables: Tables, timing: dict[str, Any] | None = None
     ) -> None:
-        self.recipe, self.origin, self.tables = recipe, recipe.origin, tables
+        self.recipe = recipe
+        self.origin = recipe.origin
+        self.tables = tables
         self.steps, self.flows, self.generation = (
             tables[n] for n in ("steps", "flows", "generation")
         )
@@ -98,7 +100,9 @@ class ReplayData(Summary):
         return ", ".join(harms) or "no deficit, curtailment or overload"
 
     def lead(self) -> list[str]:
-        origin, run, totals = self.origin, self.recipe.run, self.totals
+        origin = self.origin
+        run = self.recipe.run
+        totals = self.totals
         which = "A replay" if run is None else f"Run {run} (seed {origin.seed})"
         lead = [
             f"{which} of {origin.study.title}, with the {origin.strategy_name} strategy, had "
@@ -118,7 +122,8 @@ class ReplayData(Summary):
                 f" MWh.{ending}"
             )
         if self.ac is not None and len(self.ac):
-            failed, gaps = (~self.ac["converged"]).sum(), self.ac["largest_gap"].abs()
+            failed = (~self.ac["converged"]).sum()
+            gaps = self.ac["largest_gap"].abs()
             apart = f"DC loadings were off by up to {gaps.max():.0%} of a rating; " * bool(
                 gaps.notna().any()
             )

@@ -61,7 +61,8 @@ class ScheduleData(Summary):
     @property
     def bounds(self) -> pd.DataFrame:
         """Each site's bounds on actual minus forecast."""
-        bounds, sites = self.plan.bounds, self.study.sites
+        bounds = self.plan.bounds
+        sites = self.study.sites
         low, high = np.sort([bounds.low_mw * sites.sign, bounds.high_mw * sites.sign], axis=0) + 0.0
         return _long(self.study.hours, "site", sites.names, low_mw=low, high_mw=high)
 
@@ -80,7 +81,8 @@ class ScheduleData(Summary):
     @property
     def overloads(self) -> pd.DataFrame:
         """Those accepted at ``overload_price``, worst first. The guarantee excludes them."""
-        accepted, names = self.plan.accepted, np.array(self._outages)
+        accepted = self.plan.accepted
+        names = np.array(self._outages)
         elements = np.array(self.study.system.branch_names, dtype=str)[accepted.branch]
         return pd.DataFrame(
             {
@@ -101,10 +103,8 @@ class ScheduleData(Summary):
 
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
-        rows, units = (
-            self.plan.table.rows(self._hour(hour), slice(None)),
-            self.study.system.unit_names,
-        )
+        rows = self.plan.table.rows(self._hour(hour), slice(None))
+        units = self.study.system.unit_names
         return pd.DataFrame(
             {
                 "hour": hour,
@@ -154,7 +154,9 @@ class ScheduleData(Summary):
         return int(hour)
 
     def lead(self) -> list[str]:
-        study, settings, plan = self.study, self.study.schedule, self.plan
+        study = self.study
+        settings = self.study.schedule
+        plan = self.plan
         promise = "the bounds given"
         if settings.bounds != "given":
             span = "all day" if settings.guarantee == "day" else "in each hour"

@@ -40,7 +40,9 @@ class ResultData(Summary):
     """Runs of a study through one strategy. Logs on disk are read when they are first asked for."""
 
     def __init__(self, origin: Origin, parts: Parts, folder: Path | None = None) -> None:
-        self.origin, self._parts, self.folder = origin, parts, folder
+        self.origin = origin
+        self._parts = parts
+        self.folder = folder
 
     def _table(self, name: str) -> pd.DataFrame:
         return pd.concat(self._parts(name), ignore_index=True)
@@ -165,7 +167,8 @@ class ResultData(Summary):
         return ", ".join(causes) + "," * (len(causes) > 1)
 
     def _in_a_sentence(self, what: str, amount: str, run: str) -> str:
-        chance, energy = self.figures[f"p_{amount}"], self.figures[f"{amount}_mwh"]
+        chance = self.figures[f"p_{amount}"]
+        energy = self.figures[f"{amount}_mwh"]
         if not chance.estimate.mean:
             bound = estimates.round_up(100 * chance.estimate.high)
             under = f"under {bound}% a {run}{chance.mark}"

@@ -6,7 +6,8 @@ import numpy as np
 
 from scenarios.arrays import Floats
 
-PIECEWISE, POLYNOMIAL = 1, 2
+PIECEWISE = 1
+POLYNOMIAL = 2
 
 # Published curves are often rounded into slight non-convexity. Up to this share of the curve's
 # largest cost, the convex hull stands in for it.
@@ -25,7 +26,8 @@ NO_COST = Curve(np.nan, np.zeros(1), np.zeros(1))
 
 def read_curve(row: Floats) -> Curve:
     """One ``gencost`` row. Raises ValueError with the fault and its fix."""
-    model, count = row[0], int(row[3]) if np.isfinite(row[3]) else -1
+    model = row[0]
+    count = int(row[3]) if np.isfinite(row[3]) else -1
     width = 2 * count if model == PIECEWISE else count
     values = row[4 : 4 + width]
     if count < 0 or len(values) < width or not np.isfinite(values).all():
@@ -54,7 +56,8 @@ def _piecewise(p_mw: Floats, cost: Floats) -> Curve:
         while len(hull) >= 2 and _above_chord(p_mw, cost, hull[-2], hull[-1], point):
             hull.pop()
         hull.append(point)
-    x, y = p_mw[hull], cost[hull]
+    x = p_mw[hull]
+    y = cost[hull]
     if len(hull) == 1:
         return Curve(0.0, np.zeros(1), y)
     gap = float(np.abs(cost - np.interp(p_mw, x, y)).max() / max(np.abs(cost).max(), 1e-9))
@@ -65,7 +68,8 @@ def _piecewise(p_mw: Floats, cost: Floats) -> Curve:
 
 
 def _above_chord(x: Floats, y: Floats, left: int, middle: int, right: int) -> bool:
-    rise, run = y[right] - y[left], x[right] - x[left]
+    rise = y[right] - y[left]
+    run = x[right] - x[left]
     return bool((y[middle] - y[left]) * run >= rise * (x[middle] - x[left]))
 
 

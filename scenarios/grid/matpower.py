@@ -89,7 +89,8 @@ def _buses(name: str, table: Floats, dc_lines: Sequence[DcLine]) -> Buses:
 
 
 def _branches(name: str, case: AcCase, buses: Buses, energised: Bools) -> Branches:
-    table, number = case.branch, np.arange(1, len(case.branch) + 1)
+    table = case.branch
+    number = np.arange(1, len(case.branch) + 1)
     from_bus = _positions(name, "branch:", buses, table[:, br.F_BUS])
     to_bus = _positions(name, "branch:", buses, table[:, br.T_BUS])
     live = (table[:, br.BR_STATUS] > 0) & energised[from_bus] & energised[to_bus]
@@ -115,10 +116,12 @@ def _branches(name: str, case: AcCase, buses: Buses, energised: Bools) -> Branch
 def _units(
     name: str, table: Floats, gencost: Floats, buses: Buses, energised: Bools
 ) -> tuple[Units, list[str]]:
-    count, number = len(table), np.arange(1, len(table) + 1)
+    count = len(table)
+    number = np.arange(1, len(table) + 1)
     bus = _positions(name, "gen:", buses, table[:, gn.GEN_BUS])
     live = (table[:, gn.GEN_STATUS] > 0) & energised[bus]
-    low, high = table[:, gn.PMIN].copy(), table[:, gn.PMAX].copy()
+    low = table[:, gn.PMIN].copy()
+    high = table[:, gn.PMAX].copy()
     _refuse(name, "gen:", number, live & ~(low <= high), "has Pmin above Pmax, or NaN; mend it")
     gencost = gencost[:count]  # Any further rows price reactive power.
     curves = [costs.NO_COST] * count
@@ -165,7 +168,8 @@ def _connected(grid: Grid, energised: Bools) -> Grid:
     units = keep[grid.units.bus]
     if not units.any():
         raise InputError.at(grid.name, "gen", "no unit is in service where the load is; add one")
-    notes, load_mw = grid.notes, np.abs(buses.load_mw[~keep]).sum()
+    notes = grid.notes
+    load_mw = np.abs(buses.load_mw[~keep]).sum()
     if load_mw or not units.all():
         notes += (
             f"{(~keep).sum()} bus(es), first bus {buses.number[~keep][0]}, are not connected to "

@@ -93,7 +93,8 @@ class Grid:
 
     def part(self, buses: Bools, branches: Bools, units: Bools) -> "Grid":
         """The grid of just these elements."""
-        position, lines = np.cumsum(buses) - 1, self.branches
+        position = np.cumsum(buses) - 1
+        lines = self.branches
         lines = replace(lines, from_bus=position[lines.from_bus], to_bus=position[lines.to_bus])
         return replace(
             self,

@@ -36,7 +36,8 @@ class Network:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        branches, buses = grid.branches, len(grid.buses)
+        branches = grid.branches
+        buses = len(grid.buses)
         rows = np.arange(len(branches))
         incidence = sparse.csc_array(
             (
@@ -76,7 +77,8 @@ class Network:
 
     def topology(self, out: Iterable[int] = ()) -> Topology:
         """The grid without the branches at these positions."""
-        branches, out = self.grid.branches, np.array(sorted(out), dtype=np.int64)
+        branches = self.grid.branches
+        out = np.array(sorted(out), dtype=np.int64)
         live_buses, live_branches, opened = split(self.grid, out)
         ends = branches.from_bus, branches.to_bus
         factors = _outage_factors(self.ptdf, *ends, opened)
@@ -93,7 +95,8 @@ def split(grid: Grid, out: Ints) -> tuple[Bools, Bools, Ints]:
     The part that stays is the one with the most load in the case; then the one with the most
     capacity; then the one with the first bus.
     """
-    branches, units = grid.branches, grid.units
+    branches = grid.branches
+    units = grid.units
     return _split(
         branches.from_bus, branches.to_bus, out, grid.buses.load_mw, units.bus, units.max_mw
     )
@@ -110,7 +113,8 @@ def _root(parent: Ints, bus: int) -> int:
 @inner
 def _join(parent: Ints, a: int, b: int) -> bool:
     """Put two buses in one part, named by its first bus. False if they were already."""
-    a, b = _root(parent, a), _root(parent, b)
+    a = _root(parent, a)
+    b = _root(parent, b)
     parent[max(a, b)] = min(a, b)
     return a != b
 
@@ -119,8 +123,10 @@ def _join(parent: Ints, a: int, b: int) -> bool:
 def _split(
     from_bus: Ints, to_bus: Ints, out: Ints, load_mw: Floats, unit_bus: Ints, capacity_mw: Floats
 ) -> tuple[Bools, Bools, Ints]:
-    buses, live_branches = len(load_mw), np.ones(len(from_bus), dtype=np.bool_)
-    parent, sizes = np.arange(buses), np.zeros((buses, 2))
+    buses = len(load_mw)
+    live_branches = np.ones(len(from_bus), dtype=np.bool_)
+    parent = np.arange(buses)
+    sizes = np.zeros((buses, 2))
     for branch in out:
         live_branches[branch] = False
     for branch in range(len(from_bus)):
@@ -139,10 +145,12 @@ def _split(
         live_buses[bus] = _root(parent, bus) == best
     for branch in range(len(from_bus)):
         live_branches[branch] &= live_buses[from_bus[branch]]
-    opened, count = np.empty(len(out), dtype=np.int64), 0
+    opened = np.empty(len(out), dtype=np.int64)
+    count = 0
     for branch in out:
         if not _join(parent, from_bus[branch], to_bus[branch]):
-            opened[count], count = branch, count + 1
+            opened[count] = branch
+            count = count + 1
     return live_buses, live_branches, opened[:count]
 
 

@@ -38,7 +38,8 @@ class Context:
         if not self.hours:
             if not 0 < len(values) <= MAX_HOURS:
                 raise self.error(place, f"has {len(values):,} hours; give 1 to {MAX_HOURS:,}")
-            self.hours, self.hours_from = len(values), place
+            self.hours = len(values)
+            self.hours_from = place
         if len(values) != self.hours:
             problem = f"has {len(values)} value(s) but {self.hours_from} has {self.hours}"
             raise self.error(place, f"{problem}; give one for each hour")

@@ -44,7 +44,8 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
             return default.astype(float)
         return _per_unit(context, f"units.{key}", grid, value)
 
-    units, zeros = grid.units, np.zeros(len(grid.units))
+    units = grid.units
+    zeros = np.zeros(len(grid.units))
     units = replace(
         units, min_mw=given("min_mw", units.min_mw), max_mw=given("max_mw", units.max_mw)
     )
@@ -57,7 +58,8 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
         )
         raise context.error("units", problem)
     if section.cost_per_mwh is not None:
-        slopes, quadratic = given("cost_per_mwh", zeros)[:, None], given("cost_per_mw2h", zeros)
+        slopes = given("cost_per_mwh", zeros)[:, None]
+        quadratic = given("cost_per_mw2h", zeros)
         units = replace(units, quadratic=quadratic, slopes=slopes, intercepts=zeros[:, None])
     elif section.cost_per_mw2h is not None:
         raise context.error("units.cost_per_mwh", "is needed beside cost_per_mw2h; add it")
@@ -109,7 +111,8 @@ def read_fleet(
     context: Context, file: StudyFile, grid: Grid, min_mw: Floats, max_mw: Floats, must_run: Ints
 ) -> Fleet:
     """From the units' limits [hour, unit], and the positions of those that are never switched."""
-    units, reserves = grid.units, file.reserves or DEFAULT_RESERVES
+    units = grid.units
+    reserves = file.reserves or DEFAULT_RESERVES
     if file.reserves is None:
         context.notes.append(
             "there is no [reserves] section, so up costs 1 and down 0.5 per MW and hour"

@@ -69,7 +69,8 @@ class Bounds:
 
     def contain(self, hour: Ints, errors_mw: Floats) -> Bools:
         """Whether each of these errors [point, site] lies within the bounds of its hour."""
-        total, slack = errors_mw.sum(axis=1), 1e-9
+        total = errors_mw.sum(axis=1)
+        slack = 1e-9
         box = (errors_mw >= self.low_mw[hour] - slack) & (errors_mw <= self.high_mw[hour] + slack)
         cut = (total >= self.total_low_mw[hour] - slack) & (
             total <= self.total_high_mw[hour] + slack

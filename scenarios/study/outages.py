@@ -34,7 +34,8 @@ def read_security(context: Context, section: SecuritySection, system: System) ->
                 raise context.error(place, f"is the same outage as {other.name}; remove it")
         contingencies.append(Contingency(name, elements))
     ratings = system.grid.branches.ratings_mw
-    normal, after = ratings[:, 0], ratings[:, "ABC".index(section.rating)]
+    normal = ratings[:, 0]
+    after = ratings[:, "ABC".index(section.rating)]
     if (unrated := np.isinf(after) & np.isfinite(normal)).any():
         note = f"{unrated.sum()} branch(es) have rating A but no rating {section.rating}"
         context.notes.append(f"{note}, so they have no limit after an outage")

@@ -86,7 +86,8 @@ def _read_grid(
     context: Context, section: GridSection
 ) -> tuple[Grid, rts_gmlc.Day | None, Operation]:
     operation = Operation()
-    path, day = sources.find_case(section.case, context.folder), None
+    path = sources.find_case(section.case, context.folder)
+    day = None
     if section.case == rts_gmlc.NAME and not (path and rts_gmlc.is_folder(path)):
         path = rts_gmlc.packaged_folder()
     if path and rts_gmlc.is_folder(path):
@@ -146,7 +147,8 @@ def _load_scale(context: Context, section: LoadSection, grid: Grid, case_load_mw
     if section.scale is not None:
         return context.hourly("load.scale", section.scale)[:, None]
     profile = context.profile("load", section, "load")
-    values, unit = context.hourly("load.file", profile.values), profile.unit
+    values = context.hourly("load.file", profile.values)
+    unit = profile.unit
     if unit is None and values.max() > 3:
         problem = f"holds values up to {values.max():g} in no stated unit"
         raise context.error("load.file", f'{problem}; set load.unit to "MW" or "factor"')

@@ -18,7 +18,8 @@ Count: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=10**9)]
 Flag: TypeAlias = Annotated[bool, Field(strict=True)]
 
 _BY_SHAPE = Discriminator(lambda value: "#list" if isinstance(value, list | tuple) else "#one")
-_ONE, _LIST = Tag("#one"), Tag("#list")
+_ONE = Tag("#one")
+_LIST = Tag("#list")
 Amounts: TypeAlias = Annotated[
     Annotated[NonNegative, _ONE] | Annotated[tuple[NonNegative, ...], _LIST], _BY_SHAPE
 ]

@@ -67,7 +67,8 @@ def read_areas(context: Context, file: StudyFile, grid: Grid, load_mw: Floats) -
     sites: list[Site] = []
     loaded = grid.buses.load_mw > 0
     for number, section in enumerate(file.load_error, 1):
-        place, name = f"load_error[{number}]", f"area:{section.area}"
+        place = f"load_error[{number}]"
+        name = f"area:{section.area}"
         inside = loaded & (grid.buses.area == section.area)
         if not inside.any():
             areas = ", ".join(map(str, np.unique(grid.buses.area[loaded])))
@@ -111,7 +112,8 @@ def error_process(
     context: Context, file: StudyFile, sites: list[Site], model: WindModel
 ) -> ErrorProcess:
     chains = tuple(_chain(context, site, model) for site in sites)
-    errors_mw, starts = [], []
+    errors_mw = []
+    starts = []
     for site, chain in zip(sites, chains, strict=True):
         factor = file.wind_model.error_scale if isinstance(site.section, WindSection) else 1.0
         own_mw = factor * site.capacity_mw * chain.errors_at(site.forecast_mw / site.capacity_mw)
@@ -124,10 +126,8 @@ def error_process(
         errors_mw.append(site.sign * own_mw)
     floor_mw = _by_hour(context.hours, [-s.forecast_mw for s in sites])
     ceilings = [s.capacity_mw - s.forecast_mw if s.bus >= 0 else s.forecast_mw for s in sites]
-    ceiling_mw, correlation = (
-        _by_hour(context.hours, ceilings),
-        _correlation(file, sites, chains, model),
-    )
+    ceiling_mw = _by_hour(context.hours, ceilings)
+    correlation = _correlation(file, sites, chains, model)
     return ErrorProcess(
         step_s=model.step_s,
         chains=chains,
@@ -176,7 +176,8 @@ def _correlation(
 
 def given_bounds(context: Context, file: StudyFile, sites: list[Site]) -> Bounds | None:
     given = file.schedule.bounds == "given"
-    lows, highs = [], []
+    lows = []
+    highs = []
     for site in sites:
         pair = site.section.error_low_mw, site.section.error_high_mw
         for key, values in zip(("error_low_mw", "error_high_mw"), pair, strict=True):
@@ -192,7 +193,8 @@ def given_bounds(context: Context, file: StudyFile, sites: list[Site]) -> Bounds
         if file.total_error:
             raise context.error("total_error", _ONLY_GIVEN)
         return None
-    low, high = _by_hour(context.hours, lows), _by_hour(context.hours, highs)
+    low = _by_hour(context.hours, lows)
+    high = _by_hour(context.hours, highs)
     if total := file.total_error:
         return Bounds(low, high, *_interval(context, "total_error.", total.low_mw, total.high_mw))
     return Bounds(low, high, low.clip(max=0).sum(axis=1), high.clip(min=0).sum(axis=1))
@@ -213,7 +215,8 @@ def _interval(
 
 def actual_errors(context: Context, sites: list[Site], per_hour: int) -> Floats | None:
     """[step, site] from the sites' ``actual_mw``. A site without it keeps to its forecast."""
-    errors, known = np.zeros((context.hours * per_hour, len(sites))), False
+    errors = np.zeros((context.hours * per_hour, len(sites)))
+    known = False
     for column, site in enumerate(sites):
         if isinstance(site.section, Plant) and (actual := site.section.actual_mw):
             if len(actual) % context.hours or len(errors) % len(actual):
@@ -221,5 +224,6 @@ def actual_errors(context: Context, sites: list[Site], per_hour: int) -> Floats 
                 problem = f"has {len(actual)} values; give {counts}, one an hour or a wind step"
                 raise context.error(f"{site.place}.actual_mw", problem)
             output = np.repeat(actual, len(errors) // len(actual)).clip(max=site.capacity_mw)
-            errors[:, column], known = output - np.repeat(site.forecast_mw, per_hour), True
+            errors[:, column] = output - np.repeat(site.forecast_mw, per_hour)
+            known = True
     return errors if known else None

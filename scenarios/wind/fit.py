@@ -35,7 +35,8 @@ def fit_chain(record: Record, by_level: bool) -> tuple[Chain, Ints]:
     then means the same rarity at every forecast, and spread and skew follow the forecast.
     """
     known = record.known
-    level, error = record.level[known], record.error[known]
+    level = record.level[known]
+    error = record.error[known]
     if not np.ptp(error) > 1e-9:
         problem = "actual minus forecast never varies; check that they are different columns"
         raise InputError.at(record.source, "", problem)
@@ -45,7 +46,8 @@ def fit_chain(record: Record, by_level: bool) -> tuple[Chain, Ints]:
         for group in groups:
             score[group] = ndtri((rankdata(error[group]) - 0.5) / len(group))
     edges = np.linspace(score.min(), score.max(), STATES + 1)
-    state, centres = np.digitize(score, edges[1:-1]), (edges[1:] + edges[:-1]) / 2
+    state = np.digitize(score, edges[1:-1])
+    centres = (edges[1:] + edges[:-1]) / 2
     errors = []
     for group in groups:  # A state's error is the mean of those seen in it, if any were.
         seen = np.bincount(state[group], minlength=STATES)
@@ -54,7 +56,8 @@ def fit_chain(record: Record, by_level: bool) -> tuple[Chain, Ints]:
         errors.append(np.where(seen > 0, mean, unseen))
     states = np.full(len(known), -1)
     states[known] = state
-    moves, consecutive = np.zeros((STATES, STATES), dtype=np.int64), known[:-1] & known[1:]
+    moves = np.zeros((STATES, STATES), dtype=np.int64)
+    consecutive = known[:-1] & known[1:]
     np.add.at(moves, (states[:-1][consecutive], states[1:][consecutive]), 1)
     levels = np.array([level[group].mean() for group in groups])
     chain = Chain(record.name, levels, np.array(errors), _transitions(moves))
@@ -67,14 +70,16 @@ def _slowed(chain: Chain, record: Record) -> Chain:
     Quick flicker between neighbouring states would otherwise add up to a walk that forgets too
     fast. Staying put leaves the stationary distribution as it is.
     """
-    lag, share = 3600 // record.step_s, chain.stationary
+    lag = 3600 // record.step_s
+    share = chain.stationary
     wanted = lagged_correlation(record.error, lag)
     rows = np.flatnonzero(np.isfinite(record.error[:-lag] + record.error[lag:]))[::lag]
     now, later = (
         chain.errors_at(level).clip(-level[:, None], 1 - level[:, None])
         for level in (record.level[rows], record.level[rows + lag])
     )
-    mean, square = (now @ share).mean(), (now**2 @ share).mean()
+    mean = (now @ share).mean()
+    square = (now**2 @ share).mean()
     products = (now * share).T @ later / len(rows)
     for moving in np.linspace(1, 0.1, 46):
         transitions = moving * chain.transitions + (1 - moving) * np.eye(STATES)
@@ -99,8 +104,11 @@ def _transitions(moves: Ints) -> Floats:
     towards the centre, shifted to start from it. It then returns to the centre as they do, and no
     state is a trap. No move ends in an empty state: it goes on to the next one seen, inwards.
     """
-    rows, left, states = moves.astype(float), moves.sum(axis=1), np.arange(STATES)
-    centre, seen = int(left.argmax()), np.flatnonzero(left + moves.sum(axis=0))
+    rows = moves.astype(float)
+    left = moves.sum(axis=1)
+    states = np.arange(STATES)
+    centre = int(left.argmax())
+    seen = np.flatnonzero(left + moves.sum(axis=0))
     above = np.searchsorted(seen, states).clip(max=len(seen) - 1)
     landing = np.where(
         states < centre, seen[above], seen[np.searchsorted(seen, states, "right") - 1]

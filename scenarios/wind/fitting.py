@@ -17,7 +17,8 @@ from scenarios.wind.record import BAND_EDGES, BAND_NAMES, Record, lagged_correla
 
 def fit_model(records: Sequence[Record], by_level: bool, credit: str = "") -> WindModel:
     """A chain for each of some aligned records, with margins and the correlation between them."""
-    chains, typical = [], {}
+    chains = []
+    typical = {}
     for position, record in enumerate(records):
         require_history(record)
         chain, states = fit_chain(record, by_level)
@@ -30,7 +31,8 @@ def fit_model(records: Sequence[Record], by_level: bool, credit: str = "") -> Wi
 def imitate(chain: Chain, record: Record, paths: int = 8) -> Floats:
     """[path, step] errors that the chain draws for the record's forecasts, with its gaps."""
     hours = -(-len(record.error) * record.step_s // 3600)
-    steps, level = np.arange(len(record.error)), np.nan_to_num(record.level)
+    steps = np.arange(len(record.error))
+    level = np.nan_to_num(record.level)
     states = draw_states(chain, record.step_s, paths, hours)[:, steps]
     error = chain.errors_at(level)[steps, states].clip(-level, 1 - level)
     return np.where(record.known, error, np.nan)
@@ -38,7 +40,8 @@ def imitate(chain: Chain, record: Record, paths: int = 8) -> Floats:
 
 def statistics(error: Floats, record: Record) -> dict[str, float]:
     """What a fit is judged by. All but the correlations are in percent of capacity."""
-    percent, per_hour = 100 * error, 3600 // record.step_s
+    percent = 100 * error
+    per_hour = 3600 // record.step_s
     figures = {"mean": np.nanmean(percent), "std": np.nanstd(percent)}
     figures |= {f"{q}% quantile": np.nanpercentile(percent, q) for q in (1, 5, 95, 99)}
     for band, name in enumerate(BAND_NAMES):

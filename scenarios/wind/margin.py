@@ -26,7 +26,8 @@ def find_margin(record: Record, by_level: bool) -> Floats:
     days = [day for day in record.whole_days() if len(day) * record.step_s == 86_400]
     if len(days) < 2 * BLOCKS:
         return np.empty((0, 2))
-    needed, bands = [], []
+    needed = []
+    bands = []
     for block in np.array_split(np.array(days), BLOCKS):
         unseen = np.ones(len(record.error), dtype=bool)
         unseen[block[0, 0] : block[-1, -1] + 1] = False
@@ -49,10 +50,13 @@ def find_margin(record: Record, by_level: bool) -> Floats:
 def _stretch_needed(chain: Chain, record: Record, days: Ints) -> tuple[Floats, Floats]:
     """[ε, hour] the factor at which the bounds would just have held; and each hour's level."""
     quantiles: dict[int, tuple[Ints, Ints]] = {}  # of the state, by where the day starts
-    needed, levels = [], []
+    needed = []
+    levels = []
     for day in days:
-        level, error = record.level[day].reshape(24, -1).mean(1), record.error[day].reshape(24, -1)
-        errors, last = chain.errors_at(level), record.error[day[0] - 1] if day[0] else np.nan
+        level = record.level[day].reshape(24, -1).mean(1)
+        error = record.error[day].reshape(24, -1)
+        errors = chain.errors_at(level)
+        last = record.error[day[0] - 1] if day[0] else np.nan
         start = nearest_state(errors[0], last) if np.isfinite(last) else -1
         if start not in quantiles:
             states = draw_states(chain, record.step_s, PATHS, 24, start).reshape(PATHS, 24, -1)
@@ -61,7 +65,8 @@ def _stretch_needed(chain: Chain, record: Record, days: Ints) -> tuple[Floats, F
                 np.quantile(states.max(axis=2), 1 - EPSILONS / 2, axis=0, method="higher"),
             )
         low, high = (errors[np.arange(24), q].clip(-level, 1 - level) for q in quantiles[start])
-        middle, half = (high + low) / 2, ((high - low) / 2).clip(min=1e-12)
+        middle = (high + low) / 2
+        half = ((high - low) / 2).clip(min=1e-12)
         # Bounds always reach 0, so only an error beyond 0 can miss them.
         below = np.where(error.min(1) < 0, middle - error.min(1), 0)
         above = np.where(error.max(1) > 0, error.max(1) - middle, 0)

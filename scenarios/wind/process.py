@@ -70,7 +70,8 @@ class ErrorProcess:
             paths = self.sample(seed, runs, purpose)
             paths = paths.reshape(len(runs), hours, self.steps_per_hour, sites)
             paths = np.concatenate([paths, paths.sum(axis=3, keepdims=True)], axis=3)
-            low[start : runs.stop], high[start : runs.stop] = paths.min(axis=2), paths.max(axis=2)
+            low[start : runs.stop] = paths.min(axis=2)
+            high[start : runs.stop] = paths.max(axis=2)
         return low, high
 
     def stationary_totals(self, seed: int, count: int) -> Floats:
@@ -121,7 +122,8 @@ def bare_process(
     chains: tuple[Chain, ...], step_s: int, errors: Sequence[Floats], coupling: float = 0.0
 ) -> ErrorProcess:
     """One hour of one or two chains, with no limits and a stationary start."""
-    endless, start = np.full((1, len(chains)), np.inf), np.full(len(chains), -1)
+    endless = np.full((1, len(chains)), np.inf)
+    start = np.full(len(chains), -1)
     matrix = np.where(np.eye(len(chains)), 1.0, coupling)
     levels = side_by_side(1, errors)
     return ErrorProcess(step_s, chains, levels, -endless, endless, start, matrix, matrix)

@@ -44,7 +44,8 @@ class Record:
         """The steps of each calendar day that has no gap, in the time zone of ``times``."""
         midnight = self.times.normalize()
         next_step = self.times + pd.Timedelta(seconds=self.step_s)
-        starts, ends = self.times == midnight, next_step.normalize() != midnight
+        starts = self.times == midnight
+        ends = next_step.normalize() != midnight
         days = np.split(np.arange(len(midnight)), np.flatnonzero(starts))
         return [d for d in days if len(d) and starts[d[0]] and ends[d[-1]] and self.known[d].all()]
 
@@ -72,7 +73,8 @@ def make_record(
     if peak > 1.2 * capacity.max():
         problem = f"is {capacity.max():,g} but output peaks at {peak:,.0f} MW; give the true one"
         raise InputError.at(source, "capacity_mw", problem)
-    level, error = forecast / capacity, (actual - forecast) / capacity
+    level = forecast / capacity
+    error = (actual - forecast) / capacity
     return Record(source, name, pd.DatetimeIndex(frame.index), step_s, level, error, capacity)
 
 
@@ -80,7 +82,8 @@ def align(records: Sequence[Record]) -> list[Record]:
     """The records on the times they share, led by their total where there are several."""
     if len(records) == 1:
         return list(records)
-    first, times = records[0], records[0].times
+    first = records[0]
+    times = records[0].times
     for record in records[1:]:
         if record.step_s != first.step_s:
             problem = f"has a step of {record.step_s} s, {first.source} {first.step_s} s; use one"
@@ -91,7 +94,9 @@ def align(records: Sequence[Record]) -> list[Record]:
     shared = []
     for r in records:
         rows = r.times.get_indexer(times)
-        level, error, capacity = r.level[rows], r.error[rows], r.capacity_mw[rows]
+        level = r.level[rows]
+        error = r.error[rows]
+        capacity = r.capacity_mw[rows]
         shared.append(replace(r, times=times, level=level, error=error, capacity_mw=capacity))
     capacity = np.sum([r.capacity_mw for r in shared], axis=0)
     level = np.sum([r.level * r.capacity_mw for r in shared], axis=0) / capacity
@@ -101,6 +106,7 @@ def align(records: Sequence[Record]) -> list[Record]:
 
 def lagged_correlation(error: Floats, lag: int) -> float:
     """Of errors [..., step] that are ``lag`` steps apart, leaving out pairs that touch a gap."""
-    now, later = error[..., :-lag].ravel(), error[..., lag:].ravel()
+    now = error[..., :-lag].ravel()
+    later = error[..., lag:].ravel()
     both = np.isfinite(now + later)
     return float(np.corrcoef(now[both], later[both])[0, 1])

@@ -30,7 +30,8 @@ def plain_case(path: Path, text: str) -> str:
         if function := re.match(r"function\s+(\w+)\s*=", statement):
             name = function[1]
         elif assigned := re.match(rf"{name}\.(\w+)([\w.]*)\s*=\s*(.*)", statement, re.DOTALL):
-            field, value = assigned[1], assigned[3]
+            field = assigned[1]
+            value = assigned[3]
             if field == "version" and value.strip("'\"") != "2":
                 raise InputError.at(path, f"line {line}", f"only case format 2 is read; {_FIX}")
             if field in _UNREAD and re.search(r"\d", value):
@@ -60,7 +61,8 @@ def _literal(path: Path, line: int, field: str, value: str) -> str:
     body = value if field == "baseMVA" else value[1:-1] if value[:1] + value[-1:] == "[]" else None
     if body is None:
         raise InputError.at(path, f"line {line}", f"{field} is computed, not written out; {_FIX}")
-    rows, width = [], None
+    rows = []
+    width = None
     for offset, text in enumerate(body.split("\n")):
         for cells in filter(None, (row.replace(",", " ").split() for row in text.split(";"))):
             row = " ".join(cells)
@@ -81,14 +83,19 @@ def _literal(path: Path, line: int, field: str, value: str) -> str:
 
 def _statements(path: Path, text: str) -> list[tuple[int, str]]:
     """Each with the line that it starts on, without comments."""
-    statements, parts, depth, line, start = [], list[str](), 0, 1, 0
+    statements = []
+    parts = list[str]()
+    depth = 0
+    line = 1
+    start = 0
     for token in _TOKEN.finditer(_without_blocks(text) + "\n"):
         kind = token.lastgroup
         depth += (kind == "open") - (kind == "close")
         if kind == "end" and depth <= 0:
             if start:
                 statements.append((start, "".join(parts).strip()))
-            parts, start = [], 0
+            parts = []
+            start = 0
         elif kind != "comment":
             parts.append(" " if kind == "more" else token[0])
             start = start or (line if parts[-1].strip() else 0)
@@ -102,7 +109,8 @@ def _statements(path: Path, text: str) -> list[tuple[int, str]]:
 
 def _without_blocks(text: str) -> str:
     """Blank the lines of %{ … %} comments, which can nest."""
-    lines, depth = text.split("\n"), 0
+    lines = text.split("\n")
+    depth = 0
     for number, line in enumerate(lines):
         mark = line.strip()
         depth += mark in ("%{", "#{")

@@ -48,7 +48,9 @@ def _complete(path: Path, parsed: Parsed, net: dict[str, dict[str, str]]) -> Non
     for name in _UNREAD:
         if len(rows := table(name)) and rows["in_service"].any():
             raise InputError.at(path, name, f"is not read here, and would change the flows; {_FIX}")
-    lines, trafos, branch = table("line"), table("trafo"), parsed.case.branch
+    lines = table("line")
+    trafos = table("trafo")
+    branch = parsed.case.branch
     if len(switches := table("switch")) and (switches["closed"] == (switches["et"] == "b")).any():
         raise InputError.at(
             path, "switch", f"some join buses or open branches, and are not read here; {_FIX}"

@@ -48,7 +48,8 @@ def parse(path: Path, source: Any, format: str) -> Parsed:
         if switch.get("closed", True):
             problem = "has closed switches between buses; merge those buses, and save it again"
             raise InputError.at(path, "switches", problem)
-    bus, notes = ppc["bus"], []
+    bus = ppc["bus"]
+    notes = []
     _sum_demands(bus, network)
     if network.storage and format != "pandapower-json":  # That reader judges its own.
         notes.append(f"{len(network.storage)} storage unit(s) are left out")
@@ -123,5 +124,6 @@ def _with_stars(bus: Floats, branch: Floats, transformers: list[Any]) -> tuple[F
             ]
         legs[:, br.T_BUS] = star[0, bs.BUS_I]
         legs[:, br.BR_STATUS] = transformer["extras"].get("winding_in_service", True)
-        bus, branch = np.vstack([bus, star]), np.vstack([branch, legs])
+        bus = np.vstack([bus, star])
+        branch = np.vstack([branch, legs])
     return bus, branch

@@ -72,7 +72,9 @@ def read_day(folder: Path, date: dt.date) -> Day:
         for name in ("bus", "gen", "branch", "dc_branch")
     )
     grid = _grid(bus, gen, branch, dc, _reserve_categories(folder))
-    names, types, rows = gen.text("GEN UID"), gen.text("Unit Type"), grid.units.number - 1
+    names = gen.text("GEN UID")
+    types = gen.text("Unit Type")
+    rows = grid.units.number - 1
     area_mw = _on(date, _series(folder, "Load", "DAY_AHEAD_regional_Load"))
     buses = grid.buses
     shares = buses.load_mw / np.bincount(buses.area, buses.load_mw)[buses.area]
@@ -156,7 +158,8 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
     buses = _columns(bus, 13, _BUS)
     buses[:, 1] = [{"ref": 3, "pv": 2}.get(kind.lower(), 1) for kind in bus.text("Bus Type")]
     buses[:, 11:13] = 1.05, 0.95
-    units, types = _columns(gen, 21, _GEN), np.array(gen.text("Unit Type"))
+    units = _columns(gen, 21, _GEN)
+    types = np.array(gen.text("Unit Type"))
     thermal = np.isin(types, THERMAL)
     units[:, 7] = thermal | np.isin(types, [*PROFILED, "SYNC_COND"])
     branches = _columns(branch, 13, _BRANCH)
@@ -188,26 +191,31 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
 
 def _costs(gen: Table) -> Floats:
     """Heat-rate curves as MATPOWER's piecewise costs. Units that burn no fuel cost nothing."""
-    price, size = gen.numbers("Fuel Price $/MMBTU"), gen.numbers("PMax MW")
+    price = gen.numbers("Fuel Price $/MMBTU")
+    size = gen.numbers("PMax MW")
     p_mw = np.column_stack([gen.numbers(f"Output_pct_{i}") * size for i in range(4)])
     heat_rates = [gen.numbers(n) for n in ("HR_avg_0", "HR_incr_1", "HR_incr_2", "HR_incr_3")]
     per_mwh = np.column_stack(heat_rates) / 1000 * price[:, None] + gen.numbers("VOM")[:, None]
     gencost = np.zeros((len(size), 12))
-    gencost[:, 0], gencost[:, 3] = 1, 4
+    gencost[:, 0] = 1
+    gencost[:, 3] = 4
     warm_heat = gen.numbers("Start Heat Warm MBTU")  # 0 for a unit that has no warm start
     start_heat = np.where(warm_heat > 0, warm_heat, gen.numbers("Start Heat Cold MBTU"))
     gencost[:, ct.STARTUP] = start_heat * price
     gencost[:, ct.STARTUP] += gen.numbers("Non Fuel Start Cost $")
     if "Non Fuel Shutdown Cost $" in gen.header:
         gencost[:, ct.SHUTDOWN] = gen.numbers("Non Fuel Shutdown Cost $")
-    gencost[:, 4::2], gencost[:, 5::2] = p_mw, (np.diff(p_mw, prepend=0) * per_mwh).cumsum(axis=1)
+    gencost[:, 4::2] = p_mw
+    gencost[:, 5::2] = (np.diff(p_mw, prepend=0) * per_mwh).cumsum(axis=1)
     gencost[~np.isin(gen.text("Unit Type"), THERMAL)] = [2, 0, 0, 1, *[0] * 8]
     return gencost
 
 
 def _rates(grid: Grid, gen: Table, branch: Table) -> dict[str, tuple[float, float]]:
-    to_fail, to_repair = gen.numbers("MTTF Hr"), gen.numbers("MTTR Hr")
-    per_year, duration = branch.numbers("Perm OutRate"), branch.numbers("Duration")
+    to_fail = gen.numbers("MTTF Hr")
+    to_repair = gen.numbers("MTTR Hr")
+    per_year = branch.numbers("Perm OutRate")
+    duration = branch.numbers("Duration")
     rates = {f"branch:{n}": (per_year[n - 1], duration[n - 1]) for n in grid.branches.number}
     for n in grid.units.number:  # An MTTF of 0 means that failures are not modelled.
         modelled = to_fail[n - 1] > 0

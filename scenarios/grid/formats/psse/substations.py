@@ -108,7 +108,8 @@ def _sections(substation: Substation) -> dict[int, list[Section]]:
 
     joined = {line: frozenset([line]) for line in substation.nodes}
     for switch in substation.switches:
-        one, other = node(switch, "NI"), node(switch, "NJ")
+        one = node(switch, "NI")
+        other = node(switch, "NJ")
         if all(line.number("STATUS", 1) for line in (switch, one, other)):
             if one.bus("I") != other.bus("I"):
                 raise switch.error(CLOSED_SWITCH)
