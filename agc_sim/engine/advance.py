@@ -4,8 +4,15 @@ import numpy as np
 
 from agc_sim.engine.calls import Stop, constant_rows, kept_steps, play_dynamic, play_steady
 from agc_sim.engine.connections import Connections
-from agc_sim.engine.kernels.dynamic import Dynamics
-from agc_sim.engine.kernels.records import AgcInputs, DynamicOutput, GridArrays, Inputs, Orders
+from agc_sim.engine.kernels.records import (
+    AgcInputs,
+    DynamicOutput,
+    Dynamics,
+    GridArrays,
+    Inputs,
+    Orders,
+    Output,
+)
 from agc_sim.engine.log import Entry, Episodes, Log
 from agc_sim.engine.model import Model
 from agc_sim.engine.plan import PreparedPlan
@@ -27,7 +34,7 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
     else:
         stop = _dynamic(model, plan, state, state.dynamic, until_s, log)
     if stop.episodes_ended:
-        records = log.output.episodes[: stop.episodes_ended].tobytes()
+        records = _output(state, log).episodes[: stop.episodes_ended].tobytes()
         log.episodes.append(Episodes(records, state.episodes_out))
     state.episodes_open = stop.episodes_open
     state.time_s = stop.time_s
@@ -42,6 +49,11 @@ def close_episodes(state: State, log: Log) -> None:
     state.episodes_out = state.grid.out
 
 
+def _output(state: State, log: Log) -> Output:
+    is_measured = state.dynamic and state.centre.control.gives_corrections
+    return log.buffers.keeping if log.recorder or is_measured else log.buffers.plain
+
+
 def _inputs(
     model: Model, plan: PreparedPlan, state: State, grid: GridArrays, rows: Rows, log: Log
 ) -> Inputs:
@@ -52,7 +64,7 @@ def _inputs(
         Orders(*rows, state.centre.coverage),
         model.protection,
         state.monitoring,
-        log.output,
+        _output(state, log),
         log.totals,
     )
 
@@ -69,8 +81,8 @@ def _steady(
     inputs = _inputs(model, plan, state, connections.arrays, rows, log)
     stop = play_steady(inputs, state.script.edges_s, state.script.errors_mw, state.time_s, until_s)
     if log.recorder and stop.steps_kept:
-        steps = kept_steps(log.output, stop)
-        flows_mw = log.output.flows_mw[: stop.steps_kept]
+        steps = kept_steps(inputs.output, stop)
+        flows_mw = inputs.output.flows_mw[: stop.steps_kept]
         log.recorder.add(Stretch(plan, connections, connections.rating_mw, steps, flows_mw))
     return stop
 
@@ -98,7 +110,8 @@ def _dynamic(
         is_bypassed=centre.control.replaces_agc and centre.correction is not None,
         has_operator=centre.control.replaces_agc or model.study.dynamics.agc,
     )
-    set_points_mw = np.empty_like(log.output.steps.unit_mw)
+    inputs = _inputs(model, plan, state, grid, centre.correction or centre.rows, log)
+    set_points_mw = np.empty_like(inputs.output.steps.unit_mw)
     dynamics = Dynamics(
         machines=plan.machines,
         agc_inputs=agc_inputs,
@@ -107,15 +120,14 @@ def _dynamic(
         output=DynamicOutput(log.seconds, set_points_mw),
     )
     stage_before = int(dynamic.motion.system["stage"][0])
-    inputs = _inputs(model, plan, state, grid, centre.correction or centre.rows, log)
     stop = play_dynamic(inputs, dynamics, state.time_s, until_s)
 
     log.seconds_played = stop.time_s
     _log_stages(log, stage_before, state.time_s, stop.time_s)
     if stop.steps_kept:
         kept = slice(stop.steps_kept)
-        steps = kept_steps(log.output, stop)
-        flows_mw = log.output.flows_mw[kept]
+        steps = kept_steps(inputs.output, stop)
+        flows_mw = inputs.output.flows_mw[kept]
         stretch = Stretch(plan, connections, grid.rating_mw, steps, flows_mw, set_points_mw[kept])
         if log.recorder:
             log.recorder.add(stretch)

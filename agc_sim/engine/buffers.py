@@ -1,5 +1,7 @@
 """Room for what the kernels write."""
 
+from functools import cached_property
+
 import numpy as np
 
 from agc_sim.engine.kernels.records import (
@@ -12,6 +14,21 @@ from agc_sim.engine.kernels.records import (
     Steps,
 )
 from scenarios.study.model import Study
+
+_KEPT_STEPS = 1200  # in one call of a kernel
+
+
+class Buffers:
+    """Nothing in them outlasts one call of ``advance``, so the runs of a thread can share them."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.plain = new_output(study)
+
+    @cached_property
+    def keeping(self) -> Output:
+        """For a run that is recorded, or whose flows are measured."""
+        return new_output(self._study, _KEPT_STEPS, keeps_steps=True, keeps_flows=True)
 
 
 def new_output(

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.dynamic import Dynamics, advance_dynamic
-from agc_sim.engine.kernels.records import Inputs, Output, Steps
+from agc_sim.engine.kernels.dynamic import advance_dynamic
+from agc_sim.engine.kernels.records import Dynamics, Inputs, Output, Steps
 from agc_sim.engine.kernels.span import without_names
 from agc_sim.engine.kernels.steady import advance_steady
 from scenarios.arrays import Floats, Ints

@@ -21,10 +21,11 @@ def update(run: Run) -> None:
     centre.believed_out = tuple(dict.fromkeys(centre.detected.values()))
 
     lookup = centre.plan.lookup
-    is_own = centre.control.gives_rows or centre.control.gives_corrections
-    follows_table = not (is_own or run.model.dynamics) and state.grid.load_step_mw is None
+    has_orders = centre.control.gives_rows or centre.control.gives_corrections
+    follows_table = not (has_orders or run.model.dynamics) and state.grid.load_step_mw is None
     centre.coverage = lookup.coverage(state.grid.out, centre.believed_out, follows_table)
-    if not centre.control.gives_rows:
+    centre.needs_rows = centre.control.gives_rows
+    if not centre.needs_rows:
         centre.rows = lookup.rows(centre.believed_out)
     if state.dynamic:
         believed = believed_connections(run)
@@ -57,8 +58,6 @@ def hand_over(run: Run, control: Control) -> None:
         centre.correction_due_s += -state.time_s % run.model.study.dynamics.agc_period_s
     if not control.gives_corrections:
         centre.correction = None
-    elif run.model.dynamics:  # Corrections go by the flows that are measured.
-        run.log.output = run.simulator.keeping_output
     if not control.reschedules:
         centre.plans = centre.plans[:1]
         return
@@ -70,6 +69,7 @@ def hand_over(run: Run, control: Control) -> None:
 def give_rows(run: Run, rows: Rows) -> None:
     """They hold until the next change that is detected."""
     run.state.centre.rows = rows
+    run.state.centre.needs_rows = False
 
 
 def give_correction(run: Run, correction_mw: Floats | None) -> None:

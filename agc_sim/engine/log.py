@@ -1,13 +1,17 @@
 """The log: what one run leaves behind."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from agc_sim.engine.buffers import Buffers
 from agc_sim.engine.connections import Outages
-from agc_sim.engine.kernels.records import SECOND, TOTALS, Output, Table
+from agc_sim.engine.kernels.records import SECOND, TOTALS, Table
 from agc_sim.engine.model import Model
 from agc_sim.engine.recorder import Recorder
+
+_NO_SECONDS = np.zeros(0, SECOND)
 
 
 class Entry(NamedTuple):
@@ -33,17 +37,26 @@ class Disturbance(NamedTuple):
 
 
 class Log:
-    def __init__(self, model: Model, output: Output, recorder: Recorder | None = None) -> None:
-        """With a ``recorder`` every step is kept, and ``output`` must keep steps and flows."""
+    def __init__(self, model: Model, buffers: Buffers, recorder: Recorder | None = None) -> None:
+        """With a ``recorder`` every step is kept."""
         hours = len(model.hour_of)
-        self.output = output
+        self.buffers = buffers
         self.recorder = recorder
         self.totals: Table = np.zeros(hours, TOTALS)  # [hour of the run]
         self.entries: list[Entry] = []
         self.episodes: list[Episodes] = []
         self.trips = 0
         self.failed_reschedules: int | None = None  # None if no strategy could reschedule
-        if model.dynamics:
-            self.seconds: Table = np.zeros(3600 * hours, SECOND)
-            self.seconds_played = 0  # It falls short of the run's length after a collapse.
-            self.disturbances: list[Disturbance] = []
+        self.seconds: Table = np.zeros(3600 * hours, SECOND) if model.dynamics else _NO_SECONDS
+        self.seconds_played = 0  # It falls short of the run's length after a collapse.
+        self.disturbances: list[Disturbance] = []  # with dynamics
+
+    def copy(self) -> "Log":
+        log = copy.copy(self)
+        log.recorder = self.recorder and self.recorder.copy()
+        log.totals = self.totals.copy()
+        log.entries = self.entries.copy()
+        log.episodes = self.episodes.copy()
+        log.seconds = self.seconds.copy()
+        log.disturbances = self.disturbances.copy()
+        return log

@@ -63,6 +63,11 @@ class Recorder:
         else:  # The kernel will write over its buffers.
             self.parts.append(rows._replace(steps=rows.steps.copy(), flows_mw=rows.flows_mw.copy()))
 
+    def copy(self) -> "Recorder":
+        recorder = Recorder(self._model)
+        recorder.parts = self.parts.copy()
+        return recorder
+
     def recording(self) -> Recording:
         return Recording._make(np.concatenate(column) for column in zip(*self.parts, strict=True))
 

@@ -14,7 +14,7 @@ class _Clock(simpy.Environment):
 
 
 class Run:
-    """``stepping.start_run`` makes a new one. To go on from a copied state, make one directly."""
+    """``stepping.start_run`` makes a new one."""
 
     def __init__(self, simulator: Simulator, state: State, log: Log, end_s: int) -> None:
         self.simulator = simulator
@@ -25,6 +25,10 @@ class Run:
         self._clock = _Clock(state.time_s)
         for number, timer in state.timers.items():
             self._start_timer(number, timer)
+
+    def copy(self) -> "Run":
+        """It goes on as this one does, and apart from it."""
+        return Run(self.simulator, self.state.copy(), self.log.copy(), self.end_s)
 
     def at(self, due_s: int, action: Callable[..., None], *arguments: object) -> None:
         """Have ``action(run, *arguments)`` happen. Events of one time keep their order."""

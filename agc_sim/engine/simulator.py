@@ -1,17 +1,14 @@
 """What all runs of one study and plan share. Each thread needs its own."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
-from agc_sim.engine.buffers import new_output
-from agc_sim.engine.kernels.records import Output
+from agc_sim.engine.buffers import Buffers
 from agc_sim.engine.model import Model
 from agc_sim.engine.plan import PreparedPlan
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.reschedule import reschedule
-
-_KEPT_STEPS = 1200  # in one call of a kernel
 
 
 class Simulator:
@@ -21,12 +18,7 @@ class Simulator:
         self.plan_without: Callable[[frozenset[int]], PreparedPlan | None] = lru_cache(256)(
             self._reschedule
         )
-        self.plain_output = new_output(study)
-
-    @cached_property
-    def keeping_output(self) -> Output:
-        """For a run that is recorded, or whose flows are measured."""
-        return new_output(self.model.study, _KEPT_STEPS, keeps_steps=True, keeps_flows=True)
+        self.buffers = Buffers(study)
 
     def _reschedule(self, out: frozenset[int]) -> PreparedPlan | None:
         """The whole day is solved, so the answer does not depend on which run asks first."""

@@ -68,6 +68,7 @@ class CentreState:
     detected: dict[int, int] = field(default_factory=dict)
     believed_out: Outages = ()
     is_outdated: bool = True  # Something has happened since the rows were chosen.
+    needs_rows: bool = False  # The caller is yet to give them.
     correction: Rows | None = None  # the caller's own, in place of the rows
     correction_due_s: int = 0  # when the caller is next asked for one
 

@@ -5,6 +5,7 @@ while proceed(run, run.end_s) is not Pause.REACHED:
     ...  # centre.give_rows or centre.give_correction
 """
 
+import operator
 from enum import Enum, auto
 
 from agc_sim.engine import centre
@@ -45,11 +46,8 @@ def start_run(
         centre=CentreState(_FOLLOWS_TABLE, (plan,), plan, plan.intact_rows, plan.intact_coverage),
         monitoring=new_monitoring(len(model.study.grid.branches)),
     )
-    if records:
-        log = Log(model, simulator.keeping_output, Recorder(model))
-    else:
-        log = Log(model, simulator.plain_output)
-    run = Run(simulator, state, log, end_s or 3600 * len(model.hour_of))
+    log = Log(model, simulator.buffers, Recorder(model) if records else None)
+    run = Run(simulator, state, log, 3600 * len(model.hour_of) if end_s is None else end_s)
     for event in script.events:
         run.at(event.time_s, outages.apply, event)
     return run
@@ -58,10 +56,9 @@ def start_run(
 def proceed(run: Run, until_s: int) -> Pause:
     """Handle events and play steps in turn, up to ``until_s`` or the end of the run."""
     state = run.state
-    known = state.centre
-    until_s = min(until_s, run.end_s)
+    until_s = min(operator.index(until_s), run.end_s)  # The clock is in whole seconds.
     if run.model.dynamics and state.dynamic is None:
-        if known.is_outdated and _update_centre(run):
+        if _needs_rows(run):
             return Pause.NEEDS_ROWS
         state.dynamic = at_rest(run.model, state)
 
@@ -69,13 +66,14 @@ def proceed(run: Run, until_s: int) -> Pause:
         while run.next_event_s() <= state.time_s:
             run.handle_next_event()
             centre.end_step(run)
-        if known.is_outdated and _update_centre(run):
+        if _needs_rows(run):
             return Pause.NEEDS_ROWS
         next_stop_s = min(until_s, run.next_event_s())
-        if known.control.gives_corrections and not (state.dynamic and state.dynamic.has_collapsed):
-            if known.correction_due_s <= state.time_s:
+        has_collapsed = state.dynamic and state.dynamic.has_collapsed
+        if state.centre.control.gives_corrections and not has_collapsed:
+            if state.centre.correction_due_s <= state.time_s:
                 return Pause.NEEDS_CORRECTION
-            next_stop_s = min(next_stop_s, known.correction_due_s)
+            next_stop_s = min(next_stop_s, state.centre.correction_due_s)
         _play_steps(run, int(next_stop_s))
 
     if state.time_s == run.end_s:
@@ -83,10 +81,11 @@ def proceed(run: Run, until_s: int) -> Pause:
     return Pause.REACHED
 
 
-def _update_centre(run: Run) -> bool:
-    """Returns whether the caller must now give rows."""
-    centre.update(run)
-    return run.state.centre.control.gives_rows
+def _needs_rows(run: Run) -> bool:
+    """Bring the control centre up to date, and say whether the caller must now give rows."""
+    if run.state.centre.is_outdated:
+        centre.update(run)
+    return run.state.centre.needs_rows
 
 
 def _play_steps(run: Run, until_s: int) -> None:

@@ -106,7 +106,7 @@ def test_a_copied_state_goes_on_identically(stormy, strategy, dynamics):
         entries = len(run.log.entries)
         episodes = len(run.log.episodes)
         open_episodes += run.state.episodes_open
-        copy = Run(simulator, run.state.copy(), Log(run.model, simulator.plain_output), run.end_s)
+        copy = Run(simulator, run.state.copy(), Log(run.model, simulator.buffers), run.end_s)
 
         controller.advance(run, run.end_s)  # This must leave the copy as it was.
         controller.advance(copy, copy.end_s)
@@ -116,6 +116,47 @@ def test_a_copied_state_goes_on_identically(stormy, strategy, dynamics):
         if dynamics:
             assert (copy.log.seconds[3600:] == run.log.seconds[3600:]).all()
     assert open_episodes
+
+
+class FollowsFrequency(agc_sim.Strategy):
+    """It has no memory, but its rows go by the outages and its correction by what is measured."""
+
+    def rows(self, now):
+        table = now.table()
+        return table._replace(shift_mw=table.shift_mw + 3 * len(now.outages))
+
+    def correction(self, now):
+        if now.measured is None or now.time_s % 600 < 300:
+            return None
+        return np.full(len(now.units), -0.1 * now.measured.ace_mw)
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_a_run_copied_while_it_waits_for_rows_ends_as_the_original(stormy, dynamics):
+    controller = Controller(FollowsFrequency())
+    (script,) = random_scripts(stormy[0], 2, range(1))
+    run = start_run(Simulator(*stormy, dynamics), script, records=True)
+    controller.take_over(run)
+    controller.advance(run, script.events[0].time_s + 1)
+    while proceed(run, run.end_s) is Pause.NEEDS_CORRECTION:
+        centre.give_correction(run, None)
+    assert run.state.centre.detected
+    copy = run.copy()
+    unrecorded = Run(run.simulator, run.state.copy(), Log(run.model, run.log.buffers), run.end_s)
+    assert proceed(copy, copy.end_s) is Pause.NEEDS_ROWS
+
+    for each in (run, copy, unrecorded):
+        controller.advance(each, each.end_s)
+    found = tables(copy)
+    for name, expected in tables(run).items():
+        pd.testing.assert_frame_equal(found[name], expected, check_exact=True)
+    assert copy.log.totals[1].tolist() == pytest.approx(unrecorded.log.totals[1].tolist())
+
+
+def test_a_run_stops_only_at_whole_seconds(stormy):
+    run = start_run(Simulator(*stormy, dynamics=False), scripted(stormy[0], []))
+    with pytest.raises(TypeError, match="integer"):
+        proceed(run, 10.5)
 
 
 def test_a_caller_can_own_the_loop(tmp_path):

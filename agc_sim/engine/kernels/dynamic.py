@@ -34,10 +34,8 @@ from agc_sim.engine.kernels.records import (
     SYSTEM_MOTION,
     TIES,
     TRIPPED,
-    AgcInputs,
-    DynamicOutput,
+    Dynamics,
     GridArrays,
-    Machines,
     ModelArrays,
     Motion,
     Orders,
@@ -69,16 +67,6 @@ from agc_sim.engine.kernels.swing import (
     restore_load,
 )
 from scenarios.arrays import Floats, allocating, inner, kernel
-
-
-class Dynamics(NamedTuple):
-    """What ``advance_dynamic`` needs beyond the ``Inputs``."""
-
-    machines: Machines
-    agc_inputs: AgcInputs
-    errors_mw: Floats  # [second of the run + 1, site]
-    motion: Motion
-    output: DynamicOutput
 
 
 class Scratch(NamedTuple):

@@ -352,3 +352,13 @@ SECOND = fields(  # Frequencies are deviations from nominal. The first three hol
 class DynamicOutput(NamedTuple):
     seconds: Table  # [second of the run] SECOND
     set_points_mw: Floats  # [step, regulating unit] and spare columns, beside Output.steps
+
+
+class Dynamics(NamedTuple):
+    """What ``advance_dynamic`` needs beyond the ``Inputs``."""
+
+    machines: Machines
+    agc_inputs: AgcInputs
+    errors_mw: Floats  # [second of the run + 1, site]
+    motion: Motion
+    output: DynamicOutput
