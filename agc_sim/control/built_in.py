@@ -49,24 +49,40 @@ class Redispatch(Strategy):
 
     def correction(self, now: Situation) -> Floats:
         table = Rows(*(part[now.hour] for part in now.table()))
-        given, flows = now.preview(table.correction_mw(now.error_mw))
-        ratings = now.ratings_mw
-        low = -now.reserve_down_mw[now.hour]
-        high = now.reserve_up_mw[now.hour]
-        if (np.abs(flows) <= ratings + VIOLATION_MW).all():
-            return given
-        effect = now.sensitivity
-        span = high - low
-        reach = span @ np.abs(effect - span @ effect / max(span.sum(), 1e-300))
-        sign, line = np.nonzero(np.array([flows, -flows]) + reach > ratings)
-        matrix = (1 - 2 * sign)[:, None] * effect[:, line].T
-        room = ratings[line] - (1 - 2 * sign) * flows[line] + matrix @ given
-        box = np.minimum(low, given)[None], np.maximum(high, given)[None], np.array([given.sum()])
-        program = small_programs.Program(*box, sparse.csr_array(matrix), room, line)
-        best = small_programs.least_overload(small_programs.new_highs(), program)[0]
-        room = np.maximum(room, matrix @ best[0] + 1e-9)
-        near = small_programs.nearest(program._replace(room=room), given[None])
-        return np.asarray((near if (matrix @ near[0] <= room + 1e-6).all() else best)[0])
+        table_mw, flows_mw = now.preview(table.correction_mw(now.error_mw))
+        if (np.abs(flows_mw) <= now.ratings_mw + VIOLATION_MW).all():
+            return table_mw
+        program = _flow_limits(now, table_mw, flows_mw)
+        (least_mw,), _ = small_programs.least_overload(small_programs.new_highs(), program)
+
+        # Allow the overloads that are left, and come as near to the table as that permits.
+        room_mw = np.maximum(program.room, program.matrix @ least_mw + 1e-9)
+        (nearest_mw,) = small_programs.nearest(program._replace(room=room_mw), table_mw[None])
+        fits = (program.matrix @ nearest_mw <= room_mw + 1e-6).all()
+        return np.asarray(nearest_mw if fits else least_mw)
+
+
+def _flow_limits(now: Situation, table_mw: Floats, flows_mw: Floats) -> small_programs.Program:
+    """The corrections within the reserves and with the table's total, and the lines at risk."""
+    lowest_mw = -now.reserve_down_mw[now.hour]
+    highest_mw = now.reserve_up_mw[now.hour]
+    range_mw = highest_mw - lowest_mw
+    ptdf = now.sensitivity  # [unit, branch]
+    mean_ptdf = range_mw @ ptdf / max(range_mw.sum(), 1e-300)
+    greatest_change_mw = range_mw @ np.abs(ptdf - mean_ptdf)
+
+    both_ways_mw = np.array([flows_mw, -flows_mw])
+    is_backward, line = np.nonzero(both_ways_mw + greatest_change_mw > now.ratings_mw)
+    sign = np.where(is_backward, -1, 1)
+    matrix = sign[:, None] * ptdf[:, line].T
+    return small_programs.Program(
+        lower=np.minimum(lowest_mw, table_mw)[None],
+        upper=np.maximum(highest_mw, table_mw)[None],
+        sums=np.array([table_mw.sum()]),
+        matrix=sparse.csr_array(matrix),
+        room=now.ratings_mw[line] - sign * flows_mw[line] + matrix @ table_mw,
+        pair=line,
+    )
 
 
 BUILT_IN: dict[str, type[Strategy]] = {
