@@ -92,7 +92,7 @@ def against_screening():
     meshed = np.setdiff1d(np.arange(system.first_unit), bridges(quiet))
     lodf = np.zeros((system.first_unit,) * 2)
     for branch in meshed:
-        lodf[branch] = system.network.topology([branch]).factors[0]
+        lodf[branch] = system.network.topology([branch]).lodf[0]
         lodf[branch, branch] = -1
     states, intact_mw = _states(quiet, plan, meshed[::3]), _states(quiet, plan, [-1] * 10)[1]
     cases = {

@@ -239,7 +239,7 @@ def _outage_arrays(
         ratings_mw=study.security.ratings_mw,
         opened_start=np.cumsum([0, *(len(topology.opened) for topology in topologies)]),
         opened=np.concatenate([topology.opened for topology in topologies]),
-        lodf=np.concatenate([topology.factors for topology in topologies]),
+        lodf=np.concatenate([topology.lodf for topology in topologies]),
         lost_start=np.cumsum([0, *(len(loss.buses) for loss in losses)]),
         lost_bus=np.concatenate([loss.buses for loss in losses]),
         site_ptdf=site_ptdf,

@@ -63,7 +63,7 @@ def _of_elements(study: Study) -> Iterator[str]:
     branches = study.grid.branches
     units = study.grid.units
     buses = study.grid.buses
-    rating_mw = branches.ratings_mw[:, 0]
+    rating_mw = branches.rating_mw("A")
     bus_names = [f"bus {number}" for number in buses.number]
     free = (units.quadratic == 0) & ~units.slopes.any(axis=1) & (units.max_mw > 0) & units.in_agc
     for names, which, doubt in (

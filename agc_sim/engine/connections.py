@@ -44,7 +44,7 @@ class Connections:
             branch_is_live=topology.live_branches,
             rating_mw=rating_mw,
             open_branches=topology.opened,
-            lodf=topology.factors,
+            lodf=topology.lodf,
             site_ptdf=site_ptdf,
         )
 
@@ -52,7 +52,7 @@ class Connections:
     def short_term_arrays(self) -> GridArrays:
         """With the ratings that hold, with dynamics, for a while after each change."""
         study = self._study
-        rating_mw = study.grid.branches.ratings_mw[:, "ABC".index(study.dynamics.short_term_rating)]
+        rating_mw = study.grid.branches.rating_mw(study.dynamics.short_term_rating)
         stated_mw = np.where(np.isfinite(rating_mw), rating_mw, 0.0)
         return self.arrays._replace(rating_mw=np.maximum(self.rating_mw, stated_mw))
 

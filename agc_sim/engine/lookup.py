@@ -12,7 +12,7 @@ from scheduler.plan import Plan
 from scheduler.table import Rows
 
 
-class Lookup:
+class LookupTable:
     """Rows and coverage go by hour. What it returns is shared, so leave it as it is."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
@@ -86,20 +86,22 @@ class Lookup:
         return Rows(latest.d_up, latest.d_down, offset_mw, earlier.shift_mw + latest.shift_mw)
 
     def _rows_by_hour(self, out: Outages) -> Rows:
-        felt_by_hour = [_without(out, off) for off in self._off]
+        effective_by_hour = [_without(out, off) for off in self._off]
         rows = Rows(*(np.empty_like(part) for part in self._one_row(0)))
-        for felt in set(felt_by_hour):
-            hours = [hour for hour, own in enumerate(felt_by_hour) if own == felt]
-            for part, found in zip(rows, self._sum_of_rows(self._rows_in_order(felt)), strict=True):
+        for effective in set(effective_by_hour):
+            hours = [hour for hour, other in enumerate(effective_by_hour) if other == effective]
+            summed = self._sum_of_rows(self._rows_in_order(effective))
+            for part, found in zip(rows, summed, strict=True):
                 part[hours] = found[hours]
         return rows
 
     def _coverage_by_hour(self, out: Outages, detected: Outages) -> Codes:
         coverage = self._off_table.copy()
         for hour, off in enumerate(self._off):
-            felt = _without(out, off)
-            is_known = felt == _without(detected, off) and (self._basis - off).issubset(felt)
-            if is_known and frozenset(felt) - self._basis in self._row_of:
+            effective = _without(out, off)
+            is_known = effective == _without(detected, off)
+            holds_basis = (self._basis - off).issubset(effective)
+            if is_known and holds_basis and frozenset(effective) - self._basis in self._row_of:
                 coverage[hour] = ON_TABLE
         return coverage
 

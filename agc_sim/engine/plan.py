@@ -14,7 +14,7 @@ from agc_sim.engine.kernels.records import (
     Table,
     table,
 )
-from agc_sim.engine.lookup import Lookup
+from agc_sim.engine.lookup import LookupTable
 from agc_sim.engine.machines import describe_machines
 from agc_sim.engine.model import Model
 from scenarios.arrays import Floats
@@ -29,7 +29,7 @@ class PreparedPlan:
         self._study = study
         self.scheduled = plan
         self.planned_hours = plan.planned_hours
-        self.lookup = Lookup(study, plan)
+        self.lookup = LookupTable(study, plan)
         self.intact_rows = self.lookup.rows(())
         self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
         # With dynamics any unit can move, and every plan must have the same regulating units.

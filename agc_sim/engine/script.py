@@ -57,7 +57,8 @@ def scripted(study: Study, events: Sequence[Event], errors_mw: Floats | None = N
 def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> Iterator[Script]:
     edges_s = regular_edges(study)
     failures, weights = study.failures.sample(seed, runs, boost)
-    starts = np.searchsorted(failures[:, 0], [*runs, runs.stop]).tolist()
+    run_of_row, *_ = failures.T
+    starts = np.searchsorted(run_of_row, [*runs, runs.stop]).tolist()
     rows = failures.tolist()
     weight = weights.tolist()
     size = max(_DRAWN_AT_ONCE // (len(edges_s) * max(len(study.sites), 1)), 1)
@@ -65,8 +66,8 @@ def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> 
         some = runs[first : first + size]
         paths = study.errors.sample(seed, some, Purpose.SIMULATION, study.run_hours)
         for i, errors_mw in enumerate(paths, first):
-            own = rows[starts[i] : starts[i + 1]]
-            events = _events(study, seed, own) if own else ()
+            rows_of_run = rows[starts[i] : starts[i + 1]]
+            events = _events(study, seed, rows_of_run) if rows_of_run else ()
             yield Script(edges_s, errors_mw, events, weight[i], runs[i])
 
 

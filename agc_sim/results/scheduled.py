@@ -164,9 +164,10 @@ class ScheduleData(Summary):
                 f"{settings.bounds} bounds, meant to hold {span} with probability"
                 f" {1 - study.epsilon.max():.4g}"
             )
+        reserve_cost = plan.costs[:, COSTS.index("reserves")].sum()
         lead = [
             f"The schedule costs {self.objective:,.2f} over {counted(study.hours, 'hour')}, of"
-            f" which {plan.costs[:, 1].sum():,.2f} is for reserves. It withstands any one of"
+            f" which {reserve_cost:,.2f} is for reserves. It withstands any one of"
             f" {len(self._outages) - 1:,} outages together with any forecast error within"
             f" {promise}."
         ]

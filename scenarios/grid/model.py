@@ -39,6 +39,9 @@ class Branches(_Columns):
     ratings_mw: Floats  # [branch, 3] A, B and C; inf is no limit
     is_transformer: Bools
 
+    def rating_mw(self, letter: str) -> Floats:
+        return self.ratings_mw[:, "ABC".index(letter)]
+
 
 @dataclass(frozen=True, eq=False)
 class Units(_Columns):

@@ -24,11 +24,11 @@ class Topology:
     live_buses: Bools
     live_branches: Bools
     opened: Ints
-    factors: Floats  # [opened, branch] flow gained per MW that the opened branch would carry
+    lodf: Floats  # [opened, branch] flow gained per MW that the opened branch would carry
 
     def reroute(self, flows_mw: Floats) -> Floats:
         """Flows here, from the whole grid's flows for injections that balance on the live buses."""
-        return (flows_mw + flows_mw[..., self.opened] @ self.factors) * self.live_branches
+        return (flows_mw + flows_mw[..., self.opened] @ self.lodf) * self.live_branches
 
 
 class Network:
@@ -81,12 +81,12 @@ class Network:
         out = np.array(sorted(out), dtype=np.int64)
         live_buses, live_branches, opened = split(self.grid, out)
         ends = branches.from_bus, branches.to_bus
-        factors = _outage_factors(self.ptdf, *ends, opened)
-        if len(factors) != len(opened):
+        lodf = _outage_factors(self.ptdf, *ends, opened)
+        if len(lodf) != len(opened):
             names = ", ".join(f"branch:{n}" for n in branches.number[opened])
             problem = "without it reactances cancel and flows are undefined; check negative ones"
             raise InputError.at(self.grid.name, names, problem)
-        return Topology(live_buses, live_branches, opened, factors)
+        return Topology(live_buses, live_branches, opened, lodf)
 
 
 def split(grid: Grid, out: Ints) -> tuple[Bools, Bools, Ints]:
@@ -158,22 +158,22 @@ def _split(
 def _outage_factors(ptdf: Floats, from_bus: Ints, to_bus: Ints, opened: Ints) -> Floats:
     """Open the branches one by one, each a rank-one update. Empty if that is singular."""
     lines = len(from_bus)
-    factors = np.empty((len(opened), lines))
+    lodf = np.empty((len(opened), lines))
     for j, branch in enumerate(opened):
-        own = factors[j]
+        own = lodf[j]
         for line in range(lines):
             own[line] = ptdf[from_bus[branch], line] - ptdf[to_bus[branch], line]
         for i in range(j):
             carried = ptdf[from_bus[branch], opened[i]] - ptdf[to_bus[branch], opened[i]]
             for line in range(lines):
-                own[line] += carried * factors[i, line]
+                own[line] += carried * lodf[i, line]
         elsewhere = 1 - own[branch]
         if abs(elsewhere) < 1e-12:
-            return factors[:0]
+            return lodf[:0]
         for line in range(lines):
             own[line] /= elsewhere
         for i in range(j):
-            gained = factors[i, branch]
+            gained = lodf[i, branch]
             for line in range(lines):
-                factors[i, line] += gained * own[line]
-    return factors
+                lodf[i, line] += gained * own[line]
+    return lodf

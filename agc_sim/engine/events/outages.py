@@ -23,7 +23,7 @@ def trip(
     holds = run.state.grid.holds
     was_out = element in holds
     holds[element] = holds.get(element, frozenset()) | {hold}
-    _attribute(run, element)
+    _update_opened(run, element)
     if was_out:
         _reconnect(run)
         return
@@ -36,7 +36,7 @@ def trip(
 def release(run: Run, element: int, hold: str, cause: str) -> None:
     holds = run.state.grid.holds
     holds[element] -= {hold}
-    _attribute(run, element)
+    _update_opened(run, element)
     if holds[element]:
         _reconnect(run)
         return
@@ -57,7 +57,8 @@ def _step_load(run: Run, event: Event) -> None:
     _change_grid(run)
 
 
-def _attribute(run: Run, element: int) -> None:
+def _update_opened(run: Run, element: int) -> None:
+    """An element counts as opened while the strategy alone keeps it out."""
     grid = run.state.grid
     if grid.holds[element] == {"strategy"}:
         grid.opened |= {element}

@@ -187,7 +187,7 @@ def _play(
             return count
         row = first_row + count
         step = steps.table[row]
-        noted = output.seconds[time_s]
+        logged = output.seconds[time_s]
         clear_step(step, time_s, time_s + 1, steps.pattern_weights[row])
         start = ramp_at(area, time_s % 3600)
         end = ramp_at(area, time_s % 3600 + 1)
@@ -221,7 +221,7 @@ def _play(
         )
 
         # The operator covers what the reserves cannot.
-        site_mw = steps.site_mw[row]
+        site_mw = steps.site_mw[row]  # It holds the outputs until _write_down.
         end_mw = scratch.site_mw_at_end
         step.withheld_mw = site_outputs(
             model.sites, plan.sites, grid, start, errors_mw[time_s], site_mw
@@ -240,18 +240,18 @@ def _play(
         )
 
         # The second is written down as it starts, and then it passes.
-        _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, noted)
+        _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, logged)
         if grid.has_openings:
             charge_openings(model, plan, grid, start, errors_mw[time_s], step)
-        integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, noted)
+        integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, logged)
         restore_load(settings, system, up_mw >= stage_mw)
-        noted.stage = system.stage
-        noted.has_deficit = step.deficit_mw > 0
+        logged.stage = system.stage
+        logged.has_deficit = step.deficit_mw > 0
 
         is_cycle = (time_s + 1) % settings.agc_period_s == 0
         if is_cycle and settings.agc and not agc_inputs.is_bypassed:
             covered_mw = shortage_mw if action_mw else 0.0
-            run_agc_cycle(settings, system, noted.ace_mw, following, unmet_mw, covered_mw)
+            run_agc_cycle(settings, system, logged.ace_mw, following, unmet_mw, covered_mw)
     return len(seconds)
 
 
@@ -266,7 +266,7 @@ def _write_down(
     motion: Motion,
     steps: Steps,
     row: int,
-    noted: Record,
+    logged: Record,
 ) -> None:
     """The state at the start of the second. The power from inertia enters at its unit."""
     area = scratch.area[0]
@@ -288,18 +288,18 @@ def _write_down(
         governors.rate,
     )
     interchange_mw = now.surplus_mw - area.own_inertia * now.hz_per_s if area.live_ties else 0.0
-    noted.deviation_hz = hz
-    noted.interchange_mw = interchange_mw
-    noted.ace_mw = interchange_mw + area.bias_mw_per_hz * hz
+    logged.deviation_hz = hz
+    logged.interchange_mw = interchange_mw
+    logged.ace_mw = interchange_mw + area.bias_mw_per_hz * hz
 
-    noted.mileage_mw = 0.0
+    logged.mileage_mw = 0.0
     for position, unit in enumerate(plan.regulating):
         output_mw = motion.power_mw[position] - governors.inertia[position] * now.hz_per_s
         correction_mw = scratch.correction_mw[position]
         steps.unit_mw[row, position] = 0.0
         if grid.unit_status[unit] == CONNECTED:
             steps.unit_mw[row, position] = output_mw - plan.dispatch_mw[area.hour, unit]
-            noted.mileage_mw += abs(correction_mw - motion.correction_mw[position])
+            logged.mileage_mw += abs(correction_mw - motion.correction_mw[position])
             step.reserve_used_mw += abs(correction_mw)
         motion.correction_mw[position] = correction_mw
     for site in range(len(grid.site_status)):

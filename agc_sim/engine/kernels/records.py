@@ -1,4 +1,4 @@
-"""What the kernels' arrays hold.
+"""What the arrays hold that pass between Python and the kernels.
 
 A table is a NumPy array with named fields. Python reads a column as ``steps["deficit_mw"]``, and a
 kernel reads one record's field as ``steps[0].deficit_mw``.
@@ -213,11 +213,14 @@ PATTERNS = 6
 
 
 class Steps(NamedTuple):
-    """Consecutive steps. The injections are the schedule's, plus the last three parts."""
+    """Consecutive steps. The injections are the schedule's, plus the last three parts.
+
+    ``unit_mw`` has a column for every unit, so that it fits any plan. The first ones are used.
+    """
 
     table: Table  # [step] STEP
-    unit_mw: Floats  # [step, regulating unit] and spare columns
-    site_mw: Floats  # [step, site]
+    unit_mw: Floats  # [step, regulating unit] its output less its dispatch
+    site_mw: Floats  # [step, site] its output less what was scheduled
     pattern_weights: Floats  # [step, pattern]
 
 
@@ -318,12 +321,12 @@ class AgcInputs(NamedTuple):
 SYSTEM_MOTION = fields(
     deviation_hz=float,
     outside_response=float,  # of the interconnection's governors, per MW of its size
-    integral_mw=float,
+    integral_mw=float,  # the AGC's integral of the ACE
     estimate_mw=float,  # the AGC's output: the total error that it believes in
     below_stage_s=float,  # how long the frequency has been below the next stage of shedding
-    beyond_reserves_s=np.int64,
-    calm_s=np.int64,
-    stage=np.int64,
+    beyond_reserves_s=np.int64,  # how long the reserves have fallen short, up or down
+    calm_s=np.int64,  # how long the frequency has been near enough to nominal to restore load
+    stage=np.int64,  # how many stages of load the relays have shed
 )
 
 
@@ -351,7 +354,7 @@ SECOND = fields(  # Frequencies are deviations from nominal. The first three hol
 
 class DynamicOutput(NamedTuple):
     seconds: Table  # [second of the run] SECOND
-    set_points_mw: Floats  # [step, regulating unit] and spare columns, beside Output.steps
+    set_points_mw: Floats  # [step, regulating unit] in the shape of Steps.unit_mw
 
 
 class Dynamics(NamedTuple):

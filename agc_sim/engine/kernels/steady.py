@@ -71,12 +71,14 @@ def advance_steady(
         hour = progress.hour
         count = _lay_out(output.steps, progress, room, edges_s[first_step:], until_s)
         block = rows_of(output.steps, progress.steps_kept, count)
-        own_errors_mw = errors_mw[first_step : first_step + count]
+        block_errors_mw = errors_mw[first_step : first_step + count]
         first_step += count
 
-        settle(model, plan, grid, orders, hour, own_errors_mw, limits, patterns.injection_mw, block)
+        settle(
+            model, plan, grid, orders, hour, block_errors_mw, limits, patterns.injection_mw, block
+        )
         is_covered = orders.coverage[hour] == GUARANTEED
-        is_guaranteed = is_covered and _within_bounds(plan, hour, own_errors_mw)
+        is_guaranteed = is_covered and _within_bounds(plan, hour, block_errors_mw)
         check_block(inputs, block, is_guaranteed, patterns, screen, progress)
 
     return report(progress_table[0])  # A record alone would not keep its table alive until here.

@@ -114,15 +114,15 @@ def integrate(
     governors: Governors,
     second: Second,
     motion: Motion,
-    noted: Record,
+    logged: Record,
 ) -> None:
-    """One second by Heun's method. Its extremes go into ``noted``."""
+    """One second by Heun's method. Its extremes go into ``logged``."""
     system = motion.system[0]
     power_mw = motion.power_mw
     dt = 1 / settings.steps_per_s
-    noted.lowest_hz = system.deviation_hz
-    noted.highest_hz = system.deviation_hz
-    noted.rocof_hz_per_s = 0.0
+    logged.lowest_hz = system.deviation_hz
+    logged.highest_hz = system.deviation_hz
+    logged.rocof_hz_per_s = 0.0
     for step in range(settings.steps_per_s):
         hz = system.deviation_hz
         outside = system.outside_response
@@ -159,9 +159,9 @@ def integrate(
         system.deviation_hz = min(max(hz, -settings.collapse_hz), settings.collapse_hz)
         system.outside_response += dt * (now.outside_per_s + ahead.outside_per_s) / 2
 
-        noted.rocof_hz_per_s = max(noted.rocof_hz_per_s, abs(now.hz_per_s))
-        noted.lowest_hz = min(noted.lowest_hz, system.deviation_hz)
-        noted.highest_hz = max(noted.highest_hz, system.deviation_hz)
+        logged.rocof_hz_per_s = max(logged.rocof_hz_per_s, abs(now.hz_per_s))
+        logged.lowest_hz = min(logged.lowest_hz, system.deviation_hz)
+        logged.highest_hz = max(logged.highest_hz, system.deviation_hz)
         if has_collapsed(settings, area, system):
             return
         _shed_by_relays(settings, shed_below_hz, system, dt)
