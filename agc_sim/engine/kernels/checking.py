@@ -9,6 +9,7 @@ from agc_sim.engine.kernels.flows import (
     add_flows,
     list_suspects,
     reroute,
+    reroute_bounds,
     update_pattern_flows,
     widen_bounds,
 )
@@ -41,7 +42,7 @@ def check_block(
     suspects = 0
     if keeps_flows or progress.follows_a_line or not is_guaranteed:
         suspects = _find_flows(
-            model.ptdf, plan, grid, progress.hour, block, patterns, monitoring, screen, keeps_flows
+            model.ptdf, plan, grid, progress, block, patterns, monitoring, screen, keeps_flows
         )
     lines = screen.lines[:suspects]
     rating_mw = grid.rating_mw
@@ -86,7 +87,7 @@ def _find_flows(
     ptdf: Floats,
     plan: PlanArrays,
     grid: GridArrays,
-    hour: int,
+    progress: Record,
     block: Steps,
     patterns: Patterns,
     monitoring: Monitoring,
@@ -101,13 +102,14 @@ def _find_flows(
         (block.pattern_weights, patterns.flows_mw),
     )
 
-    scheduled_mw = plan.flows_mw[hour]
+    scheduled_mw = plan.flows_mw[progress.hour]
     for line in range(len(scheduled_mw)):
-        screen.centre_mw[line] = scheduled_mw[line]
-        screen.radius_mw[line] = 0.0
-    for weights, own_ptdf in injections:
-        widen_bounds(screen.centre_mw, screen.radius_mw, weights, own_ptdf)
-    suspects = list_suspects(screen, grid, monitoring, every_line)
+        screen.intact.centre_mw[line] = scheduled_mw[line]
+        screen.intact.radius_mw[line] = 0.0
+    for weights, injection_ptdf in injections:
+        widen_bounds(screen.intact, weights, injection_ptdf)
+    reroute_bounds(screen.intact, grid, screen.rerouted)
+    suspects = list_suspects(screen, grid, monitoring, progress.follows_a_line, every_line)
     if not suspects:
         return 0
 
@@ -115,7 +117,7 @@ def _find_flows(
     for step in range(len(block.table)):
         for position in range(count):
             screen.flows_mw[step, position] = scheduled_mw[screen.lines[position]]
-    for weights, own_ptdf in injections:
-        add_flows(screen, count, weights, own_ptdf)
+    for weights, injection_ptdf in injections:
+        add_flows(screen, count, weights, injection_ptdf)
     reroute(screen, suspects, len(block.table), grid.lodf)
     return suspects

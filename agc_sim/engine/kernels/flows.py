@@ -27,11 +27,18 @@ class Patterns(NamedTuple):
     has_flows: Bools  # [pattern]
 
 
+class Bounds(NamedTuple):
+    """[branch] an interval that holds its flow in every step of a block."""
+
+    centre_mw: Floats
+    radius_mw: Floats
+
+
 class Screen(NamedTuple):
     """Scratch space. ``lines`` lists the lines to work out, and then the open branches."""
 
-    centre_mw: Floats  # [branch] the middle of the interval that holds its flow
-    radius_mw: Floats
+    intact: Bounds  # with every branch in service
+    rerouted: Bounds
     lines: Ints
     ptdf: Floats  # [position in lines] of one injection
     flows_mw: Floats  # [step, position in lines]
@@ -47,8 +54,8 @@ def new_patterns(buses: int, branches: int) -> Patterns:
 @allocating
 def new_screen(branches: int) -> Screen:
     return Screen(
-        np.empty(branches),
-        np.empty(branches),
+        Bounds(np.empty(branches), np.empty(branches)),
+        Bounds(np.empty(branches), np.empty(branches)),
         np.empty(branches, np.int64),
         np.empty(branches),
         np.empty((BLOCK_STEPS, branches)),
@@ -80,8 +87,9 @@ def update_pattern_flows(patterns: Patterns, weights: Floats, ptdf: Floats) -> N
 
 
 @inner
-def widen_bounds(centre_mw: Floats, radius_mw: Floats, weights: Floats, ptdf: Floats) -> None:
+def widen_bounds(bounds: Bounds, weights: Floats, ptdf: Floats) -> None:
     """By what ``weights[step, injection]`` can add through ``ptdf[injection, branch]``."""
+    centre_mw, radius_mw = bounds
     for injection in range(len(ptdf)):
         least = weights[0, injection]
         greatest = least
@@ -98,19 +106,31 @@ def widen_bounds(centre_mw: Floats, radius_mw: Floats, weights: Floats, ptdf: Fl
 
 
 @inner
-def list_suspects(screen: Screen, grid: GridArrays, monitoring: Monitoring, every: bool) -> int:
+def reroute_bounds(intact: Bounds, grid: GridArrays, rerouted: Bounds) -> None:
+    """From the bounds with every branch in service to those on the grid as it is."""
+    for line in range(len(intact.centre_mw)):
+        rerouted.centre_mw[line] = intact.centre_mw[line]
+        rerouted.radius_mw[line] = intact.radius_mw[line]
+    for position in range(len(grid.open_branches)):
+        centre_mw = intact.centre_mw[grid.open_branches[position]]
+        radius_mw = intact.radius_mw[grid.open_branches[position]]
+        for line in range(len(intact.centre_mw)):
+            rerouted.centre_mw[line] += centre_mw * grid.lodf[position, line]
+            rerouted.radius_mw[line] += radius_mw * abs(grid.lodf[position, line])
+
+
+@inner
+def list_suspects(
+    screen: Screen, grid: GridArrays, monitoring: Monitoring, follows_a_line: bool, every: bool
+) -> int:
     """List the live lines that may be over their rating, or just were. Returns their count."""
     count = 0
     for line in range(len(grid.rating_mw)):
-        centre_mw = screen.centre_mw[line]
-        radius_mw = screen.radius_mw[line]
-        for position in range(len(grid.open_branches)):
-            branch = grid.open_branches[position]
-            centre_mw += screen.centre_mw[branch] * grid.lodf[position, line]
-            radius_mw += screen.radius_mw[branch] * abs(grid.lodf[position, line])
-        may_be_over = abs(centre_mw) + radius_mw > grid.rating_mw[line] + VIOLATION_MW / 2
-        is_followed = monitoring.overloads[line].is_open | monitoring.relays[line].has_picked_up
-        if (may_be_over | is_followed | every) and grid.branch_is_live[line]:
+        greatest_mw = abs(screen.rerouted.centre_mw[line]) + screen.rerouted.radius_mw[line]
+        is_suspect = every | (greatest_mw > grid.rating_mw[line] + VIOLATION_MW / 2)
+        if follows_a_line:
+            is_suspect |= monitoring.overloads[line].is_open | monitoring.relays[line].has_picked_up
+        if is_suspect and grid.branch_is_live[line]:
             screen.lines[count] = line
             count += 1
     for position in range(len(grid.open_branches)):
