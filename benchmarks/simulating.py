@@ -1,8 +1,9 @@
 """Steps and N-1 states a second."""
 
-import json
 import os
+import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from benchmarks.common import (
     bridges,
     case118,
     peer,
-    process,
     release_folder,
     say,
     spread,
     timed,
 )
+
+_TURNS = 4  # in each repeat
 
 
 def _states(study, plan, outages):
@@ -50,27 +52,40 @@ def _peer_rate(kind, arrays, flows_mw):
     return figures["rate"]
 
 
-def _own_rates(source, seed):
-    """Of the agc-sim in the folder ``source``, in a process of its own."""
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    out = process(sys.executable, ROOT / "benchmarks/step_rates.py", seed, env=environment)[2]
-    return json.loads(out)
+def _timer(source):
+    """A process that times the agc-sim in the folder ``source``."""
+    return subprocess.Popen(
+        [sys.executable, ROOT / "benchmarks/step_rates.py"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(source)},
+    )
+
+
+def _rate(timer, case, seed):
+    print(*case, seed, file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
 
 
 def against_stepping():
+    """This code and the release take short turns, since a machine's speed drifts within seconds."""
     states = _states(case118(1, 0), agc_sim.schedule(case118(1)), [-1] * 30)
-    grid2op, lightsim, ours, released = [], [], [], []
-    for seed in range(REPEATS):
-        grid2op.append(peer("grid2op", "with_lightsim.py", "grid2op")[0]["rate"])
-        lightsim.append(_peer_rate("TimeSeriesCPP", *states))
-        ours.append(_own_rates(ROOT, seed))
-        released.append(_own_rates(release_folder(), seed))
+    grid2op = []
+    lightsim = []
+    turns = {case: [] for case in product((1, 10), (1, 10))}
+    with _timer(ROOT) as ours, _timer(release_folder()) as release:
+        for repeat in range(REPEATS):
+            grid2op.append(peer("grid2op", "with_lightsim.py", "grid2op")[0]["rate"])
+            lightsim.append(_peer_rate("TimeSeriesCPP", *states))
+            for case, seed in product(turns, range(repeat * _TURNS, (repeat + 1) * _TURNS)):
+                turns[case].append((_rate(ours, case, seed), _rate(release, case, seed)))
     say("Grid2Op, closed-loop steps a second", spread(grid2op))
     say("lightsim2grid, flows a second (equal to ours within 1e-6 MW)", spread(lightsim))
-    for case in ours[0]:
-        rates = np.array([each[case] for each in ours])
-        say(f"agc-sim, {case}: steps a second", spread(rates))
-        say("  over the release", spread(rates / [each[case] for each in released]))
+    for (sites, scale), pairs in turns.items():
+        rates, released = np.transpose(pairs).reshape(2, REPEATS, _TURNS).mean(axis=2)
+        say(f"agc-sim, {sites} site(s), outage rates times {scale}: steps a second", spread(rates))
+        say("  over the release", spread(rates / released))
         say("  over Grid2Op", spread(rates / grid2op))
         say("  over lightsim2grid", spread(rates / lightsim))
 
