@@ -1,23 +1,25 @@
 """How the control centre learns of a trip or a repair."""
 
+from collections.abc import Callable
+
 from agc_sim.engine.events import rescheduling
 from agc_sim.engine.run import Run
 
 
 def notice_trip(run: Run, element: int, taken_for: int) -> None:
-    delay_s = run.model.study.simulation.detection_delay_s
-    if delay_s:
-        run.at(run.state.time_s + delay_s, _detect_trip, element, taken_for)
-    else:
-        _detect_trip(run, element, taken_for)
+    _after_delay(run, _detect_trip, element, taken_for)
 
 
 def notice_repair(run: Run, element: int) -> None:
+    _after_delay(run, _detect_repair, element)
+
+
+def _after_delay(run: Run, detect: Callable[..., None], *arguments: int) -> None:
     delay_s = run.model.study.simulation.detection_delay_s
     if delay_s:
-        run.at(run.state.time_s + delay_s, _detect_repair, element)
+        run.at(run.state.time_s + delay_s, detect, *arguments)
     else:
-        _detect_repair(run, element)
+        detect(run, *arguments)
 
 
 def _detect_trip(run: Run, element: int, taken_for: int) -> None:
