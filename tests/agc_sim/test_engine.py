@@ -42,7 +42,8 @@ def test_every_step_equals_the_plain_computation(tmp_path, seed):
     for run, day in enumerate(days):
         script = day._data.recipe.script
         for time_s, step in day.steps.iloc[run % 3 :: 3].iterrows():
-            hour, out = time_s // 3600, day._data.out_at(time_s)
+            hour = time_s // 3600
+            out = day._data.out_at(time_s)
             errors = script.errors_mw[time_s // 300]
             plain = plain_step(
                 ppc,

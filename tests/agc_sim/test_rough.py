@@ -37,11 +37,14 @@ def test_intervals_that_are_not_rough_cover_the_truth(request, name):
     """A pool of real runs is the whole population, and batches are drawn from it."""
     study, plan = request.getfixturevalue(name)
     results = agc_sim.compare(study, plan, runs=POOL, seed=3).results
-    table, fixed = results["lookup"].runs, results["fixed"].runs
+    table = results["lookup"].runs
+    fixed = results["fixed"].runs
     truth = {"summary": truths(table), "difference": truths(fixed) - truths(table)}
-    random, found = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    found = []
     for runs in [500, 1000, 3000] * 40 + [20_000] * 20:
-        drawn, sampling = random.integers(POOL, size=runs), Sampling(study, runs)
+        drawn = random.integers(POOL, size=runs)
+        sampling = Sampling(study, runs)
         for kind, figures in (
             ("summary", metrics.summarise(table.iloc[drawn], sampling)),
             ("difference", metrics.differences(fixed.iloc[drawn], table.iloc[drawn], sampling)),
