@@ -122,7 +122,7 @@ def against_screening():
         rates["numpy"].append(
             len(intact_mw)
             * len(lodf)
-            / timed(_broadcast, lodf, intact_mw, quiet.security.ratings_mw[1])
+            / timed(_broadcast, lodf, intact_mw, quiet.security.outage_rating_mw)
         )
         rates["lightsim"].append(_peer_rate("ScenarioSweepCPP", *states))
         for name, study in cases.items():

@@ -151,7 +151,7 @@ def _study_of_remainder(plan: Plan, left: Remainder) -> tuple[Study, dict[frozen
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.
-    ratings_mw = np.tile(whole.security.ratings_mw[1, left.topology.live_branches], (2, 1))
+    ratings_mw = np.tile(whole.security.outage_rating_mw[left.topology.live_branches], (2, 1))
     security = Security(contingencies, ratings_mw, whole.security.redispatch)
     return replace(study, security=security), outage_rows
 

@@ -75,7 +75,7 @@ def _of_elements(study: Study) -> Iterator[str]:
         ),
         (
             system.branch_names,
-            study.security.ratings_mw[1] < rating_mw,
+            study.security.outage_rating_mw < rating_mw,
             "a lower rating after an outage than before",
         ),
         (

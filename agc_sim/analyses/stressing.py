@@ -161,7 +161,7 @@ def worst_hours(origin: Origin) -> list[int]:
     plan = origin.plan
     flows_mw = origin.simulator().plan.arrays.flows_mw
     net_mw = plan.p_mw.sum(axis=1)
-    ratings_mw = origin.study.security.ratings_mw[1]
+    ratings_mw = origin.study.security.outage_rating_mw
     loading = (np.abs(flows_mw) / ratings_mw).max(axis=1, initial=0)
     two_largest_mw = np.sort(plan.p_mw + plan.up_mw, axis=1)[:, -2:].sum(axis=1)
     exposed_mw = (

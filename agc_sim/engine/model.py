@@ -42,7 +42,8 @@ class Model:
             pickup=float(study.protection.pickup),
             instant_above=float(study.protection.instant_above or np.inf),
         )
-        self._normal_rating_mw, self._outage_rating_mw = study.security.ratings_mw.copy()
+        self._normal_rating_mw = study.security.normal_rating_mw.copy()
+        self._outage_rating_mw = study.security.outage_rating_mw.copy()
         self._has_areas = not study.sites.is_plant.all()
         self._no_load_steps = np.zeros(len(grid.buses))
         self._site_ptdf = system.network.transfer(system.site_shares(system.without(()).loads))

@@ -52,6 +52,14 @@ class Security:
     ratings_mw: Floats  # [2, branch] with all in service, and after an outage
     redispatch: bool
 
+    @property
+    def normal_rating_mw(self) -> Floats:
+        return np.asarray(self.ratings_mw[0])
+
+    @property
+    def outage_rating_mw(self) -> Floats:
+        return np.asarray(self.ratings_mw[1])
+
 
 @dataclass(frozen=True, eq=False)
 class Bounds:

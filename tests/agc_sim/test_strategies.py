@@ -59,7 +59,7 @@ def test_redispatch_reaches_the_least_overload_that_the_reserves_allow(demo, tmp
     output, flows, rating = (
         table.generation.loc[61_200].to_numpy()[1:6],
         table.flows.loc[61_200].to_numpy(),
-        study.security.ratings_mw[1],
+        study.security.outage_rating_mw,
     )
     box = [
         *zip(
