@@ -75,9 +75,9 @@ class Screening:
         model = self._simulator.model
         plan = self._simulator.plan
         connections = model.connections(outage.elements)
-        rows = plan.lookup.rows(outage.elements)
+        orders = plan.lookup.orders(outage.elements)
         hours = points.hour[chosen]
-        snapshots = settle_many(model, plan, connections, rows, hours, points.errors_mw[chosen])
+        snapshots = settle_many(model, plan, connections, orders, hours, points.errors_mw[chosen])
         steps = snapshots.steps
         surplus_mw = steps["curtailment_mw"] + steps["overgeneration_mw"]
         sizes_mw = np.column_stack([steps["deficit_mw"], surplus_mw, steps["overload_mw"]])

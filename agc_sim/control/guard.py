@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from agc_sim.control.strategy import Situation, Strategy, StrategyError
+from agc_sim.engine.kernels.records import Orders
+from agc_sim.engine.orders import orders_of_rows
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.events import clock
@@ -32,17 +34,18 @@ class Guard(NamedTuple):
             where = "".join(f" ({frame.filename}, line {frame.lineno})" for frame in frames)
             raise self.error(f"raised {type(error).__name__}: {error}{where}") from error
 
-    def rows(self, now: Situation) -> Rows:
+    def rows(self, now: Situation) -> Orders:
         answer: Any = self.call(self.strategy.rows, now)
         if not isinstance(answer, Rows):
             raise self.error(f"rows() gave {type(answer).__name__}; return agc_sim.Rows")
         hours, units = now.p_mw.shape
-        return Rows(
+        rows = Rows(
             d_up=self._array("rows().d_up", answer.d_up, (hours, units)),
             d_down=self._array("rows().d_down", answer.d_down, (hours, units)),
             offset_mw=self._array("rows().offset_mw", answer.offset_mw, (hours, units)),
             shift_mw=self._array("rows().shift_mw", answer.shift_mw, (hours,)),
         )
+        return orders_of_rows(rows)
 
     def correction(self, now: Situation) -> Floats | None:
         answer = self.call(self.strategy.correction, now)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from agc_sim.engine import centre
-from agc_sim.engine.calls import constant_rows
+from agc_sim.engine.orders import constant_orders, rows_of_orders
 from agc_sim.engine.run import Run
 from agc_sim.engine.snapshots import settle_one
 from agc_sim.engine.state import Measured
@@ -125,13 +125,13 @@ class Situation:
 
     def table(self) -> Rows:
         """The lookup table's rows for these outages, one an hour."""
-        return Rows(*(part.copy() for part in self._plan.lookup.rows(self._out)))
+        return rows_of_orders(self._plan.lookup.orders(self._out))
 
     def preview(self, correction_mw: Floats) -> tuple[Floats, Floats]:
         """What asking for this now would settle to: the corrections given, and the flows."""
-        rows = constant_rows(correction_mw)
+        orders = constant_orders(correction_mw)
         settled = settle_one(
-            self._model, self._plan, self._connections, rows, self.hour, self._errors_mw
+            self._model, self._plan, self._connections, orders, self.hour, self._errors_mw
         )
         regulating = self._plan.regulating
         given_mw = np.zeros(len(self.units))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agc_sim.engine.calls import Stop, constant_rows, kept_steps, play_dynamic, play_steady
+from agc_sim.engine.calls import Stop, kept_steps, play_dynamic, play_steady
 from agc_sim.engine.connections import Connections
 from agc_sim.engine.kernels.records import (
     AgcInputs,
@@ -15,10 +15,10 @@ from agc_sim.engine.kernels.records import (
 )
 from agc_sim.engine.log import Entry, Episodes, Log
 from agc_sim.engine.model import Model
+from agc_sim.engine.orders import constant_orders
 from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.recorder import Stretch, unit_outputs
 from agc_sim.engine.state import DynamicState, Measured, State, end_episodes
-from scheduler.table import Rows
 
 
 def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: Log) -> Stop:
@@ -26,10 +26,10 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
     if state.episodes_out != state.grid.out:
         close_episodes(state, log)
     if state.dynamic is None:
-        rows = state.centre.correction or state.centre.rows
-        stop = _steady(model, plan, state, state.grid.connections, rows, until_s, log)
+        orders = state.centre.correction or state.centre.orders
+        stop = _steady(model, plan, state, state.grid.connections, orders, until_s, log)
     elif state.dynamic.has_collapsed:
-        nothing = constant_rows(np.zeros(len(model.study.grid.units)))
+        nothing = constant_orders(np.zeros(len(model.study.grid.units)))
         stop = _steady(model, plan, state, _blacked_out(model, state), nothing, until_s, log)
     else:
         stop = _dynamic(model, plan, state, state.dynamic, until_s, log)
@@ -55,13 +55,14 @@ def _output(state: State, log: Log) -> Output:
 
 
 def _inputs(
-    model: Model, plan: PreparedPlan, state: State, grid: GridArrays, rows: Rows, log: Log
+    model: Model, plan: PreparedPlan, state: State, grid: GridArrays, orders: Orders, log: Log
 ) -> Inputs:
     return Inputs(
         model.arrays,
         plan.arrays,
         grid,
-        Orders(*rows, state.centre.coverage),
+        orders,
+        state.centre.coverage,
         model.protection,
         state.monitoring,
         _output(state, log),
@@ -74,11 +75,11 @@ def _steady(
     plan: PreparedPlan,
     state: State,
     connections: Connections,
-    rows: Rows,
+    orders: Orders,
     until_s: int,
     log: Log,
 ) -> Stop:
-    inputs = _inputs(model, plan, state, connections.arrays, rows, log)
+    inputs = _inputs(model, plan, state, connections.arrays, orders, log)
     stop = play_steady(inputs, state.script.edges_s, state.script.errors_mw, state.time_s, until_s)
     if log.recorder and stop.steps_kept:
         steps = kept_steps(inputs.output, stop)
@@ -110,7 +111,7 @@ def _dynamic(
         is_bypassed=centre.control.replaces_agc and centre.correction is not None,
         has_operator=centre.control.replaces_agc or model.study.dynamics.agc,
     )
-    inputs = _inputs(model, plan, state, grid, centre.correction or centre.rows, log)
+    inputs = _inputs(model, plan, state, grid, centre.correction or centre.orders, log)
     set_points_mw = np.empty_like(inputs.output.steps.unit_mw)
     dynamics = Dynamics(
         machines=plan.machines,

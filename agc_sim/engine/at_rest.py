@@ -18,7 +18,7 @@ def at_rest(model: Model, state: State) -> DynamicState:
     settings = study.dynamics
     plan = state.centre.plan
     first_mw = state.script.errors_mw[0] if settings.agc else np.zeros(len(study.sites))
-    rest = settle_one(model, plan, state.grid.connections, state.centre.rows, 0, first_mw)
+    rest = settle_one(model, plan, state.grid.connections, state.centre.orders, 0, first_mw)
     correction_mw = rest.steps.unit_mw[0, : len(plan.regulating)].copy()
     power_mw = plan.scheduled.p_mw[0, plan.regulating] + correction_mw
     system = np.zeros(1, SYSTEM_MOTION)

@@ -2,14 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from agc_sim.engine.kernels.dynamic import advance_dynamic
 from agc_sim.engine.kernels.records import Dynamics, Inputs, Output, Steps
 from agc_sim.engine.kernels.span import without_names
 from agc_sim.engine.kernels.steady import advance_steady
 from scenarios.arrays import Floats, Ints
-from scheduler.table import Rows
 
 
 class Stop(NamedTuple):
@@ -34,9 +31,3 @@ def play_dynamic(inputs: Inputs, dynamics: Dynamics, start_s: int, end_s: int) -
 
 def kept_steps(output: Output, stop: Stop) -> Steps:
     return Steps._make(part[: stop.steps_kept] for part in output.steps)
-
-
-def constant_rows(correction_mw: Floats) -> Rows:
-    """Rows that ask for this correction in every hour, whatever the error."""
-    zeros = np.zeros((1, len(correction_mw)))
-    return Rows(zeros, zeros, np.array(correction_mw, dtype=float)[None], np.zeros(1))

@@ -1,12 +1,12 @@
 """The control centre: what it believes, and how a caller gives it orders."""
 
-from agc_sim.engine.calls import constant_rows
 from agc_sim.engine.connections import Connections
 from agc_sim.engine.events import outages, rescheduling
+from agc_sim.engine.kernels.records import Orders
+from agc_sim.engine.orders import constant_orders
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
 from scenarios.arrays import Floats
-from scheduler.table import Rows
 
 
 def update(run: Run) -> None:
@@ -26,7 +26,7 @@ def update(run: Run) -> None:
     centre.coverage = lookup.coverage(state.grid.out, centre.believed_out, follows_table)
     centre.needs_rows = centre.control.gives_rows
     if not centre.needs_rows:
-        centre.rows = lookup.rows(centre.believed_out)
+        centre.orders = lookup.orders(centre.believed_out)
     if state.dynamic:
         believed = believed_connections(run)
         state.dynamic.feed_forward_mw = centre.plan.lost_mw(believed)
@@ -66,9 +66,9 @@ def hand_over(run: Run, control: Control) -> None:
         rescheduling.begin(run)
 
 
-def give_rows(run: Run, rows: Rows) -> None:
+def give_rows(run: Run, orders: Orders) -> None:
     """They hold until the next change that is detected."""
-    run.state.centre.rows = rows
+    run.state.centre.orders = orders
     run.state.centre.needs_rows = False
 
 
@@ -76,7 +76,7 @@ def give_correction(run: Run, correction_mw: Floats | None) -> None:
     """It holds for this step, or with dynamics for this AGC cycle. None follows the rows."""
     state = run.state
     centre = state.centre
-    centre.correction = None if correction_mw is None else constant_rows(correction_mw)
+    centre.correction = None if correction_mw is None else constant_orders(correction_mw)
     if run.model.dynamics:
         centre.correction_due_s = state.time_s + run.model.study.dynamics.agc_period_s
     else:

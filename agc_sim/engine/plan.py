@@ -30,7 +30,7 @@ class PreparedPlan:
         self.scheduled = plan
         self.planned_hours = plan.planned_hours
         self.lookup = LookupTable(study, plan)
-        self.intact_rows = self.lookup.rows(())
+        self.intact_orders = self.lookup.orders(())
         self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
         # With dynamics any unit can move, and every plan must have the same regulating units.
         can_move = study.fleet.has_capacity if model.dynamics else plan.up_mw + plan.down_mw > 0

@@ -23,7 +23,6 @@ from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.recorder import Stretch
 from agc_sim.engine.state import end_episodes, new_monitoring
 from scenarios.arrays import Floats, Ints
-from scheduler.table import Rows
 
 MOST_IN_AN_HOUR = 3600  # Each snapshot is played as one second of its hour.
 
@@ -37,13 +36,13 @@ def settle_one(
     model: Model,
     plan: PreparedPlan,
     connections: Connections,
-    rows: Rows,
+    orders: Orders,
     hour: int,
     errors_mw: Floats,
 ) -> Stretch:
     """One step, with its flows."""
     output = new_output(model.study, 1, keeps_steps=True, keeps_flows=True)
-    inputs = _inputs(model, plan, connections, rows, output)
+    inputs = _inputs(model, plan, connections, orders, output)
     start_s = 3600 * hour
     play_steady(inputs, np.array([start_s, start_s + 1]), errors_mw[None], start_s, start_s + 1)
     return Stretch(plan, connections, connections.rating_mw, output.steps, output.flows_mw)
@@ -53,7 +52,7 @@ def settle_many(
     model: Model,
     plan: PreparedPlan,
     connections: Connections,
-    rows: Rows,
+    orders: Orders,
     hours: Ints,
     errors_mw: Floats,
 ) -> Snapshots:
@@ -61,7 +60,7 @@ def settle_many(
     starts_s = 3600 * hours + np.arange(len(hours)) - np.searchsorted(hours, hours)
     edges_s = np.append(starts_s, starts_s[-1] + 1)
     output = new_output(model.study, len(hours), keeps_steps=True)
-    inputs = _inputs(model, plan, connections, rows, output)
+    inputs = _inputs(model, plan, connections, orders, output)
     episodes = []
     done = 0
     while done < len(hours):
@@ -77,14 +76,15 @@ def settle_many(
 
 
 def _inputs(
-    model: Model, plan: PreparedPlan, connections: Connections, rows: Rows, output: Output
+    model: Model, plan: PreparedPlan, connections: Connections, orders: Orders, output: Output
 ) -> Inputs:
     study = model.study
     return Inputs(
         model=model.arrays,
         plan=plan.arrays,
         grid=connections.arrays,
-        orders=Orders(*rows, coverage=np.full(study.hours, ON_TABLE, dtype=np.int8)),
+        orders=orders,
+        coverage=np.full(study.hours, ON_TABLE, dtype=np.int8),
         protection=Protection(),
         monitoring=new_monitoring(len(study.grid.branches)),
         output=output,

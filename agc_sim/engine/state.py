@@ -7,11 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agc_sim.engine.connections import Connections, Outages
-from agc_sim.engine.kernels.records import EPISODE, EPISODE_KINDS, RELAY, Codes, Monitoring, Motion
+from agc_sim.engine.kernels.records import (
+    EPISODE,
+    EPISODE_KINDS,
+    RELAY,
+    Codes,
+    Monitoring,
+    Motion,
+    Orders,
+)
 from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.script import Script
 from scenarios.arrays import Bools, Floats
-from scheduler.table import Rows
 
 
 class Timer(NamedTuple):
@@ -62,14 +69,14 @@ class CentreState:
     control: Control
     plans: tuple[PreparedPlan, ...]  # The latest that has a schedule for the hour is in force.
     plan: PreparedPlan  # in force
-    rows: Rows
+    orders: Orders
     coverage: Codes  # [hour]
     # Each outage that is detected, and the element that it is taken for.
     detected: dict[int, int] = field(default_factory=dict)
     believed_out: Outages = ()
     is_outdated: bool = True  # Something has happened since the rows were chosen.
     needs_rows: bool = False  # The caller is yet to give them.
-    correction: Rows | None = None  # the caller's own, in place of the rows
+    correction: Orders | None = None  # the caller's own, in place of the rows
     correction_due_s: int = 0  # when the caller is next asked for one
 
     def copy(self) -> "CentreState":

@@ -43,7 +43,7 @@ def start_run(
         script=script,
         time_s=start_s,
         grid=GridState(model.connections(())),
-        centre=CentreState(_FOLLOWS_TABLE, (plan,), plan, plan.intact_rows, plan.intact_coverage),
+        centre=CentreState(_FOLLOWS_TABLE, (plan,), plan, plan.intact_orders, plan.intact_coverage),
         monitoring=new_monitoring(len(model.study.grid.branches)),
     )
     log = Log(model, simulator.buffers, Recorder(model) if records else None)

@@ -10,12 +10,11 @@ from agc_sim.engine.kernels.records import (
     ROUNDING_MW,
     AgcInputs,
     Codes,
-    Orders,
     PlanArrays,
     Record,
     Table,
 )
-from agc_sim.engine.kernels.regulation import Limits, add_table_correction, meet_need
+from agc_sim.engine.kernels.regulation import Formula, Limits, add_table_correction, meet_need
 from agc_sim.engine.kernels.swing import Governors
 from scenarios.arrays import Bools, Floats, inner
 
@@ -44,8 +43,8 @@ def set_limits(plan: PlanArrays, is_available: Bools, ramp: Ramp, limits: Limits
 @inner
 def request_corrections(
     settings: Record,
-    plan: PlanArrays,
-    orders: Orders,
+    formula: Formula,
+    previous_formula: Formula,
     inputs: AgcInputs,
     ramp: Ramp,
     dropped_mw: float,
@@ -59,12 +58,9 @@ def request_corrections(
     if not (settings.agc or inputs.is_bypassed):
         return 0.0
     error_mw = system.estimate_mw
-    add_table_correction(orders, plan.regulating, ramp.hour, error_mw, ramp.done, correction_mw)
+    add_table_correction(formula, error_mw, ramp.done, correction_mw)
     if ramp.done < 1:
-        rest = 1 - ramp.done
-        add_table_correction(
-            orders, plan.regulating, ramp.previous_hour, error_mw, rest, correction_mw
-        )
+        add_table_correction(previous_formula, error_mw, 1 - ramp.done, correction_mw)
     lost_mw = inputs.feed_forward_mw
     known_need_mw = between(lost_mw[ramp.previous_hour], lost_mw[ramp.hour], ramp.done) - dropped_mw
     if not inputs.is_bypassed:

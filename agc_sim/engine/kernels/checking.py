@@ -37,7 +37,7 @@ def check_block(
     progress: Record,
 ) -> None:
     """Find the flows, run the protection and keep the accounts, step by step until a line trips."""
-    model, plan, grid, orders, protection, monitoring, output, totals = inputs
+    model, plan, grid, _, coverage, protection, monitoring, output, totals = inputs
     keeps_flows = len(output.flows_mw) > 0
     suspects = 0
     if keeps_flows or progress.follows_a_line or not is_guaranteed:
@@ -47,7 +47,7 @@ def check_block(
     lines = screen.lines[:suspects]
     rating_mw = grid.rating_mw
     is_protected = min(protection.delay_s, protection.instant_above) < np.inf
-    is_off_table = orders.coverage[progress.hour] == OFF_TABLE
+    is_off_table = coverage[progress.hour] == OFF_TABLE
 
     for index in range(len(block.table)):
         step = block.table[index]

@@ -38,13 +38,12 @@ from agc_sim.engine.kernels.records import (
     GridArrays,
     ModelArrays,
     Motion,
-    Orders,
     PlanArrays,
     Record,
     Steps,
     Table,
 )
-from agc_sim.engine.kernels.regulation import Limits
+from agc_sim.engine.kernels.regulation import Formula, Limits, new_formula, read_orders
 from agc_sim.engine.kernels.span import (
     Report,
     begin,
@@ -73,6 +72,8 @@ class Scratch(NamedTuple):
     area: Table  # [1] AREA
     governors: Governors
     limits: Limits
+    formula: Formula
+    previous_formula: Formula
     correction_mw: Floats  # [regulating unit]
     site_mw_at_end: Floats  # [site] of this second
     before_block: Motion
@@ -82,7 +83,7 @@ class Scratch(NamedTuple):
 def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s: int) -> Report:
     """Play the seconds between two times."""
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, _, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     scratch = _new_scratch(len(plan.regulating), len(model.sites))
@@ -95,14 +96,14 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
         if enter_hour(progress, model.run_hours, patterns.has_flows):
             hours = model.run_hours[progress.run_hour]
             _describe_hour(model, plan, grid, dynamics, hours, scratch, patterns.injection_mw)
+            read_orders(orders, plan.regulating, hours.hour, scratch.formula)
+            read_orders(orders, plan.regulating, hours.previous_hour, scratch.previous_formula)
         first_s = progress.time_s
         first_row = progress.steps_kept
         seconds = range(first_s, min(first_s + room, 3600 * (progress.run_hour + 1), until_s))
 
         _copy_motion(dynamics.motion, scratch.before_block)
-        count = _play(
-            model, plan, grid, orders, dynamics, scratch, seconds, output.steps, first_row
-        )
+        count = _play(model, plan, grid, dynamics, scratch, seconds, output.steps, first_row)
         if not count:
             progress.stop = COLLAPSED
             break
@@ -111,7 +112,7 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
         if progress.stop == TRIPPED:  # The motion ran on past the trip, so play up to it again.
             _copy_motion(scratch.before_block, dynamics.motion)
             seconds = range(first_s, progress.time_s)
-            _play(model, plan, grid, orders, dynamics, scratch, seconds, output.steps, first_row)
+            _play(model, plan, grid, dynamics, scratch, seconds, output.steps, first_row)
 
     return report(progress_table[0])  # A record alone would not keep its table alive until here.
 
@@ -122,6 +123,8 @@ def _new_scratch(units: int, sites: int) -> Scratch:
         np.empty(1, AREA),
         new_governors(units),
         Limits(np.empty(units), np.empty(units)),
+        new_formula(units),
+        new_formula(units),
         np.empty(units),
         np.empty(sites),
         Motion(np.empty(1, SYSTEM_MOTION), np.empty(units), np.empty(units), np.empty(units)),
@@ -170,7 +173,6 @@ def _play(
     model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
-    orders: Orders,
     dynamics: Dynamics,
     scratch: Scratch,
     seconds: range,
@@ -198,8 +200,8 @@ def _play(
         set_limits(plan, agc_inputs.unit_is_available, end, scratch.limits)
         unmet_mw = request_corrections(
             settings,
-            plan,
-            orders,
+            scratch.formula,
+            scratch.previous_formula,
             agc_inputs,
             end,
             dropped_mw,

@@ -131,17 +131,25 @@ ON_TABLE = 1
 GUARANTEED = 2  # With errors within their bounds, no line can be over its rating.
 
 
+ROW = fields(  # of a lookup table. The first three are positions in ``Orders.vectors``.
+    d_up=np.int64,
+    d_down=np.int64,
+    offset=np.int64,
+    shift_mw=float,
+)
+NO_ROW = -1
+
+
 class Orders(NamedTuple):
     """What the control centre asks of the units, as rows of a lookup table.
 
-    There is a row for each hour, or one for all hours.
+    The rows in force add their offsets and shifts, and the last one gives the participation
+    factors. Where an array has one hour, that stands for all.
     """
 
-    d_up: Floats  # [row, unit] participation factors
-    d_down: Floats
-    offset_mw: Floats
-    shift_mw: Floats  # [row]
-    coverage: Codes  # [hour] OFF_TABLE, ON_TABLE or GUARANTEED
+    table: Table  # [hour, row] ROW
+    vectors: Floats  # [vector, unit]
+    in_force: Ints  # [hour, any number] rows, followed by any NO_ROW
 
 
 OVERLOAD = 0  # the kinds of episode
@@ -240,6 +248,7 @@ class Inputs(NamedTuple):
     plan: PlanArrays
     grid: GridArrays
     orders: Orders
+    coverage: Codes  # [hour] OFF_TABLE, ON_TABLE or GUARANTEED
     protection: Protection
     monitoring: Monitoring
     output: Output

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.records import Orders
-from scenarios.arrays import Floats, Ints, inner
+from agc_sim.engine.kernels.records import NO_ROW, Orders
+from scenarios.arrays import Floats, Ints, allocating, inner
 
 
 class Limits(NamedTuple):
@@ -15,18 +15,45 @@ class Limits(NamedTuple):
     highest_mw: Floats
 
 
+class Formula(NamedTuple):
+    """One hour's orders as a single row, by regulating unit."""
+
+    d_up: Floats
+    d_down: Floats
+    offset_mw: Floats
+    shift_mw: Floats  # [1]
+
+
+@allocating
+def new_formula(units: int) -> Formula:
+    return Formula(np.empty(units), np.empty(units), np.empty(units), np.empty(1))
+
+
 @inner
-def add_table_correction(
-    orders: Orders, regulating: Ints, hour: int, error_mw: float, weight: float, out_mw: Floats
-) -> None:
-    """Add ``weight`` times the lookup table's formula, for this total error."""
-    row = min(hour, len(orders.shift_mw) - 1)
-    mismatch_mw = error_mw + orders.shift_mw[row]
-    offset_mw = orders.offset_mw[row]
-    participation = orders.d_up[row] if mismatch_mw < 0 else orders.d_down[row]
+def read_orders(orders: Orders, regulating: Ints, hour: int, formula: Formula) -> None:
+    rows = orders.table[min(hour, len(orders.table) - 1)]
+    formula.shift_mw[0] = 0.0
     for position in range(len(regulating)):
-        unit = np.uint64(regulating[position])  # Unsigned, to spare the test for a negative index.
-        out_mw[position] += weight * (offset_mw[unit] - participation[unit] * mismatch_mw)
+        formula.offset_mw[position] = 0.0
+    for number in orders.in_force[min(hour, len(orders.in_force) - 1)]:
+        if number == NO_ROW:
+            break
+        row = rows[number]
+        formula.shift_mw[0] += row.shift_mw
+        for position in range(len(regulating)):
+            unit = regulating[position]
+            formula.d_up[position] = orders.vectors[row.d_up, unit]
+            formula.d_down[position] = orders.vectors[row.d_down, unit]
+            formula.offset_mw[position] += orders.vectors[row.offset, unit]
+
+
+@inner
+def add_table_correction(formula: Formula, error_mw: float, weight: float, out_mw: Floats) -> None:
+    """Add ``weight`` times the lookup table's formula, for this total error."""
+    mismatch_mw = error_mw + formula.shift_mw[0]
+    participation = formula.d_up if mismatch_mw < 0 else formula.d_down
+    for unit in range(len(out_mw)):
+        out_mw[unit] += weight * (formula.offset_mw[unit] - participation[unit] * mismatch_mw)
 
 
 @inner

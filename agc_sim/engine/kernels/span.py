@@ -27,13 +27,14 @@ Report = tuple[int, int, int, int, int, int, float]
 
 def without_names(inputs: Inputs) -> tuple[Any, ...]:
     """Numba takes plain tuples twice as fast as named ones. ``with_names`` undoes this."""
-    model, plan, grid, orders, protection, monitoring, output, totals = inputs
+    model, plan, grid, orders, coverage, protection, monitoring, output, totals = inputs
     steps = output.steps[:]
     return (
         model[:],
         plan[:],
         grid[:],
         orders[:],
+        coverage,
         protection[:],
         monitoring[:],
         steps,
@@ -44,15 +45,16 @@ def without_names(inputs: Inputs) -> tuple[Any, ...]:
 
 @allocating
 def with_names(plain: Any) -> Inputs:
-    model, plan, grid, orders, protection, monitoring, steps, rest_of_output, totals = plain
+    model, plan, grid, orders, coverage, protection, monitoring, steps, output, totals = plain
     return Inputs(
         ModelArrays(*model),
         PlanArrays(*plan),
         GridArrays(*grid),
         Orders(*orders),
+        coverage,
         Protection(*protection),
         Monitoring(*monitoring),
-        Output(Steps(*steps), *rest_of_output),
+        Output(Steps(*steps), *output),
         totals,
     )
 

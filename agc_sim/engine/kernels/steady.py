@@ -29,13 +29,19 @@ from agc_sim.engine.kernels.records import (
     Codes,
     GridArrays,
     ModelArrays,
-    Orders,
     PlanArrays,
     Record,
     Steps,
     Table,
 )
-from agc_sim.engine.kernels.regulation import Limits, add_table_correction, meet_need
+from agc_sim.engine.kernels.regulation import (
+    Formula,
+    Limits,
+    add_table_correction,
+    meet_need,
+    new_formula,
+    read_orders,
+)
 from agc_sim.engine.kernels.span import (
     Report,
     begin,
@@ -56,10 +62,11 @@ def advance_steady(
 ) -> Report:
     """Play the steps between two times, given ``errors_mw[step, site]`` between ``edges_s``."""
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, coverage, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     limits = Limits(np.empty(len(plan.regulating)), np.empty(len(plan.regulating)))
+    formula = new_formula(len(plan.regulating))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
@@ -74,10 +81,11 @@ def advance_steady(
         block_errors_mw = errors_mw[first_step : first_step + count]
         first_step += count
 
+        read_orders(orders, plan.regulating, hour, formula)
         settle(
-            model, plan, grid, orders, hour, block_errors_mw, limits, patterns.injection_mw, block
+            model, plan, grid, formula, hour, block_errors_mw, limits, patterns.injection_mw, block
         )
-        is_covered = orders.coverage[hour] == GUARANTEED
+        is_covered = coverage[hour] == GUARANTEED
         is_guaranteed = is_covered and _within_bounds(plan, hour, block_errors_mw)
         check_block(inputs, block, is_guaranteed, patterns, screen, progress)
 
@@ -132,7 +140,7 @@ def settle(
     model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
-    orders: Orders,
+    formula: Formula,
     hour: int,
     errors_mw: Floats,
     limits: Limits,
@@ -155,7 +163,7 @@ def settle(
         )
         for unit in range(len(correction_mw)):
             correction_mw[unit] = 0.0
-        add_table_correction(orders, plan.regulating, hour, error_mw, 1.0, correction_mw)
+        add_table_correction(formula, error_mw, 1.0, correction_mw)
         missing_mw = meet_need(correction_mw, limits, -losses.surplus_mw - error_mw)
 
         if missing_mw > ROUNDING_MW:
