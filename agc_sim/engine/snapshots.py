@@ -63,16 +63,20 @@ def settle_many(
     inputs = _inputs(model, plan, connections, orders, output)
     episodes = []
     done = 0
-    while done < len(hours):
+    time_s = edges_s[0]
+    while time_s < edges_s[-1]:
         rest = output._replace(steps=Steps._make(part[done:] for part in output.steps))
-        stop = play_steady(
-            inputs._replace(output=rest), edges_s, errors_mw, edges_s[done], edges_s[-1]
-        )
+        stop = play_steady(inputs._replace(output=rest), edges_s, errors_mw, time_s, edges_s[-1])
+        time_s = stop.time_s
         episodes.append(output.episodes[: stop.episodes_ended].tobytes())
         done += stop.steps_kept
     if stop.episodes_open:
         episodes.append(end_episodes(inputs.monitoring))
-    return Snapshots(output.steps.table, np.frombuffer(b"".join(episodes), EPISODE))
+    steps = output.steps.table[:done]
+    if done < len(hours):  # Equal errors in a row were played as one step.
+        steps = steps[steps["start_s"].searchsorted(starts_s, "right") - 1]
+        steps["start_s"] = starts_s
+    return Snapshots(steps, np.frombuffer(b"".join(episodes), EPISODE))
 
 
 def _inputs(

@@ -6,7 +6,7 @@ import pandas as pd
 from agc_sim.engine.recorder import Recording
 from agc_sim.engine.run import Run
 from agc_sim.results.logs import Tables
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Floats, Ints
 
 _AMOUNTS = (
     *("deficit_mw", "curtailment_mw", "overgeneration_mw", "disconnected_mw"),
@@ -18,13 +18,14 @@ def timelines(run: Run) -> Tables:
     assert run.log.recorder is not None
     system = run.model.study.system
     recording = run.log.recorder.recording()
-    keep = _rows_to_keep(run, recording)
-    rows = Recording._make(column[keep] for column in recording)
-    index = pd.Index(rows.steps["start_s"], name="time_s")
+    start_s = _times_to_show(run, recording)
+    step_at_start = recording.steps["start_s"].searchsorted(start_s, "right") - 1
+    rows = Recording._make(column[step_at_start] for column in recording)
+    index = pd.Index(start_s, name="time_s")
     sources = [*system.unit_names, *system.names[system.first_plant :]]
     controlled = list(system.unit_names) if run.model.dynamics else []
     return {
-        "steps": pd.DataFrame(_step_columns(run, rows), index),
+        "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
         "flows": pd.DataFrame(rows.flows_mw, index, list(system.branch_names)),
         "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),
         "generation": pd.DataFrame(np.hstack([rows.units_mw, rows.plants_mw]), index, sources),
@@ -32,26 +33,24 @@ def timelines(run: Run) -> Tables:
     }
 
 
-def _rows_to_keep(run: Run, recording: Recording) -> Bools:
+def _times_to_show(run: Run, recording: Recording) -> Ints:
     """A run also stops for its caller, but such a stop starts no row unless something changes."""
     script = run.state.script
     start_s = recording.steps["start_s"]
     scripted_s = [event.time_s for event in script.events]
     logged_s = [entry.time_s for entry in run.log.entries]
     keep = np.isin(start_s, [*scripted_s, *logged_s])
-    starts_wind_step = np.isin(start_s, script.edges_s)
+    wind_steps_s = script.edges_s[script.edges_s < run.state.time_s]
     if run.model.dynamics:
         keep |= start_s % run.model.study.dynamics.record_s == 0
         keep |= start_s % 3600 == 0
-        keep |= starts_wind_step & (start_s >= run.log.seconds_played)  # after a collapse
+        wind_steps_s = wind_steps_s[wind_steps_s >= run.log.seconds_played]  # after a collapse
     else:
-        keep |= starts_wind_step
         keep[1:] |= (recording.flows_mw[1:] != recording.flows_mw[:-1]).any(axis=1)
-    return keep
+    return np.union1d(start_s[keep], wind_steps_s)
 
 
-def _step_columns(run: Run, rows: Recording) -> dict[str, Floats]:
-    start_s = rows.steps["start_s"]
+def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]:
     columns = {"duration_s": np.diff(start_s, append=run.state.time_s)}
     for name in _AMOUNTS:
         columns[name] = rows.steps[name] + 0.0  # no -0.0

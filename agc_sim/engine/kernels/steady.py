@@ -18,6 +18,7 @@ from agc_sim.engine.kernels.injections import (
     write_positive_loads,
 )
 from agc_sim.engine.kernels.records import (
+    BLOCK_STEPS,
     CONNECTED,
     DRAWS,
     GUARANTEED,
@@ -67,19 +68,17 @@ def advance_steady(
     screen = new_screen(len(grid.rating_mw))
     limits = Limits(np.empty(len(plan.regulating)), np.empty(len(plan.regulating)))
     formula = new_formula(len(plan.regulating))
+    step_errors_mw = np.empty((BLOCK_STEPS, len(model.sites)))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
-    first_step = _step_at(edges_s, start_s)
 
     while goes_on(progress, until_s, output.steps.table, output.episodes):
-        room = room_for_block(progress, output.steps.table)
         enter_hour(progress, model.run_hours, patterns.has_flows)
         hour = progress.hour
-        count = _lay_out(output.steps, progress, room, edges_s[first_step:], until_s)
+        count = _lay_out(output.steps, progress, edges_s, errors_mw, until_s, step_errors_mw)
         block = rows_of(output.steps, progress.steps_kept, count)
-        block_errors_mw = errors_mw[first_step : first_step + count]
-        first_step += count
+        block_errors_mw = step_errors_mw[:count]
 
         read_orders(orders, plan.regulating, hour, formula)
         settle(
@@ -107,18 +106,44 @@ def _step_at(edges_s: Ints, time_s: int) -> int:
 
 
 @inner
-def _lay_out(steps: Steps, progress: Record, room: int, edges_s: Ints, until_s: int) -> int:
-    """Give the next block's steps their times, within one hour. Returns their count."""
-    last_start_s = min(until_s, 3600 * (progress.run_hour + 1)) - 1
+def _lay_out(
+    steps: Steps,
+    progress: Record,
+    edges_s: Ints,
+    errors_mw: Floats,
+    until_s: int,
+    step_errors_mw: Floats,
+) -> int:
+    """Give the next block's steps their times and errors, within one hour. Returns their count.
+
+    A step lasts until an error changes.
+    """
+    room = room_for_block(progress, steps.table)
+    block_end_s = min(until_s, 3600 * (progress.run_hour + 1))
     start_s = progress.time_s
+    first = _step_at(edges_s, start_s)
     count = 0
-    while count < room and start_s <= last_start_s:
-        end_s = min(edges_s[count + 1], until_s)
+    while count < room and start_s < block_end_s:
+        following = first + 1
+        while edges_s[following] < block_end_s and _are_equal(errors_mw, first, following):
+            following += 1
+        end_s = min(edges_s[following], until_s)
         row = progress.steps_kept + count
         clear_step(steps.table[row], start_s, end_s, steps.pattern_weights[row])
+        for site in range(errors_mw.shape[1]):
+            step_errors_mw[count, site] = errors_mw[first, site]
         start_s = end_s
+        first = following
         count += 1
     return count
+
+
+@inner
+def _are_equal(errors_mw: Floats, one: int, other: int) -> bool:
+    equal = True
+    for site in range(errors_mw.shape[1]):
+        equal &= errors_mw[one, site] == errors_mw[other, site]
+    return equal
 
 
 @inner
