@@ -60,10 +60,12 @@ class Units(_Columns):
     in_agc: Bools
     inertia_mws: Floats  # stored energy at nominal speed; NaN where unknown
     shutdown_cost: Floats = field(default_factory=lambda: np.empty(0))
+    start_time_min: Floats = field(default_factory=lambda: np.empty(0))  # from order to output
 
     def __post_init__(self) -> None:
-        if not len(self.shutdown_cost):  # Files of format 1 have none.
-            object.__setattr__(self, "shutdown_cost", np.zeros(len(self)))
+        for name in ("shutdown_cost", "start_time_min"):  # Older files have neither.
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self)))
 
     def cost(self, p_mw: Floats, on: Bools) -> Floats:
         """Each unit's cost for an hour at ``p_mw``, which may have leading axes."""

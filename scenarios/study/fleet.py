@@ -81,6 +81,7 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
         shutdown_cost=given("shutdown_cost", units.shutdown_cost),
         min_up_h=np.ceil(given("min_up_h", units.min_up_h)).clip(1, 1e6).astype(np.int64),
         min_down_h=np.ceil(given("min_down_h", units.min_down_h)).clip(1, 1e6).astype(np.int64),
+        start_time_min=given("start_time_min", units.start_time_min),
         in_agc=in_agc,
     )
     return replace(grid, units=units)

@@ -1,6 +1,6 @@
 """The resolved study: every file read and every default filled in."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,8 @@ from scenarios.failures import FailureProcess
 from scenarios.grid.model import Grid
 from scenarios.study.settings import (
     DynamicsSettings,
+    OperatorSettings,
+    Prices,
     ProtectionSettings,
     ScheduleSettings,
     SimulationSettings,
@@ -111,6 +113,8 @@ class Study:
     simulation: SimulationSettings
     protection: ProtectionSettings
     dynamics: DynamicsSettings
+    operator: OperatorSettings | None = None
+    prices: Prices = field(default_factory=Prices)
 
     @property
     def hours(self) -> int:
@@ -140,7 +144,7 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the fields alone: a matrix factorisation cannot be sent."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __repr__(self) -> str:
         grid = self.grid

@@ -76,6 +76,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         simulation=file.simulation,
         protection=file.protection,
         dynamics=_dynamics(context, file.dynamics, grid, 60.0 if day else None),
+        operator=file.operator,
+        prices=file.prices,
     )
     if day:
         study = replace(study, title=f"{study.title}, {file.grid.date}")

@@ -21,6 +21,8 @@ from scenarios.study.section import (
 )
 from scenarios.study.settings import (
     DynamicsSettings,
+    OperatorSettings,
+    Prices,
     ProtectionSettings,
     ScheduleSettings,
     SimulationSettings,
@@ -140,6 +142,7 @@ class UnitsSection(Section):
     shutdown_cost: Amounts | None = None
     min_up_h: Amounts | None = None
     min_down_h: Amounts | None = None
+    start_time_min: Amounts | None = None
     inertia_s: Amounts | None = None
     no_agc: Names = ()
     on: dict[str, tuple[Literal[0, 1], ...]] = Field(default_factory=dict)
@@ -242,3 +245,5 @@ class StudyFile(Section):
     simulation: SimulationSettings = SimulationSettings()
     protection: ProtectionSettings = ProtectionSettings()
     dynamics: DynamicsSettings = DynamicsSettings()
+    operator: OperatorSettings | None = None
+    prices: Prices = Prices()

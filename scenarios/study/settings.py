@@ -57,9 +57,23 @@ class SimulationSettings(Section):
     detection_delay_s: Whole = 0
     misidentification: Share = 0.0
     reschedule_delay_s: Whole = 900
+    start: Literal["intact", "steady"] = "intact"
+    control_period_s: Count | None = None
 
     def run_hours(self, horizon_h: int) -> int:
         return max(24 * (self.days or 0), horizon_h)
+
+
+class OperatorSettings(Section):
+    delay_s: Whole = 900
+
+
+class Prices(Section):
+    """Per MWh, for the operating cost."""
+
+    lost_load: NonNegative = 10_000.0
+    overload: NonNegative = 1000.0
+    imbalance: NonNegative = 1000.0
 
 
 class ProtectionSettings(Section):
