@@ -13,12 +13,15 @@ from scenarios.tables import read_table
 
 COLUMNS = ("time", "action", "element", "value")
 ERROR_ACTIONS = {"wind": "wind_error", "solar": "solar_error", "area": "load_error"}
-ACTIONS = ("trip", "repair", "load_step", *ERROR_ACTIONS.values())
+INITIAL_ACTIONS = ("out", "standing_load_step")  # what holds already when the run starts
+SWITCHES = ("trip", "out", "repair")
+LOAD_STEPS = ("load_step", "standing_load_step")
+ACTIONS = (*SWITCHES, *LOAD_STEPS, *ERROR_ACTIONS.values())
 
 
 class Event(NamedTuple):
     time_s: int
-    action: str  # trip, repair, load_step, or error for any of ERROR_ACTIONS
+    action: str  # one of SWITCHES or LOAD_STEPS, or error for any of ERROR_ACTIONS
     element: int  # for an error, the site
     value: float = 0.0  # MW; an error's is a change of injection
     seen_as: int = -1  # the element that a trip is mistaken for
@@ -50,14 +53,19 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     system = study.system
     if action not in ACTIONS:
         raise ValueError(f"{action!r} is no action; {suggest(action, ACTIONS)}")
-    if action in ("trip", "repair"):
+    if action in INITIAL_ACTIONS and time_s:
+        later = "trip" if action == "out" else "load_step"
+        raise ValueError(f"{action} is for the start of a run; give 00:00, or write {later}")
+    if action == "out" and value != "":
+        raise ValueError("out takes no value; leave it empty")
+    if action in SWITCHES:
         if value != "" and (action == "repair" or ":" not in str(value)):
             raise ValueError(f"a {action} takes no amount; leave its value empty")
         return Event(
             time_s, action, system.find(element), 0.0, system.find(str(value)) if value else -1
         )
     mw = _megawatts(action, value)
-    if action == "load_step":
+    if action in LOAD_STEPS:
         if not system.names[system.find(element)].startswith("load:"):
             raise ValueError(f"{element!r} is no load; name one as load:BUS")
         return Event(time_s, action, system.find(element), mw)
@@ -82,13 +90,14 @@ def _megawatts(action: str, value: str | float) -> float:
 
 def in_order(study: Study, source: object, placed: Iterable[tuple[str, Event]]) -> list[Event]:
     """Sort events, each given with its place in the source, and refuse any that cannot happen."""
-    ordered = sorted(placed, key=lambda pair: pair[1].time_s)
+    initial_first = sorted(placed, key=lambda pair: pair[1].action not in INITIAL_ACTIONS)
+    ordered = sorted(initial_first, key=lambda pair: pair[1].time_s)
     out = set[int]()
     for place, event in ordered:
-        if event.action in ("trip", "repair"):
+        if event.action in SWITCHES:
             name = study.system.names[event.element]
             when = clock(event.time_s)
-            if event.action == "trip" and event.element in out:
+            if event.action != "repair" and event.element in out:
                 raise InputError.at(
                     source, place, f"{name} is already out at {when}; repair it first"
                 )
@@ -126,7 +135,7 @@ def as_row(study: Study, event: Event) -> tuple[str, str, str, str]:
         site = study.sites.names[event.element]
         mw = event.value * study.sites.sign[event.element]
         return time, ERROR_ACTIONS[site.partition(":")[0]], site, _exact(mw)
-    if event.action == "load_step":
+    if event.action in LOAD_STEPS:
         return time, event.action, names[event.element], _exact(event.value)
     return (
         time,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.arrays import Floats, Ints
 from scenarios.sampling import draw_outages
@@ -21,6 +22,11 @@ DEFAULT_RATES = {
     "solar": (0.0, 24.0),
 }
 
+# A component goes down or comes up. ``is_initial`` marks one that is down before the run starts.
+TRANSITION = np.dtype(
+    [(name, np.int64) for name in ("run", "time_s", "component", "is_down", "is_initial")]
+)
+
 
 @dataclass(frozen=True)
 class Component:
@@ -38,16 +44,34 @@ class FailureProcess:
     edges_s: Floats  # [window + 1] the times at which rates change, from 0 to the end of a run
     rates_per_year: Floats  # [component, window]
     repair_h: Floats  # [component]
+    start_odds: Floats | None = None  # [component] of being down at time 0; None if all start up
 
-    def sample(self, seed: int, runs: range, boost: float = 1.0) -> tuple[Ints, Floats]:
-        """Rows of (run, time_s, component, failed) by run and time, and each run's weight."""
+    def sample(self, seed: int, runs: range, boost: float = 1.0) -> tuple[NDArray[np.void], Floats]:
+        """Rows of ``TRANSITION`` by run and time, the initial ones first; and each run's weight."""
         weights = np.empty(len(runs))
-        rates_per_s = self.rates_per_year / (HOURS_PER_YEAR * 3600)
-        repair_s = self.repair_h * 3600
-        events = draw_outages(
-            seed, runs.start, self.streams, self.edges_s, rates_per_s, repair_s, boost, weights
+        table = draw_outages(
+            seed,
+            runs.start,
+            self.streams,
+            self.edges_s,
+            self.rates_per_year / (HOURS_PER_YEAR * 3600),
+            self.repair_h * 3600,
+            self._start_odds,
+            boost,
+            weights,
         )
-        return events[np.lexsort((events[:, 1], events[:, 0]))], weights
+        rows = table.view(TRANSITION).ravel()
+        order = np.lexsort((-rows["is_initial"], rows["time_s"], rows["run"]))
+        return rows[order], weights
+
+    @property
+    def _start_odds(self) -> Floats:
+        return np.zeros(len(self.components)) if self.start_odds is None else self.start_odds
+
+    @property
+    def chance_down_at_start(self) -> Floats:
+        """[component]"""
+        return self._start_odds / (1 + self._start_odds)
 
     @property
     def expected_failures(self) -> Floats:
@@ -55,6 +79,11 @@ class FailureProcess:
         return np.asarray(self.rates_per_year @ np.diff(self.edges_s) / (HOURS_PER_YEAR * 3600))
 
     @property
+    def expected_outages(self) -> float:
+        """In one run: the failures, and the components that are down at its start."""
+        return float(self.expected_failures.sum() + self.chance_down_at_start.sum())
+
+    @property
     def auto_boost(self) -> float:
-        expected = float(self.expected_failures.sum())
+        expected = self.expected_outages
         return max(AUTO_OUTAGES / expected, 1.0) if expected else 1.0

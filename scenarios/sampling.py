@@ -11,6 +11,7 @@ import numpy as np
 from scenarios.arrays import Floats, Ints, inner, kernel
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_START_STREAM = 1 << 39  # added to a component's number, for the draws of its state at time 0
 
 
 @inner
@@ -136,6 +137,20 @@ def _failure_time(edges_s: Floats, rates: Floats, start_s: float, exposure: floa
     return math.inf
 
 
+@inner
+def _repair_time(stream: np.uint64, draw: int, mean_s: float) -> float:
+    """Exponential, in whole seconds, and at least one."""
+    return float(max(np.rint(-mean_s * math.log(_uniform(stream, draw))), 1.0))
+
+
+@inner
+def _down_until(stream: np.uint64, odds: float, repair_s: float) -> float:
+    """When a component with these odds of being down at time 0 is first up. 0 if it starts up."""
+    if _uniform(stream, 0) >= odds / (1 + odds):
+        return 0.0
+    return _repair_time(stream, 1, repair_s)
+
+
 @kernel
 def draw_outages(
     seed: int,
@@ -144,30 +159,43 @@ def draw_outages(
     edges_s: Floats,
     rates_per_s: Floats,
     repair_s: Floats,
+    start_odds: Floats,
     boost: float,
     weights: Floats,
 ) -> Ints:
-    """Rows of (run, time_s, component, 1 for a failure or 0 for a repair), in no order of time.
+    """Rows of (run, time_s, component, is_down, is_initial), in no order of time.
 
-    Components fail at ``boost`` times ``rates_per_s[component, window]``. ``weights`` gets each
-    run's likelihood ratio, which undoes the boost.
+    Components fail at ``boost`` times ``rates_per_s[component, window]``, and their odds of being
+    down at the start are ``boost`` times ``start_odds``. ``weights`` gets each run's likelihood
+    ratio, which undoes the boost.
     """
     end_s = edges_s[-1]
     count = len(components)
     whole = np.array([_exposure(edges_s, rates_per_s[c], 0.0, end_s) for c in range(count)])
     survival = np.exp(-boost * whole)
     total = whole.sum()
-    events = [(0, 0, 0, 0)][:0]
+    # The log likelihood ratio of an intact start. Any outage then divides the ratio by the boost.
+    intact_start = (np.log1p(boost * start_odds) - np.log1p(start_odds)).sum()
+    events = [(0, 0, 0, 0, 0)][:0]
     for run in range(first_run, first_run + len(weights)):
         key = _run_key(seed, run)
-        failures = 0
+        outages = 0
         exposure = total
         for c in range(count):
+            time_s = 0.0
+            if start_odds[c] > 0:
+                start_stream = _stream(key, components[c] + _START_STREAM)
+                time_s = _down_until(start_stream, boost * start_odds[c], repair_s[c])
+            if time_s > 0:
+                events.append((run, 0, c, 1, 1))
+                if time_s < end_s:
+                    events.append((run, int(time_s), c, 0, 0))
+                exposure -= _exposure(edges_s, rates_per_s[c], 0.0, time_s)
+                outages = outages + 1
             stream = _stream(key, components[c])
             if _uniform(stream, 0) < survival[c]:
                 continue
             rates = rates_per_s[c]
-            time_s = 0.0
             draw = 0
             while time_s < end_s:
                 needed = -math.log(_uniform(stream, draw)) / boost
@@ -175,16 +203,17 @@ def draw_outages(
                 if failed_s >= end_s:
                     break
                 failed_s = math.floor(failed_s)
-                lasts_s = -repair_s[c] * math.log(_uniform(stream, draw + 1))
-                time_s = failed_s + max(np.rint(lasts_s), 1.0)
-                events.append((run, int(failed_s), c, 1))
+                time_s = failed_s + _repair_time(stream, draw + 1, repair_s[c])
+                events.append((run, int(failed_s), c, 1, 0))
                 if time_s < end_s:
-                    events.append((run, int(time_s), c, 0))
+                    events.append((run, int(time_s), c, 0, 0))
                 exposure -= _exposure(edges_s, rates, failed_s, time_s)
-                failures = failures + 1
+                outages = outages + 1
                 draw = draw + 2
-        weights[run - first_run] = math.exp((boost - 1) * exposure - failures * math.log(boost))
-    table = np.empty((len(events), 4), dtype=np.int64)
+        log_weight = (boost - 1) * exposure - outages * math.log(boost) + intact_start
+        weights[run - first_run] = math.exp(log_weight)
+    table = np.empty((len(events), 5), dtype=np.int64)
     for row, event in enumerate(events):
-        table[row, 0], table[row, 1], table[row, 2], table[row, 3] = event
+        for column, value in enumerate(event):
+            table[row, column] = value
     return table

@@ -42,11 +42,17 @@ def describe(study: Study) -> pd.DataFrame:
             f"{settings.method}, {settings.bounds} bounds, {settings.vectors} vectors,"
             f" {settings.reserve_cost} reserve cost"
         ),
-        "Random outages": (
-            f"{study.failures.expected_failures.sum():.3g} in a run of {study.run_hours} h"
-        ),
+        "Random outages": _random_outages(study),
     }
     return pd.DataFrame(facts.items(), columns=["", "This study"])
+
+
+def _random_outages(study: Study) -> str:
+    failures = study.failures
+    text = f"{failures.expected_failures.sum():.3g} in a run of {study.run_hours} h"
+    if study.simulation.start == "steady":
+        text += f", and {failures.chance_down_at_start.sum():.3g} at its start"
+    return text
 
 
 def doubts(study: Study) -> list[str]:

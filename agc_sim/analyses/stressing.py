@@ -285,6 +285,10 @@ class _Search:
         trips = self.trips[list(elements)]
         if not trips.all():
             return 0.0
+        if self.origin.study.simulation.start == "steady":
+            # All but the last are down as in the long run. The last trips, or is down already.
+            rates = np.cumsum(hours / self.repair_h[list(elements)])
+            return float(min(trips.prod() / rates[:-1].prod() * (1 + 1 / rates[-1]), 1.0))
         rates = np.cumsum([0, 0, *(hours / self.repair_h[list(elements[:-1])])])
         if len(elements) <= 2:
             span = 1.0 if len(elements) == 1 else (rates[2] + math.expm1(-rates[2])) / rates[2] ** 2

@@ -20,7 +20,7 @@ from agc_sim.results.replayed import HEADLINE, ReplayData
 from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
-from scenarios.events import Event, as_row, clock, in_order, parse_event
+from scenarios.events import SWITCHES, Event, as_row, clock, in_order, parse_event
 from scenarios.study.model import Study
 
 Row = str | Sequence[object]
@@ -157,7 +157,7 @@ class _Edit:
         return min(found, key=lambda event: event.time_s, default=None)
 
     def _existing(self, option: str, row: list[str], size: int, form: str) -> Event:
-        value = "" if row[0].lower() in ("trip", "repair") else "0"
+        value = "" if row[0].lower() in SWITCHES else "0"
         like = self._parse(
             option, row, [clock(self.at_s), *row[:2], value] if len(row) == size else [], form
         )
@@ -171,7 +171,7 @@ class _Edit:
     def drop(self, row: list[str]) -> None:
         """A trip takes its repair with it, and a repair the next trip."""
         event = self._existing("drop", row, 2, "trip,gen:2")
-        other = {"trip": "repair", "repair": "trip"}.get(event.action, "")
+        other = {"trip": "repair", "out": "repair", "repair": "trip"}.get(event.action, "")
         if partner := self._next(other, event.element, event.time_s):
             self.events.remove(partner)
         self.notes.append(f"no {row[0]} of {row[1]} at {clock(event.time_s)}")

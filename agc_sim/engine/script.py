@@ -18,7 +18,7 @@ _DRAWN_AT_ONCE = 200_000  # wind errors; few enough to stay in the processor's c
 class Script(NamedTuple):
     edges_s: Ints  # [step + 1] from 0 to the end; every whole hour is one
     errors_mw: Floats  # [step, site]
-    events: Sequence[Event]  # trips, repairs and load steps, in order
+    events: Sequence[Event]  # what is out at the start; then trips, repairs and load steps
     weight: float = 1.0  # under importance sampling
     number: int | None = None  # of the run in its batch
 
@@ -57,8 +57,7 @@ def scripted(study: Study, events: Sequence[Event], errors_mw: Floats | None = N
 def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> Iterator[Script]:
     edges_s = regular_edges(study)
     failures, weights = study.failures.sample(seed, runs, boost)
-    run_of_row, *_ = failures.T
-    starts = np.searchsorted(run_of_row, [*runs, runs.stop]).tolist()
+    starts = np.searchsorted(failures["run"], [*runs, runs.stop]).tolist()
     rows = failures.tolist()
     weight = weights.tolist()
     size = max(_DRAWN_AT_ONCE // (len(edges_s) * max(len(study.sites), 1)), 1)
@@ -71,19 +70,23 @@ def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> 
             yield Script(edges_s, errors_mw, events, weight[i], runs[i])
 
 
-def _events(study: Study, seed: int, failures: list[list[int]]) -> list[Event]:
+def _events(study: Study, seed: int, failures: list[tuple[int, ...]]) -> list[Event]:
     """An element is out while any of the components that it belongs to is down."""
     events = []
     held: dict[int, int] = {}
-    for run, time_s, index, failed in failures:
+    for run, time_s, index, is_down, is_initial in failures:
         component = study.failures.components[index]
         for element in component.elements:
             if component.step_mw is not None:
-                mw = component.step_mw if failed else -component.step_mw
-                events.append(Event(time_s, "load_step", element, mw, -1, component.cause))
+                mw = component.step_mw if is_down else -component.step_mw
+                action = "standing_load_step" if is_initial else "load_step"
+                events.append(Event(time_s, action, element, mw, -1, component.cause))
                 continue
-            held[element] = held.get(element, 0) + (1 if failed else -1)
-            if failed and held[element] == 1:
+            held[element] = held.get(element, 0) + (1 if is_down else -1)
+            goes_out = is_down and held[element] == 1
+            if goes_out and is_initial:
+                events.append(Event(time_s, "out", element, 0.0, -1, component.cause))
+            elif goes_out:
                 seen_as = _mistake(study, seed, run, element, time_s)
                 events.append(Event(time_s, "trip", element, 0.0, seen_as, component.cause))
             elif not held[element]:

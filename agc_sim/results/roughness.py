@@ -49,7 +49,7 @@ class Sampling:
         """
         if self.boost == 1:
             return math.inf
-        outages = float(self.study.failures.expected_failures.sum())
+        outages = self.study.failures.expected_outages
         boost = self.boost
         return self.runs * math.exp(-outages * (boost - 1) ** 2 * (boost + 2) / boost**2)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from scenarios.failures import DEFAULT_RATES, Component, FailureProcess
+from scenarios.failures import DEFAULT_RATES, HOURS_PER_YEAR, Component, FailureProcess
 from scenarios.study.context import Context
 from scenarios.study.model import Contingency, Security
 from scenarios.study.schema import OutagesSection, Rates, SecuritySection
@@ -48,6 +48,7 @@ def read_failures(
     system: System,
     own_rates: Mapping[str, tuple[float, float]],
     run_hours: int,
+    starts_steady: bool,
 ) -> FailureProcess:
     """``own_rates`` are those that came with the grid. The study's own keys override them."""
     rates = _element_rates(context, section, system, own_rates)
@@ -70,7 +71,9 @@ def read_failures(
     windows = [hour for storm in section.storm for hour in (storm.start_h, storm.end_h)]
     edges_h = np.unique(np.clip([0, run_hours, *windows], 0, run_hours)).astype(float)
     per_year, repair_h = np.array(rates).T
-    by_window = np.outer(per_year * section.rate_scale, np.ones(len(edges_h) - 1))
+    calm_per_year = per_year * section.rate_scale
+    long_run_odds = calm_per_year / HOURS_PER_YEAR * repair_h
+    by_window = np.outer(calm_per_year, np.ones(len(edges_h) - 1))
     for number, storm in enumerate(section.storm, 1):
         if storm.start_h >= run_hours:
             problem = f"is past the end of a run (hour {run_hours}); lower it"
@@ -79,7 +82,8 @@ def read_failures(
         exposed = [c.step_mw is None and not hit.isdisjoint(c.elements) for c in components]
         during = (edges_h[:-1] >= storm.start_h) & (edges_h[1:] <= storm.end_h)
         by_window[np.outer(exposed, during)] *= storm.factor
-    failing = np.flatnonzero(by_window.any(axis=1))
+    may_start_down = starts_steady & (long_run_odds > 0)
+    failing = np.flatnonzero(by_window.any(axis=1) | may_start_down)
     streams = [_OUTAGE_STREAMS + zlib.crc32(keys[c].encode()) for c in failing]
     return FailureProcess(
         components=tuple(components[c] for c in failing),
@@ -87,6 +91,7 @@ def read_failures(
         edges_s=edges_h * 3600,
         rates_per_year=by_window[failing],
         repair_h=repair_h[failing],
+        start_odds=long_run_odds[failing] if starts_steady else None,
     )
 
 

@@ -55,6 +55,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     errors = sites.error_process(context, file, listed, model)
     system = System(grid, sites.gather(context, listed, errors))
     run_hours = file.simulation.run_hours(context.hours)
+    starts_steady = file.simulation.start == "steady"
     own_rates = day.rates if day else {}
     credits = (file.credit, rts_gmlc.CREDIT if day else "", model.credit if file.wind else "")
     study = Study(
@@ -71,7 +72,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         given_bounds=sites.given_bounds(context, file, listed),
         actual_error_mw=sites.actual_errors(context, listed, 3600 // model.step_s),
         security=outages.read_security(context, file.security, system),
-        failures=outages.read_failures(context, file.outages, system, own_rates, run_hours),
+        failures=outages.read_failures(
+            context, file.outages, system, own_rates, run_hours, starts_steady
+        ),
         schedule=file.schedule,
         simulation=file.simulation,
         protection=file.protection,

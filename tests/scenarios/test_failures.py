@@ -17,7 +17,10 @@ def history(study, element, runs=RUNS):
     """For each run: its failures, and hours down."""
     index = [c.elements for c in study.failures.components].index((study.system.find(element),))
     events, _ = study.failures.sample(3, range(runs))
-    run, time_s, _, failed = events[events[:, 2] == index].T
+    own = events[events["component"] == index]
+    run = own["run"]
+    time_s = own["time_s"]
+    failed = own["is_down"]
     down_s = np.bincount(run, np.where(failed, 1, -1) * (3600 * study.run_hours - time_s), runs)
     return np.bincount(run, failed, runs), down_s / 3600
 
@@ -67,10 +70,10 @@ def test_a_storm_raises_rates_within_its_window_only():
     }
     study = agc_sim.load_study("demo", {"outages": outages})
     events, _ = study.failures.sample(1, range(2000))
-    trips = events[(events[:, 3] == 1) & (events[:, 2] < 41)]
-    during = (trips[:, 1] >= 6 * 3600) & (trips[:, 1] < 8 * 3600)
-    within_three_errors(np.bincount(trips[during, 0], minlength=2000), 41 * 0.001 * 50 * 2)
-    within_three_errors(np.bincount(trips[~during, 0], minlength=2000), 41 * 0.001 * 22)
+    trips = events[(events["is_down"] == 1) & (events["component"] < 41)]
+    during = (trips["time_s"] >= 6 * 3600) & (trips["time_s"] < 8 * 3600)
+    within_three_errors(np.bincount(trips["run"][during], minlength=2000), 41 * 0.001 * 50 * 2)
+    within_three_errors(np.bincount(trips["run"][~during], minlength=2000), 41 * 0.001 * 22)
     within_three_errors(history(study, "gen:1")[0], 24 * 9.7 / 8760 * 0.99)
 
 
@@ -78,5 +81,5 @@ def test_weights_undo_a_boost():
     study = agc_sim.load_study("demo")
     events, weights = study.failures.sample(1, range(RUNS), boost=8)
     within_three_errors(weights, 1)
-    quiet = np.bincount(events[:, 0], minlength=RUNS) == 0
+    quiet = np.bincount(events["run"], minlength=RUNS) == 0
     within_three_errors(weights * quiet, np.exp(-24 / 8760 * (6 * 9.7 + 41 * 0.39)))

@@ -8,7 +8,7 @@ from scenarios.events import Event
 
 def apply(run: Run, event: Event) -> None:
     """An event of the script."""
-    if event.action == "trip":
+    if event.action in ("trip", "out"):
         trip(run, event.element, "script", event.cause, taken_for=event.seen_as)
     elif event.action == "repair":
         release(run, event.element, "script", event.cause)
