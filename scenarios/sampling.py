@@ -44,24 +44,50 @@ def uniform(seed: int, run: int, component: int, draw: int) -> float:
 
 
 @inner
-def _fill(stream: np.uint64, normal: bool, out: Floats) -> None:
-    """Uniform numbers, or normal ones by the polar method."""
-    if not normal:
-        for step in range(len(out)):
-            out[step] = _uniform(stream, step)
-        return
-    step = draw = 0
-    while step < len(out):
+def _fill_uniform(stream: np.uint64, out: Floats) -> None:
+    for step in range(len(out)):
+        out[step] = _uniform(stream, step)
+
+
+@inner
+def _fill_normal(stream: np.uint64, out: Floats) -> None:
+    """An even number of them, by the polar method. Two loops run much faster than one."""
+    filled = 0
+    draw = 0
+    while filled < len(out):  # Points in the unit circle. One outside it is written over.
         x = 2 * _uniform(stream, draw) - 1
         y = 2 * _uniform(stream, draw + 1) - 1
+        out[filled] = x
+        out[filled + 1] = y
+        filled += 2 * (x * x + y * y < 1)
         draw += 2
-        radius = x * x + y * y
-        if radius < 1:
-            stretch = math.sqrt(-2 * math.log(radius) / radius)
-            out[step] = x * stretch
-            if step + 1 < len(out):
-                out[step + 1] = y * stretch
-            step += 2
+    for first in range(0, len(out), 2):
+        radius = out[first] * out[first] + out[first + 1] * out[first + 1]
+        stretch = math.sqrt(-2 * math.log(radius) / radius)
+        out[first] *= stretch
+        out[first + 1] *= stretch
+
+
+@inner
+def _mix_sites(mixing: Floats, normals: Floats, site: int, out: Floats) -> None:
+    for step in range(len(out)):
+        out[step] = 0.0
+    for other in range(site + 1):
+        weight = mixing[1, site, other]
+        noise = normals[other]
+        for step in range(len(out)):
+            out[step] += weight * noise[step]
+        out[0] += (mixing[0, site, other] - weight) * noise[0]
+
+
+@inner
+def _next_state(thresholds: Floats, draw: float, guess: int) -> int:
+    state = guess
+    while draw > thresholds[state]:
+        state += 1
+    while state > 0 and draw <= thresholds[state - 1]:
+        state -= 1
+    return state
 
 
 @kernel
@@ -84,34 +110,23 @@ def draw_errors(
     runs, steps, sites = out.shape
     per_hour = steps // len(levels)
     start_row = thresholds.shape[1] - 1
-    coupled = len(mixing) > 0
-    draws = np.empty((sites, steps))
-    mixed = np.empty(steps)
+    normals = np.empty((sites, steps + steps % 2))
+    draws = np.empty(steps)
     for run in range(runs):
         key = _run_key(seed, first_run + run)
         for site in range(sites):
-            _fill(_stream(key, components[site]), coupled, draws[site])
-            if coupled:
-                mixed[:] = 0.0
-                for other in range(site + 1):
-                    weight = mixing[1, site, other]
-                    noise = draws[other]
-                    for step in range(steps):
-                        mixed[step] += weight * noise[step]
-                    mixed[0] += (mixing[0, site, other] - weight) * noise[0]
-            own = mixed if coupled else draws[site]
+            if len(mixing):
+                _fill_normal(_stream(key, components[site]), normals[site])
+                _mix_sites(mixing, normals, site, draws)
+            else:
+                _fill_uniform(_stream(key, components[site]), draws)
             row = start_row
             state = 0
-            step = 0
             for hour in range(len(levels)):
-                for _ in range(per_hour):
-                    while own[step] > thresholds[site, row, state]:
-                        state += 1
-                    while state > 0 and own[step] <= thresholds[site, row, state - 1]:
-                        state -= 1
+                for step in range(hour * per_hour, (hour + 1) * per_hour):
+                    state = _next_state(thresholds[site, row], draws[step], state)
                     out[run, step, site] = levels[hour, site, state]
                     row = state
-                    step += 1
 
 
 @inner

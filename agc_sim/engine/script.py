@@ -12,7 +12,7 @@ from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 
 _IDENTIFICATION_STREAMS = 17 << 40
-_DRAWN_AT_ONCE = 200_000  # wind errors; few enough to stay in the processor's cache
+_DRAWN_AT_ONCE = 50_000  # wind errors; few enough to stay in the processor's cache
 
 
 class Script(NamedTuple):

@@ -54,7 +54,7 @@ class ErrorProcess:
     def sample(self, seed: int, runs: range, purpose: Purpose, hours: int | None = None) -> Floats:
         """Errors in MW as [run, step, site]. Past the study's last hour its hours repeat."""
         levels = self.levels_mw
-        if hours is not None:
+        if hours is not None and hours != len(levels):
             levels = levels[np.arange(hours) % len(levels)]
         out = np.empty((len(runs), len(levels) * self.steps_per_hour, len(self.chains)))
         components = (purpose << 40) + np.arange(len(self.chains))
