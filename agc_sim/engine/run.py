@@ -1,5 +1,6 @@
 """A run: a state, the SimPy clock that holds its coming events, and its log."""
 
+import math
 from collections.abc import Callable
 
 import simpy
@@ -48,7 +49,7 @@ class Run:
 
     def next_event_s(self) -> float:
         """Infinite if there is none."""
-        return self._clock.peek()
+        return self._clock.peek() if self.state.timers else math.inf
 
     def handle_next_event(self) -> None:
         self._clock.step()

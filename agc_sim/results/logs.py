@@ -79,7 +79,7 @@ class Collector:
             for name in performance.NAMES:
                 columns[name] = np.array([own[name] for own in self._performance], dtype=float)
         columns["weight"] = self._weights
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def _episode_tables(self) -> Tables:
         names = self._study.system.names
@@ -101,7 +101,7 @@ class Collector:
             columns["peak_mw"] = episodes["peak_mw"][own]
             columns["energy_mwh"] = episodes["energy_mwh"][own]
             columns["outages"] = _text(outages[own])
-            tables[name] = pd.DataFrame(columns)
+            tables[name] = pd.DataFrame(columns, copy=False)
         return tables
 
     def _event_table(self) -> pd.DataFrame:
@@ -128,7 +128,7 @@ class Collector:
                 weighted = weights * values
                 columns[key] = weighted.sum(axis=0)
                 columns[f"{key}_squared"] = (weighted**2).sum(axis=0)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
 
 def _whole(values: Sequence[int]) -> Any:
