@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.grid.formats import rts_gmlc, sources
+from scenarios.grid.formats import rts_79, rts_gmlc, sources
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.study import fleet, outages, sites
 from scenarios.study.context import Context
 from scenarios.study.model import Study
-from scenarios.study.schema import GridSection, LoadSection, StudyFile, WindSection
+from scenarios.study.schema import GridSection, LoadSection, OutagesSection, StudyFile, WindSection
 from scenarios.study.settings import DynamicsSettings
 from scenarios.system import System
 
@@ -56,8 +56,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     system = System(grid, sites.gather(context, listed, errors))
     run_hours = file.simulation.run_hours(context.hours)
     starts_steady = file.simulation.start == "steady"
-    own_rates = day.rates if day else {}
-    credits = (file.credit, rts_gmlc.CREDIT if day else "", model.credit if file.wind else "")
+    own_rates = day.rates if day else operation.rates
+    grid_credit = rts_gmlc.CREDIT if day else operation.credit
+    credits = (file.credit, grid_credit, model.credit if file.wind else "")
     study = Study(
         source=context.source,
         title=file.title or title,
@@ -73,7 +74,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         actual_error_mw=sites.actual_errors(context, listed, 3600 // model.step_s),
         security=outages.read_security(context, file.security, system),
         failures=outages.read_failures(
-            context, file.outages, system, own_rates, run_hours, starts_steady
+            context, _random_outages(file), system, own_rates, run_hours, starts_steady
         ),
         schedule=file.schedule,
         simulation=file.simulation,
@@ -103,6 +104,8 @@ def _read_grid(
         grid = day.grid
     elif section.date is not None:
         raise context.error("grid.date", "applies only to RTS-GMLC; remove it")
+    elif section.case == rts_79.NAME:
+        grid, operation = rts_79.read()
     elif section.case in sources.PYPOWER_CASES:
         grid = sources.pypower_grid(section.case)
     elif path:
@@ -110,7 +113,18 @@ def _read_grid(
     else:
         raise context.error("grid.case", sources.missing_case(section.case, context.folder))
     ratings_mw = grid.branches.ratings_mw * section.rating_scale
+    if section.copper_plate:
+        ratings_mw = np.full(ratings_mw.shape, np.inf)
     return replace(grid, branches=replace(grid.branches, ratings_mw=ratings_mw)), day, operation
+
+
+def _random_outages(file: StudyFile) -> OutagesSection:
+    """On a copper plate, branches fail only at rates that the study itself gives."""
+    branch = file.outages.branch
+    if not file.grid.copper_plate or branch.rate_per_year is not None:
+        return file.outages
+    never = branch.model_copy(update={"rate_per_year": 0.0})
+    return file.outages.model_copy(update={"branch": never})
 
 
 def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:

@@ -37,6 +37,7 @@ Autocorrelation = Annotated[float, Field(strict=True, ge=0, le=0.99)]
 class GridSection(Section):
     case: str
     rating_scale: Positive = 1.0
+    copper_plate: Flag = False
     date: dt.date | None = None
 
 

@@ -17,6 +17,9 @@ class Operation:
     load_mw: dict[int, Floats] = field(default_factory=dict)
     min_mw: dict[int, Floats] = field(default_factory=dict)
     max_mw: dict[int, Floats] = field(default_factory=dict)
+    # Failures a year and hours to repair, by the element's name.
+    rates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    credit: str = ""
 
     def must_run_positions(self, grid: Grid) -> Ints:
         return np.flatnonzero(np.isin(grid.units.number, self.must_run))
