@@ -22,19 +22,33 @@ class Assembly:
         self._study = study
         self._bounds = bounds
         self._table = TableBuilder()
-        self._decisions: list[Decision] = []  # by hour
-        self._reserve_costs: list[float] = []  # by hour
+        self._decisions: list[Decision] = []  # by hour solved
+        self._reserve_costs: list[float] = []
+        self._solved_as = np.full(study.hours, -1)  # [hour] its position among those
+        self._has_separate_hours = False
         self._lower_bounds: list[float] = []  # by span
         self._trace: list[Iteration] = []
         self._timed_out = False
 
     def add(self, solution: Solution) -> None:
         """Take the next span of hours."""
+        positions = len(self._decisions) + np.arange(len(solution.hours))[:, None]
+        hours = positions if solution.stands_for is None else solution.stands_for
+        self._solved_as[hours] = positions
         for corrections in solution.hours:
             self._add_hour(corrections)
-        self._lower_bounds.append(solution.lower_bound)
+        copies = hours.shape[1]
+        self._lower_bounds.append(copies * solution.lower_bound)
+        self._has_separate_hours |= len(solution.hours) < self._study.hours
         self._timed_out |= solution.timed_out
         self._trace += solution.trace
+
+    @property
+    def hours_solved(self) -> int:
+        return int((self._solved_as >= 0).sum())
+
+    def unsolved(self, spans: list[range]) -> list[range]:
+        return [span for span in spans if self._solved_as[span.start] < 0]
 
     def plan(self) -> Plan:
         """Raises BrokenGuarantee if the schedule fails its check."""
@@ -68,7 +82,7 @@ class Assembly:
     def _unchecked_plan(self) -> Plan:
         """Its overloads are not yet known, or priced."""
         study = self._study
-        decisions = self._decisions
+        decisions = [self._decisions[position] for position in self._solved_as]
         on = np.array([decision.on for decision in decisions])
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
@@ -78,7 +92,7 @@ class Assembly:
         hours = range(study.hours)
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
-            "reserves": np.array(self._reserve_costs),
+            "reserves": np.array(self._reserve_costs)[self._solved_as],
             "start_up": commitment.switching_cost(study, start, stop),
             "curtailment": curtailment.curtailment_cost(study, hours, 1 - share_not_curtailed),
             "overloads": np.zeros(study.hours),
@@ -91,7 +105,7 @@ class Assembly:
             up_mw=np.array([decision.up_mw for decision in decisions]),
             down_mw=np.array([decision.down_mw for decision in decisions]),
             taken=share_not_curtailed,
-            table=self._table.table(),
+            table=self._table.table(self._solved_as),
             accepted=NO_OVERLOADS,
             costs=np.column_stack([costs[name] for name in COSTS]),
             lower_bound=self._lower_bound(costs["start_up"].sum()),
@@ -101,7 +115,7 @@ class Assembly:
 
     def _lower_bound(self, switching_cost: float) -> float | None:
         bound = sum(self._lower_bounds)
-        if len(self._lower_bounds) > 1:
+        if self._has_separate_hours:
             # Hours solved apart know nothing of the starts and stops that the study gives.
             bound += switching_cost
         return float(bound) if np.isfinite(bound) else None

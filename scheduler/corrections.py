@@ -109,6 +109,8 @@ class Corrections:
 
     def tidy(self) -> None:
         """Of the corrections that overload no more than the best, take those nearest proportion."""
+        if not len(self._overloads_in_proportion):
+            return
         allowed = self.least_overloads()
         relieved_mw = self._values_mw
         self._values_mw = self._proportional_mw.copy()

@@ -16,9 +16,11 @@ from scenarios.study.model import FREE, Bounds, Study
 from scenarios.system import Remainder
 from scheduler import kernels
 from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
+from scheduler.rules.algebra import Hours
 from scheduler.rules.commitment import hourly_ramp_mw
 
 TOLERANCE_MW = 1e-6
+LONG_HORIZON_H = 168  # Beyond it, hours are not set up and solved one by one.
 _BATCH_VALUES = 500_000  # Outages are screened in batches, so memory never grows with all of them.
 
 
@@ -68,6 +70,7 @@ class Problem:
         self.unit_count = len(study.grid.units)
         self.source_count = self.unit_count + len(study.sites)
         self.outage_count = len(study.security.contingencies)
+        self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
 
         # What is left after each outage, and what is lost.
@@ -115,7 +118,7 @@ class Problem:
             return [range(self.study.hours)]
         return [range(hour, hour + 1) for hour in range(self.study.hours)]
 
-    def output_limits_mw(self, hours: int | range) -> tuple[Floats, Floats]:
+    def output_limits_mw(self, hours: int | Hours) -> tuple[Floats, Floats]:
         """[..., source] the least and the most output of each source while it runs."""
         fleet = self.study.fleet
         forecast_mw = self.study.sites.forecast_mw[hours]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from scenarios.arrays import Ints
 from scheduler.corrections import Corrections
 from scheduler.plan import Iteration
 
@@ -12,3 +13,5 @@ class Solution:
     lower_bound: float  # no schedule for these hours costs less; NaN where the method gives none
     timed_out: bool = False
     trace: tuple[Iteration, ...] = ()
+    # [one of ``hours``, copy] the hours of the study that it stands for. None: just the next ones.
+    stands_for: Ints | None = None

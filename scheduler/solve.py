@@ -1,7 +1,9 @@
 """From a study to a checked schedule."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
+from scenarios.arrays import Ints
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Bounds, Study
 from scheduler import diagnosis
@@ -10,6 +12,7 @@ from scheduler.bounds import error_bounds
 from scheduler.by_cuts.search import Search
 from scheduler.checks import NO_CHECKS
 from scheduler.corrections import Corrections
+from scheduler.equal_hours import blocks_of_equal_hours
 from scheduler.errors import (
     Deadline,
     InfeasibleError,
@@ -21,8 +24,10 @@ from scheduler.errors import (
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.plan import Plan
 from scheduler.problem import Problem
+from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
 
+_SOURCES_PER_BLOCK = 800
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
 
 
@@ -31,24 +36,29 @@ def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None =
     deadline = Deadline(study.schedule.time_limit_s)
     problem = Problem(study, bounds or error_bounds(study))
     assembly = Assembly(study, problem.bounds)
-    unsolved = problem.spans()
+    spans = problem.spans()  # in the order in which they are solved
+    if problem.is_long and len(spans) > 1:
+        blocks = blocks_of_equal_hours(problem, _block_size(problem))
+        spans = [spans[hour] for block in blocks for hour in block.flat]
+        solutions = _solve_blocks(problem, blocks, deadline)
+    else:
+        solutions = solve_spans(problem, spans, deadline, progress)
     progress("Scheduling", 0, study.hours)
     try:
-        for solution in solve_spans(problem, problem.spans(), deadline, progress):
+        for solution in solutions:
             assembly.add(solution)
-            solved = unsolved.pop(0)
-            progress("Scheduling", solved.stop, study.hours)
+            progress("Scheduling", assembly.hours_solved, study.hours)
         return assembly.plan()
     except NoSolution:
-        raise diagnosis.explain(problem, unsolved, deadline) from None
+        raise diagnosis.explain(problem, assembly.unsolved(spans), deadline) from None
     except OutOfTime:
-        raise _out_of_time(problem, hours_solved=unsolved[0].start) from None
+        raise _out_of_time(problem, assembly.hours_solved) from None
     except BrokenGuarantee as error:
         raise UnsolvedError(
             f"The solver's schedule failed its check and is withheld: {error}. {_NUMERICS}"
         ) from None
     except SolverFailure as error:
-        raise _after_failure(error, problem, unsolved, deadline) from error
+        raise _after_failure(error, problem, assembly.unsolved(spans), deadline) from error
 
 
 def solve_spans(
@@ -60,13 +70,42 @@ def solve_spans(
     return _written_out(problem, spans, deadline)
 
 
+def _block_size(problem: Problem) -> int:
+    """How many distinct hours share one master problem, and so the cost of setting it up."""
+    return max(_SOURCES_PER_BLOCK // problem.source_count, 1) if _cuts_apply(problem) else 1
+
+
+def _solve_blocks(problem: Problem, blocks: list[Ints], deadline: Deadline) -> Iterator[Solution]:
+    """A solution for each block of equal hours, in turn."""
+    solved = 0
+    try:
+        for solution in _solve_first_copies(problem, blocks, deadline):
+            yield replace(solution, stands_for=blocks[solved])
+            solved += 1
+    except (NoSolution, SolverFailure):
+        if len(blocks[solved]) == 1:
+            raise
+        # Hour by hour, to stop at the one that is at fault.
+        yield from _solve_blocks(problem, list(blocks[solved][:, None]), deadline)
+        yield from _solve_blocks(problem, blocks[solved + 1 :], deadline)
+
+
+def _solve_first_copies(
+    problem: Problem, blocks: list[Ints], deadline: Deadline
+) -> Iterator[Solution]:
+    distinct = [block[:, 0].tolist() for block in blocks]
+    if _cuts_apply(problem):
+        return _by_cuts(problem, distinct, deadline, silent)
+    return _written_out(problem, [range(hour, hour + 1) for (hour,) in distinct], deadline)
+
+
 def _cuts_apply(problem: Problem) -> bool:
     settings = problem.settings
     return settings.rows_are_free and settings.reserve_cost == "procured" and not settings.solver
 
 
 def _by_cuts(
-    problem: Problem, spans: list[range], deadline: Deadline, progress: Progress
+    problem: Problem, spans: Sequence[Hours], deadline: Deadline, progress: Progress
 ) -> Iterator[Solution]:
     hints = NO_CHECKS
     for done, hours in enumerate(spans):

@@ -68,6 +68,9 @@ class TableBuilder:
         self._index.append(np.array(index).reshape(outages, kinds))
         self._shifts_mw.append(rows.shift_mw + 0.0)
 
-    def table(self) -> Table:
+    def table(self, added_as: Ints) -> Table:
+        """``added_as[hour]`` counts the calls of ``add_hour`` before the one with its rows."""
         vectors = np.frombuffer(b"".join(self._position)).reshape(len(self._position), -1)
-        return Table(np.array(self._shifts_mw), np.array(self._index), vectors.copy())
+        return Table(
+            np.array(self._shifts_mw)[added_as], np.array(self._index)[added_as], vectors.copy()
+        )

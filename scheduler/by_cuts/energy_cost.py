@@ -5,6 +5,7 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.study.model import Study
 from scheduler.by_cuts.program import LinearProgram
+from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 from scheduler.rules.units import cost_line, tangent_of_square
 
@@ -30,12 +31,13 @@ class QuadraticCosts:
     """The costs' quadratic terms. Arrays are [hour, unit], for the units that have one."""
 
     def __init__(
-        self, program: LinearProgram, study: Study, hours: range, p: Linear, on: Linear
+        self, program: LinearProgram, study: Study, hours: Hours, p: Linear, on: Linear
     ) -> None:
         curved = np.flatnonzero(study.grid.units.quadratic > 0)
         min_mw = study.fleet.min_mw[hours][:, curved]
         max_mw = study.fleet.max_mw[hours][:, curved]
         self._program = program
+        self._curved = curved
         self._p = p[:, curved]
         self._on = on[:, curved]
         self._price = study.grid.units.quadratic[curved]
@@ -44,6 +46,14 @@ class QuadraticCosts:
         self._touch_mw = np.empty((0, *min_mw.shape))  # [tangent, hour, unit]
         program.pay(self._price * self._square)
         self._add_tangents(np.linspace(min_mw, max_mw, _FIRST_TANGENTS))
+
+    def expect(self, p_mw: Floats) -> None:
+        """Put tangents just either side of this dispatch of all units.
+
+        If it turns out to be the optimum, it needs no refining.
+        """
+        either_side = np.array([-0.5, 0.5])[:, None, None]
+        self._add_tangents(p_mw[:, self._curved] + either_side * self._spacing_mw)
 
     def refine(self) -> bool:
         """Add tangents around the present dispatch. False if they are close enough already."""

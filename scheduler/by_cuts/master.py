@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler.by_cuts.cuts import Cuts
 from scheduler.by_cuts.energy_cost import QuadraticCosts, pay_linear_costs
+from scheduler.by_cuts.merit_order import merit_order_mw
 from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance
 from scheduler.errors import Deadline
 from scheduler.problem import Decision, Problem
 from scheduler.rules import commitment, curtailment, reserves
+from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 
 BALANCE_KINDS = ("energy", "surplus")
@@ -35,7 +37,7 @@ class Master:
     Where several schedules cost the same, the order of the columns and rows decides among them.
     """
 
-    def __init__(self, problem: Problem, hours: range) -> None:
+    def __init__(self, problem: Problem, hours: Hours) -> None:
         self.problem = problem
         self.hours = hours
         self.program = LinearProgram()
@@ -49,9 +51,12 @@ class Master:
         self.quadratic_costs = QuadraticCosts(self.program, study, hours, self.p, self.on)
         self._add_curtailment()
         self._add_reserve_rules()
-        for position in range(len(hours)):
-            self._add_power_balance(position)
-            self._add_enough_reserve(position)
+        if problem.is_long:
+            self.quadratic_costs.expect(merit_order_mw(problem, hours))
+        at_once = len(hours) if problem.is_long else 1
+        for first in range(0, len(hours), at_once):
+            self._add_power_balance(slice(first, first + at_once))
+            self._add_enough_reserve(slice(first, first + at_once))
         if len(hours) == study.hours:
             commitment.link_hours(self.program, study, self.p, self.on)
 
@@ -104,39 +109,48 @@ class Master:
             self.program.require(self.up[position, unit] <= most)
             self.program.require(self.down[position, unit] <= most)
 
-    def _add_power_balance(self, position: int) -> None:
-        base_case = np.array([0])
-        missing = self._add_shortfall(position, "energy", base_case)
-        surplus = self._add_shortfall(position, "surplus", base_case)
-        demand_mw = -self.problem.fixed_mw[self.hours[position]].sum()
-        self.program.require(self.output[position].sum() + missing - surplus == demand_mw)
+    def _add_power_balance(self, positions: slice) -> None:
+        hours = self.hours[positions]
+        base_case = np.zeros((len(hours), 1), dtype=np.int64)
+        missing = self._add_shortfall(hours, "energy", base_case).sum()
+        surplus = self._add_shortfall(hours, "surplus", base_case).sum()
+        demand_mw = -self.problem.fixed_mw[hours].sum(axis=1)
+        self.program.require(self.output[positions].sum() + missing - surplus == demand_mw)
 
-    def _add_enough_reserve(self, position: int) -> None:
+    def _add_enough_reserve(self, positions: slice) -> None:
         """The units left by each outage hold what it loses, and the worst error on top."""
         problem = self.problem
-        hour = self.hours[position]
-        knots_mw = problem.knots_mw(hour)
-        lost_fixed_mw = problem.lost_mw(hour)
+        hours = self.hours[positions]
+        knots_mw = np.array([problem.knots_mw(hour) for hour in hours])
+        lost_fixed_mw = np.array([problem.lost_mw(hour) for hour in hours])
+        of_sources = np.flatnonzero(problem.loses_source)
+        is_lost = ~problem.live_sources[np.append(0, of_sources)]  # [row, source]
         for kind, reserve, sign, error_mw in (
-            ("up", self.up[position], 1.0, knots_mw[:, LOW]),
-            ("down", self.down[position], -1.0, knots_mw[:, HIGH]),
+            ("up", self.up[positions], 1.0, knots_mw[..., LOW]),
+            ("down", self.down[positions], -1.0, knots_mw[..., HIGH]),
         ):
             # Of the outages that lose no source, only the worst needs a row.
-            worst_other = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw).argmax()
-            outages = np.append(worst_other, np.flatnonzero(problem.loses_source))
-            is_lost = ~problem.live_sources[outages]
+            others_mw = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw)
+            outages = np.column_stack(  # [hour, row]
+                [others_mw.argmax(axis=1), np.tile(of_sources, (len(hours), 1))]
+            )
 
-            total = self.program.add_variables(most=np.inf)
+            total = self.program.add_variables(most=np.full(len(hours), np.inf))
             self.program.require(reserve.sum() == total)
-            missing = self._add_shortfall(position, kind, outages)
-            left = total - is_lost[:, : problem.unit_count] @ reserve
-            lost = is_lost @ self.output[position] + lost_fixed_mw[outages]
-            error = error_mw[outages] * self.error_scale[position]
+            missing = self._add_shortfall(hours, kind, outages)
+            left = total[:, None] - _sums_of(reserve, is_lost[:, : problem.unit_count])
+            lost = _sums_of(self.output[positions], is_lost)
+            lost += np.take_along_axis(lost_fixed_mw, outages, axis=1)
+            error = (
+                np.take_along_axis(error_mw, outages, axis=1) * self.error_scale[positions, None]
+            )
             self.program.require(left + missing >= sign * (lost - error))
 
-    def _add_shortfall(self, position: int, kind: str, outages: Ints) -> Linear:
-        mw = self.program.add_variables(most=np.zeros(len(outages)))
-        self.shortfalls.append(Shortfall(self.hours[position], kind, outages, mw))
+    def _add_shortfall(self, hours: Hours, kind: str, outages: Ints) -> Linear:
+        """One variable for each of ``outages`` [hour, row]."""
+        mw = self.program.add_variables(most=np.zeros(outages.shape))
+        for position, hour in enumerate(hours):
+            self.shortfalls.append(Shortfall(hour, kind, outages[position], mw[position]))
         return mw
 
     def minimise_shortfalls(self) -> None:
@@ -203,6 +217,13 @@ class Master:
             allowed=Allowance.largest(pairs, value(overloads)),
             share_not_curtailed=float(np.clip(1 - value(self.share_curtailed[position]), 0, 1)),
         )
+
+
+def _sums_of(variables: Linear, is_counted: Bools) -> Linear:
+    """[hour, row] from variables [hour, column] and ``is_counted`` [row, column]."""
+    counted_first = np.argsort(~is_counted, axis=1, kind="stable")
+    which = counted_first[:, : is_counted.sum(axis=1).max()]
+    return (variables[:, which] * np.take_along_axis(is_counted, which, axis=1)).sum()
 
 
 def _weighted_sums(weights: sparse.csr_array, variables: Linear) -> Linear:

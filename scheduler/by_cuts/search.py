@@ -11,6 +11,7 @@ from scheduler.checks import NO_CHECKS, Allowance, Checks
 from scheduler.corrections import Corrections
 from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
 from scheduler.problem import Problem
+from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
 
 _MAX_ROUNDS = 2000
@@ -28,7 +29,7 @@ class Search:
     def __init__(
         self,
         problem: Problem,
-        hours: range,
+        hours: Hours,
         deadline: Deadline,
         hints: Checks = NO_CHECKS,
         progress: Progress = silent,

@@ -14,6 +14,7 @@ from scheduler.rules.linear import Linear
 
 Expression = Any  # a ``Linear``, one of CVXPY's expressions, or an array of numbers
 Constraint = Any  # two expressions compared with <=, >= or ==
+Hours = range | list[int]  # those of the study that a program covers
 
 
 class Program(Protocol):

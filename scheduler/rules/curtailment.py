@@ -3,11 +3,11 @@
 import numpy as np
 
 from scenarios.study.model import Study
-from scheduler.rules.algebra import Expression, Program, multiply
+from scheduler.rules.algebra import Expression, Hours, Program, multiply
 
 
 def curtailment_limits(
-    program: Program, study: Study, hours: range, share: Expression, output: Expression
+    program: Program, study: Study, hours: Hours, share: Expression, output: Expression
 ) -> None:
     """``share`` is [hour]. In ``output`` [hour, source], a site's MW withheld count as negative."""
     is_allowed = study.schedule.curtailment_price is not None
@@ -24,7 +24,7 @@ def error_scale(study: Study, share: Expression) -> Expression:
     return 1 - shrinks_by * share
 
 
-def curtailment_cost(study: Study, hours: range, share: Expression) -> Expression:
+def curtailment_cost(study: Study, hours: Hours, share: Expression) -> Expression:
     """[hour] the price of the energy that is expected to be withheld."""
     price = study.schedule.curtailment_price or 0.0
     return multiply(study.sites.expected_mw[hours].sum(axis=1), price * share)

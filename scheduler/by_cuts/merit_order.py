@@ -1,0 +1,43 @@
+"""The cheapest dispatch with no flows and no reserves, as a first guess for the master problem."""
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.grid.model import Units
+from scheduler.problem import Problem
+from scheduler.rules.algebra import Hours
+
+_BISECTIONS = 50
+
+
+def merit_order_mw(problem: Problem, hours: Hours) -> Floats:
+    """[hour, unit] at the one price at which the units that run meet the demand."""
+    units = problem.study.grid.units
+    fleet = problem.study.fleet
+    runs = fleet.status[hours] != 0
+    min_mw = fleet.min_mw[hours] * runs
+    max_mw = fleet.max_mw[hours] * runs
+    demand_mw = -problem.fixed_mw[hours].sum(axis=1)
+    ends_mw = _ends_of_pieces_mw(units)
+    curvature = 2 * units.quadratic.clip(min=1e-12)[:, None]
+
+    def offered_mw(price: Floats) -> Floats:
+        by_piece_mw = (price[:, None, None] - units.slopes) / curvature
+        return np.asarray(np.minimum(by_piece_mw, ends_mw).max(axis=2).clip(min_mw, max_mw))
+
+    low = (units.slopes.min(axis=1) + 2 * units.quadratic * min_mw).min(axis=1)
+    high = (units.slopes.max(axis=1) + 2 * units.quadratic * max_mw).max(axis=1)
+    for _ in range(_BISECTIONS):
+        price = (low + high) / 2
+        is_short = offered_mw(price).sum(axis=1) < demand_mw
+        low = np.where(is_short, price, low)
+        high = np.where(is_short, high, price)
+    return offered_mw(high)
+
+
+def _ends_of_pieces_mw(units: Units) -> Floats:
+    """[unit, piece] where a steeper piece takes over. Infinite for the last."""
+    steeper_by = np.diff(units.slopes, axis=1, append=-np.inf)
+    lower_by = -np.diff(units.intercepts, axis=1, append=0.0)
+    never = np.full(steeper_by.shape, np.inf)
+    return np.asarray(np.divide(lower_by, steeper_by, out=never, where=steeper_by > 0))
