@@ -19,6 +19,7 @@ PINK = "#cc79a7"
 INK = "#1c2530"
 GREY = "#8a96a3"
 PALETTE = (BLUE, ORANGE, PINK, RED, SKY, "#7a6a00", "#5d3a9b", INK)
+MOST_HOURS = 14 * 24  # A chart of a longer horizon has a point for each day.
 HARM_COLOURS = {
     "deficit": RED,
     "curtailment": GREEN,

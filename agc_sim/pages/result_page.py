@@ -44,16 +44,20 @@ def result_page(result: ResultData) -> Page:
 
 def _by_hour(result: ResultData) -> go.Figure:
     kinds = ("deficit", "curtailment", "overload")
-    chart = Chart([f"{kind.capitalize()}, % of runs" for kind in kinds], "hour", columns=3)
+    is_long = result.origin.study.run_hours > charts.MOST_HOURS
+    x_title = "hour (the worst of each day)" if is_long else "hour"
+    chart = Chart([f"{kind.capitalize()}, % of runs" for kind in kinds], x_title, columns=3)
     for panel, kind in enumerate(kinds):
         own = result.hours[result.hours["metric"] == f"p_{kind}"]
+        if is_long:
+            own = own.loc[own.groupby(own["hour"] // 24)["mean"].idxmax()]
         chart.band(
             panel, own["hour"], 100 * own["low"], 100 * own["high"], "", charts.HARM_COLOURS[kind]
         )
         chart.line(
             panel, own["hour"], 100 * own["mean"], kind, charts.HARM_COLOURS[kind], legend=False
         )
-        remedies = [figure.remedy for figure in result.hourly_figures[f"p_{kind}"]]
+        remedies = [result.hourly_figures[f"p_{kind}"][hour].remedy for hour in own["hour"]]
         chart.mark_rough(panel, own["hour"], 100 * own["mean"], remedies)
     return chart.figure.update_yaxes(rangemode="tozero", matches="y").update_layout(
         yaxis_matches=None

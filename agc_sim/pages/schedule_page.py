@@ -47,8 +47,14 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
 
 def _dispatch(plan: Plan) -> go.Figure:
     study = plan.study
-    hours = np.arange(plan.study.hours)
-    chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], "hour", columns=2, height=340)
+    is_long = study.hours > charts.MOST_HOURS
+    hours = np.arange(0, study.hours, 24 if is_long else 1)  # the first of each bar
+    x_title = "hour (the mean of each day)" if is_long else "hour"
+
+    def means(hourly: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(hourly, hours) / np.diff(hours, append=study.hours))
+
+    chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], x_title, columns=2, height=340)
     order = np.argsort(-(np.abs(plan.p_mw) + plan.up_mw + plan.down_mw).sum(axis=0), kind="stable")
     named = np.sort(order[:NAMED_UNITS])
     rest = order[NAMED_UNITS:]
@@ -59,25 +65,26 @@ def _dispatch(plan: Plan) -> go.Figure:
     groups += [(f"{len(rest)} other units", list(rest), charts.GREY)] * bool(len(rest))
     for name, units, colour in groups:
         for panel, values in ((0, plan.p_mw), (1, plan.up_mw), (1, -plan.down_mw)):
-            chart.bars(panel, hours, values[:, units].sum(axis=1), name, colour)
+            chart.bars(panel, hours, means(values[:, units].sum(axis=1)), name, colour)
     if study.sites.is_plant.any():
         name = "wind and solar" if any(n.startswith("solar") for n in study.sites.names) else "wind"
         chart.bars(
             0,
             hours,
-            plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1),
+            means(plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1)),
             name,
             charts.GREEN,
         )
-    chart.line(0, hours, study.load_mw.sum(axis=1), "load", charts.INK, dash="dot")
+    chart.line(0, hours, means(study.load_mw.sum(axis=1)), "load", charts.INK, dash="dot")
     return chart.figure.update_layout(barmode="relative", bargap=0.1)
 
 
 def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
     """Of the total errors [path, step], around the forecast."""
     per_hour = study.errors.steps_per_hour
-    forecast = np.repeat(study.sites.forecast_mw.sum(axis=1), per_hour)
-    time_h = np.arange(paths_mw.shape[1] + 1) / per_hour
+    steps = paths_mw.shape[1]
+    forecast = np.repeat(study.sites.forecast_mw.sum(axis=1), per_hour)[:steps]
+    time_h = np.arange(steps + 1) / per_hour
     for tail in (0.005, 0.05, 0.25):
         low, high = (closed(forecast + q) for q in np.quantile(paths_mw, [tail, 1 - tail], axis=0))
         chart.band(0, time_h, low, high, "model", charts.GREEN, 0.18, held=True)
@@ -86,7 +93,7 @@ def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
         chart.line(
             0,
             time_h,
-            closed(forecast + study.actual_error_mw.sum(axis=1)),
+            closed(forecast + study.actual_error_mw[:steps].sum(axis=1)),
             "actual",
             charts.RED,
             held=True,
@@ -107,7 +114,11 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
         else "Output available, less the error in load"
     )
     chart = Chart([f"{what}, MW"], "hour", height=320)
-    draw_fan(chart, study, study.errors.sample(0, range(1000), Purpose.ASSESSMENT).sum(axis=2))
+    shaded_h = min(study.hours, charts.MOST_HOURS)
+    paths_mw = study.errors.sample(0, range(1000), Purpose.ASSESSMENT, shaded_h)
+    draw_fan(chart, study, paths_mw.sum(axis=2))
+    if shaded_h < study.hours:
+        chart.figure.update_xaxes(range=[0, shaded_h], title_text="hour (the first two weeks)")
     draw_bounds(chart, plan, "bounds", charts.INK)
     if (plan.share_not_curtailed < 1).any():
         scheduled = closed(plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1))

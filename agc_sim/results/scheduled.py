@@ -15,6 +15,8 @@ from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
 from scheduler.seam import seam_note
 
+_ROWS_AT_ONCE = 100_000
+
 
 def _long(hours: int, key: str, names: tuple[str, ...], **columns: Any) -> pd.DataFrame:
     """Arrays [hour, name] as a row for each pair."""
@@ -103,13 +105,18 @@ class ScheduleData(Summary):
 
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
-        rows = self.plan.table.rows(self._hour(hour), slice(None))
+        hour = self._hour(hour)
+        return self._table_in(slice(hour, hour + 1))
+
+    def _table_in(self, hours: slice) -> pd.DataFrame:
+        rows = self.plan.table.rows(hours, slice(None))
+        numbers = np.arange(self.study.hours)[hours]
         units = self.study.system.unit_names
         return pd.DataFrame(
             {
-                "hour": hour,
-                "outage": np.repeat(self._outages, len(units)),
-                "unit": list(units) * len(self._outages),
+                "hour": np.repeat(numbers, len(self._outages) * len(units)),
+                "outage": np.tile(np.repeat(self._outages, len(units)), len(numbers)),
+                "unit": list(units) * rows.shift_mw.size,
                 "shift_mw": np.repeat(rows.shift_mw, len(units)),
                 "offset_mw": rows.offset_mw.ravel(),
                 "d_up": rows.d_up.ravel(),
@@ -141,8 +148,10 @@ class ScheduleData(Summary):
     def _table_parts(self) -> Iterator[pd.DataFrame]:
         """Units that never move are left out: on a large grid they are most of the rows."""
         moves = (self.plan.up_mw + self.plan.down_mw).any(axis=0) | (self.plan.p_mw.shape[1] < 50)
-        for hour in range(self.study.hours):
-            yield self.table(hour)[np.tile(moves, len(self._outages))]
+        hours = max(_ROWS_AT_ONCE // (len(self._outages) * len(moves)), 1)
+        for first in range(0, self.study.hours, hours):
+            part = self._table_in(slice(first, first + hours))
+            yield part[np.resize(moves, len(part))]
 
     @property
     def _outages(self) -> list[str]:

@@ -109,12 +109,16 @@ class ResultData(Summary):
         figures = {}
         for name in HOURLY:
             for key, most in ((f"p_{name}", 1.0), (f"{name}_mwh", most_mwh)):
-                pairs = zip(sums[key], sums[f"{key}_squared"], strict=True)
+                pairs = list(zip(sums[key], sums[f"{key}_squared"], strict=True))
+                distinct = set(pairs)  # In a long run most hours have the same few.
                 if key.startswith("p_") and not weighted:
                     count = len(self.runs)
-                    figures[key] = [Figure(estimates.proportion(hits, count)) for hits, _ in pairs]
+                    of_pair = {
+                        pair: Figure(estimates.proportion(pair[0], count)) for pair in distinct
+                    }
                 else:
-                    figures[key] = [self.from_sums(*pair, most * heaviest) for pair in pairs]
+                    of_pair = {pair: self.from_sums(*pair, most * heaviest) for pair in distinct}
+                figures[key] = [of_pair[pair] for pair in pairs]
         return figures
 
     def from_sums(self, total: float, squares: float, most: float) -> Figure:
