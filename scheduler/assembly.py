@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Bounds, Study
 from scheduler.corrections import Corrections
 from scheduler.guarantee import BrokenGuarantee, verify
@@ -47,6 +47,11 @@ class Assembly:
     def hours_solved(self) -> int:
         return int((self._solved_as >= 0).sum())
 
+    @property
+    def short_hours(self) -> Bools:
+        """[hour] True where energy or reserves fall short."""
+        return np.array([self._decisions[position].is_short for position in self._solved_as])
+
     def unsolved(self, spans: list[range]) -> list[range]:
         return [span for span in spans if self._solved_as[span.start] < 0]
 
@@ -54,7 +59,7 @@ class Assembly:
         """Raises BrokenGuarantee if the schedule fails its check."""
         study = self._study
         unchecked = self._unchecked_plan()
-        overloads = verify(unchecked)
+        overloads = verify(unchecked, self.short_hours)
         if len(overloads.mw) and study.schedule.overload_price is None:
             raise BrokenGuarantee(_worst_overload(study, overloads))
         overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
@@ -70,6 +75,9 @@ class Assembly:
         used_mw = rows.at_knots_mw(corrections.error_scale * corrections.knots_mw)
         up_mw = _positive_part(used_mw.max(axis=1))  # [outage, unit]
         down_mw = _positive_part(-used_mw.min(axis=1))
+        if corrections.decision.is_short:  # The table asks for more than there is.
+            up_mw = np.minimum(up_mw, corrections.decision.up_mw)
+            down_mw = np.minimum(down_mw, corrections.decision.down_mw)
         bought = replace(corrections.decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
         if self._study.schedule.reserve_cost == "procured":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import FREE, Bounds
+from scenarios.study.model import FREE, Bounds, InitialState
 from scenarios.system import Remainder
 from scheduler.plan import Overloads, Plan
 
@@ -20,14 +20,22 @@ class BrokenGuarantee(RuntimeError):
     """A solver's answer did not stand up. No such schedule is ever returned."""
 
 
-def verify(plan: Plan) -> Overloads:
-    """Raise on any breach but an overload, and return the overloads."""
+def verify(plan: Plan, short_hours: Bools | None = None) -> Overloads:
+    """Raise on any breach but an overload, and return the overloads.
+
+    In ``short_hours`` the plan is known to lack energy or reserves, so it promises nothing there
+    but the units' own limits.
+    """
+    is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
     _check_limits(plan)
     _check_ramps(plan)
     _check_minimum_times(plan)
+    if initial := plan.study.fleet.initial:
+        _check_first_ramps(plan, initial)
+        _check_first_switches(plan, initial)
     found = []
     for row in range(len(plan.study.security.contingencies)):
-        outage = _Outage(plan, row)
+        outage = _Outage(plan, row, is_promised)
         outage.check_balance_and_reserves()
         found.append(outage.overloads())
     return _largest_first(found)
@@ -75,9 +83,41 @@ def _check_ramps(plan: Plan) -> None:
     ramp_mw = 60 * plan.study.grid.units.ramp_mw_per_min
     switching_mw = np.maximum(ramp_mw, np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0))
     allowed_mw = np.where(plan.on[1:] == plan.on[:-1], ramp_mw, switching_mw)
+    if fleet.initial:
+        allowed_mw[:1] = np.inf  # See ``_check_first_ramps``.
     _require(np.abs(np.diff(plan.p_mw, axis=0)) - allowed_mw, "a unit ramps too fast after this")
     excess_mw = np.abs(plan.p_mw[:1]) - switching_mw
     _require(np.where(_was_on(plan)[0], 0, excess_mw), "a unit starts too fast")
+
+
+def _check_first_ramps(plan: Plan, initial: InitialState) -> None:
+    """Into hours 0 and 1. A unit may move as far as it must to stay within its limits."""
+    fleet = plan.study.fleet
+    rate_mw_per_min = plan.study.grid.units.ramp_mw_per_min
+    least_mw = np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0)
+    change_mw = np.abs(np.diff(plan.p_mw[:2], axis=0, prepend=initial.output_mw[None]))
+    resting_mw = initial.output_mw
+    for hour, time_s in enumerate([initial.ramp_s, initial.first_hour_s][: len(change_mw)]):
+        outside_mw = np.maximum(fleet.min_mw[hour] - resting_mw, resting_mw - fleet.max_mw[hour])
+        resting_mw = np.clip(resting_mw, fleet.min_mw[hour], fleet.max_mw[hour])
+        allowed_mw = np.maximum(rate_mw_per_min * max(time_s, 1e-9) / 60, outside_mw)
+        switches = plan.on[hour] != _was_on(plan)[hour]
+        change_mw[hour] -= np.where(switches, np.maximum(allowed_mw, least_mw), allowed_mw)
+    _require(change_mw, "a unit moves too fast from its initial output")
+
+
+def _check_first_switches(plan: Plan, initial: InitialState) -> None:
+    """The spells that are under way in hour 0 last their minimum times, by the clock."""
+    units = plan.study.grid.units
+    was_on = _was_on(plan)
+    began_h = -initial.state_h
+    for hour, unit in np.argwhere(plan.on != was_on):
+        time_h = hour - 1 + initial.first_hour_s / 3600 if hour else 0.0
+        length_h = units.min_up_h[unit] if was_on[hour, unit] else units.min_down_h[unit]
+        is_chosen = plan.study.fleet.status[hour, unit] == FREE
+        if is_chosen and time_h - began_h[unit] < length_h - 1 / 3600:
+            raise BrokenGuarantee(f"hour {hour}: gen:{units.number[unit]} switches too soon")
+        began_h[unit] = time_h
 
 
 def _check_minimum_times(plan: Plan) -> None:
@@ -101,8 +141,9 @@ class _Side(NamedTuple):
 class _Outage:
     """One outage, in all hours at once."""
 
-    def __init__(self, plan: Plan, row: int) -> None:
+    def __init__(self, plan: Plan, row: int, is_promised: Bools) -> None:
         study = plan.study
+        self.is_promised = is_promised  # [hour]
         self.plan = plan
         self.row = row
         self.name = study.security.contingencies[row].name
@@ -128,14 +169,18 @@ class _Outage:
         imbalance_mw = uncorrected_mw + totals_mw + correction_mw.sum(axis=2)
         up_mw = np.where(self.left.units, self.plan.up_mw, 0.0)
         down_mw = np.where(self.left.units, self.plan.down_mw, 0.0)
-        _require(np.abs(imbalance_mw).max(axis=0), f"after {self.name} power does not balance")
-        _require(correction_mw.max(axis=0) - up_mw, f"after {self.name} up reserve is short")
-        _require(-correction_mw.min(axis=0) - down_mw, f"after {self.name} down reserve is short")
+        for excess_mw, what in (
+            (np.abs(imbalance_mw).max(axis=0), "power does not balance"),
+            (correction_mw.max(axis=0) - up_mw, "up reserve is short"),
+            (-correction_mw.min(axis=0) - down_mw, "down reserve is short"),
+        ):
+            excess_mw[~self.is_promised] = 0
+            _require(excess_mw, f"after {self.name} {what}")
 
     def overloads(self) -> Overloads:
         rating_mw = self.plan.study.security.ratings_mw[min(self.row, 1)]
         over_mw = self._worst_flows_mw(rating_mw) - rating_mw
-        hour, branch = np.nonzero(over_mw > TOLERANCE_MW)
+        hour, branch = np.nonzero((over_mw > TOLERANCE_MW) & self.is_promised[:, None])
         return Overloads(hour, np.full(len(hour), self.row), branch, over_mw[hour, branch])
 
     def _worst_flows_mw(self, rating_mw: Floats) -> Floats:

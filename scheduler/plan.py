@@ -51,6 +51,7 @@ class Scope:
 
     basis: frozenset[int]
     planned_hours: Bools
+    secure_hours: Bools
     outage_rows: dict[frozenset[int], int]
 
 
@@ -85,6 +86,11 @@ class Plan:
     def planned_hours(self) -> Bools:
         """[hour] True where the plan has a schedule. The original plan has one for every hour."""
         return self.scope.planned_hours if self.scope else np.ones(self.study.hours, dtype=bool)
+
+    @property
+    def secure_hours(self) -> Bools:
+        """[hour] True where it keeps the study's guarantee. Other planned hours come nearest."""
+        return self.scope.secure_hours if self.scope else self.planned_hours
 
     @cached_property
     def outage_rows(self) -> dict[frozenset[int], int]:

@@ -43,6 +43,7 @@ class Decision:
     down_mw: Floats
     allowed: Allowance  # the overloads that are paid for
     share_not_curtailed: float
+    is_short: bool = False  # of energy or reserves, where the problem allows that at a price
 
     def same_as(self, other: "Decision") -> bool:
         mine = _as_vector(self)
@@ -62,7 +63,8 @@ class Problem:
     A *group* is the outages whose rows of the table share their participation factors.
     """
 
-    def __init__(self, study: Study, bounds: Bounds) -> None:
+    def __init__(self, study: Study, bounds: Bounds, shortfall_price: float | None = None) -> None:
+        """With a ``shortfall_price`` a MW, reserves and even energy may fall short."""
         system = study.system
         self.study = study
         self.bounds = bounds
@@ -70,6 +72,7 @@ class Problem:
         self.unit_count = len(study.grid.units)
         self.source_count = self.unit_count + len(study.sites)
         self.outage_count = len(study.security.contingencies)
+        self.shortfall_price = shortfall_price
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
 

@@ -1,55 +1,117 @@
-"""Schedule the day again for the grid as it is after some outages."""
+"""Schedule again for the grid as it is after some outages."""
 
 import logging
 from collections.abc import Collection
-from dataclasses import fields, replace
-from itertools import compress
-from typing import TypeVar
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scenarios.arrays import Bools, Floats
-from scenarios.grid.model import Grid
-from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
-from scenarios.system import Remainder, Sites
+from scenarios.arrays import Bools, Ints
+from scenarios.study.model import Bounds, Study
+from scenarios.system import Remainder
+from scheduler import look_ahead
 from scheduler.assembly import Assembly
 from scheduler.errors import Deadline, NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
+from scheduler.look_ahead import Present
+from scheduler.part_of_study import (
+    bounds_of_remainder,
+    in_hours,
+    study_in_hours,
+    study_of_remainder,
+)
 from scheduler.plan import Plan, Scope
-from scheduler.problem import Problem
+from scheduler.problem import LONG_HORIZON_H, Problem
 from scheduler.solution import Solution
 from scheduler.solve import solve_spans
 from scheduler.table import Table
 
-_T = TypeVar("_T", Bounds, Fleet, Sites)
+__all__ = ["Present", "depends_on_present", "reschedule"]
 
 
-def reschedule(plan: Plan, out: Collection[int]) -> Plan | None:
+class _Part(NamedTuple):
+    """A plan of just the hours solved and the elements left."""
+
+    plan: Plan
+    hours: Ints  # [its hour] that of the study
+    is_secure: Bools  # [its hour]
+    on: Bools  # [its hour, unit of the study]
+
+
+def depends_on_present(plan: Plan) -> bool:
+    """If not, ``reschedule`` ignores ``present``, and one answer serves every time and every run.
+
+    That is so if no unit has a ramp limit or is ever off, and the horizon is short enough to solve
+    whole.
+    """
+    study = plan.study
+    return bool(
+        study.hours > LONG_HORIZON_H
+        or np.isfinite(study.grid.units.ramp_mw_per_min).any()
+        or (study.fleet.has_capacity & ~plan.on).any()
+    )
+
+
+def reschedule(plan: Plan, out: Collection[int], present: Present | None = None) -> Plan | None:
     """A plan for the same study with the elements ``out`` lost. None if no hour was solved.
 
-    Each hour is solved apart, and the commitment ``on`` stays that of ``plan``. Units that are out
-    have no output, reserve or correction. An hour is left out of ``planned_hours`` if it is
-    infeasible, or if the solver fails, which is logged. It then keeps the dispatch, curtailment and
-    costs of ``plan``, with no reserves and a table of zeros.
+    ``plan`` is the original one. Units that are out have no output, reserve or correction. An hour
+    that is not among the new ``planned_hours`` keeps the dispatch, commitment, curtailment and
+    costs of ``plan``, with no reserves and a table of zeros. A solver's failure is logged.
+
+    From a ``present``, the hours ahead are planned together, as ``look_ahead`` describes. Otherwise
+    each hour is solved apart with the commitment of ``plan``, and is left out if it is infeasible.
     """
     left = plan.study.system.without(out)
     if not left.units.any():
         return None
-    study, outage_rows = _study_of_remainder(plan, left)
-    bounds = _bounds_of_remainder(plan.bounds, left.sites)
-    solutions = _solve_each_hour(Problem(study, bounds))
-    if not solutions:
-        return None
-    planned_hours = np.isin(np.arange(study.hours), list(solutions))
-    assembly = Assembly(_study_in_hours(study, planned_hours), _in_hours(bounds, planned_hours))
+    if not depends_on_present(plan):
+        present = None
+    hours = present.hours_ahead(plan.study) if present else np.arange(plan.study.hours)
+    study, outage_rows = study_of_remainder(plan.study, plan.on, hours, left)
+    if present and not out:  # With all in service again, so are the normal ratings.
+        study = replace(study, security=plan.study.security)
+    bounds = bounds_of_remainder(in_hours(plan.bounds, hours), left.sites)
     try:
-        for solution in solutions.values():
-            assembly.add(solution)
-        part = assembly.plan()
+        if present:
+            part = _from_present(study, bounds, hours, present, left.units)
+        else:
+            part = _hour_by_hour(study, bounds, plan.on)
+    except NoSolution:
+        return None
     except (BrokenGuarantee, SolverFailure) as error:
         _log_failure("the day", error)
         return None
-    return _in_whole_study(part, plan, left, Scope(frozenset(out), planned_hours, outage_rows))
+    every_hour = np.arange(plan.study.hours)
+    planned_hours = np.isin(every_hour, part.hours)
+    secure_hours = np.isin(every_hour, part.hours[part.is_secure])
+    scope = Scope(frozenset(out), planned_hours, secure_hours, outage_rows)
+    return _in_whole_study(part, plan, left, scope)
+
+
+def _from_present(
+    study: Study, bounds: Bounds, hours: Ints, present: Present, live_units: Bools
+) -> _Part:
+    plan, is_secure = look_ahead.solve(study, bounds, present.of_units(live_units))
+    on = np.zeros((len(hours), len(live_units)), dtype=bool)
+    on[:, live_units] = plan.on
+    return _Part(plan, hours, is_secure, on)
+
+
+def _hour_by_hour(study: Study, bounds: Bounds, on: Bools) -> _Part:
+    """With no ramp limits. Raises NoSolution if no hour has one."""
+    units = replace(study.grid.units, ramp_mw_per_min=np.full(len(study.grid.units), np.inf))
+    study = replace(study, grid=replace(study.grid, units=units))
+    solutions = _solve_each_hour(Problem(study, bounds))
+    if not solutions:
+        raise NoSolution
+    hours = np.array(list(solutions))
+    assembly = Assembly(study_in_hours(study, hours), in_hours(bounds, hours))
+    for solution in solutions.values():
+        assembly.add(solution)
+    return _Part(assembly.plan(), hours, np.ones(len(hours), dtype=bool), on[hours])
 
 
 def _solve_each_hour(problem: Problem) -> dict[int, Solution]:
@@ -65,49 +127,50 @@ def _solve_each_hour(problem: Problem) -> dict[int, Solution]:
     return solutions
 
 
-def _in_whole_study(part: Plan, original: Plan, left: Remainder, scope: Scope) -> Plan:
-    """``part`` has only the hours solved and the elements left. Number them as the study does."""
-    planned = scope.planned_hours
+def _in_whole_study(part: _Part, original: Plan, left: Remainder, scope: Scope) -> Plan:
+    """Number the hours and the elements as the study does."""
+    new = part.plan
+    nothing_mw = np.zeros(original.p_mw.shape)
 
-    def by_unit(values: Floats) -> Floats:
-        whole = np.zeros(original.p_mw.shape)
-        whole[np.ix_(planned, left.units)] = values
-        return whole
-
-    def by_hour(values: Floats, otherwise: Floats) -> Floats:
+    def by_hour(values: NDArray[Any], otherwise: NDArray[Any]) -> NDArray[Any]:
         whole = otherwise.copy()
-        whole[planned] = values
+        whole[part.hours] = values
         return whole
+
+    def by_unit(values: NDArray[Any], otherwise: NDArray[Any]) -> NDArray[Any]:
+        all_units = nothing_mw[part.hours]
+        all_units[:, left.units] = values
+        return by_hour(all_units, otherwise)
 
     accepted = replace(
-        part.accepted,
-        hour=np.flatnonzero(planned)[part.accepted.hour],
-        branch=np.flatnonzero(left.topology.live_branches)[part.accepted.branch],
+        new.accepted,
+        hour=part.hours[new.accepted.hour],
+        branch=np.flatnonzero(left.topology.live_branches)[new.accepted.branch],
     )
     return Plan(
         study=original.study,
         bounds=original.bounds,
-        p_mw=np.where(planned[:, None], by_unit(part.p_mw), original.p_mw),
-        on=original.on,
-        up_mw=by_unit(part.up_mw),
-        down_mw=by_unit(part.down_mw),
-        taken=by_hour(part.share_not_curtailed, original.share_not_curtailed),
-        table=_whole_table(part.table, planned, left.units),
+        p_mw=by_unit(new.p_mw, original.p_mw),
+        on=by_hour(part.on, original.on),
+        up_mw=by_unit(new.up_mw, nothing_mw),
+        down_mw=by_unit(new.down_mw, nothing_mw),
+        taken=by_hour(new.share_not_curtailed, original.share_not_curtailed),
+        table=_whole_table(new.table, part.hours, original.study.hours, left.units),
         accepted=accepted,
-        costs=by_hour(part.costs, original.costs),
+        costs=by_hour(new.costs, original.costs),
         lower_bound=None,
-        timed_out=part.timed_out,
-        trace=part.trace,
+        timed_out=new.timed_out,
+        trace=new.trace,
         scope=scope,
     )
 
 
-def _whole_table(part: Table, planned_hours: Bools, live_units: Bools) -> Table:
+def _whole_table(part: Table, planned_hours: Ints, hour_count: int, live_units: Bools) -> Table:
     """The table with zeros for the other hours and units."""
     zero_vector = len(part.vectors)
     vectors = np.zeros((zero_vector + 1, len(live_units)))
     vectors[:zero_vector, live_units] = part.vectors
-    index = np.full((len(planned_hours), *part.index.shape[1:]), zero_vector)
+    index = np.full((hour_count, *part.index.shape[1:]), zero_vector)
     index[planned_hours] = part.index
     shift_mw = np.zeros(index.shape[:2])
     shift_mw[planned_hours] = part.shift_mw
@@ -118,102 +181,3 @@ def _log_failure(span: str, error: Exception) -> None:
     logging.getLogger("agc_sim").warning(
         "The solver failed to reschedule %s, so a schedule may yet exist: %s", span, error
     )
-
-
-def _study_in_hours(study: Study, hours: Bools) -> Study:
-    return replace(
-        study,
-        load_mw=study.load_mw[hours],
-        fleet=_in_hours(study.fleet, hours),
-        sites=_in_hours(study.sites, hours),
-    )
-
-
-def _in_hours(record: _T, hours: Bools) -> _T:
-    """Just these hours of a record whose 2-D arrays, and totals, go by hour."""
-    changes = {}
-    for field in fields(record):
-        values = getattr(record, field.name)
-        if np.ndim(values) == 2 or field.name.startswith("total"):
-            changes[field.name] = values[hours]
-    return replace(record, **changes)
-
-
-def _study_of_remainder(plan: Plan, left: Remainder) -> tuple[Study, dict[frozenset[int], int]]:
-    """A study of just the elements that are left, and the ``outage_rows`` of its table."""
-    whole = plan.study
-    study = replace(
-        whole,
-        grid=_grid_of_remainder(whole.grid, left),
-        load_mw=(whole.load_mw * left.loads)[:, left.topology.live_buses],
-        fleet=_fleet_of_remainder(whole.fleet, plan.on, left.units),
-        sites=_sites_of_remainder(whole.sites, left),
-    )
-    contingencies, outage_rows = _further_outages(whole, study.system.names)
-    # The grid is already past an outage, so those ratings hold in its base case too.
-    ratings_mw = np.tile(whole.security.outage_rating_mw[left.topology.live_branches], (2, 1))
-    security = Security(contingencies, ratings_mw, whole.security.redispatch)
-    return replace(study, security=security), outage_rows
-
-
-def _grid_of_remainder(grid: Grid, left: Remainder) -> Grid:
-    """It has no ramp limits, since each hour is solved apart."""
-    buses = replace(grid.buses, load_mw=grid.buses.load_mw * left.loads)
-    units = replace(grid.units, ramp_mw_per_min=np.full(len(grid.units), np.inf))
-    whole = replace(grid, buses=buses, units=units)
-    return whole.part(left.topology.live_buses, left.topology.live_branches, left.units)
-
-
-def _fleet_of_remainder(fleet: Fleet, on: Bools, live_units: Bools) -> Fleet:
-    return Fleet(
-        min_mw=fleet.min_mw[:, live_units],
-        max_mw=fleet.max_mw[:, live_units],
-        status=on[:, live_units].astype(np.int64),
-        initially_on=None,
-        up_price=fleet.up_price[live_units],
-        down_price=fleet.down_price[live_units],
-        reserve_limit_mw=fleet.reserve_limit_mw[live_units],
-    )
-
-
-def _sites_of_remainder(sites: Sites, left: Remainder) -> Sites:
-    new_position_of_bus = np.cumsum(left.topology.live_buses) - 1
-    return Sites(
-        names=tuple(compress(sites.names, left.sites)),
-        bus=np.where(sites.is_plant, new_position_of_bus[sites.bus], -1)[left.sites],
-        area=sites.area[left.sites],
-        capacity_mw=sites.capacity_mw[left.sites],
-        forecast_mw=sites.forecast_mw[:, left.sites],
-        expected_mw=sites.expected_mw[:, left.sites],
-    )
-
-
-def _bounds_of_remainder(bounds: Bounds, live_sites: Bools) -> Bounds:
-    """The total's bounds widen by what the lost sites' errors could have offset."""
-    low_mw = np.ascontiguousarray(bounds.low_mw[:, live_sites])
-    high_mw = np.ascontiguousarray(bounds.high_mw[:, live_sites])
-    total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~live_sites].sum(axis=1)
-    total_high_mw = bounds.total_high_mw - bounds.low_mw[:, ~live_sites].sum(axis=1)
-    return Bounds(
-        low_mw=low_mw,
-        high_mw=high_mw,
-        total_low_mw=np.maximum(total_low_mw, low_mw.sum(axis=1)),
-        total_high_mw=np.minimum(total_high_mw, high_mw.sum(axis=1)),
-    )
-
-
-def _further_outages(
-    whole: Study, names_left: tuple[str, ...]
-) -> tuple[tuple[Contingency, ...], dict[frozenset[int], int]]:
-    """The study's outages of the elements left, numbered anew; and their rows, by old numbers."""
-    new_number = {name: element for element, name in enumerate(names_left)}
-    names = whole.system.names
-    contingencies: list[Contingency] = []
-    outage_rows: dict[frozenset[int], int] = {}
-    for outage in whole.security.contingencies:
-        elements = [element for element in outage.elements if names[element] in new_number]
-        if frozenset(elements) not in outage_rows:
-            outage_rows[frozenset(elements)] = len(contingencies)
-            renumbered = tuple(new_number[names[element]] for element in elements)
-            contingencies.append(Contingency(outage.name, renumbered))
-    return tuple(contingencies), outage_rows

@@ -25,6 +25,16 @@ FREE = -1  # In Fleet.status: the scheduler may choose.
 
 
 @dataclass(frozen=True, eq=False)
+class InitialState:
+    """The units as hour 0 begins. ``Fleet.initially_on`` says which of them run."""
+
+    output_mw: Floats  # [unit]
+    state_h: Floats  # [unit] how long it has been on, or off
+    ramp_s: float = 3600.0  # of ramping, between these outputs and those of hour 0
+    first_hour_s: float = 3600.0  # less where a plan begins within an hour
+
+
+@dataclass(frozen=True, eq=False)
 class Fleet:
     """What the units may do in each hour, and what their reserves cost."""
 
@@ -35,6 +45,7 @@ class Fleet:
     up_price: Floats  # [unit]
     down_price: Floats
     reserve_limit_mw: Floats  # [unit] its ramp over the activation time; 0 outside the AGC
+    initial: InitialState | None = None  # needs ``initially_on``
 
     @property
     def has_capacity(self) -> Bools:

@@ -13,7 +13,7 @@ from scheduler.by_cuts.merit_order import merit_order_mw
 from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance
 from scheduler.errors import Deadline
-from scheduler.problem import Decision, Problem
+from scheduler.problem import TOLERANCE_MW, Decision, Problem
 from scheduler.rules import commitment, curtailment, reserves
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
@@ -23,7 +23,7 @@ _NO_RESERVE_MW = 1e-9
 
 
 class Shortfall(NamedTuple):
-    """Variables for what is missing in an hour. They stay 0 until ``minimise_shortfalls``."""
+    """Variables for what is missing in an hour. They stay 0 unless shortfalls are allowed."""
 
     hour: int
     kind: str  # "energy", "surplus", "up" or "down"
@@ -51,14 +51,17 @@ class Master:
         self.quadratic_costs = QuadraticCosts(self.program, study, hours, self.p, self.on)
         self._add_curtailment()
         self._add_reserve_rules()
-        if problem.is_long:
+        in_bulk = problem.is_long or study.fleet.initial is not None
+        if in_bulk:
             self.quadratic_costs.expect(merit_order_mw(problem, hours))
-        at_once = len(hours) if problem.is_long else 1
+        at_once = len(hours) if in_bulk else 1
         for first in range(0, len(hours), at_once):
             self._add_power_balance(slice(first, first + at_once))
             self._add_enough_reserve(slice(first, first + at_once))
         if len(hours) == study.hours:
             commitment.link_hours(self.program, study, self.p, self.on)
+        if problem.shortfall_price is not None:
+            self._allow_shortfalls(problem.shortfall_price)
 
     def _add_unit_variables(self) -> None:
         program = self.program
@@ -156,11 +159,30 @@ class Master:
     def minimise_shortfalls(self) -> None:
         """Let balance and reserves fall short, and make the shortfall all that costs anything."""
         self.program.clear_costs()
+        self._allow_shortfalls(reserve_price=1.0)
+
+    def _allow_shortfalls(self, reserve_price: float) -> None:
         for shortfall in self.shortfalls:
-            # Missing energy would also stand in for every outage's reserve, so it must cost more.
-            price = 10.0 * self.problem.outage_count if shortfall.kind in BALANCE_KINDS else 1.0
             self.program.set_bounds(shortfall.mw, 0.0, np.inf)
-            self.program.pay(price * shortfall.mw)
+            self.program.pay(reserve_price * self._weight(shortfall) * shortfall.mw)
+
+    def _weight(self, shortfall: Shortfall) -> float:
+        """Missing energy would also stand in for every outage's reserve, so it must cost more."""
+        return 10.0 * self.problem.outage_count if shortfall.kind in BALANCE_KINDS else 1.0
+
+    def shortfall_cost(self) -> float:
+        """In the last solution."""
+        if self.problem.shortfall_price is None:
+            return 0.0
+        value = self.program.value
+        weighted_mw = sum(self._weight(each) * value(each.mw).sum() for each in self.shortfalls)
+        return float(self.problem.shortfall_price * weighted_mw)
+
+    def _is_short(self, hour: int) -> bool:
+        if self.problem.shortfall_price is None:
+            return False
+        own = (each.mw for each in self.shortfalls if each.hour == hour)
+        return any(self.program.value(mw).max() > TOLERANCE_MW for mw in own)
 
     def add_cuts(self, position: int, cuts: Cuts) -> None:
         excess = (
@@ -216,6 +238,7 @@ class Master:
             down_mw=np.where(down_mw > _NO_RESERVE_MW, down_mw, 0),
             allowed=Allowance.largest(pairs, value(overloads)),
             share_not_curtailed=float(np.clip(1 - value(self.share_curtailed[position]), 0, 1)),
+            is_short=self._is_short(self.hours[position]),
         )
 
 

@@ -63,8 +63,11 @@ class Search:
 
     def _choose_commitment(self) -> None:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
-        gap = self.problem.settings.gap
         self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
+        gap = self.problem.settings.gap
+        if penalty := self.master.shortfall_cost():  # It must not widen the gap on the real costs.
+            cost = abs(self._lower_bound - penalty)
+            gap *= cost / (cost + abs(penalty))
         tried: set[bytes] = set()
         share_of_gap = 0.95  # for the MILP: the cuts that its choice brings will add some cost
         while True:

@@ -1,7 +1,8 @@
 """A unit from hour to hour: starts and stops, minimum up and down times, and ramps.
 
 Every expression here is [hour, unit], over the whole horizon. ``start`` is 1 in a unit's first hour
-on, and ``stop`` is 1 in its first hour off.
+on, and ``stop`` is 1 in its first hour off. Where ``fleet.initial`` is known, hour 0 follows on
+from it, and may be shorter than an hour.
 """
 
 import numpy as np
@@ -47,6 +48,36 @@ def minimum_up_and_down(
     down_h = np.where(is_optimised, units.min_down_h, 1)
     program.require(_sum_of_last_hours(start, up_h) <= on)
     program.require(_sum_of_last_hours(stop, down_h) <= 1 - on)
+    if study.fleet.initial:
+        _finish_initial_spells(program, study, on)
+    if study.fleet.initial and study.fleet.initial.first_hour_s < 3600:
+        # A spell that begins in a short hour 0 reaches into one more hour.
+        for switch, length_h, in_spell in ((start, up_h, on), (stop, down_h, 1 - on)):
+            unit = np.flatnonzero(is_optimised & (length_h < study.hours))
+            if len(unit):
+                program.require(switch[0, unit] <= in_spell[length_h[unit], unit])
+
+
+def _finish_initial_spells(program: Program, study: Study, on: Expression) -> None:
+    hour, unit = np.nonzero(within_initial_spell(study) & (study.fleet.status == FREE))
+    if len(unit):
+        program.require(on[hour, unit] == 1.0 - _initially_off(study)[unit])
+
+
+def within_initial_spell(study: Study) -> Bools:
+    """[hour, unit] True where the hour begins before the initial state's minimum time is over."""
+    initial = study.fleet.initial
+    assert initial
+    units = study.grid.units
+    minimum_h = np.where(_initially_off(study), units.min_down_h, units.min_up_h)
+    left_s = np.round(3600 * (minimum_h - initial.state_h))
+    return np.asarray(beginnings_s(study)[:, None] < left_s)
+
+
+def beginnings_s(study: Study) -> Floats:
+    """[hour] the time from the beginning of hour 0 to that of each hour."""
+    first_hour_s = study.fleet.initial.first_hour_s if study.fleet.initial else 3600.0
+    return np.append(0.0, first_hour_s + 3600 * np.arange(study.hours - 1))
 
 
 def ramp_limits(
@@ -58,20 +89,48 @@ def ramp_limits(
     stop: Expression,
 ) -> None:
     """Output changes by at most an hour's ramp, or by the switching step at a start or a stop."""
-    ramp_mw = hourly_ramp_mw(study)
-    step_mw = switching_step_mw(study)
-    slow = np.flatnonzero(np.isfinite(ramp_mw))
-    from_zero = slow[_initially_off(study)[slow]]
+    slow = np.flatnonzero(np.isfinite(hourly_ramp_mw(study)))
+    if not len(slow):
+        return
+    ramp_mw = _ramps_into_hours_mw(study, slow)
+    step_mw = np.maximum(ramp_mw, _least_output_mw(study)[slow])
+    was_off = _initially_off(study)[slow]
+
+    def allowed(hours: int | slice) -> Expression:
+        return (
+            multiply(ramp_mw[hours], on[hours, slow])
+            + multiply(step_mw[hours] - ramp_mw[hours], start[hours, slow])
+            + multiply(step_mw[hours], stop[hours, slow])
+        )
+
     for direction in (1, -1):
-        if len(from_zero):
-            program.require(direction * p[0, from_zero] <= step_mw[from_zero])
-        if len(slow) and study.hours > 1:
-            allowed = (
-                multiply(ramp_mw[slow], on[1:, slow])
-                + multiply(step_mw[slow] - ramp_mw[slow], start[1:, slow])
-                + multiply(step_mw[slow], stop[1:, slow])
-            )
-            program.require(direction * (p[1:, slow] - p[:-1, slow]) <= allowed)
+        if initial := study.fleet.initial:
+            program.require(direction * (p[0, slow] - initial.output_mw[slow]) <= allowed(0))
+        elif was_off.any():
+            program.require(direction * p[0, slow[was_off]] <= step_mw[0, was_off])
+        if study.hours > 1:
+            program.require(direction * (p[1:, slow] - p[:-1, slow]) <= allowed(slice(1, None)))
+
+
+def _ramps_into_hours_mw(study: Study, slow: Ints) -> Floats:
+    """[hour, one of ``slow``] the most by which a running unit's output differs from before.
+
+    Where a unit's own limits move it further from its initial output, the limits win.
+    """
+    fleet = study.fleet
+    ramp_mw = np.tile(hourly_ramp_mw(study)[slow], (study.hours, 1))
+    if not fleet.initial:
+        return ramp_mw
+    was_on = ~_initially_off(study)[slow]
+    before_mw = fleet.initial.output_mw[slow]
+    for hour, time_s in enumerate(
+        (fleet.initial.ramp_s, fleet.initial.first_hour_s)[: study.hours]
+    ):
+        nearest_mw = before_mw.clip(fleet.min_mw[hour, slow], fleet.max_mw[hour, slow])
+        forced_mw = np.abs(nearest_mw - before_mw) * (was_on | (hour > 0))
+        ramp_mw[hour] = np.maximum(ramp_mw[hour] * time_s / 3600, forced_mw)
+        before_mw = nearest_mw
+    return ramp_mw
 
 
 def switching_cost(study: Study, start: Expression, stop: Expression) -> Expression:
@@ -94,13 +153,17 @@ def hourly_ramp_mw(study: Study) -> Floats:
 
 def switching_step_mw(study: Study) -> Floats:
     """The most that a unit gives in its first or last hour: an hour's ramp, or else its minimum."""
+    return np.asarray(np.maximum(hourly_ramp_mw(study), _least_output_mw(study)))
+
+
+def _least_output_mw(study: Study) -> Floats:
+    """[unit] the least that it gives or draws while it runs, in the hour in which that is most."""
     fleet = study.fleet
-    least_mw = np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0)
-    return np.asarray(np.maximum(hourly_ramp_mw(study), least_mw))
+    return np.asarray(np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0))
 
 
 def _initially_off(study: Study) -> Bools:
-    """The units known to be off before hour 0. No other unit's output then is known."""
+    """The units known to be off before hour 0."""
     if study.fleet.initially_on is None:
         return np.zeros(len(study.grid.units), dtype=bool)
     return ~study.fleet.initially_on

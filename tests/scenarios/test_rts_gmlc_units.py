@@ -59,3 +59,10 @@ def test_no_unit_that_burns_fuel_starts_for_free(study):
     assert burns_fuel.sum() == 73
     assert (units.startup_cost[burns_fuel] > 0).all()
     assert units.startup_cost[units.number == 3] == pytest.approx(4861.4 * 2.11399)  # a warm start
+
+
+def test_start_times_are_those_of_a_warm_start(study):
+    listed = pd.read_csv(rts_gmlc.packaged_folder() / "SourceData" / "gen.csv")
+    units = study.grid.units
+    warm_h = listed["Start Time Warm Hr"].to_numpy()[units.number - 1]
+    assert np.array_equal(units.start_time_min, 60 * warm_h)

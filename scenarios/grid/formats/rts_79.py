@@ -90,7 +90,7 @@ def _share_of_peak() -> Floats:
         for week, season in zip(_WEEKS, _SEASON_OF_WEEK, strict=True)
         for day, kind in zip(_DAYS, _KIND_OF_DAY, strict=True)
     ]
-    return np.concatenate(days) / (1000 * 100 * 100)
+    return np.asarray(np.concatenate(days) / (1000 * 100 * 100))
 
 
 def _rates(grid: Grid) -> dict[str, tuple[float, float]]:

@@ -28,6 +28,7 @@ PROFILED = {"PV": ("PV", True), "RTPV": ("RTPV", False), "HYDRO": ("Hydro", Fals
 PROFILED["ROR"] = PROFILED["HYDRO"]
 # The categories that the published reserves.csv lists. The packaged data lack that file.
 RESERVE_CATEGORIES = ("Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal", "Solar PV", "Wind", "CSP")
+_START_TIME = "Start Time Warm Hr"  # A start is priced as a warm one too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +184,7 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
             ramp_mw_per_min=np.where(dispatched, of_units("Ramp Rate MW/Min"), np.inf),
             min_up_h=np.ceil(of_units("Min Up Time Hr")).clip(min=1).astype(np.int64),
             min_down_h=np.ceil(of_units("Min Down Time Hr")).clip(min=1).astype(np.int64),
+            start_time_min=60 * of_units(_START_TIME) if _START_TIME in gen.header else np.empty(0),
             in_agc=in_agc,
             inertia_mws=of_units("Inertia MJ/MW") * of_units("PMax MW"),
         ),

@@ -1,0 +1,113 @@
+"""A study of some of another's hours, or of the elements that are left after outages."""
+
+from dataclasses import fields, replace
+from itertools import compress
+from typing import TypeVar
+
+import numpy as np
+
+from scenarios.arrays import Bools, Ints
+from scenarios.grid.model import Grid
+from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
+from scenarios.system import Remainder, Sites
+
+_T = TypeVar("_T", Bounds, Fleet, Sites)
+
+
+def study_in_hours(study: Study, hours: Ints) -> Study:
+    return replace(
+        study,
+        load_mw=study.load_mw[hours],
+        fleet=in_hours(study.fleet, hours),
+        sites=in_hours(study.sites, hours),
+    )
+
+
+def in_hours(record: _T, hours: Ints) -> _T:
+    """Just these hours of a record whose 2-D arrays, and totals, go by hour."""
+    changes = {}
+    for field in fields(record):
+        values = getattr(record, field.name)
+        if np.ndim(values) == 2 or field.name.startswith("total"):
+            changes[field.name] = values[hours]
+    return replace(record, **changes)
+
+
+def study_of_remainder(
+    whole: Study, on: Bools, hours: Ints, left: Remainder
+) -> tuple[Study, dict[frozenset[int], int]]:
+    """These hours of the elements left, committed as in ``on``; and its table's ``outage_rows``."""
+    brief = study_in_hours(whole, hours)
+    study = replace(
+        brief,
+        grid=_grid_of_remainder(whole.grid, left),
+        load_mw=(brief.load_mw * left.loads)[:, left.topology.live_buses],
+        fleet=_fleet_of_remainder(brief.fleet, on[hours], left.units),
+        sites=_sites_of_remainder(brief.sites, left),
+    )
+    contingencies, outage_rows = _further_outages(whole, study.system.names)
+    # The grid is already past an outage, so those ratings hold in its base case too.
+    ratings_mw = np.tile(whole.security.outage_rating_mw[left.topology.live_branches], (2, 1))
+    security = Security(contingencies, ratings_mw, whole.security.redispatch)
+    return replace(study, security=security), outage_rows
+
+
+def _grid_of_remainder(grid: Grid, left: Remainder) -> Grid:
+    buses = replace(grid.buses, load_mw=grid.buses.load_mw * left.loads)
+    whole = replace(grid, buses=buses)
+    return whole.part(left.topology.live_buses, left.topology.live_branches, left.units)
+
+
+def _fleet_of_remainder(fleet: Fleet, on: Bools, live_units: Bools) -> Fleet:
+    return Fleet(
+        min_mw=fleet.min_mw[:, live_units],
+        max_mw=fleet.max_mw[:, live_units],
+        status=on[:, live_units].astype(np.int64),
+        initially_on=None,
+        up_price=fleet.up_price[live_units],
+        down_price=fleet.down_price[live_units],
+        reserve_limit_mw=fleet.reserve_limit_mw[live_units],
+    )
+
+
+def _sites_of_remainder(sites: Sites, left: Remainder) -> Sites:
+    new_position_of_bus = np.cumsum(left.topology.live_buses) - 1
+    return Sites(
+        names=tuple(compress(sites.names, left.sites)),
+        bus=np.where(sites.is_plant, new_position_of_bus[sites.bus], -1)[left.sites],
+        area=sites.area[left.sites],
+        capacity_mw=sites.capacity_mw[left.sites],
+        forecast_mw=sites.forecast_mw[:, left.sites],
+        expected_mw=sites.expected_mw[:, left.sites],
+    )
+
+
+def bounds_of_remainder(bounds: Bounds, live_sites: Bools) -> Bounds:
+    """The total's bounds widen by what the lost sites' errors could have offset."""
+    low_mw = np.ascontiguousarray(bounds.low_mw[:, live_sites])
+    high_mw = np.ascontiguousarray(bounds.high_mw[:, live_sites])
+    total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~live_sites].sum(axis=1)
+    total_high_mw = bounds.total_high_mw - bounds.low_mw[:, ~live_sites].sum(axis=1)
+    return Bounds(
+        low_mw=low_mw,
+        high_mw=high_mw,
+        total_low_mw=np.maximum(total_low_mw, low_mw.sum(axis=1)),
+        total_high_mw=np.minimum(total_high_mw, high_mw.sum(axis=1)),
+    )
+
+
+def _further_outages(
+    whole: Study, names_left: tuple[str, ...]
+) -> tuple[tuple[Contingency, ...], dict[frozenset[int], int]]:
+    """The study's outages of the elements left, numbered anew; and their rows, by old numbers."""
+    new_number = {name: element for element, name in enumerate(names_left)}
+    names = whole.system.names
+    contingencies: list[Contingency] = []
+    outage_rows: dict[frozenset[int], int] = {}
+    for outage in whole.security.contingencies:
+        elements = [element for element in outage.elements if names[element] in new_number]
+        if frozenset(elements) not in outage_rows:
+            outage_rows[frozenset(elements)] = len(contingencies)
+            renumbered = tuple(new_number[names[element]] for element in elements)
+            contingencies.append(Contingency(outage.name, renumbered))
+    return tuple(contingencies), outage_rows
