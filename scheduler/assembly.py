@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Bounds, Study
 from scheduler.corrections import Corrections
 from scheduler.guarantee import BrokenGuarantee, verify
@@ -22,25 +22,44 @@ class Assembly:
         self._study = study
         self._bounds = bounds
         self._table = TableBuilder()
-        self._decisions: list[Decision] = []  # by hour
-        self._reserve_costs: list[float] = []  # by hour
+        self._decisions: list[Decision] = []  # by hour solved
+        self._reserve_costs: list[float] = []
+        self._solved_as = np.full(study.hours, -1)  # [hour] its position among those
+        self._has_separate_hours = False
         self._lower_bounds: list[float] = []  # by span
         self._trace: list[Iteration] = []
         self._timed_out = False
 
     def add(self, solution: Solution) -> None:
         """Take the next span of hours."""
+        positions = len(self._decisions) + np.arange(len(solution.hours))[:, None]
+        hours = positions if solution.stands_for is None else solution.stands_for
+        self._solved_as[hours] = positions
         for corrections in solution.hours:
             self._add_hour(corrections)
-        self._lower_bounds.append(solution.lower_bound)
+        copies = hours.shape[1]
+        self._lower_bounds.append(copies * solution.lower_bound)
+        self._has_separate_hours |= len(solution.hours) < self._study.hours
         self._timed_out |= solution.timed_out
         self._trace += solution.trace
+
+    @property
+    def hours_solved(self) -> int:
+        return int((self._solved_as >= 0).sum())
+
+    @property
+    def short_hours(self) -> Bools:
+        """[hour] True where energy or reserves fall short."""
+        return np.array([self._decisions[position].is_short for position in self._solved_as])
+
+    def unsolved(self, spans: list[range]) -> list[range]:
+        return [span for span in spans if self._solved_as[span.start] < 0]
 
     def plan(self) -> Plan:
         """Raises BrokenGuarantee if the schedule fails its check."""
         study = self._study
         unchecked = self._unchecked_plan()
-        overloads = verify(unchecked)
+        overloads = verify(unchecked, self.short_hours)
         if len(overloads.mw) and study.schedule.overload_price is None:
             raise BrokenGuarantee(_worst_overload(study, overloads))
         overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
@@ -56,6 +75,9 @@ class Assembly:
         used_mw = rows.at_knots_mw(corrections.error_scale * corrections.knots_mw)
         up_mw = _positive_part(used_mw.max(axis=1))  # [outage, unit]
         down_mw = _positive_part(-used_mw.min(axis=1))
+        if corrections.decision.is_short:  # The table asks for more than there is.
+            up_mw = np.minimum(up_mw, corrections.decision.up_mw)
+            down_mw = np.minimum(down_mw, corrections.decision.down_mw)
         bought = replace(corrections.decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
         if self._study.schedule.reserve_cost == "procured":
@@ -68,7 +90,7 @@ class Assembly:
     def _unchecked_plan(self) -> Plan:
         """Its overloads are not yet known, or priced."""
         study = self._study
-        decisions = self._decisions
+        decisions = [self._decisions[position] for position in self._solved_as]
         on = np.array([decision.on for decision in decisions])
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
@@ -78,7 +100,7 @@ class Assembly:
         hours = range(study.hours)
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
-            "reserves": np.array(self._reserve_costs),
+            "reserves": np.array(self._reserve_costs)[self._solved_as],
             "start_up": commitment.switching_cost(study, start, stop),
             "curtailment": curtailment.curtailment_cost(study, hours, 1 - share_not_curtailed),
             "overloads": np.zeros(study.hours),
@@ -91,7 +113,7 @@ class Assembly:
             up_mw=np.array([decision.up_mw for decision in decisions]),
             down_mw=np.array([decision.down_mw for decision in decisions]),
             taken=share_not_curtailed,
-            table=self._table.table(),
+            table=self._table.table(self._solved_as),
             accepted=NO_OVERLOADS,
             costs=np.column_stack([costs[name] for name in COSTS]),
             lower_bound=self._lower_bound(costs["start_up"].sum()),
@@ -101,7 +123,7 @@ class Assembly:
 
     def _lower_bound(self, switching_cost: float) -> float | None:
         bound = sum(self._lower_bounds)
-        if len(self._lower_bounds) > 1:
+        if self._has_separate_hours:
             # Hours solved apart know nothing of the starts and stops that the study gives.
             bound += switching_cost
         return float(bound) if np.isfinite(bound) else None

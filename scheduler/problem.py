@@ -16,9 +16,11 @@ from scenarios.study.model import FREE, Bounds, Study
 from scenarios.system import Remainder
 from scheduler import kernels
 from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
+from scheduler.rules.algebra import Hours
 from scheduler.rules.commitment import hourly_ramp_mw
 
 TOLERANCE_MW = 1e-6
+LONG_HORIZON_H = 168  # Beyond it, hours are not set up and solved one by one.
 _BATCH_VALUES = 500_000  # Outages are screened in batches, so memory never grows with all of them.
 
 
@@ -41,6 +43,7 @@ class Decision:
     down_mw: Floats
     allowed: Allowance  # the overloads that are paid for
     share_not_curtailed: float
+    is_short: bool = False  # of energy or reserves, where the problem allows that at a price
 
     def same_as(self, other: "Decision") -> bool:
         mine = _as_vector(self)
@@ -60,7 +63,8 @@ class Problem:
     A *group* is the outages whose rows of the table share their participation factors.
     """
 
-    def __init__(self, study: Study, bounds: Bounds) -> None:
+    def __init__(self, study: Study, bounds: Bounds, shortfall_price: float | None = None) -> None:
+        """With a ``shortfall_price`` a MW, reserves and even energy may fall short."""
         system = study.system
         self.study = study
         self.bounds = bounds
@@ -68,6 +72,8 @@ class Problem:
         self.unit_count = len(study.grid.units)
         self.source_count = self.unit_count + len(study.sites)
         self.outage_count = len(study.security.contingencies)
+        self.shortfall_price = shortfall_price
+        self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
 
         # What is left after each outage, and what is lost.
@@ -115,7 +121,7 @@ class Problem:
             return [range(self.study.hours)]
         return [range(hour, hour + 1) for hour in range(self.study.hours)]
 
-    def output_limits_mw(self, hours: int | range) -> tuple[Floats, Floats]:
+    def output_limits_mw(self, hours: int | Hours) -> tuple[Floats, Floats]:
         """[..., source] the least and the most output of each source while it runs."""
         fleet = self.study.fleet
         forecast_mw = self.study.sites.forecast_mw[hours]
