@@ -26,6 +26,7 @@ from scheduler.plan import Plan
 
 FIRST_ROUND = 500
 _HEADLINE = (
+    *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
     *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h"),
     *("deficit_tail_mwh", "overload_tail_mwh"),

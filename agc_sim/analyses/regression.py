@@ -19,7 +19,7 @@ from scenarios.tables import read_text
 LIMITS_FILE = "limits.toml"
 DEFAULT_LIMITS = {"deficit_mwh": 0.0, "curtailment_mwh": 0.0, "overload_mwh": 0.0}
 AT_LEAST = ("nadir_hz", "cps1_percent", "cps2_percent")  # All other limits are the most allowed.
-_TOTALS = (*SUMMED, "outages", "off_table_h")
+_TOTALS = (*SUMMED, "unserved_h", "unserved_events", "outages", "off_table_h")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

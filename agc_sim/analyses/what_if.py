@@ -16,7 +16,7 @@ from agc_sim.control.finding import StrategyLike, find_strategy, with_code
 from agc_sim.engine.script import scripted
 from agc_sim.results import files
 from agc_sim.results.metrics import HARMS, METRICS
-from agc_sim.results.replayed import HEADLINE, ReplayData
+from agc_sim.results.replayed import HEADLINE, ReplayData, total_text
 from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
@@ -79,7 +79,7 @@ class WhatIfData(Summary):
         rows = [
             (
                 f"{METRICS[name].label}, {METRICS[name].unit}".removesuffix(", "),
-                *(f"{x:,.5g}" for x in totals.loc[name].to_numpy()),
+                *map(total_text, totals.loc[name].to_numpy()),
             )
             for name in HEADLINE
             if name in totals.index

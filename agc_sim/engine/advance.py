@@ -64,6 +64,7 @@ def _inputs(
         orders,
         state.centre.coverage,
         model.protection,
+        model.prices,
         state.monitoring,
         _output(state, log),
         log.totals,

@@ -6,7 +6,19 @@ from functools import lru_cache
 import numpy as np
 
 from agc_sim.engine.connections import Connections
-from agc_sim.engine.kernels.records import BUS, RUN_HOUR, SITE, ModelArrays, Protection, table
+from agc_sim.engine.kernels.records import (
+    BUS,
+    COST_PIECE,
+    RUN_HOUR,
+    SITE,
+    UNIT,
+    UNKNOWN,
+    ModelArrays,
+    Prices,
+    Protection,
+    Table,
+    table,
+)
 from scenarios.arrays import Floats
 from scenarios.study.model import Study
 
@@ -34,13 +46,25 @@ class Model:
                 bus=study.sites.bus,
                 capacity_mw=study.sites.capacity_mw,
             ),
-            unit_bus=grid.units.bus,
+            units=_units(study),
+            costs=table(
+                COST_PIECE,
+                quadratic=grid.units.quadratic[:, None],
+                slope=grid.units.slopes,
+                intercept=grid.units.intercepts,
+            ),
             ptdf=system.network.ptdf,
         )
         self.protection = Protection(
             delay_s=float(study.protection.delay_s or np.inf),
             pickup=float(study.protection.pickup),
             instant_above=float(study.protection.instant_above or np.inf),
+        )
+        self.prices = Prices(
+            lost_load=study.prices.lost_load,
+            overload=study.prices.overload,
+            imbalance=study.prices.imbalance,
+            curtailment=study.schedule.curtailment_price or 0.0,
         )
         self._normal_rating_mw = study.security.normal_rating_mw.copy()
         self._outage_rating_mw = study.security.outage_rating_mw.copy()
@@ -77,3 +101,15 @@ class Model:
             site_ptdf,
             system.without(out.difference(opened)) if opened else None,
         )
+
+
+def _units(study: Study) -> Table:
+    units = study.grid.units
+    initially_on = study.fleet.initially_on
+    return table(
+        UNIT,
+        bus=units.bus,
+        startup_cost=units.startup_cost,
+        shutdown_cost=units.shutdown_cost,
+        initial_status=UNKNOWN if initially_on is None else initially_on,
+    )

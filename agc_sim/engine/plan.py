@@ -8,6 +8,7 @@ from agc_sim.engine.connections import Connections
 from agc_sim.engine.kernels.records import (
     PLANNED_HOUR,
     PLANNED_SITE,
+    PLANNED_UNIT,
     RESERVE,
     Machines,
     PlanArrays,
@@ -17,8 +18,8 @@ from agc_sim.engine.kernels.records import (
 from agc_sim.engine.lookup import LookupTable
 from agc_sim.engine.machines import describe_machines
 from agc_sim.engine.model import Model
-from scenarios.arrays import Floats
-from scheduler.plan import Plan
+from scenarios.arrays import Bools, Floats
+from scheduler.plan import COSTS, Plan
 
 
 class PreparedPlan:
@@ -41,6 +42,9 @@ class PreparedPlan:
         self.site_mw = study.sites.forecast_mw * self.share_not_curtailed  # [hour, site]
 
         injections_mw = self._injections_mw()
+        energy_cost = study.grid.units.cost(plan.p_mw, plan.on)
+        position = np.full(len(study.grid.units), -1)
+        position[self.regulating] = np.arange(len(self.regulating))
         network = study.system.network
         self.arrays = PlanArrays(
             hours=table(
@@ -49,6 +53,9 @@ class PreparedPlan:
                 sheddable_mw=study.load_mw.clip(min=0).sum(axis=1),
                 total_low_mw=plan.bounds.total_low_mw,
                 total_high_mw=plan.bounds.total_high_mw,
+                energy_cost=energy_cost.sum(axis=1),
+                reserve_cost=self._reserve_cost(),
+                may_switch=self._may_switch(),
             ),
             sites=table(
                 PLANNED_SITE,
@@ -58,6 +65,7 @@ class PreparedPlan:
                 low_mw=plan.bounds.low_mw,
                 high_mw=plan.bounds.high_mw,
             ),
+            units=table(PLANNED_UNIT, is_on=plan.on, position=position, energy_cost=energy_cost),
             dispatch_mw=np.ascontiguousarray(plan.p_mw),
             flows_mw=network.flows(injections_mw),
             regulating=self.regulating,
@@ -86,6 +94,15 @@ class PreparedPlan:
         np.add.at(injections_mw.T, study.grid.units.bus, self.scheduled.p_mw.T)
         np.add.at(injections_mw.T, study.sites.bus.clip(min=0), self.site_mw.T)
         return injections_mw
+
+    def _reserve_cost(self) -> Floats:
+        """[hour] what the schedule paid."""
+        return self.scheduled.costs[:, COSTS.index("reserves")]
+
+    def _may_switch(self) -> Bools:
+        """[hour] Hour 0 follows the state before the run, or else the last hour."""
+        on = self.scheduled.on
+        return np.append(True, (on[1:] != on[:-1]).any(axis=1))
 
     def _reserves(self) -> Table:
         plan = self.scheduled

@@ -90,6 +90,7 @@ def _inputs(
         orders=orders,
         coverage=np.full(study.hours, ON_TABLE, dtype=np.int8),
         protection=Protection(),
+        prices=model.prices,
         monitoring=new_monitoring(len(study.grid.branches)),
         output=output,
         totals=np.zeros(study.hours, TOTALS),

@@ -11,6 +11,8 @@ from agc_sim.engine.kernels import records
 from agc_sim.engine.kernels.records import EPISODE, TOTALS, Table
 from agc_sim.engine.log import Entry, Episodes
 from agc_sim.engine.run import Run
+from agc_sim.results.spells import join_spells
+from scenarios.arrays import Ints
 from scenarios.study.model import Study
 
 Tables = dict[str, pd.DataFrame]
@@ -60,17 +62,22 @@ class Collector:
 
     def tables(self) -> Tables:
         totals = np.frombuffer(b"".join(self._totals), TOTALS).reshape(len(self._numbers), -1)
+        groups = [group for _, group in self._episodes]
+        episodes = np.frombuffer(b"".join(group.records for group in groups), EPISODE)
+        sizes = _whole([len(group.records) // EPISODE.itemsize for group in groups])
+        runs = _whole([number for number, _ in self._episodes]).repeat(sizes)
         return {
-            "runs": self._run_table(totals),
-            **self._episode_tables(),
+            "runs": self._run_table(totals, self._unserved_spells(episodes, runs)),
+            **self._episode_tables(episodes, runs, sizes),
             "events": self._event_table(),
             "hour_sums": self._hour_sums(totals),
         }
 
-    def _run_table(self, totals: Table) -> pd.DataFrame:
+    def _run_table(self, totals: Table, spells: dict[str, Any]) -> pd.DataFrame:
         columns: dict[str, Any] = {"run": _whole(self._numbers)}
         for name in SUMMED:
             columns[name] = totals[name].sum(axis=1)
+        columns |= spells
         columns["outages"] = _whole(self._trips)
         columns["off_table_h"] = totals["off_table_s"].sum(axis=1) / 3600
         if any(count is not None for count in self._failed_reschedules):
@@ -81,13 +88,23 @@ class Collector:
         columns["weight"] = self._weights
         return pd.DataFrame(columns, copy=False)
 
-    def _episode_tables(self) -> Tables:
+    def _unserved_spells(self, episodes: Table, runs: Ints) -> dict[str, Any]:
+        """By run, the time with any load unserved, and how often such a spell began."""
+        is_unserved = np.isin(episodes["kind"], (records.DEFICIT, records.DISCONNECTED))
+        positions = np.searchsorted(self._numbers, runs[is_unserved])
+        own = episodes[is_unserved]
+        spells = join_spells(positions, own["start_s"], own["end_s"])
+        is_new = (spells.start_s > 0) | (self._study.simulation.start == "intact")
+        count = len(self._numbers)
+        seconds = np.bincount(spells.run, spells.end_s - spells.start_s, count)
+        return {
+            "unserved_h": seconds / 3600,
+            "unserved_events": np.bincount(spells.run[is_new], minlength=count),
+        }
+
+    def _episode_tables(self, episodes: Table, runs: Ints, sizes: Ints) -> Tables:
         names = self._study.system.names
-        groups = [group for _, group in self._episodes]
-        episodes = np.frombuffer(b"".join(group.records for group in groups), EPISODE)
-        sizes = _whole([len(group.records) // EPISODE.itemsize for group in groups])
-        runs = _whole([number for number, _ in self._episodes]).repeat(sizes)
-        words = [" + ".join([names[element] for element in group.out]) for group in groups]
+        words = [" + ".join([names[element] for element in own.out]) for _, own in self._episodes]
         outages = np.array(words, dtype=object).repeat(sizes)
         order = np.lexsort((episodes["branch"], episodes["start_s"], runs))
         tables = {}

@@ -11,6 +11,7 @@ from agc_sim.results import estimates
 from agc_sim.results.estimates import Figure
 from agc_sim.results.roughness import Sampling, carrying_runs
 from scenarios.arrays import Floats
+from scenarios.failures import HOURS_PER_YEAR
 from scenarios.study.model import Study
 
 
@@ -19,6 +20,7 @@ class Metric(NamedTuple):
     label: str
     unit: str = ""
     kind: str = "mean"  # or "chance" that the column is above 0, its "tail", or a "signed" mean
+    is_yearly: bool = False  # The column is scaled from a run to a year.
 
     def text(self, figure: Figure) -> str:
         if self.kind == "chance":
@@ -29,6 +31,8 @@ class Metric(NamedTuple):
 
 
 METRICS = {
+    "operating_cost": Metric("operating_cost", "Operating cost", "", "signed"),
+    "unserved_mwh": Metric("unserved_mwh", "Unserved energy", "MWh"),
     "deficit_mwh": Metric("deficit_mwh", "Deficit", "MWh"),
     "loss_of_load_h": Metric("loss_of_load_h", "Time with a deficit", "h"),
     "p_deficit": Metric("deficit_mwh", "Runs with a deficit", kind="chance"),
@@ -44,6 +48,9 @@ METRICS = {
     "off_table_h": Metric("off_table_h", "Time off-table", "h"),
     "outages": Metric("outages", "Outages"),
     "failed_reschedules": Metric("failed_reschedules", "Failed reschedules"),
+    "lole_h_per_year": Metric("unserved_h", "LOLE", "h a year", is_yearly=True),
+    "eens_mwh_per_year": Metric("unserved_mwh", "EENS", "MWh a year", is_yearly=True),
+    "lolf_per_year": Metric("unserved_events", "LOLF", "a year", is_yearly=True),
     "deficit_tail_mwh": Metric("deficit_mwh", "Deficit, worst 1% of runs", "MWh", "tail"),
     "loss_of_load_tail_h": Metric("loss_of_load_h", "Time with a deficit, worst 1%", "h", "tail"),
     "curtailment_tail_mwh": Metric("curtailment_mwh", "Curtailment, worst 1%", "MWh", "tail"),
@@ -82,7 +89,13 @@ HARMS = {
 }
 
 
-def terms(runs: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+def runs_a_year(study: Study) -> float:
+    """A run of 52 weeks to 366 days is one year, as in the published figures for such a year."""
+    hours = study.run_hours
+    return 1.0 if 52 * 168 <= hours <= 366 * 24 else HOURS_PER_YEAR / hours
+
+
+def terms(study: Study, runs: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
     """For each metric, a value for each run whose plain mean is the metric.
 
     Tails are left out until the worst 1% holds a whole run: until then they have no interval.
@@ -91,6 +104,8 @@ def terms(runs: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
     for name, metric in METRICS.items():
         if metric.column in runs:
             values = runs[metric.column].to_numpy(dtype=float)
+            if metric.is_yearly:
+                values = values * runs_a_year(study)
             if metric.kind == "tail":
                 if len(values) * estimates.TAIL >= 1:
                     yield name, estimates.tail_terms(values, weights)
@@ -103,12 +118,13 @@ def terms(runs: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
 
 def ceiling(study: Study, metric: Metric) -> float:
     """The most that one run can give, to bound what was never seen. Energies: all the load."""
-    hours = study.run_hours
+    hours = study.run_hours * (runs_a_year(study) if metric.is_yearly else 1)
     if metric.kind == "chance":
         return 1.0
     load_mw = max(study.load_mw.clip(min=0).sum(axis=1).max(), study.sites.capacity_mw.sum())
     by_unit = {"MWh": load_mw * hours, "h": hours, "s": 3600 * hours, "min": 60 * hours}
-    return float(by_unit.get(metric.unit, hours)) / (estimates.TAIL if metric.kind == "tail" else 1)
+    most = float(by_unit.get(metric.unit.removesuffix(" a year"), hours))
+    return most / estimates.TAIL if metric.kind == "tail" else most
 
 
 def carrying(metric: Metric, terms: Floats, runs: pd.DataFrame, sampling: Sampling) -> float:
@@ -129,7 +145,7 @@ def summarise(runs: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
     figures = {}
     heaviest = float(runs["weight"].max())
     weighted = bool((runs["weight"] != 1).any())
-    for name, values in terms(runs):
+    for name, values in terms(sampling.study, runs):
         metric = METRICS[name]
         count = len(values)
         if metric.kind == "chance" and not weighted:  # This interval is exact for any count.
@@ -142,7 +158,7 @@ def summarise(runs: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
             most = ceiling(sampling.study, metric) * heaviest
             estimate = estimates.from_sums(*sums, count, most, np.ptp(values))
         figures[name] = Figure(estimate, sampling.remedy(carrying(metric, values, runs, sampling)))
-    return figures
+    return _with_rough_cost(figures, sampling.study)
 
 
 def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
@@ -150,10 +166,10 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
     if "failed_reschedules" in {*runs, *base}:  # A strategy that never tries never fails.
         runs = runs.assign(failed_reschedules=runs.get("failed_reschedules", 0))
         base = base.assign(failed_reschedules=base.get("failed_reschedules", 0))
-    base_terms = dict(terms(base))
+    base_terms = dict(terms(sampling.study, base))
     figures = {}
     carried = dict[str, float]()
-    for name, values in terms(runs):
+    for name, values in terms(sampling.study, runs):
         metric = METRICS[name]
         # Where no run differs, an unseen one could differ by as much as any run gave.
         most = float(abs(values).max()) or ceiling(sampling.study, metric)
@@ -171,6 +187,23 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
             counts = [carrying(metric, part, runs, sampling) for part in parts]
             carried[name] = min(*counts, carried[metric.column])
         figures[name] = Figure(estimate, sampling.remedy(carried[name]))
+    return _with_rough_cost(figures, sampling.study)
+
+
+def _with_rough_cost(figures: dict[str, Figure], study: Study) -> dict[str, Figure]:
+    """The cost is as rough as a harm whose price makes up much of its interval.
+
+    Its own count can miss that, since every run has a cost of its own.
+    """
+    cost = figures.get("operating_cost")
+    if cost is None or cost.is_rough:
+        return figures
+    width = cost.estimate.high - cost.estimate.low
+    prices = {"unserved_mwh": study.prices.lost_load, "overload_mwh": study.prices.overload}
+    for name, price in prices.items():
+        harm = figures[name]
+        if harm.is_rough and price * (harm.estimate.high - harm.estimate.low) > width / 4:
+            return figures | {"operating_cost": cost._replace(remedy=harm.remedy)}
     return figures
 
 

@@ -22,10 +22,16 @@ from scenarios.events import clock, events_text, read_events
 TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 SCRIPT_FILE = "script.csv"
 HEADLINE = (
+    *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
     *("failed_reschedules", "nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),
     *("ace_energy_mwh", "cps1_percent"),
 )
+
+
+def total_text(value: float) -> str:
+    """Five digits, or as many as stand before the point."""
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +150,7 @@ class ReplayData(Summary):
 
     def in_words(self, names: Iterable[str]) -> pd.DataFrame:
         rows = [
-            (METRICS[n].label, f"{self.totals[n]:,.5g} {METRICS[n].unit}".rstrip())
+            (METRICS[n].label, f"{total_text(self.totals[n])} {METRICS[n].unit}".rstrip())
             for n in names
             if n in self.totals
         ]

@@ -23,6 +23,7 @@ Parts = Callable[[str], Iterable[pd.DataFrame]]
 
 TABLES = ("runs", *LOGS, "hour_sums")
 _HEADLINE = (
+    *("operating_cost", "unserved_mwh", "lole_h_per_year", "eens_mwh_per_year", "lolf_per_year"),
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
     *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules"),
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "p_not_restored"),

@@ -54,6 +54,7 @@ def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]
     columns = {"duration_s": np.diff(start_s, append=run.state.time_s)}
     for name in _AMOUNTS:
         columns[name] = rows.steps[name] + 0.0  # no -0.0
+    columns["unserved_mw"] = columns["deficit_mw"] + columns["disconnected_mw"]
     columns["load_mw"] = rows.load_mw
     columns["error_mw"] = rows.error_mw
     if run.model.dynamics:  # All three are 0 after a collapse.

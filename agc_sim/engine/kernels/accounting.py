@@ -1,5 +1,6 @@
 """Add a step to the run's totals and episodes."""
 
+from agc_sim.engine.kernels.costs import penalties_per_h
 from agc_sim.engine.kernels.records import (
     CURTAILMENT,
     DEFICIT,
@@ -7,6 +8,7 @@ from agc_sim.engine.kernels.records import (
     OVERGENERATION,
     OVERLOAD,
     VIOLATION_MW,
+    Prices,
     Record,
     Table,
 )
@@ -67,7 +69,7 @@ def follow_amounts(episodes: Table, step: Record, ended: Table, progress: Record
 
 
 @inner
-def add_to_totals(totals: Record, step: Record, is_off_table: bool) -> None:
+def add_to_totals(totals: Record, step: Record, prices: Prices, is_off_table: bool) -> None:
     hours = (step.end_s - step.start_s) / 3600
     totals.deficit_mwh += step.deficit_mw * hours
     totals.curtailment_mwh += step.curtailment_mw * hours
@@ -76,6 +78,9 @@ def add_to_totals(totals: Record, step: Record, is_off_table: bool) -> None:
     totals.reserve_used_mwh += step.reserve_used_mw * hours
     totals.withheld_mwh += step.withheld_mw * hours
     totals.overload_mwh += step.overload_mw * hours
+    totals.unserved_mwh += (step.deficit_mw + step.disconnected_mw) * hours
+    totals.operating_cost += (step.cost_per_h + penalties_per_h(prices, step)) * hours
+    totals.operating_cost += step.switching_cost
     if step.deficit_mw > 0:
         totals.loss_of_load_h += hours
     if step.overload_mw > 0:

@@ -37,7 +37,7 @@ def check_block(
     progress: Record,
 ) -> None:
     """Find the flows, run the protection and keep the accounts, step by step until a line trips."""
-    model, plan, grid, _, coverage, protection, monitoring, output, totals = inputs
+    model, plan, grid, _, coverage, protection, prices, monitoring, output, totals = inputs
     keeps_flows = len(output.flows_mw) > 0
     suspects = 0
     if keeps_flows or progress.follows_a_line or not is_guaranteed:
@@ -60,7 +60,7 @@ def check_block(
                 monitoring.overloads, lines, flows_mw, rating_mw, step, ended, progress
             )
             follow_amounts(monitoring.amounts, step, ended, progress)
-            add_to_totals(totals[progress.run_hour], step, is_off_table)
+            add_to_totals(totals[progress.run_hour], step, prices, is_off_table)
             if keeps_flows:
                 _spread(lines, flows_mw, output.flows_mw[progress.steps_kept])
             progress.steps_kept += output.keeps_steps

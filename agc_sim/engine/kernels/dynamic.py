@@ -21,6 +21,11 @@ from agc_sim.engine.kernels.area import (
     site_outputs,
 )
 from agc_sim.engine.kernels.checking import check_block
+from agc_sim.engine.kernels.costs import (
+    corrections_cost_per_h,
+    scheduled_cost_per_h,
+    switching_cost,
+)
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.injections import Ramp, charge_openings
 from agc_sim.engine.kernels.records import (
@@ -65,7 +70,7 @@ from agc_sim.engine.kernels.swing import (
     rates,
     restore_load,
 )
-from scenarios.arrays import Floats, allocating, inner, kernel
+from scenarios.arrays import Bools, Floats, allocating, inner, kernel
 
 
 class Scratch(NamedTuple):
@@ -77,16 +82,17 @@ class Scratch(NamedTuple):
     correction_mw: Floats  # [regulating unit]
     site_mw_at_end: Floats  # [site] of this second
     before_block: Motion
+    is_started: Bools
 
 
 @kernel
 def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s: int) -> Report:
     """Play the seconds between two times."""
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, _, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, _, _, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
-    scratch = _new_scratch(len(plan.regulating), len(model.sites))
+    scratch = _new_scratch(len(plan.regulating), len(model.sites), len(model.units))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
@@ -118,7 +124,7 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
 
 
 @allocating
-def _new_scratch(units: int, sites: int) -> Scratch:
+def _new_scratch(units: int, sites: int, all_units: int) -> Scratch:
     return Scratch(
         np.empty(1, AREA),
         new_governors(units),
@@ -128,6 +134,7 @@ def _new_scratch(units: int, sites: int) -> Scratch:
         np.empty(units),
         np.empty(sites),
         Motion(np.empty(1, SYSTEM_MOTION), np.empty(units), np.empty(units), np.empty(units)),
+        np.zeros(all_units, np.bool_),
     )
 
 
@@ -243,6 +250,7 @@ def _play(
 
         # The second is written down as it starts, and then it passes.
         _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, logged)
+        _price_second(model, plan, grid, scratch.is_started, area.hour, steps.unit_mw[row], step)
         if grid.has_openings:
             charge_openings(model, plan, grid, start, errors_mw[time_s], step)
         integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, logged)
@@ -293,6 +301,7 @@ def _write_down(
     logged.deviation_hz = hz
     logged.interchange_mw = interchange_mw
     logged.ace_mw = interchange_mw + area.bias_mw_per_hz * hz
+    step.imbalance_mw = abs(logged.ace_mw)
 
     logged.mileage_mw = 0.0
     for position, unit in enumerate(plan.regulating):
@@ -319,3 +328,19 @@ def _write_down(
         weights[LOADS] = (step.deficit_mw - damped_mw) / area.sheddable_mw
     if area.live_ties:
         weights[TIES] = -interchange_mw / area.live_ties
+
+
+@inner
+def _price_second(
+    model: ModelArrays,
+    plan: PlanArrays,
+    grid: GridArrays,
+    is_started: Bools,
+    hour: int,
+    unit_mw: Floats,
+    step: Record,
+) -> None:
+    status = grid.unit_status
+    step.cost_per_h = scheduled_cost_per_h(plan, status, hour)
+    step.cost_per_h += corrections_cost_per_h(model.costs, plan, status, is_started, hour, unit_mw)
+    step.switching_cost = switching_cost(model, plan, status, is_started, step.start_s)

@@ -78,7 +78,7 @@ def find_losses(
         surplus_mw += lost_mw[bus]
     for unit in range(len(grid.unit_status)):
         if grid.unit_status[unit] != CONNECTED:
-            lost_mw[model.unit_bus[unit]] -= plan.dispatch_mw[hour, unit]
+            lost_mw[model.units[unit].bus] -= plan.dispatch_mw[hour, unit]
             surplus_mw -= plan.dispatch_mw[hour, unit]
     for site in range(len(grid.site_status)):
         if grid.site_status[site] != CONNECTED and model.sites[site].is_plant:

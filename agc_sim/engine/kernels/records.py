@@ -46,6 +46,18 @@ BUS = fields(
     transfer_mw=float,  # net infeed from DC lines
     is_tie=bool,
 )
+UNKNOWN = -1
+UNIT = fields(
+    bus=np.int64,
+    startup_cost=float,
+    shutdown_cost=float,
+    initial_status=np.int64,  # before the run: 1 on, 0 off, or UNKNOWN
+)
+COST_PIECE = fields(  # A running unit's cost for an hour is that of its highest piece.
+    quadratic=float,
+    slope=float,
+    intercept=float,
+)
 SITE = fields(
     is_plant=bool,  # False for an area's load error
     bus=np.int64,
@@ -61,12 +73,22 @@ class Protection(NamedTuple):
     instant_above: float = np.inf
 
 
+class Prices(NamedTuple):
+    """Per MWh."""
+
+    lost_load: float
+    overload: float
+    imbalance: float
+    curtailment: float
+
+
 class ModelArrays(NamedTuple):
     run_hours: Table  # [hour of the run] RUN_HOUR
     load_mw: Floats  # [hour, bus]
     buses: Table  # [bus] BUS
     sites: Table  # [site] SITE
-    unit_bus: Ints  # [unit]
+    units: Table  # [unit] UNIT
+    costs: Table  # [unit, piece] COST_PIECE
     ptdf: Floats  # [bus, branch] with every branch in service
 
 
@@ -77,6 +99,14 @@ PLANNED_HOUR = fields(
     sheddable_mw=float,  # all positive loads
     total_low_mw=float,  # the bounds on the total error
     total_high_mw=float,
+    energy_cost=float,
+    reserve_cost=float,
+    may_switch=bool,  # Some unit starts or stops.
+)
+PLANNED_UNIT = fields(
+    is_on=bool,
+    position=np.int32,  # among the regulating units, or -1
+    energy_cost=float,
 )
 PLANNED_SITE = fields(
     forecast_mw=float,
@@ -96,6 +126,7 @@ class PlanArrays(NamedTuple):
 
     hours: Table  # [hour] PLANNED_HOUR
     sites: Table  # [hour, site] PLANNED_SITE
+    units: Table  # [hour, unit] PLANNED_UNIT
     dispatch_mw: Floats  # [hour, unit]
     flows_mw: Floats  # [hour, branch] with every branch in service
     regulating: Ints  # [regulating unit] its number among all units
@@ -196,6 +227,9 @@ STEP = fields(
     overload_mw=float,
     opened_load_mw=float,  # the part of the deficit that the strategy's openings cause
     opened_wind_mw=float,  # and that of the curtailment
+    imbalance_mw=float,  # with dynamics, the ACE's magnitude
+    cost_per_h=float,  # of energy and reserves
+    switching_cost=float,  # of the schedule's starts and stops, as the step begins
 )
 TOTALS = fields(
     deficit_mwh=float,
@@ -208,6 +242,8 @@ TOTALS = fields(
     loss_of_load_h=float,
     overload_h=float,
     off_table_s=np.int64,
+    unserved_mwh=float,
+    operating_cost=float,
 )
 
 # A pattern is an injection at many buses whose shape holds for an hour.
@@ -250,6 +286,7 @@ class Inputs(NamedTuple):
     orders: Orders
     coverage: Codes  # [hour] OFF_TABLE, ON_TABLE or GUARANTEED
     protection: Protection
+    prices: Prices
     monitoring: Monitoring
     output: Output
     totals: Table  # [hour of the run] TOTALS

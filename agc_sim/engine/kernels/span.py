@@ -15,6 +15,7 @@ from agc_sim.engine.kernels.records import (
     Orders,
     Output,
     PlanArrays,
+    Prices,
     Protection,
     Record,
     Steps,
@@ -27,7 +28,7 @@ Report = tuple[int, int, int, int, int, int, float]
 
 def without_names(inputs: Inputs) -> tuple[Any, ...]:
     """Numba takes plain tuples twice as fast as named ones. ``with_names`` undoes this."""
-    model, plan, grid, orders, coverage, protection, monitoring, output, totals = inputs
+    model, plan, grid, orders, coverage, protection, prices, monitoring, output, totals = inputs
     steps = output.steps[:]
     return (
         model[:],
@@ -36,6 +37,7 @@ def without_names(inputs: Inputs) -> tuple[Any, ...]:
         orders[:],
         coverage,
         protection[:],
+        prices[:],
         monitoring[:],
         steps,
         output[1:],
@@ -45,7 +47,9 @@ def without_names(inputs: Inputs) -> tuple[Any, ...]:
 
 @allocating
 def with_names(plain: Any) -> Inputs:
-    model, plan, grid, orders, coverage, protection, monitoring, steps, output, totals = plain
+    model, plan, grid, orders, coverage, protection, prices, monitoring, steps, output, totals = (
+        plain
+    )
     return Inputs(
         ModelArrays(*model),
         PlanArrays(*plan),
@@ -53,6 +57,7 @@ def with_names(plain: Any) -> Inputs:
         Orders(*orders),
         coverage,
         Protection(*protection),
+        Prices(*prices),
         Monitoring(*monitoring),
         Output(Steps(*steps), *output),
         totals,
@@ -136,6 +141,9 @@ def clear_step(step: Record, start_s: int, end_s: int, pattern_weights: Floats) 
     step.withheld_mw = 0.0
     step.opened_load_mw = 0.0
     step.opened_wind_mw = 0.0
+    step.imbalance_mw = 0.0
+    step.cost_per_h = 0.0
+    step.switching_cost = 0.0
     for pattern in range(PATTERNS):
         pattern_weights[pattern] = 0.0
 

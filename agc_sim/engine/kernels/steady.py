@@ -1,6 +1,6 @@
 """The system without dynamics: each step is the state in which the AGC comes to rest.
 
-``settle`` is steps 1 to 4 of "The simulator" in docs/model.md, and ``check_block`` is step 5.
+A block of steps is laid out, settled and checked.
 """
 
 from typing import Any
@@ -9,40 +9,20 @@ import numpy as np
 
 from agc_sim.engine.kernels.checking import check_block
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
-from agc_sim.engine.kernels.injections import (
-    Losses,
-    Ramp,
-    charge_openings,
-    connected_load,
-    find_losses,
-    write_positive_loads,
-)
 from agc_sim.engine.kernels.records import (
     BLOCK_STEPS,
-    CONNECTED,
-    DRAWS,
     GUARANTEED,
-    INFEEDS,
-    LOADS,
-    LOST,
     PROGRESS,
-    ROUNDING_MW,
-    Codes,
-    GridArrays,
-    ModelArrays,
     PlanArrays,
     Record,
     Steps,
-    Table,
 )
 from agc_sim.engine.kernels.regulation import (
-    Formula,
     Limits,
-    add_table_correction,
-    meet_need,
     new_formula,
     read_orders,
 )
+from agc_sim.engine.kernels.settling import settle
 from agc_sim.engine.kernels.span import (
     Report,
     begin,
@@ -63,12 +43,13 @@ def advance_steady(
 ) -> Report:
     """Play the steps between two times, given ``errors_mw[step, site]`` between ``edges_s``."""
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, coverage, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, coverage, _, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     limits = Limits(np.empty(len(plan.regulating)), np.empty(len(plan.regulating)))
     formula = new_formula(len(plan.regulating))
     step_errors_mw = np.empty((BLOCK_STEPS, len(model.sites)))
+    is_started = np.zeros(len(model.units), np.bool_)
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
@@ -82,7 +63,16 @@ def advance_steady(
 
         read_orders(orders, plan.regulating, hour, formula)
         settle(
-            model, plan, grid, formula, hour, block_errors_mw, limits, patterns.injection_mw, block
+            model,
+            plan,
+            grid,
+            formula,
+            is_started,
+            hour,
+            block_errors_mw,
+            limits,
+            patterns.injection_mw,
+            block,
         )
         is_covered = coverage[hour] == GUARANTEED
         is_guaranteed = is_covered and _within_bounds(plan, hour, block_errors_mw)
@@ -158,171 +148,3 @@ def _within_bounds(plan: PlanArrays, hour: int, errors_mw: Floats) -> bool:
             total_mw += error_mw
         within &= plan.hours[hour].total_low_mw <= total_mw <= plan.hours[hour].total_high_mw
     return within
-
-
-@inner
-def settle(
-    model: ModelArrays,
-    plan: PlanArrays,
-    grid: GridArrays,
-    formula: Formula,
-    hour: int,
-    errors_mw: Floats,
-    limits: Limits,
-    patterns_mw: Floats,
-    block: Steps,
-) -> None:
-    """Find what every unit, site and load does in each step of the block."""
-    losses = find_losses(model, plan, grid, hour, patterns_mw[LOST])
-    widest = _set_limits(plan.reserves[hour], plan.regulating, grid.unit_status, limits)
-    for index in range(len(block.table)):
-        step = block.table[index]
-        correction_mw = block.unit_mw[index, : len(plan.regulating)]
-        site_mw = block.site_mw[index]
-        weights = block.pattern_weights[index]
-        weights[LOST] = 1.0
-        step.disconnected_mw = losses.disconnected_mw
-
-        error_mw = _enter_errors(
-            plan.sites[hour], grid.site_status, errors_mw[index], site_mw, step
-        )
-        for unit in range(len(correction_mw)):
-            correction_mw[unit] = 0.0
-        add_table_correction(formula, error_mw, 1.0, correction_mw)
-        missing_mw = meet_need(correction_mw, limits, -losses.surplus_mw - error_mw)
-
-        if missing_mw > ROUNDING_MW:
-            step.deficit_mw = missing_mw
-            missing_mw -= _shed(
-                model, grid, hour, losses, missing_mw, site_mw, weights, patterns_mw
-            )
-        elif missing_mw < -ROUNDING_MW:
-            step.curtailment_mw = _curtail(
-                model.sites, plan.sites[hour], grid, -missing_mw, site_mw
-            )
-            missing_mw += step.curtailment_mw
-        else:
-            if abs(missing_mw) > 1e-11 and widest >= 0:
-                correction_mw[widest] += missing_mw
-            missing_mw = 0.0
-        if abs(missing_mw) > 1e-9:  # All else that draws, or that feeds in, is turned down.
-            pattern = DRAWS if missing_mw > 0 else INFEEDS
-            size_mw = _write_rest(model, plan, grid, hour, correction_mw, pattern, patterns_mw)
-            weights[pattern] = missing_mw / size_mw
-            step.overgeneration_mw = max(-missing_mw, 0.0)
-
-        used_mw = 0.0
-        for unit in range(len(correction_mw)):
-            used_mw += abs(correction_mw[unit])
-        step.reserve_used_mw = used_mw
-        if grid.has_openings:
-            charge_openings(model, plan, grid, Ramp(hour, hour, 1.0), errors_mw[index], step)
-
-
-@inner
-def _set_limits(reserves: Table, regulating: Ints, unit_status: Codes, limits: Limits) -> int:
-    """Returns the regulating unit with the widest range, or -1 if none has any."""
-    widest = -1
-    widest_mw = 0.0
-    for position in range(len(regulating)):
-        is_connected = unit_status[regulating[position]] == CONNECTED
-        limits.lowest_mw[position] = reserves[position].lowest_mw if is_connected else 0.0
-        limits.highest_mw[position] = reserves[position].highest_mw if is_connected else 0.0
-        range_mw = limits.highest_mw[position] - limits.lowest_mw[position]
-        if range_mw > widest_mw:
-            widest = position
-            widest_mw = range_mw
-    return widest
-
-
-@inner
-def _enter_errors(
-    planned: Table, site_status: Codes, errors_mw: Floats, site_mw: Floats, step: Record
-) -> float:
-    """Write each site's error as it reaches the grid, and return their total."""
-    total_mw = 0.0
-    withheld_mw = 0.0
-    for site in range(len(site_mw)):
-        site_mw[site] = 0.0
-        if site_status[site] == CONNECTED:
-            share = planned[site].share_not_curtailed
-            site_mw[site] = share * errors_mw[site]
-            total_mw += site_mw[site]
-            withheld_mw += (1 - share) * (planned[site].forecast_mw + errors_mw[site])
-    step.withheld_mw = withheld_mw
-    return total_mw
-
-
-@inner
-def _shed(
-    model: ModelArrays,
-    grid: GridArrays,
-    hour: int,
-    losses: Losses,
-    wanted_mw: float,
-    site_mw: Floats,
-    weights: Floats,
-    patterns_mw: Floats,
-) -> float:
-    """From the positive loads, in proportion. Returns the MW shed."""
-    if not losses.sheddable_mw:
-        return 0.0
-    sheddable_mw = losses.sheddable_mw
-    for site in range(len(site_mw)):
-        if not model.sites[site].is_plant:
-            sheddable_mw -= site_mw[site]
-    shed_mw = min(wanted_mw, max(sheddable_mw, 0.0))
-    write_positive_loads(model.load_mw[hour], grid, patterns_mw[LOADS])
-    weights[LOADS] = shed_mw / losses.sheddable_mw
-    return shed_mw
-
-
-@inner
-def _curtail(
-    sites: Table, planned: Table, grid: GridArrays, wanted_mw: float, site_mw: Floats
-) -> float:
-    """The connected plants, in proportion. Returns the MW curtailed."""
-    available_mw = 0.0
-    for site in range(len(site_mw)):
-        if sites[site].is_plant and grid.site_status[site] == CONNECTED:
-            available_mw += planned[site].scheduled_mw + site_mw[site]
-    curtailed_mw = min(wanted_mw, available_mw)
-    for site in range(len(site_mw)):
-        if curtailed_mw and sites[site].is_plant and grid.site_status[site] == CONNECTED:
-            output_mw = planned[site].scheduled_mw + site_mw[site]
-            site_mw[site] -= output_mw * (curtailed_mw / available_mw)
-    return curtailed_mw
-
-
-@inner
-def _write_rest(
-    model: ModelArrays,
-    plan: PlanArrays,
-    grid: GridArrays,
-    hour: int,
-    correction_mw: Floats,
-    pattern: int,
-    patterns_mw: Floats,
-) -> float:
-    """Write the pattern INFEEDS or DRAWS, and return its sum."""
-    sign = 1.0 if pattern == INFEEDS else -1.0
-    size_mw = patterns_mw[pattern]
-    for bus in range(len(size_mw)):
-        size_mw[bus] = 0.0
-        if grid.bus_status[bus] == CONNECTED:
-            fixed_mw = model.buses[bus].transfer_mw - model.buses[bus].shunt_mw
-            size_mw[bus] += max(sign * fixed_mw, 0.0)
-        if pattern == INFEEDS:
-            size_mw[bus] += max(-connected_load(model.load_mw[hour], grid, bus), 0.0)
-    position = 0
-    for unit in range(len(grid.unit_status)):
-        output_mw = plan.dispatch_mw[hour, unit]
-        if position < len(plan.regulating) and plan.regulating[position] == unit:
-            output_mw += correction_mw[position]
-            position += 1
-        if grid.unit_status[unit] == CONNECTED:
-            size_mw[model.unit_bus[unit]] += max(sign * output_mw, 0.0)
-    total_mw = 0.0
-    for bus in range(len(size_mw)):
-        total_mw += size_mw[bus]
-    return max(total_mw, 1e-300)

@@ -1,0 +1,84 @@
+"""What a step costs. docs/results.md defines the operating cost."""
+
+import numpy as np
+
+from agc_sim.engine.kernels.records import (
+    CONNECTED,
+    ROUNDING_MW,
+    UNKNOWN,
+    Codes,
+    ModelArrays,
+    PlanArrays,
+    Prices,
+    Record,
+    Table,
+)
+from scenarios.arrays import Bools, Floats, inner
+
+
+@inner
+def unit_cost_per_h(pieces: Table, output_mw: float) -> float:
+    cost = -np.inf
+    for position in range(len(pieces)):
+        piece = pieces[position]
+        cost = max(cost, (piece.quadratic * output_mw + piece.slope) * output_mw + piece.intercept)
+    return cost
+
+
+@inner
+def scheduled_cost_per_h(plan: PlanArrays, unit_status: Codes, hour: int) -> float:
+    """The reserves bought, and the connected units at their dispatch."""
+    cost = plan.hours[hour].reserve_cost + plan.hours[hour].energy_cost
+    for unit in range(len(unit_status)):
+        if unit_status[unit] != CONNECTED:
+            cost -= plan.units[hour, unit].energy_cost
+    return float(cost)
+
+
+@inner
+def corrections_cost_per_h(
+    costs: Table,
+    plan: PlanArrays,
+    unit_status: Codes,
+    is_started: Bools,
+    hour: int,
+    correction_mw: Floats,
+) -> float:
+    """What the regulating units add to that. With dynamics, one that is off may still be moving."""
+    cost = 0.0
+    for position in range(len(plan.regulating)):
+        unit = np.uint64(plan.regulating[position])  # Unsigned, to spare the test for a negative.
+        planned = plan.units[hour, unit]
+        is_running = planned.is_on | is_started[unit] | (abs(correction_mw[position]) > ROUNDING_MW)
+        if is_running and unit_status[unit] == CONNECTED:
+            output_mw = plan.dispatch_mw[hour, unit] + correction_mw[position]
+            cost += unit_cost_per_h(costs[unit], output_mw) - planned.energy_cost
+    return cost
+
+
+@inner
+def switching_cost(
+    model: ModelArrays, plan: PlanArrays, unit_status: Codes, is_started: Bools, time_s: int
+) -> float:
+    """The schedule's starts and stops at this time. A unit that is out or started makes none."""
+    hours = model.run_hours[time_s // 3600]
+    if time_s % 3600 or not plan.hours[hours.hour].may_switch:
+        return 0.0
+    cost = 0.0
+    for unit in range(len(unit_status)):
+        was_on = plan.units[hours.previous_hour, unit].is_on
+        if time_s == 0 and model.units[unit].initial_status != UNKNOWN:
+            was_on = model.units[unit].initial_status == 1
+        is_on = plan.units[hours.hour, unit].is_on
+        if is_on != was_on and unit_status[unit] == CONNECTED and not is_started[unit]:
+            cost += model.units[unit].startup_cost if is_on else model.units[unit].shutdown_cost
+    return cost
+
+
+@inner
+def penalties_per_h(prices: Prices, step: Record) -> float:
+    cost = prices.lost_load * (step.deficit_mw + step.disconnected_mw)
+    cost += prices.overload * step.overload_mw
+    cost += prices.imbalance * step.imbalance_mw
+    cost += prices.curtailment * (step.withheld_mw + step.curtailment_mw)
+    return float(cost)
