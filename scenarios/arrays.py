@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
+from scenarios.compiling import PartCompiler
+
 
 def _stored(dtype: type) -> GetPydanticSchema:
     """In JSON an array is its position in a list of arrays, which is passed as the context.
@@ -44,12 +46,16 @@ def kernel(function: _F) -> _F:
 
     A kernel may use the kernels and constants of its own folder only. See ``_sources_key``.
     """
-    return _compile(function)
+    function.__qualname__ += f"_{_sources_key(Path(function.__code__.co_filename).parent)}"
+    try:
+        return _compile(function, cache=True)
+    except RuntimeError:  # Numba found no cache folder that it may write to.
+        return _compile(function)
 
 
 def allocating(function: _F) -> _F:
-    """A kernel that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A kernel that only other kernels call. It is kept on disk as a part of them."""
+    return _compile(function, pipeline_class=PartCompiler, no_cpython_wrapper=True)
 
 
 def inner(function: _F) -> _F:
@@ -59,17 +65,13 @@ def inner(function: _F) -> _F:
     and into its callers, since passing a record of arrays costs as much again.
     """
     return _compile(
-        function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+        function, pipeline_class=PartCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True
     )
 
 
 def _compile(function: _F, **options: Any) -> _F:
-    options |= {"nogil": True, "error_model": "numpy"}
-    function.__qualname__ += f"_{_sources_key(Path(function.__code__.co_filename).parent)}"
-    try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found no cache folder that it may write to.
-        return cast(_F, numba.njit(**options)(function))
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_F, numba.njit(**options)(function))
 
 
 @cache

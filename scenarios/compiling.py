@@ -1,0 +1,39 @@
+"""Numba's compiler for the kernels that only other kernels call. No other code is affected.
+
+Numba optimises each function and makes machine code of it, and then does both again within each
+caller, all the way up. Here that happens once, in the kernel that Python calls.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class PartCompiler(Compiler):
+    """Stops at plain LLVM code, which the callers link in."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        context = self.state.targetctx
+        library = _UnoptimisedCode(context.codegen(), func.__qualname__)
+        self.state.library = library
+        self.state.flags.no_compile = True
+        result = super().compile_extra(func)
+        # Callers look a kernel up by its entry point, which must be a built-in function of its own.
+        stand_in = object().__sizeof__
+        context.insert_user_function(stand_in, result.fndesc, [library])
+        return result._replace(entry_point=stand_in)
+
+
+class _UnoptimisedCode(JITCodeLibrary):
+    """Skips three of Numba's steps. Were one renamed, it would run again and only cost time."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
