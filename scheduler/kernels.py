@@ -74,6 +74,8 @@ def overloads(
     branches = len(flows_mw)
     found = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]  # Numba takes an empty list's type from this.
     errors = _new_errors(sites)
+    base_mw = np.empty(branches)
+    corrected_mw = np.empty(branches)
     knot_flows_mw = np.empty((3, branches))
     site_ptdf = np.empty((sites, branches))
     reach_mw = np.empty(branches)
@@ -82,9 +84,12 @@ def overloads(
         ratings_mw = grid.ratings_mw[min(outage, 1)]
         is_live = grid.live_branches[outage]
         _set_bounds(errors, grid, hour, outage)
-        base_mw = _without_lost_injections(grid, hour, outage, flows_mw, output_mw)
+        _copy(flows_mw, base_mw)
+        _remove_lost_injections(grid, hour, outage, output_mw, base_mw)
         for knot in (LOW, KINK, HIGH):
-            _reroute(grid, outage, base_mw + correction_flows_mw[row, knot], knot_flows_mw[knot])
+            for branch in range(branches):
+                corrected_mw[branch] = base_mw[branch] + correction_flows_mw[row, knot, branch]
+            _reroute(grid, outage, corrected_mw, knot_flows_mw[knot])
         for site in range(sites):
             _reroute(grid, outage, grid.site_ptdf[grid.variant[outage], site], site_ptdf[site])
             for branch in range(branches):
@@ -148,25 +153,22 @@ def linearise(
     return ptdf, constant_mw, errors_mw, per_total_error
 
 
-@allocating
-def _without_lost_injections(
-    grid: Outages, hour: Conditions, outage: int, flows_mw: Floats, output_mw: Floats
-) -> Floats:
-    """The whole grid's flows, less those of the injections that the outage loses."""
-    left_mw = flows_mw.copy()
+@inner
+def _remove_lost_injections(
+    grid: Outages, hour: Conditions, outage: int, output_mw: Floats, flows_mw: Floats
+) -> None:
+    """Take the flows of the injections that the outage loses out of the whole grid's flows."""
     for lost in range(grid.lost_start[outage], grid.lost_start[outage + 1]):
-        _add(left_mw, -hour.lost_mw[lost], grid.ptdf[grid.lost_bus[lost]])
+        _add(flows_mw, -hour.lost_mw[lost], grid.ptdf[grid.lost_bus[lost]])
     for source, bus in enumerate(grid.source_bus):
         if not grid.live_sources[outage, source]:
-            _add(left_mw, -output_mw[source], grid.ptdf[bus])
-    return left_mw
+            _add(flows_mw, -output_mw[source], grid.ptdf[bus])
 
 
 @inner
 def _reroute(grid: Outages, outage: int, flows: Floats, rerouted: Floats) -> None:
     """Fill ``rerouted`` with what the whole grid's flows become once the outage's branches open."""
-    for branch in range(len(flows)):
-        rerouted[branch] = flows[branch]
+    _copy(flows, rerouted)
     for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
         _add(rerouted, flows[grid.opened[opened]], grid.lodf[opened])
 
@@ -178,6 +180,12 @@ def _rerouted(grid: Outages, outage: int, flows: Floats, branch: int) -> float:
     for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
         flow += grid.lodf[opened, branch] * flows[grid.opened[opened]]
     return float(flow)
+
+
+@inner
+def _copy(flows: Floats, target: Floats) -> None:
+    for branch in range(len(flows)):
+        target[branch] = flows[branch]
 
 
 @inner
@@ -235,11 +243,19 @@ def _rank_sites(errors: _Errors) -> None:
 
 
 @inner
+def _lowest_total(errors: _Errors) -> float:
+    total_mw = 0.0
+    for low_mw in errors.low_mw:
+        total_mw += low_mw
+    return total_mw
+
+
+@inner
 def _knapsack(errors: _Errors, total_mw: float) -> tuple[float, float]:
     """The greatest flow that errors with this total can add, and its slope in the total."""
     flow_mw = 0.0
     slope = 0.0
-    left_mw = total_mw - errors.low_mw.sum()
+    left_mw = total_mw - _lowest_total(errors)
     for site in errors.order:
         width_mw = errors.high_mw[site] - errors.low_mw[site]
         rise_mw = min(max(left_mw, 0.0), width_mw)
@@ -257,7 +273,7 @@ def _worst_between_knots(
     """Of the totals at which a site fills: the worst, and its MW over the rating."""
     worst_total_mw = np.nan
     worst_over_mw = -np.inf
-    total_mw = errors.low_mw.sum()
+    total_mw = _lowest_total(errors)
     for site in errors.order[:-1]:
         total_mw += errors.high_mw[site] - errors.low_mw[site]
         if not totals_mw[LOW] < total_mw < totals_mw[HIGH] or total_mw == totals_mw[KINK]:
