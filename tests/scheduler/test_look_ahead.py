@@ -11,6 +11,7 @@ from scheduler.guarantee import BrokenGuarantee, verify
 from scheduler.plan import COSTS
 from scheduler.problem import LONG_HORIZON_H
 from scheduler.reschedule import Present, depends_on_present, reschedule
+from scheduler.rescheduler import Rescheduler
 from scheduler.solve import make_plan
 from tests.support.cases import case, line, random_case, random_sections, study_of, unit
 
@@ -189,3 +190,16 @@ def test_the_check_holds_a_plan_to_its_initial_state(tmp_path, initial, fault):
     study = replace(plan.study, fleet=replace(plan.study.fleet, initial=initial))
     with pytest.raises(BrokenGuarantee, match=fault):
         verify(replace(plan, study=study))
+
+
+def test_a_plan_that_the_ramps_can_follow_is_solved_once(tmp_path):
+    units = [unit(1, 200, 10), unit(2, 300, 50), unit(2, 300, 60)]
+    plan = plan_of(tmp_path, units, units={"ramp_mw_per_min": [0, 2, 0]})
+    rescheduler = Rescheduler(plan)
+    out = frozenset({plan.study.system.find("gen:1")})
+    near = rescheduler.without(out, now([0, 70, 30]))
+    assert near is rescheduler.without(out, now([0, 90, 10], hour=2))
+    assert near.p_mw == pytest.approx(reschedule(plan, out, now([0, 70, 30])).p_mw)
+    assert rescheduler.without(out, now([0, 69, 31])).p_mw[0] == pytest.approx([0, 99, 1])
+    assert rescheduler.without(frozenset(), now([80, 20, 0])) is plan
+    assert rescheduler.without(frozenset(), now([0, 100, 0])).p_mw[0] == pytest.approx([30, 70, 0])
