@@ -37,14 +37,14 @@ def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None =
     problem = Problem(study, bounds or error_bounds(study))
     assembly = Assembly(study, problem.bounds)
     spans = problem.spans()  # in the order in which they are solved
-    if problem.is_long and len(spans) > 1:
-        blocks = blocks_of_equal_hours(problem, _block_size(problem))
-        spans = [spans[hour] for block in blocks for hour in block.flat]
-        solutions = _solve_blocks(problem, blocks, deadline)
-    else:
-        solutions = solve_spans(problem, spans, deadline, progress)
     progress("Scheduling", 0, study.hours)
     try:
+        if problem.is_long and len(spans) > 1:
+            blocks = blocks_of_equal_hours(problem, _block_size(problem))
+            spans = [spans[hour] for block in blocks for hour in block.flat]
+            solutions = _solve_blocks(problem, blocks, deadline)
+        else:
+            solutions = solve_spans(problem, spans, deadline, progress)
         for solution in solutions:
             assembly.add(solution)
             progress("Scheduling", assembly.hours_solved, study.hours)
