@@ -20,6 +20,7 @@ from .api.imported import load_study as load_study
 from .api.views import Replay as Replay
 from .api.views import Result as Result
 from .api.views import Schedule as Schedule
+from .control.action import Action as Action
 from .control.strategy import Situation as Situation
 from .control.strategy import Strategy as Strategy
 from .control.strategy import StrategyError as StrategyError

@@ -16,12 +16,23 @@ ERROR_ACTIONS = {"wind": "wind_error", "solar": "solar_error", "area": "load_err
 INITIAL_ACTIONS = ("out", "standing_load_step")  # what holds already when the run starts
 SWITCHES = ("trip", "out", "repair")
 LOAD_STEPS = ("load_step", "standing_load_step")
-ACTIONS = (*SWITCHES, *LOAD_STEPS, *ERROR_ACTIONS.values())
+COMMANDS = {  # what a strategy could also do, and to which kinds of element
+    "correction": ("gen",),
+    "shed": ("load",),
+    "cap": ("wind", "solar"),
+    "start": ("gen",),
+    "stop": ("gen",),
+    "open": ("branch",),
+    "close": ("branch",),
+}
+STANDING = ("correction", "shed", "cap")  # Each holds until a later one, which may lift it.
+LIFTED = math.inf  # the value of such a one
+ACTIONS = (*SWITCHES, *LOAD_STEPS, *ERROR_ACTIONS.values(), *COMMANDS)
 
 
 class Event(NamedTuple):
     time_s: int
-    action: str  # one of SWITCHES or LOAD_STEPS, or error for any of ERROR_ACTIONS
+    action: str  # one of ACTIONS, but error for any of ERROR_ACTIONS
     element: int  # for an error, the site
     value: float = 0.0  # MW; an error's is a change of injection
     seen_as: int = -1  # the element that a trip is mistaken for
@@ -64,11 +75,12 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
         return Event(
             time_s, action, system.find(element), 0.0, system.find(str(value)) if value else -1
         )
+    if action in COMMANDS:
+        number = system.find_among(element, *COMMANDS[action])
+        return Event(time_s, action, number, _value_of_command(action, value))
     mw = _megawatts(action, value)
     if action in LOAD_STEPS:
-        if not system.names[system.find(element)].startswith("load:"):
-            raise ValueError(f"{element!r} is no load; name one as load:BUS")
-        return Event(time_s, action, system.find(element), mw)
+        return Event(time_s, action, system.find_among(element, "load"), mw)
     name = "".join(element.lower().split())
     sites = [n for n in study.sites.names if ERROR_ACTIONS[n.partition(":")[0]] == action]
     if name not in sites:
@@ -76,6 +88,19 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
         raise ValueError(f"{element!r} is no site with a {action.replace('_', ' ')}; {fix}")
     site = study.sites.names.index(name)
     return Event(time_s, "error", site, mw * study.sites.sign[site])
+
+
+def _value_of_command(action: str, value: str | float) -> float:
+    if action not in STANDING:
+        if value != "":
+            raise ValueError(f"{action} takes no value; leave it empty")
+        return 0.0
+    if value == "":
+        return LIFTED
+    mw = _megawatts(action, value)
+    if mw < 0 and action != "correction":
+        raise ValueError(f"{action} cannot be negative; give MW from 0 up, or no value to lift it")
+    return mw
 
 
 def _megawatts(action: str, value: str | float) -> float:
@@ -135,7 +160,7 @@ def as_row(study: Study, event: Event) -> tuple[str, str, str, str]:
         site = study.sites.names[event.element]
         mw = event.value * study.sites.sign[event.element]
         return time, ERROR_ACTIONS[site.partition(":")[0]], site, _exact(mw)
-    if event.action in LOAD_STEPS:
+    if event.action in (*LOAD_STEPS, *STANDING) and event.value != LIFTED:
         return time, event.action, names[event.element], _exact(event.value)
     return (
         time,

@@ -115,6 +115,18 @@ class System:
             return name
         return f"{name} (bus {number[self.buses_of(element)[0]]})"
 
+    def load_at(self, bus: int) -> int:
+        """The element of the load at a bus that has one."""
+        return self.first_load + int(np.searchsorted(self.load_buses, bus))
+
+    def find_among(self, name: str, *kinds: str) -> int:
+        """As ``find``, for an element that must be of one of these kinds."""
+        element = self.find(name)
+        if self.names[element].partition(":")[0] not in kinds:
+            forms = " or ".join("load:BUS" if kind == "load" else f"{kind}:N" for kind in kinds)
+            raise ValueError(f"{name!r} is no {' or '.join(kinds)}; name one as {forms}")
+        return element
+
     def buses_of(self, element: int) -> tuple[int, ...]:
         if element < self.first_unit:
             return self.grid.branches.from_bus[element], self.grid.branches.to_bus[element]

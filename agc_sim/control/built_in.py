@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from agc_sim.control.action import Action
 from agc_sim.control.strategy import Situation, Strategy
 from agc_sim.engine.kernels.records import VIOLATION_MW
 from scenarios.arrays import Floats
@@ -62,6 +63,16 @@ class Redispatch(Strategy):
         return np.asarray(nearest_mw if fits else least_mw)
 
 
+class Relieve(Strategy):
+    """The table while it overloads nothing. Else the cheapest action that clears the lines."""
+
+    name = "relieve"
+    memoryless = True
+
+    def act(self, now: Situation) -> Action:
+        return now.relief()
+
+
 def _flow_limits(now: Situation, table_mw: Floats, flows_mw: Floats) -> small_programs.Program:
     """The corrections within the reserves and with the table's total, and the lines at risk."""
     lowest_mw = -now.reserve_down_mw[now.hour]
@@ -90,4 +101,5 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "fixed": Fixed,
     "redispatch": Redispatch,
     "reschedule": Reschedule,
+    "relieve": Relieve,
 }

@@ -5,10 +5,13 @@ from typing import Any, TypeVar
 
 from agc_sim.control.guard import Guard
 from agc_sim.control.strategy import Requests, Situation, Strategy
-from agc_sim.engine import centre
+from agc_sim.engine import answers
+from agc_sim.engine.kernels.records import RESERVES
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
 from agc_sim.engine.stepping import Pause, proceed
+from agc_sim.engine.trials import errors_now_mw
+from scenarios.arrays import Floats
 
 _T = TypeVar("_T")
 _REMEMBERED_NUMBERS = 3_000_000  # in each array of a memoryless strategy's answers, all together
@@ -20,7 +23,9 @@ class Controller:
     def __init__(self, strategy: Strategy) -> None:
         self.strategy = strategy
         self._gives_rows = type(strategy).rows is not Strategy.rows
-        self.gives_corrections = type(strategy).correction is not Strategy.correction
+        self._corrects = type(strategy).correction is not Strategy.correction
+        self._acts = type(strategy).act is not Strategy.act
+        self.gives_corrections = self._corrects or self._acts
         self._answers: dict[Hashable, Any] = {}
 
     def play(self, run: Run) -> None:
@@ -39,8 +44,9 @@ class Controller:
             self.gives_corrections,
             bool(strategy.reschedules),
             bool(strategy.replaces_agc),
+            self._acts,
         )
-        centre.hand_over(run, control)
+        answers.hand_over(run, control, strategy.name)
 
     def let_go(self, run: Run) -> None:
         self._guard(run).call(self.strategy.stop)
@@ -49,16 +55,30 @@ class Controller:
         while (pause := proceed(run, until_s)) is not Pause.REACHED:
             if pause is Pause.NEEDS_ROWS:
                 self._give_rows(run)
+            elif self._acts:
+                self._give_action(run)
             else:
-                self._give_correction(run)
+                answers.give_correction(run, self._correction(run), self.strategy.name)
 
     def _give_rows(self, run: Run) -> None:
-        centre.give_rows(run, self._ask(run, Guard.rows, moment=None))
+        answers.give_rows(run, self._ask(run, Guard.rows, moment=None))
 
-    def _give_correction(self, run: Run) -> None:
-        moment = (run.model.hour_at(run.state.time_s), centre.errors_now_mw(run).tobytes())
-        correction_mw = self._ask(run, Guard.correction, moment, may_reuse=not run.model.dynamics)
-        centre.give_correction(run, correction_mw)
+    def _correction(self, run: Run) -> Floats | None:
+        return self._ask(run, Guard.correction, _moment(run), may_reuse=not run.model.dynamics)
+
+    def _give_action(self, run: Run) -> None:
+        """A strategy that has ``correction`` too is asked for that where its action has none."""
+        name = self.strategy.name
+        commands = self._ask(run, Guard.act, _moment(run), may_reuse=not run.model.dynamics)
+        if commands is None and self._corrects:
+            answers.give_correction(run, self._correction(run), name)
+        elif commands is None:
+            answers.give_nothing_new(run)
+        elif commands.correction_mw is None and self._corrects:
+            commands = commands._replace(correction_mw=self._correction(run))
+            answers.give_commands(run, commands, name, reach=RESERVES)
+        else:
+            answers.give_commands(run, commands, name)
 
     def _ask(
         self,
@@ -72,14 +92,17 @@ class Controller:
         With no moment, its answer is reused only if it did not look at the time.
         """
         state = run.state
-        may_reuse = may_reuse and self.strategy.memoryless and state.grid.load_step_mw is None
-        key = (state.centre.plan, state.centre.believed_out, moment)
+        is_altered = state.manual is not None and state.manual.has_standing_actions
+        is_altered |= state.grid.load_step_mw is not None
+        may_reuse = may_reuse and self.strategy.memoryless and not is_altered
+        key = (question, state.centre.plan, state.centre.believed_out, moment)
         if may_reuse and key in self._answers:
             return self._answers[key]  # type: ignore[no-any-return]
         requests = Requests()
         answer = question(self._guard(run), Situation(run, requests))
         self._carry_out(run, requests)
-        if may_reuse and (moment or not requests.looked_at_the_moment):
+        holds_later = moment or not requests.looked_at_the_moment
+        if may_reuse and holds_later and not requests.looked_at_outputs:
             if len(self._answers) * state.centre.plan.scheduled.p_mw.size > _REMEMBERED_NUMBERS:
                 self._answers.clear()
             self._answers[key] = answer
@@ -92,10 +115,14 @@ class Controller:
         for action, detail in requests.remarks:
             run.note(action, cause=name, detail=detail)
         for element in requests.trips:
-            centre.open_element(run, element, name)
+            answers.open_element(run, element, name)
 
     def _guard(self, run: Run) -> Guard:
-        return Guard(self.strategy, run.state.script.number, run.state.time_s)
+        return Guard(self.strategy, run.model.study, run.state.script.number, run.state.time_s)
+
+
+def _moment(run: Run) -> Hashable:
+    return run.hour, errors_now_mw(run).tobytes()
 
 
 class Succession:

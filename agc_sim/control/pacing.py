@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from agc_sim.engine import centre
+from agc_sim.engine import answers
 from agc_sim.engine.run import Run
 
 TICK_WALL_S = 0.1
@@ -31,7 +31,7 @@ def pace(
 ) -> Timing:
     """Run flat out until ``from_s``, and then at ``speed`` simulated seconds a second.
 
-    Ticks come about ten times a second. Without dynamics, each asks for a new correction.
+    Ticks come about ten times a second. With no fixed period, each asks for a new correction.
     """
     timing = Timing()
     tick_s = max(round(speed * TICK_WALL_S), 1)
@@ -57,7 +57,7 @@ def pace(
                 show(run, timing)
             if timing.interrupted:
                 run.end_s = now_s + 1
-            centre.end_step(run)
+            answers.end_step(run)
             advance(now_s - now_s % tick_s + tick_s)
         if not timing.interrupted:
             wait_for_the_clock()

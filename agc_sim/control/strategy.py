@@ -5,11 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from agc_sim.control.action import Action
+from agc_sim.control.relieving import relieve
 from agc_sim.engine import centre
+from agc_sim.engine.events import commitment
+from agc_sim.engine.kernels.records import ASKED, RESERVES
 from agc_sim.engine.orders import constant_orders, rows_of_orders
 from agc_sim.engine.run import Run
-from agc_sim.engine.snapshots import settle_one
 from agc_sim.engine.state import Measured
+from agc_sim.engine.trials import Assumptions, Trial, errors_now_mw, present_outputs_mw
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scheduler.table import Rows
@@ -26,6 +30,7 @@ class Requests:
     trips: list[int] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)
     looked_at_the_moment: bool = False  # If so, the answer may not hold at another.
+    looked_at_outputs: bool = False  # They depend on the run's past.
 
 
 class Situation:
@@ -37,13 +42,14 @@ class Situation:
     def __init__(self, run: Run, requests: Requests) -> None:
         state = run.state
         self._requests = requests
+        self._run = run
         self._model = run.model
         self._study = run.model.study
         self._plan = state.centre.plan
         self._out = state.centre.believed_out
         self._connections = centre.believed_connections(run)
         self._time_s = state.time_s
-        self._errors_mw = centre.errors_now_mw(run)
+        self._errors_mw = errors_now_mw(run)
         self._measured = state.dynamic.measured if state.dynamic else None
 
     @property
@@ -77,6 +83,29 @@ class Situation:
     def connected(self) -> Bools:
         """[unit]"""
         return self._connections.units.copy()
+
+    @property
+    def running(self) -> Bools:
+        """[unit] connected, and on by the schedule or by a start."""
+        self._requests.looked_at_the_moment = True
+        return np.asarray(commitment.is_running(self._run) & self._connections.units)
+
+    @property
+    def output_mw(self) -> Floats:
+        """[unit] under the orders that stand."""
+        self._requests.looked_at_outputs = True
+        return present_outputs_mw(self._run)
+
+    @property
+    def loads(self) -> tuple[str, ...]:
+        system = self._study.system
+        return system.names[system.first_load : system.first_plant]
+
+    @property
+    def load_mw(self) -> Floats:
+        """[load] what each connected one asks for now, before any shedding."""
+        load_mw = self._study.load_mw[self.hour] + self._connections.load_step_mw
+        return np.asarray((load_mw * self._connections.loads)[self._study.system.load_buses])
 
     @property
     def p_mw(self) -> Floats:
@@ -123,23 +152,48 @@ class Situation:
         ptdf = self._study.system.network.ptdf[self._study.grid.units.bus]
         return self._connections.topology.reroute(ptdf)
 
+    @property
+    def load_sensitivity(self) -> Floats:
+        """[load, branch] flow per MW shed, as the units give way by their down reserves."""
+        reserve_mw = self.reserve_down_mw[self.hour]
+        weight = reserve_mw if reserve_mw.any() else self.p_mw[self.hour].clip(min=0)
+        ptdf = self._study.system.network.ptdf[self._study.system.load_buses]
+        of_units = weight @ self.sensitivity / max(weight.sum(), 1e-300)
+        of_loads = self._connections.topology.reroute(ptdf) - of_units
+        return np.asarray(of_loads * (self.load_mw > 0)[:, None])
+
     def table(self) -> Rows:
         """The lookup table's rows for these outages, one an hour."""
         return rows_of_orders(self._plan.lookup.orders(self._out))
 
-    def preview(self, correction_mw: Floats) -> tuple[Floats, Floats]:
-        """What asking for this now would settle to: the corrections given, and the flows."""
-        orders = constant_orders(correction_mw)
-        settled = settle_one(
-            self._model, self._plan, self._connections, orders, self.hour, self._errors_mw
-        )
-        regulating = self._plan.regulating
-        given_mw = np.zeros(len(self.units))
-        given_mw[regulating] = settled.steps.unit_mw[0, : len(regulating)]
-        return given_mw, settled.flows_mw[0]
+    def preview(self, correction_mw: Floats | None = None) -> tuple[Floats, Floats]:
+        """What asking for this now would settle to: the corrections given, and the flows.
+
+        None is the table. The strategy's own shedding and caps, and the operator, are left out.
+        """
+        trial = self._trial(correction_mw)
+        return trial.correction_mw, trial.flows_mw
+
+    def relief(self) -> Action:
+        """The cheapest action that clears the overloads that the table would leave now."""
+        has_period = bool(self._model.control_period_s)
+        return relieve(self._trial(None), self.output_mw if has_period else None)
+
+    def _trial(self, correction_mw: Floats | None) -> Trial:
+        self._requests.looked_at_the_moment = True
+        state = self._run.state
+        orders = self._plan.lookup.orders(self._out)
+        reach = RESERVES
+        if correction_mw is not None:
+            orders = constant_orders(correction_mw)
+            reach = ASKED if state.centre.control.gives_actions else RESERVES
+        scripted = state.manual and state.manual.cuts.get("script")
+        load_step_mw = centre.believed_load_step_mw(self._run)
+        cuts = [scripted] if scripted else []
+        return Trial(self._run, Assumptions(self._out, load_step_mw, orders, reach, cuts))
 
     def trip(self, element: str) -> None:
-        """Open an element for the rest of the run.
+        """Open an element. Only a branch can be closed again, by an ``Action``.
 
         Load that this cuts off counts as deficit, and a site's output as curtailment.
         """
@@ -151,7 +205,7 @@ class Situation:
 
 
 class Strategy:
-    """The lookup table. Subclass it, and override ``rows`` or ``correction``."""
+    """The lookup table. Subclass it, and override ``rows``, ``correction`` or ``act``."""
 
     memoryless = False
     """True promises that an answer follows from outages, hour and error, so it is reused."""
@@ -175,6 +229,10 @@ class Strategy:
 
     def correction(self, now: Situation) -> Floats | None:
         """If overridden, called at every step: MW by unit, or None to follow ``rows``."""
+        return None
+
+    def act(self, now: Situation) -> Action | None:
+        """If overridden, called at every step or control period. None lets the last one stand."""
         return None
 
     def stop(self) -> None:

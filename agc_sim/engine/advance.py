@@ -25,9 +25,10 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
     """One compiled call, which moves ``state`` on and writes to ``log``. It may stop early."""
     if state.episodes_out != state.grid.out:
         close_episodes(state, log)
+    if state.manual:
+        state.manual.status["reach"] = state.reach
     if state.dynamic is None:
-        orders = state.centre.correction or state.centre.orders
-        stop = _steady(model, plan, state, state.grid.connections, orders, until_s, log)
+        stop = _steady(model, plan, state, state.grid.connections, state.orders, until_s, log)
     elif state.dynamic.has_collapsed:
         nothing = constant_orders(np.zeros(len(model.study.grid.units)))
         stop = _steady(model, plan, state, _blacked_out(model, state), nothing, until_s, log)
@@ -81,7 +82,9 @@ def _steady(
     log: Log,
 ) -> Stop:
     inputs = _inputs(model, plan, state, connections.arrays, orders, log)
-    stop = play_steady(inputs, state.script.edges_s, state.script.errors_mw, state.time_s, until_s)
+    manual = state.manual.arrays if state.manual and not model.dynamics else None
+    script = state.script
+    stop = play_steady(inputs, manual, script.edges_s, script.errors_mw, state.time_s, until_s)
     if log.recorder and stop.steps_kept:
         steps = kept_steps(inputs.output, stop)
         flows_mw = inputs.output.flows_mw[: stop.steps_kept]
@@ -102,6 +105,7 @@ def _blacked_out(model: Model, state: State) -> Connections:
 def _dynamic(
     model: Model, plan: PreparedPlan, state: State, dynamic: DynamicState, until_s: int, log: Log
 ) -> Stop:
+    assert state.manual is not None
     centre = state.centre
     connections = state.grid.connections
     is_short_term = state.time_s < dynamic.short_term_until_s
@@ -109,16 +113,17 @@ def _dynamic(
     agc_inputs = AgcInputs(
         feed_forward_mw=dynamic.feed_forward_mw,
         unit_is_available=dynamic.unit_is_available,
-        is_bypassed=centre.control.replaces_agc and centre.correction is not None,
+        is_bypassed=centre.control.replaces_agc and state.orders is centre.correction,
         has_operator=centre.control.replaces_agc or model.study.dynamics.agc,
     )
-    inputs = _inputs(model, plan, state, grid, centre.correction or centre.orders, log)
+    inputs = _inputs(model, plan, state, grid, state.orders, log)
     set_points_mw = np.empty_like(inputs.output.steps.unit_mw)
     dynamics = Dynamics(
         machines=plan.machines,
         agc_inputs=agc_inputs,
         errors_mw=dynamic.errors_mw,
         motion=dynamic.motion,
+        manual=state.manual.arrays,
         output=DynamicOutput(log.seconds, set_points_mw),
     )
     stage_before = int(dynamic.motion.system["stage"][0])

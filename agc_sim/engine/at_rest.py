@@ -1,40 +1,65 @@
-"""How a run with dynamics starts: at rest, with the first error already taken up."""
+"""How a run starts: at rest, with its first errors and what is out already taken up."""
 
 import numpy as np
 
-from agc_sim.engine.kernels.records import SYSTEM_MOTION, Motion
-from agc_sim.engine.model import Model
-from agc_sim.engine.recorder import unit_outputs
+from agc_sim.engine import centre
+from agc_sim.engine.events import operator
+from agc_sim.engine.kernels.records import SYSTEM_MOTION, Motion, Table
+from agc_sim.engine.run import Run
 from agc_sim.engine.script import Script
-from agc_sim.engine.snapshots import settle_one
-from agc_sim.engine.state import DynamicState, Measured, State
+from agc_sim.engine.state import DynamicState, Measured
+from agc_sim.engine.trials import Trial, as_it_is
 from scenarios.arrays import Floats
 
 WIND_RAMP_S = 600  # unless the wind model's step is shorter
 
 
-def at_rest(model: Model, state: State) -> DynamicState:
-    study = model.study
+def come_to_rest(run: Run) -> None:
+    """A shortage from before the run has long been in the operator's hands."""
+    model = run.model
+    state = run.state
+    has_agc = model.study.dynamics.agc or not model.dynamics
+    if model.study.operator and has_agc and state.script.starts_disturbed:
+        operator.review(run, before_run=True)
+    if model.dynamics:
+        state.dynamic = _dynamic_state(run)
+        centre.feed_forward(run)
+    elif model.control_period_s:
+        rest = Trial(run, as_it_is(run)).manual
+        run.manual().arrays.units["offset_mw"] = rest.units["offset_mw"]
+        run.manual().status["need_mw"] = rest.status["need_mw"][0]
+    state.is_new = False
+
+
+def _dynamic_state(run: Run) -> DynamicState:
+    study = run.model.study
     settings = study.dynamics
-    plan = state.centre.plan
-    first_mw = state.script.errors_mw[0] if settings.agc else np.zeros(len(study.sites))
-    rest = settle_one(model, plan, state.grid.connections, state.centre.orders, 0, first_mw)
-    correction_mw = rest.steps.unit_mw[0, : len(plan.regulating)].copy()
-    power_mw = plan.scheduled.p_mw[0, plan.regulating] + correction_mw
-    system = np.zeros(1, SYSTEM_MOTION)
-    system["integral_mw"] = first_mw @ plan.share_not_curtailed[0]
-    system["estimate_mw"] = system["integral_mw"]
+    state = run.state
+    regulating = state.centre.plan.regulating
+    errors_mw = state.script.errors_mw[0] if settings.agc else np.zeros(len(study.sites))
+    rest = Trial(run, as_it_is(run), errors_mw)
+    correction_mw = rest.correction_mw[regulating]
+    power_mw = rest.dispatch_mw[regulating] + correction_mw
     ramp_s = settings.wind_ramp_s or min(study.errors.step_s, WIND_RAMP_S)
-    intact = model.connections(())
     return DynamicState(
-        motion=Motion(system, power_mw, power_mw.copy(), correction_mw),
+        motion=Motion(_system_motion(run, rest), power_mw, power_mw.copy(), correction_mw),
         errors_mw=_as_ramps(state.script, ramp_s),
-        measured=Measured(
-            settings.frequency_hz, 0.0, unit_outputs(model, rest)[0], rest.flows_mw[0]
-        ),
-        feed_forward_mw=plan.lost_mw(intact),
-        unit_is_available=intact.units,
+        measured=Measured(settings.frequency_hz, 0.0, rest.output_mw, rest.flows_mw),
     )
+
+
+def _system_motion(run: Run, rest: Trial) -> Table:
+    """The AGC has found the errors and any load step, and what it cannot cover is shed."""
+    connections = rest.connections
+    error_mw = rest.errors_mw @ (rest.plan.share_not_curtailed[0] * connections.sites)
+    error_mw += rest.step["released_mw"] - connections.load_step_mw @ connections.loads
+    system = np.zeros(1, SYSTEM_MOTION)
+    system["integral_mw"] = error_mw
+    system["estimate_mw"] = error_mw
+    is_unbalanced = rest.step["deficit_mw"] or rest.step["curtailment_mw"]
+    if is_unbalanced and run.state.script.starts_disturbed:
+        system["beyond_reserves_s"] = 10**9
+    return system
 
 
 def _as_ramps(script: Script, ramp_s: int) -> Floats:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from agc_sim.engine.kernels.dynamic import advance_dynamic
-from agc_sim.engine.kernels.records import Dynamics, Inputs, Output, Steps
+from agc_sim.engine.kernels.records import Dynamics, Inputs, Manual, Output, Steps
 from agc_sim.engine.kernels.span import without_names
 from agc_sim.engine.kernels.steady import advance_steady
 from scenarios.arrays import Floats, Ints
@@ -12,7 +12,7 @@ from scenarios.arrays import Floats, Ints
 class Stop(NamedTuple):
     """Why and when a kernel stopped, and how much of the output it filled."""
 
-    reason: int  # REACHED, OUTPUT_FULL, TRIPPED or COLLAPSED
+    reason: int  # REACHED, OUTPUT_FULL, TRIPPED, COLLAPSED or CALLS_OPERATOR
     time_s: int
     steps_kept: int
     episodes_ended: int
@@ -21,8 +21,18 @@ class Stop(NamedTuple):
     tripped_loading: float
 
 
-def play_steady(inputs: Inputs, edges_s: Ints, errors_mw: Floats, start_s: int, end_s: int) -> Stop:
-    return Stop(*advance_steady(without_names(inputs), edges_s, errors_mw, start_s, end_s))
+def play_steady(
+    inputs: Inputs,
+    manual: Manual | None,
+    edges_s: Ints,
+    errors_mw: Floats,
+    start_s: int,
+    end_s: int,
+) -> Stop:
+    plain_manual = None if manual is None else manual[:]
+    return Stop(
+        *advance_steady(without_names(inputs), plain_manual, edges_s, errors_mw, start_s, end_s)
+    )
 
 
 def play_dynamic(inputs: Inputs, dynamics: Dynamics, start_s: int, end_s: int) -> Stop:

@@ -20,11 +20,12 @@ class Connections:
         study: Study,
         left: Remainder,
         load_step_mw: Floats,
+        shed_mw: Floats,
         rating_mw: Floats,
         site_ptdf: Floats,
         unopened: Remainder | None = None,
     ) -> None:
-        """``unopened`` is what would be left had the strategy opened nothing."""
+        """``unopened`` is what would be left had no action opened anything."""
         topology = left.topology
         self._study = study
         self.topology = topology
@@ -33,6 +34,7 @@ class Connections:
         self.units = left.units
         self.sites = left.sites
         self.load_step_mw = load_step_mw
+        self.shed_mw = shed_mw
         self.rating_mw = rating_mw
         self.arrays = GridArrays(
             bus_status=_status(self.buses, unopened and unopened.topology.live_buses),
@@ -41,6 +43,7 @@ class Connections:
             site_status=_status(left.sites, unopened and unopened.sites),
             has_openings=unopened is not None,
             load_step_mw=load_step_mw,
+            shed_mw=shed_mw,
             branch_is_live=topology.live_branches,
             rating_mw=rating_mw,
             open_branches=topology.opened,

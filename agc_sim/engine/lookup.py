@@ -106,6 +106,7 @@ def _coverage(study: Study, plan: Plan) -> Codes:
     hours, rows = plan.table.shift_mw.shape
     coverage = np.full((rows, hours), ON_TABLE if plan.basis else GUARANTEED, dtype=np.int8)
     coverage[plan.accepted.outage, plan.accepted.hour] = ON_TABLE
+    coverage[:, ~plan.secure_hours] = ON_TABLE
     if (study.security.ratings_mw < plan.study.security.ratings_mw).any():
         coverage[1:] = ON_TABLE  # It was checked against looser ratings after an outage.
     return coverage

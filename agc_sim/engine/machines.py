@@ -18,8 +18,8 @@ def describe_machines(study: Study, plan: Plan, regulating: Ints) -> Machines:
     units = table(
         MACHINE,
         is_on=plan.on,
-        min_mw=study.fleet.min_mw * plan.on,
-        max_mw=study.fleet.max_mw * plan.on,
+        min_mw=study.fleet.min_mw,
+        max_mw=study.fleet.max_mw,
         governed_mw=governed_mw,
         inertia_mws=inertia_mws,
         ramp_mw_per_s=ramp_mw_per_s,

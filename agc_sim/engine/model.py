@@ -29,6 +29,9 @@ class Model:
         system = study.system
         self.study = study
         self.dynamics = dynamics
+        self.control_period_s = 0 if dynamics else study.simulation.control_period_s or 0
+        self.asking_period_s = study.dynamics.agc_period_s if dynamics else self.control_period_s
+        self.is_manual = bool(dynamics or self.control_period_s or study.operator)  # from the start
         self.hour_of = np.arange(study.run_hours) % study.hours  # The schedule repeats.
         self.previous_hour_of = np.append(0, self.hour_of[:-1])
         self.arrays = ModelArrays(
@@ -69,7 +72,7 @@ class Model:
         self._normal_rating_mw = study.security.normal_rating_mw.copy()
         self._outage_rating_mw = study.security.outage_rating_mw.copy()
         self._has_areas = not study.sites.is_plant.all()
-        self._no_load_steps = np.zeros(len(grid.buses))
+        self._zero_by_bus = np.zeros(len(grid.buses))
         self._site_ptdf = system.network.transfer(system.site_shares(system.without(()).loads))
         self._remembered: Callable[[frozenset[int]], Connections] = lru_cache(512)(self._connect)
 
@@ -78,15 +81,23 @@ class Model:
         return int(self.hour_of[time_s // 3600])
 
     def connections(
-        self, out: Collection[int], load_step_mw: Floats | None = None, opened: Collection[int] = ()
+        self,
+        out: Collection[int],
+        load_step_mw: Floats | None = None,
+        opened: Collection[int] = (),
+        shed_mw: Floats | None = None,
     ) -> Connections:
-        """The grid without ``out``. Of those, ``opened`` are kept out by the strategy alone."""
-        if load_step_mw is None and not opened:
+        """The grid without ``out``. Of those, ``opened`` are kept out by actions alone."""
+        if load_step_mw is None and not opened and shed_mw is None:
             return self._remembered(frozenset(out))
-        return self._connect(frozenset(out), load_step_mw, opened)
+        return self._connect(frozenset(out), load_step_mw, opened, shed_mw)
 
     def _connect(
-        self, out: frozenset[int], load_step_mw: Floats | None = None, opened: Collection[int] = ()
+        self,
+        out: frozenset[int],
+        load_step_mw: Floats | None = None,
+        opened: Collection[int] = (),
+        shed_mw: Floats | None = None,
     ) -> Connections:
         system = self.study.system
         left = system.without(out)
@@ -96,7 +107,8 @@ class Model:
         return Connections(
             self.study,
             left,
-            self._no_load_steps if load_step_mw is None else load_step_mw,
+            self._zero_by_bus if load_step_mw is None else load_step_mw,
+            self._zero_by_bus if shed_mw is None else shed_mw,
             self._outage_rating_mw if out else self._normal_rating_mw,
             site_ptdf,
             system.without(out.difference(opened)) if opened else None,
@@ -111,5 +123,6 @@ def _units(study: Study) -> Table:
         bus=units.bus,
         startup_cost=units.startup_cost,
         shutdown_cost=units.shutdown_cost,
+        ramp_mw_per_s=units.ramp_mw_per_min / 60,
         initial_status=UNKNOWN if initially_on is None else initially_on,
     )

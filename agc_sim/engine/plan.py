@@ -25,16 +25,18 @@ from scheduler.plan import COSTS, Plan
 class PreparedPlan:
     """The original plan, or a new one after an outage, with all that follows from it."""
 
-    def __init__(self, model: Model, plan: Plan) -> None:
+    def __init__(self, model: Model, plan: Plan, all_units: bool) -> None:
+        """With ``all_units`` every unit is a regulating one, as manual control needs."""
         study = model.study
+        self._model = model
+        self._has_all_units = all_units
         self._study = study
         self.scheduled = plan
         self.planned_hours = plan.planned_hours
         self.lookup = LookupTable(study, plan)
         self.intact_orders = self.lookup.orders(())
         self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
-        # With dynamics any unit can move, and every plan must have the same regulating units.
-        can_move = study.fleet.has_capacity if model.dynamics else plan.up_mw + plan.down_mw > 0
+        can_move = study.fleet.has_capacity if all_units else plan.up_mw + plan.down_mw > 0
         self.regulating = np.flatnonzero(can_move.any(axis=0))
         self.share_not_curtailed = np.where(
             study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0
@@ -56,6 +58,7 @@ class PreparedPlan:
                 energy_cost=energy_cost.sum(axis=1),
                 reserve_cost=self._reserve_cost(),
                 may_switch=self._may_switch(),
+                has_units_off=((study.fleet.max_mw > 0) & ~plan.on).any(axis=1),
             ),
             sites=table(
                 PLANNED_SITE,
@@ -74,6 +77,12 @@ class PreparedPlan:
         )
 
     @cached_property
+    def with_all_units(self) -> "PreparedPlan":
+        if self._has_all_units:
+            return self
+        return PreparedPlan(self._model, self.scheduled, all_units=True)
+
+    @cached_property
     def machines(self) -> Machines:
         return describe_machines(self._study, self.scheduled, self.regulating)
 
@@ -84,6 +93,9 @@ class PreparedPlan:
         lost_mw -= self.arrays.hours["surplus_mw"]
         lost_mw += (buses.transfer_mw - buses.shunt_mw) @ ~connections.buses
         lost_mw -= self._study.load_mw @ ~connections.loads
+        if connections.shed_mw.any():
+            load_mw = (self._study.load_mw + connections.load_step_mw).clip(min=0)
+            lost_mw -= np.minimum(connections.shed_mw, load_mw) @ connections.loads
         return np.asarray(lost_mw + connections.load_step_mw @ connections.loads)
 
     def _injections_mw(self) -> Floats:

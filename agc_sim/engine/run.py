@@ -6,6 +6,7 @@ from collections.abc import Callable
 import simpy
 
 from agc_sim.engine.log import Entry, Log
+from agc_sim.engine.manual import ManualState, copy_of
 from agc_sim.engine.simulator import Simulator
 from agc_sim.engine.state import State, Timer
 
@@ -30,6 +31,19 @@ class Run:
     def copy(self) -> "Run":
         """It goes on as this one does, and apart from it."""
         return Run(self.simulator, self.state.copy(), self.log.copy(), self.end_s)
+
+    @property
+    def hour(self) -> int:
+        """Of the schedule."""
+        return self.model.hour_at(self.state.time_s)
+
+    def manual(self) -> ManualState:
+        """The run comes under manual control, if it has not yet."""
+        state = self.state
+        if state.manual is None:
+            state.manual = ManualState(copy_of(self.simulator.initial_manual))
+            state.centre.plan = state.centre.plan.with_all_units
+        return state.manual
 
     def at(self, due_s: int, action: Callable[..., None], *arguments: object) -> None:
         """Have ``action(run, *arguments)`` happen. Events of one time keep their order."""
@@ -57,3 +71,7 @@ class Run:
     def note(self, action: str, element: int = -1, cause: str = "", detail: str = "") -> None:
         """Add a line to the events log."""
         self.log.entries.append(Entry(self.state.time_s, action, element, cause, detail))
+
+    def pay(self, cost: float) -> None:
+        """Add to the operating cost."""
+        self.log.totals["operating_cost"][self.state.time_s // 3600] += cost

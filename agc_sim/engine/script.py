@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
-from scenarios.events import Event
+from scenarios.events import INITIAL_ACTIONS, Event
 from scenarios.sampling import uniform
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
@@ -18,12 +18,19 @@ _DRAWN_AT_ONCE = 50_000  # wind errors; few enough to stay in the processor's ca
 class Script(NamedTuple):
     edges_s: Ints  # [step + 1] from 0 to the end; every whole hour is one
     errors_mw: Floats  # [step, site]
-    events: Sequence[Event]  # what is out at the start; then trips, repairs and load steps
+    events: Sequence[Event]  # what is out at the start; then all else but errors, in order
     weight: float = 1.0  # under importance sampling
     number: int | None = None  # of the run in its batch
 
     def step_at(self, time_s: int) -> int:
         return int(self.edges_s.searchsorted(time_s, "right")) - 1
+
+    def next_edge_s(self, time_s: int) -> int:
+        return int(self.edges_s[self.step_at(time_s) + 1])
+
+    @property
+    def starts_disturbed(self) -> bool:
+        return bool(self.events) and self.events[0].action in INITIAL_ACTIONS
 
     def all_events(self) -> list[Event]:
         """With the errors as events too: the list that replays this script exactly."""

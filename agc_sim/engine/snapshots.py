@@ -12,6 +12,7 @@ from agc_sim.engine.kernels.records import (
     ON_TABLE,
     TOTALS,
     Inputs,
+    Manual,
     Orders,
     Output,
     Protection,
@@ -39,12 +40,14 @@ def settle_one(
     orders: Orders,
     hour: int,
     errors_mw: Floats,
+    manual: Manual | None = None,
 ) -> Stretch:
     """One step, with its flows."""
     output = new_output(model.study, 1, keeps_steps=True, keeps_flows=True)
     inputs = _inputs(model, plan, connections, orders, output)
     start_s = 3600 * hour
-    play_steady(inputs, np.array([start_s, start_s + 1]), errors_mw[None], start_s, start_s + 1)
+    edges_s = np.array([start_s, start_s + 1])
+    play_steady(inputs, manual, edges_s, errors_mw[None], start_s, start_s + 1)
     return Stretch(plan, connections, connections.rating_mw, output.steps, output.flows_mw)
 
 
@@ -66,7 +69,9 @@ def settle_many(
     time_s = edges_s[0]
     while time_s < edges_s[-1]:
         rest = output._replace(steps=Steps._make(part[done:] for part in output.steps))
-        stop = play_steady(inputs._replace(output=rest), edges_s, errors_mw, time_s, edges_s[-1])
+        stop = play_steady(
+            inputs._replace(output=rest), None, edges_s, errors_mw, time_s, edges_s[-1]
+        )
         time_s = stop.time_s
         episodes.append(output.episodes[: stop.episodes_ended].tobytes())
         done += stop.steps_kept

@@ -8,14 +8,17 @@ import numpy as np
 
 from agc_sim.engine.connections import Connections, Outages
 from agc_sim.engine.kernels.records import (
+    ANY,
     EPISODE,
     EPISODE_KINDS,
     RELAY,
+    RESERVES,
     Codes,
     Monitoring,
     Motion,
     Orders,
 )
+from agc_sim.engine.manual import ManualState
 from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.script import Script
 from scenarios.arrays import Bools, Floats
@@ -38,6 +41,11 @@ class Measured(NamedTuple):
     flows_mw: Floats  # [branch]
 
 
+class NewPlan(NamedTuple):
+    plan: PreparedPlan
+    until_s: float  # when it runs out
+
+
 class Control(NamedTuple):
     """What the caller takes on itself. With none of it, the run follows the plan's table."""
 
@@ -45,6 +53,7 @@ class Control(NamedTuple):
     gives_corrections: bool = False
     reschedules: bool = False
     replaces_agc: bool = False
+    gives_actions: bool = False  # when it is asked for corrections
 
 
 @dataclass(slots=True)
@@ -53,10 +62,11 @@ class GridState:
 
     connections: Connections
     out: Outages = ()
-    # What keeps each element out: any of "script", "protection" and "strategy".
+    # What keeps each element out: any of "script", "protection" and "action".
     holds: dict[int, frozenset[str]] = field(default_factory=dict)
-    opened: frozenset[int] = frozenset()  # the elements that only the strategy keeps out
+    opened: frozenset[int] = frozenset()  # the elements that only an action keeps out
     load_step_mw: Floats | None = None  # [bus]; None while there is no step
+    shed_mw: Floats | None = None  # [bus] by actions; None while there is none
 
     def copy(self) -> "GridState":
         return replace(self, holds=dict(self.holds))
@@ -67,16 +77,22 @@ class CentreState:
     """What the control centre knows, and what it asks of the units."""
 
     control: Control
-    plans: tuple[PreparedPlan, ...]  # The latest that has a schedule for the hour is in force.
     plan: PreparedPlan  # in force
     orders: Orders
     coverage: Codes  # [hour]
+    new_plans: tuple[NewPlan, ...] = ()  # earliest first
+    plan_since_s: int = 0
+    # [unit] when each last started or stopped, up to then. None under the run's first plan.
+    switched_s: Floats | None = None
     # Each outage that is detected, and the element that it is taken for.
     detected: dict[int, int] = field(default_factory=dict)
     believed_out: Outages = ()
     is_outdated: bool = True  # Something has happened since the rows were chosen.
     needs_rows: bool = False  # The caller is yet to give them.
     correction: Orders | None = None  # the caller's own, in place of the rows
+    reach: int = RESERVES  # of that correction
+    standing_remarks: frozenset[tuple[int, str]] = frozenset()  # on the caller's last answer
+    has_new_cuts: bool = False  # The AGC is yet to be told of some shedding.
     correction_due_s: int = 0  # when the caller is next asked for one
 
     def copy(self) -> "CentreState":
@@ -88,8 +104,9 @@ class DynamicState:
     motion: Motion
     errors_mw: Floats  # [second + 1, site] the script's, with each change as a ramp
     measured: Measured
-    feed_forward_mw: Floats  # [hour] the generation known to be lost, less the load
-    unit_is_available: Bools  # as far as is known
+    # [hour] the generation known to be lost, less the load; and [unit] as far as is known
+    feed_forward_mw: Floats = field(default_factory=lambda: np.empty(0))
+    unit_is_available: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
     short_term_until_s: int = 0  # when the short-term ratings run out
     has_collapsed: bool = False
 
@@ -109,6 +126,18 @@ class State:
     timers: dict[int, Timer] = field(default_factory=dict)  # by the order in which they were set
     timers_set: int = 0
     dynamic: DynamicState | None = None  # None without dynamics, and until the system is at rest
+    manual: ManualState | None = None  # None until the run comes under manual control
+    is_new: bool = False  # It is yet to come to rest.
+
+    @property
+    def orders(self) -> Orders:
+        """Those that the units follow."""
+        operator_orders = self.manual and self.manual.operator_orders
+        return operator_orders or self.centre.correction or self.centre.orders
+
+    @property
+    def reach(self) -> int:
+        return ANY if self.manual and self.manual.operator_orders else self.centre.reach
 
     def copy(self) -> "State":
         return replace(
@@ -118,6 +147,7 @@ class State:
             monitoring=Monitoring(*(table.copy() for table in self.monitoring)),
             timers=dict(self.timers),
             dynamic=self.dynamic and self.dynamic.copy(),
+            manual=self.manual and self.manual.copy(),
         )
 
 

@@ -2,23 +2,24 @@
 
 run = start_run(simulator, script)
 while proceed(run, run.end_s) is not Pause.REACHED:
-    ...  # centre.give_rows or centre.give_correction
+    ...  # answers.give_rows, give_correction or give_commands
 """
 
-import operator
 from enum import Enum, auto
+from operator import index
 
-from agc_sim.engine import centre
+from agc_sim.engine import answers, centre
 from agc_sim.engine.advance import advance, close_episodes
-from agc_sim.engine.at_rest import at_rest
-from agc_sim.engine.events import outages, protection
-from agc_sim.engine.kernels.records import COLLAPSED, TRIPPED
+from agc_sim.engine.at_rest import come_to_rest
+from agc_sim.engine.events import actions, operator, outages, protection
+from agc_sim.engine.kernels.records import CALLS_OPERATOR, COLLAPSED, TRIPPED
 from agc_sim.engine.log import Log
 from agc_sim.engine.recorder import Recorder
 from agc_sim.engine.run import Run
 from agc_sim.engine.script import Script
 from agc_sim.engine.simulator import Simulator
 from agc_sim.engine.state import CentreState, Control, GridState, State, new_monitoring
+from scenarios.events import COMMANDS, INITIAL_ACTIONS
 
 _FOLLOWS_TABLE = Control()
 
@@ -36,49 +37,66 @@ def start_run(
     end_s: int | None = None,
     records: bool = False,
 ) -> Run:
-    """With everything in service. A run with dynamics starts at time 0."""
+    """A run with dynamics starts at time 0."""
     model = simulator.model
     plan = simulator.plan
     state = State(
         script=script,
         time_s=start_s,
         grid=GridState(model.connections(())),
-        centre=CentreState(_FOLLOWS_TABLE, (plan,), plan, plan.intact_orders, plan.intact_coverage),
+        centre=CentreState(_FOLLOWS_TABLE, plan, plan.intact_orders, plan.intact_coverage),
         monitoring=new_monitoring(len(model.study.grid.branches)),
     )
     log = Log(model, simulator.buffers, Recorder(model) if records else None)
     run = Run(simulator, state, log, 3600 * len(model.hour_of) if end_s is None else end_s)
     for event in script.events:
-        run.at(event.time_s, outages.apply, event)
+        if event.action in INITIAL_ACTIONS:
+            outages.apply_before_run(run, event)
+        else:
+            run.at(
+                event.time_s, actions.apply if event.action in COMMANDS else outages.apply, event
+            )
+    if model.is_manual:
+        run.manual()
+        state.is_new = True
     return run
 
 
 def proceed(run: Run, until_s: int) -> Pause:
     """Handle events and play steps in turn, up to ``until_s`` or the end of the run."""
     state = run.state
-    until_s = min(operator.index(until_s), run.end_s)  # The clock is in whole seconds.
-    if run.model.dynamics and state.dynamic is None:
+    until_s = min(index(until_s), run.end_s)  # The clock is in whole seconds.
+    if state.is_new:
         if _needs_rows(run):
             return Pause.NEEDS_ROWS
-        state.dynamic = at_rest(run.model, state)
+        come_to_rest(run)
 
     while state.time_s < until_s:
         while run.next_event_s() <= state.time_s:
-            run.handle_next_event()
-            centre.end_step(run)
+            _handle_next_event(run)
         if _needs_rows(run):
             return Pause.NEEDS_ROWS
-        next_stop_s = min(until_s, run.next_event_s())
+        next_stop_s: float = until_s
         has_collapsed = state.dynamic and state.dynamic.has_collapsed
         if state.centre.control.gives_corrections and not has_collapsed:
             if state.centre.correction_due_s <= state.time_s:
                 return Pause.NEEDS_CORRECTION
             next_stop_s = min(next_stop_s, state.centre.correction_due_s)
-        _play_steps(run, int(next_stop_s))
+        if state.manual and not has_collapsed:
+            next_stop_s = min(next_stop_s, operator.keep_watch(run))
+        _play_steps(run, int(min(next_stop_s, run.next_event_s())))
 
     if state.time_s == run.end_s:
         close_episodes(state, run.log)
     return Pause.REACHED
+
+
+def _handle_next_event(run: Run) -> None:
+    """The caller and the operator then look at the grid again."""
+    run.handle_next_event()
+    answers.end_step(run)
+    if run.state.manual:
+        run.state.manual.status["reviewed_until_s"] = run.state.time_s
 
 
 def _needs_rows(run: Run) -> bool:
@@ -90,9 +108,13 @@ def _needs_rows(run: Run) -> bool:
 
 def _play_steps(run: Run, until_s: int) -> None:
     state = run.state
+    if state.centre.has_new_cuts:
+        centre.feed_forward(run)
     stop = advance(run.model, state.centre.plan, state, until_s, run.log)
     if stop.reason == TRIPPED:
         run.at(stop.time_s, protection.trip_overloaded, stop.tripped_branch, stop.tripped_loading)
+    elif stop.reason == CALLS_OPERATOR:
+        operator.review(run)
     elif stop.reason == COLLAPSED and state.dynamic:
         state.dynamic.has_collapsed = True
         run.note("collapse", detail="the frequency left its limits; all load is lost")

@@ -88,7 +88,7 @@ class ReplayData(Summary):
         """The elements out at a time, earliest first."""
         out: list[str] = []
         for event in self.events[self.events["time_s"] <= time_s].to_dict("records"):
-            if event["action"] == "trip":
+            if event["action"] in ("trip", "out"):
                 out.append(event["element"])
             elif event["action"] == "repair":
                 out.remove(event["element"])

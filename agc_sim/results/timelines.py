@@ -46,7 +46,11 @@ def _times_to_show(run: Run, recording: Recording) -> Ints:
         keep |= start_s % 3600 == 0
         wind_steps_s = wind_steps_s[wind_steps_s >= run.log.seconds_played]  # after a collapse
     else:
-        keep[1:] |= (recording.flows_mw[1:] != recording.flows_mw[:-1]).any(axis=1)
+        amounts_mw = [recording.steps[name] for name in _AMOUNTS]
+        values = np.column_stack([recording.flows_mw, recording.units_mw, *amounts_mw])
+        keep[1:] |= (np.abs(np.diff(values, axis=0)) > 1e-9).any(axis=1)
+        if period_s := run.model.control_period_s:
+            wind_steps_s = np.union1d(wind_steps_s, np.arange(0, run.state.time_s, period_s))
     return np.union1d(start_s[keep], wind_steps_s)
 
 
@@ -55,6 +59,8 @@ def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]
     for name in _AMOUNTS:
         columns[name] = rows.steps[name] + 0.0  # no -0.0
     columns["unserved_mw"] = columns["deficit_mw"] + columns["disconnected_mw"]
+    if run.model.study.operator:
+        columns["operator_mw"] = rows.steps["operator_mw"] + 0.0
     columns["load_mw"] = rows.load_mw
     columns["error_mw"] = rows.error_mw
     if run.model.dynamics:  # All three are 0 after a collapse.

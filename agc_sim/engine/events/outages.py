@@ -8,12 +8,25 @@ from scenarios.events import Event
 
 def apply(run: Run, event: Event) -> None:
     """An event of the script."""
-    if event.action in ("trip", "out"):
+    if event.action == "trip":
         trip(run, event.element, "script", event.cause, taken_for=event.seen_as)
     elif event.action == "repair":
         release(run, event.element, "script", event.cause)
     else:
         _step_load(run, event)
+        _change_grid(run)
+
+
+def apply_before_run(run: Run, event: Event) -> None:
+    """It came long ago, so it is known and disturbs nothing."""
+    if event.action == "out":
+        run.state.grid.holds[event.element] = frozenset({"script"})
+        run.state.centre.detected[event.element] = event.element
+        run.log.trips += 1
+        run.note("out", event.element, event.cause)
+    else:
+        _step_load(run, event)
+    reconnect(run)
 
 
 def trip(
@@ -25,7 +38,7 @@ def trip(
     holds[element] = holds.get(element, frozenset()) | {hold}
     _update_opened(run, element)
     if was_out:
-        _reconnect(run)
+        reconnect(run)
         return
     run.log.trips += 1
     run.note("trip", element, cause, detail)
@@ -33,15 +46,18 @@ def trip(
     detection.notice_trip(run, element, element if taken_for < 0 else taken_for)
 
 
-def release(run: Run, element: int, hold: str, cause: str) -> None:
+def release(run: Run, element: int, hold: str, cause: str, detail: str = "") -> None:
+    """An action may have taken the hold off already."""
     holds = run.state.grid.holds
+    if hold not in holds.get(element, ()):
+        return
     holds[element] -= {hold}
     _update_opened(run, element)
     if holds[element]:
-        _reconnect(run)
+        reconnect(run)
         return
     del holds[element]
-    run.note("repair", element, cause)
+    run.note("repair", element, cause, detail)
     _change_grid(run)
     detection.notice_repair(run, element)
 
@@ -53,38 +69,38 @@ def _step_load(run: Run, event: Event) -> None:
     load_step_mw[bus] += event.value
     load_step_mw = load_step_mw.round(9)  # So that steps which cancel leave nothing.
     grid.load_step_mw = load_step_mw if load_step_mw.any() else None
-    run.note("load_step", event.element, event.cause, f"{event.value:+g} MW")
-    _change_grid(run)
+    run.note(event.action, event.element, event.cause, f"{event.value:+g} MW")
 
 
 def _update_opened(run: Run, element: int) -> None:
-    """An element counts as opened while the strategy alone keeps it out."""
+    """An element counts as opened while an action alone keeps it out."""
     grid = run.state.grid
-    if grid.holds[element] == {"strategy"}:
+    if grid.holds[element] == {"action"}:
         grid.opened |= {element}
     elif element in grid.opened:
         grid.opened -= {element}
 
 
-def _reconnect(run: Run) -> None:
+def reconnect(run: Run) -> None:
     grid = run.state.grid
     grid.out = tuple(grid.holds)
-    grid.connections = run.model.connections(grid.out, grid.load_step_mw, grid.opened)
+    grid.connections = run.model.connections(grid.out, grid.load_step_mw, grid.opened, grid.shed_mw)
 
 
 def _change_grid(run: Run) -> None:
     state = run.state
     before = state.grid.connections
     outages_before = len(state.grid.out)
-    _reconnect(run)
+    reconnect(run)
     state.centre.is_outdated = True
+    if state.manual:
+        state.manual.status["sudden_s"] = state.time_s
     if state.dynamic is None:
         return
     if len(state.grid.out) >= outages_before:
         plan = state.centre.plan
         lost_mw = plan.lost_mw(state.grid.connections) - plan.lost_mw(before)
-        hour = run.model.hour_at(state.time_s)
-        run.log.disturbances.append(Disturbance(state.time_s, float(lost_mw[hour])))
+        run.log.disturbances.append(Disturbance(state.time_s, float(lost_mw[run.hour])))
     state.dynamic.short_term_until_s = state.time_s + run.model.study.dynamics.short_term_s
     run.at(state.dynamic.short_term_until_s, _end_short_term)
 

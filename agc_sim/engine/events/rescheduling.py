@@ -2,9 +2,15 @@
 
 from itertools import pairwise
 
+import numpy as np
+
+from agc_sim.engine.events import commitment
 from agc_sim.engine.run import Run
+from agc_sim.engine.state import NewPlan
+from agc_sim.engine.trials import present_outputs_mw
 from scenarios.errors import counted
 from scenarios.events import clock
+from scheduler.reschedule import Present
 
 
 def begin(run: Run) -> None:
@@ -18,28 +24,67 @@ def _known_out(run: Run) -> frozenset[int]:
 
 def _finish(run: Run, out: frozenset[int]) -> None:
     """A plan for a grid that has changed again meanwhile is dropped: its own is coming."""
-    centre = run.state.centre
+    state = run.state
+    centre = state.centre
     if out != _known_out(run) or not centre.control.reschedules:
         return
-    plan = run.simulator.plan_without(out)
-    this_hour = run.state.time_s // 3600
-    hours_left = run.model.hour_of[this_hour:]
-    is_solved = plan.planned_hours[hours_left].tolist() if plan else [False] * len(hours_left)
-    if plan and any(is_solved):
-        centre.plans = (*centre.plans, plan) if out else (plan,)
-        detail = f"new tables for {sum(is_solved)} of {len(hours_left)} hours left"
+    rescheduler = run.simulator.rescheduler
+    this_hour = state.time_s // 3600
+    present = _present(run) if rescheduler.depends_on_present else None
+    hours = present.hours_ahead(run.model.study) if present else run.model.hour_of[this_hour:]
+    plan = rescheduler.without(out, present)
+    until_s = 3600 * (this_hour + len(hours))
+
+    is_planned = plan.planned_hours[hours].tolist() if plan else [False] * len(hours)
+    if plan and any(is_planned):
+        earlier = [new for new in centre.new_plans if new.until_s > state.time_s]
+        still_needed = [] if all(is_planned) or not out else earlier
+        centre.new_plans = (*still_needed, NewPlan(run.simulator.prepared(plan), until_s))
+        detail = f"new tables for {sum(is_planned)} of {len(hours)} hours left"
         run.note("rescheduled", detail=detail)
-    if not all(is_solved):
-        _note_failure(run, is_solved.count(False), this_hour + is_solved.index(False))
-    for hour, (before, after) in enumerate(pairwise(is_solved), this_hour + 1):
+    is_secure = plan.secure_hours[hours].tolist() if plan else is_planned
+    if not all(is_secure):
+        outcome = "the nearest one is used" if all(is_planned) else "old tables kept"
+        _note_failure(run, is_secure.count(False), this_hour + is_secure.index(False), outcome)
+
+    for hour, (before, after) in enumerate(pairwise(is_planned), this_hour + 1):
         if before != after:
             run.at(3600 * hour, _choose_plan_again)
+    if until_s < run.end_s:
+        run.at(until_s, _renew, centre.new_plans)
     centre.is_outdated = True
 
 
-def _note_failure(run: Run, hours: int, first_hour: int) -> None:
+def _present(run: Run) -> Present:
+    state = run.state
+    units = range(len(run.model.study.grid.units))
+    switched_s = np.array([commitment.last_switch_s(run, unit) for unit in units])
+    ready_in_s = np.full(len(units), np.inf)
+    for unit, start in state.manual.starts.items() if state.manual else ():
+        ready_in_s[unit] = max(start.on_s - state.time_s, 0)
+    return Present(
+        hour=run.hour,
+        left_s=3600 - state.time_s % 3600,
+        output_mw=present_outputs_mw(run),
+        is_running=commitment.is_running(run),
+        state_h=(state.time_s - switched_s) / 3600,
+        ramp_s=run.model.study.simulation.reschedule_delay_s,
+        hours_left=len(run.model.hour_of) - state.time_s // 3600,
+        ready_in_s=ready_in_s,
+    )
+
+
+def _renew(run: Run, plans: tuple[NewPlan, ...]) -> None:
+    """The hours that were planned have run out, unless a later plan has come since."""
+    _choose_plan_again(run)
+    is_back_on_schedule = run.state.centre.plan.scheduled is run.simulator.plan.scheduled
+    if plans is run.state.centre.new_plans and (_known_out(run) or not is_back_on_schedule):
+        _finish(run, _known_out(run))
+
+
+def _note_failure(run: Run, hours: int, first_hour: int, outcome: str) -> None:
     detail = f"no schedule for {counted(hours, 'hour')}, first {clock(3600 * first_hour)}"
-    run.note("reschedule_failed", detail=f"{detail}; old tables kept")
+    run.note("reschedule_failed", detail=f"{detail}; {outcome}")
     run.log.failed_reschedules = (run.log.failed_reschedules or 0) + 1
 
 

@@ -16,7 +16,7 @@ from agc_sim.engine.kernels.records import (
 )
 from agc_sim.engine.kernels.regulation import Formula, Limits, add_table_correction, meet_need
 from agc_sim.engine.kernels.swing import Governors
-from scenarios.arrays import Bools, Floats, inner
+from scenarios.arrays import Bools, Floats, Ints, inner
 
 COMING_S = 300  # The AGC counts on what ramps will deliver within this time.
 
@@ -30,12 +30,13 @@ class Following(NamedTuple):
 
 
 @inner
-def set_limits(plan: PlanArrays, is_available: Bools, ramp: Ramp, limits: Limits) -> None:
-    for position, unit in enumerate(plan.regulating):
-        before = plan.reserves[ramp.previous_hour, position]
-        now = plan.reserves[ramp.hour, position]
-        lowest_mw = between(before.lowest_mw, now.lowest_mw, ramp.done)
-        highest_mw = between(before.highest_mw, now.highest_mw, ramp.done)
+def set_limits(
+    before: Limits, now: Limits, regulating: Ints, is_available: Bools, ramp: Ramp, limits: Limits
+) -> None:
+    """From the previous hour's and this hour's."""
+    for position, unit in enumerate(regulating):
+        lowest_mw = between(before.lowest_mw[position], now.lowest_mw[position], ramp.done)
+        highest_mw = between(before.highest_mw[position], now.highest_mw[position], ramp.done)
         limits.lowest_mw[position] = lowest_mw if is_available[unit] else 0.0
         limits.highest_mw[position] = highest_mw if is_available[unit] else 0.0
 
@@ -56,6 +57,7 @@ def request_corrections(
     for unit in range(len(correction_mw)):
         correction_mw[unit] = 0.0
     if not (settings.agc or inputs.is_bypassed):
+        _hold_to(limits, correction_mw)  # A unit may be started, or held by the script.
         return 0.0
     error_mw = system.estimate_mw
     add_table_correction(formula, error_mw, ramp.done, correction_mw)
@@ -66,9 +68,7 @@ def request_corrections(
     if not inputs.is_bypassed:
         return meet_need(correction_mw, limits, known_need_mw - error_mw)
 
-    for unit in range(len(correction_mw)):
-        allowed_mw = max(correction_mw[unit], limits.lowest_mw[unit])
-        correction_mw[unit] = min(allowed_mw, limits.highest_mw[unit])
+    _hold_to(limits, correction_mw)
     # The integrator follows, so that it can take over without a jump.
     system.integral_mw = known_need_mw - correction_mw.sum()
     system.estimate_mw = system.integral_mw
@@ -76,10 +76,18 @@ def request_corrections(
 
 
 @inner
+def _hold_to(limits: Limits, correction_mw: Floats) -> None:
+    for unit in range(len(correction_mw)):
+        allowed_mw = max(correction_mw[unit], limits.lowest_mw[unit])
+        correction_mw[unit] = min(allowed_mw, limits.highest_mw[unit])
+
+
+@inner
 def move_references(
     plan: PlanArrays,
     machines: Table,
     unit_status: Codes,
+    is_started: Bools,
     start: Ramp,
     end: Ramp,
     correction_mw: Floats,
@@ -98,7 +106,9 @@ def move_references(
             continue
         machine = machines[end.hour, position]
         is_switching = machine.is_on != machines[end.previous_hour, position].is_on
-        most_mw = np.inf if is_switching and start.done < 1 else machine.ramp_mw_per_s
+        is_running = machine.is_on or is_started[unit]
+        is_unlimited = is_switching and start.done < 1 and not is_started[unit]
+        most_mw = np.inf if is_unlimited else machine.ramp_mw_per_s
         start_mw = reference_mw[position]
         target_mw = ramped(plan.dispatch_mw, unit, end) + correction_mw[position]
         rise_mw = min(max(target_mw - start_mw, -most_mw), most_mw)
@@ -107,8 +117,10 @@ def move_references(
         reference_mw[position] = start_mw + rise_mw
         governors.start_mw[position] = start_mw
         governors.rise_mw[position] = rise_mw
-        governors.floor_mw[position] = min(machine.min_mw, start_mw, start_mw + rise_mw)
-        governors.ceiling_mw[position] = max(machine.max_mw, start_mw, start_mw + rise_mw)
+        min_mw = machine.min_mw if is_running else 0.0
+        max_mw = machine.max_mw if is_running else 0.0
+        governors.floor_mw[position] = min(min_mw, start_mw, start_mw + rise_mw)
+        governors.ceiling_mw[position] = max(max_mw, start_mw, start_mw + rise_mw)
 
         left_mw = target_mw - start_mw - rise_mw
         coming_mw += min(max(left_mw, -most_mw * COMING_S), most_mw * COMING_S)

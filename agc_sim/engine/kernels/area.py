@@ -10,6 +10,7 @@ from agc_sim.engine.kernels.injections import (
     ramped,
     write_positive_loads,
 )
+from agc_sim.engine.kernels.manual import limit_site
 from agc_sim.engine.kernels.records import (
     CONNECTED,
     LOAD_RAMP,
@@ -38,6 +39,8 @@ AREA = fields(  # what holds for one hour and one state of the grid
     fixed_mw=float,  # the infeed of all but units and sites
     previous_fixed_mw=float,
     disconnected_mw=float,
+    shed_mw=float,  # by actions
+    previous_shed_mw=float,
     live_ties=float,
     outside_mw=float,  # the size of the interconnection; 0 with no live tie
     own_inertia=float,  # MW·s/Hz
@@ -54,6 +57,14 @@ class Moment(NamedTuple):
     curtailed_mw: float
 
 
+class Unused(NamedTuple):
+    """What the sites could give and do not, and what the operator has taken back of that."""
+
+    withheld_mw: float
+    released_mw: float
+    capped_mw: float
+
+
 @inner
 def describe_loads(
     model: ModelArrays, plan: PlanArrays, grid: GridArrays, area: Record, patterns_mw: Floats
@@ -65,6 +76,8 @@ def describe_loads(
     area.previous_sheddable_mw = previous.sheddable_mw
     area.sheddable_mw = losses.sheddable_mw
     area.disconnected_mw = losses.disconnected_mw
+    area.shed_mw = losses.shed_mw
+    area.previous_shed_mw = previous.shed_mw
     area.previous_fixed_mw = 0.0
     area.fixed_mw = 0.0
     area.live_ties = 0.0
@@ -92,10 +105,18 @@ def sheddable_at(area: Record, ramp: Ramp) -> float:
 
 @inner
 def site_outputs(
-    sites: Table, planned: Table, grid: GridArrays, ramp: Ramp, errors_mw: Floats, out_mw: Floats
-) -> float:
-    """Write what each site gives before the operator acts. Returns the MW that are withheld."""
+    sites: Table,
+    planned: Table,
+    limits: Table,
+    grid: GridArrays,
+    ramp: Ramp,
+    errors_mw: Floats,
+    out_mw: Floats,
+) -> Unused:
+    """Write what each site gives before a surplus is curtailed."""
     withheld_mw = 0.0
+    released_mw = 0.0
+    capped_mw = 0.0
     for site in range(len(out_mw)):
         out_mw[site] = 0.0
         if grid.site_status[site] != CONNECTED:
@@ -108,8 +129,13 @@ def site_outputs(
         if sites[site].is_plant:
             out_mw[site] = min(max(out_mw[site], 0.0), sites[site].capacity_mw)
             forecast_mw = between(before.forecast_mw, now.forecast_mw, ramp.done)
-            withheld_mw += (1 - share) * max(forecast_mw + errors_mw[site], 0.0)
-    return withheld_mw
+            own_mw = (1 - share) * max(forecast_mw + errors_mw[site], 0.0)
+            more_mw, less_mw = limit_site(limits[site], out_mw[site], own_mw)
+            out_mw[site] += more_mw - less_mw
+            withheld_mw += own_mw - more_mw
+            released_mw += more_mw
+            capped_mw += less_mw
+    return Unused(withheld_mw, released_mw, capped_mw)
 
 
 @inner

@@ -14,8 +14,10 @@ from agc_sim.engine.kernels.flows import (
     widen_bounds,
 )
 from agc_sim.engine.kernels.records import (
+    CALLS_OPERATOR,
     OFF_TABLE,
     REACHED,
+    VIOLATION_MW,
     GridArrays,
     Inputs,
     Monitoring,
@@ -52,6 +54,9 @@ def check_block(
     for index in range(len(block.table)):
         step = block.table[index]
         flows_mw = screen.flows_mw[index]
+        if progress.wakes_operator and _is_overloaded(lines, flows_mw, rating_mw):
+            progress.stop = CALLS_OPERATOR
+            break
         if is_protected:
             run_relays(protection, monitoring.relays, lines, flows_mw, rating_mw, step, progress)
         if step.end_s > step.start_s:
@@ -72,6 +77,14 @@ def check_block(
     for line in lines:
         if monitoring.overloads[line].is_open or monitoring.relays[line].has_picked_up:
             progress.follows_a_line = True
+
+
+@inner
+def _is_overloaded(lines: Ints, flows_mw: Floats, rating_mw: Floats) -> bool:
+    is_over = False
+    for position in range(len(lines)):
+        is_over |= abs(flows_mw[position]) > rating_mw[lines[position]] + VIOLATION_MW
+    return is_over
 
 
 @inner

@@ -27,8 +27,10 @@ from agc_sim.engine.kernels.costs import (
     switching_cost,
 )
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
-from agc_sim.engine.kernels.injections import Ramp, charge_openings
+from agc_sim.engine.kernels.injections import Ramp, between, charge_openings
+from agc_sim.engine.kernels.manual import set_allowed_limits, set_physical_limits
 from agc_sim.engine.kernels.records import (
+    CALLS_OPERATOR,
     COLLAPSED,
     CONNECTED,
     LOAD_RAMP,
@@ -41,14 +43,16 @@ from agc_sim.engine.kernels.records import (
     TRIPPED,
     Dynamics,
     GridArrays,
+    Manual,
     ModelArrays,
     Motion,
+    Orders,
     PlanArrays,
     Record,
     Steps,
     Table,
 )
-from agc_sim.engine.kernels.regulation import Formula, Limits, new_formula, read_orders
+from agc_sim.engine.kernels.regulation import Formula, Limits, new_formula, new_limits, read_orders
 from agc_sim.engine.kernels.span import (
     Report,
     begin,
@@ -76,13 +80,15 @@ from scenarios.arrays import Bools, Floats, allocating, inner, kernel
 class Scratch(NamedTuple):
     area: Table  # [1] AREA
     governors: Governors
-    limits: Limits
+    limits: Limits  # in this second
+    hour_limits: Limits
+    previous_limits: Limits
+    physical: Limits
     formula: Formula
     previous_formula: Formula
     correction_mw: Floats  # [regulating unit]
     site_mw_at_end: Floats  # [site] of this second
     before_block: Motion
-    is_started: Bools
 
 
 @kernel
@@ -92,7 +98,7 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
     model, plan, grid, orders, _, _, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
-    scratch = _new_scratch(len(plan.regulating), len(model.sites), len(model.units))
+    scratch = _new_scratch(len(plan.regulating), len(model.sites))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
@@ -102,8 +108,10 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
         if enter_hour(progress, model.run_hours, patterns.has_flows):
             hours = model.run_hours[progress.run_hour]
             _describe_hour(model, plan, grid, dynamics, hours, scratch, patterns.injection_mw)
-            read_orders(orders, plan.regulating, hours.hour, scratch.formula)
-            read_orders(orders, plan.regulating, hours.previous_hour, scratch.previous_formula)
+            _describe_orders(plan, orders, dynamics.manual, hours, scratch)
+        if _calls_operator(dynamics, progress.time_s):
+            progress.stop = CALLS_OPERATOR
+            break
         first_s = progress.time_s
         first_row = progress.steps_kept
         seconds = range(first_s, min(first_s + room, 3600 * (progress.run_hour + 1), until_s))
@@ -124,17 +132,19 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
 
 
 @allocating
-def _new_scratch(units: int, sites: int, all_units: int) -> Scratch:
+def _new_scratch(units: int, sites: int) -> Scratch:
     return Scratch(
         np.empty(1, AREA),
         new_governors(units),
-        Limits(np.empty(units), np.empty(units)),
+        new_limits(units),
+        new_limits(units),
+        new_limits(units),
+        new_limits(units),
         new_formula(units),
         new_formula(units),
         np.empty(units),
         np.empty(sites),
         Motion(np.empty(1, SYSTEM_MOTION), np.empty(units), np.empty(units), np.empty(units)),
-        np.zeros(all_units, np.bool_),
     )
 
 
@@ -160,10 +170,33 @@ def _describe_hour(
         machines.units[area.hour],
         plan.regulating,
         grid.unit_status,
+        dynamics.manual.is_started,
         area,
         scratch.governors,
         dynamics.motion,
     )
+
+
+@inner
+def _describe_orders(
+    plan: PlanArrays, orders: Orders, manual: Manual, hours: Record, scratch: Scratch
+) -> None:
+    """The formula and the limits of this hour, and of the one that it ramps from."""
+    reach = manual.status[0].reach
+    for hour, formula, limits in (
+        (hours.previous_hour, scratch.previous_formula, scratch.previous_limits),
+        (hours.hour, scratch.formula, scratch.hour_limits),
+    ):
+        read_orders(orders, plan.regulating, hour, formula)
+        set_physical_limits(plan, manual, hour, scratch.physical)
+        set_allowed_limits(plan, manual, hour, reach, formula.offset_mw, scratch.physical, limits)
+
+
+@inner
+def _calls_operator(dynamics: Dynamics, time_s: int) -> bool:
+    status = dynamics.manual.status[0]
+    has_waited = dynamics.motion.system[0].beyond_reserves_s > status.delay_s
+    return bool(has_waited and time_s >= status.reviewed_until_s)
 
 
 @inner
@@ -186,13 +219,13 @@ def _play(
     steps: Steps,
     first_row: int,
 ) -> int:
-    """Play these seconds into ``steps``. Returns how many passed before any collapse."""
-    machines, agc_inputs, errors_mw, motion, output = dynamics
+    """Play these seconds into ``steps``. Returns how many passed before a collapse or a call."""
+    machines, agc_inputs, errors_mw, motion, manual, output = dynamics
     settings = machines.settings[0]
     system = motion.system[0]
     area = scratch.area[0]
     for count, time_s in enumerate(seconds):
-        if has_collapsed(settings, area, system):
+        if has_collapsed(settings, area, system) or _calls_operator(dynamics, time_s):
             return count
         row = first_row + count
         step = steps.table[row]
@@ -204,7 +237,14 @@ def _play(
         dropped_mw = system.stage * stage_mw
 
         # The AGC's request reaches the governors.
-        set_limits(plan, agc_inputs.unit_is_available, end, scratch.limits)
+        set_limits(
+            scratch.previous_limits,
+            scratch.hour_limits,
+            plan.regulating,
+            agc_inputs.unit_is_available,
+            end,
+            scratch.limits,
+        )
         unmet_mw = request_corrections(
             settings,
             scratch.formula,
@@ -220,6 +260,7 @@ def _play(
             plan,
             machines.units,
             grid.unit_status,
+            manual.is_started,
             start,
             end,
             scratch.correction_mw,
@@ -229,13 +270,16 @@ def _play(
             output.set_points_mw[row],
         )
 
-        # The operator covers what the reserves cannot.
+        # The operator sheds or curtails what the units are not allowed to cover.
         site_mw = steps.site_mw[row]  # It holds the outputs until _write_down.
         end_mw = scratch.site_mw_at_end
-        step.withheld_mw = site_outputs(
-            model.sites, plan.sites, grid, start, errors_mw[time_s], site_mw
+        step.withheld_mw, step.released_mw, step.curtailment_mw = site_outputs(
+            model.sites, plan.sites, manual.sites, grid, start, errors_mw[time_s], site_mw
         )
-        site_outputs(model.sites, plan.sites, grid, end, errors_mw[time_s + 1], end_mw)
+        step.operator_mw = manual.status[0].ordered_mw
+        site_outputs(
+            model.sites, plan.sites, manual.sites, grid, end, errors_mw[time_s + 1], end_mw
+        )
         up_mw, down_mw = reserve_margins(plan, grid, area, end, end_mw, scratch.limits, dropped_mw)
         shortage_mw = min(down_mw, 0.0) - min(up_mw, 0.0) if agc_inputs.has_operator else 0.0
         is_beyond = abs(shortage_mw) > ROUNDING_MW
@@ -250,7 +294,7 @@ def _play(
 
         # The second is written down as it starts, and then it passes.
         _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, logged)
-        _price_second(model, plan, grid, scratch.is_started, area.hour, steps.unit_mw[row], step)
+        _price_second(model, plan, grid, manual.is_started, area.hour, steps.unit_mw[row], step)
         if grid.has_openings:
             charge_openings(model, plan, grid, start, errors_mw[time_s], step)
         integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, logged)
@@ -318,7 +362,7 @@ def _write_down(
             steps.site_mw[row, site] -= plan.sites[area.hour, site].scheduled_mw
 
     step.deficit_mw = second.start.shed_mw + dropped_mw
-    step.curtailment_mw = second.start.curtailed_mw
+    step.curtailment_mw += second.start.curtailed_mw
     step.disconnected_mw = area.disconnected_mw
     damped_mw = settings.damping_per_hz * (second.start.load_mw - dropped_mw) * hz
     weights = steps.pattern_weights[row]
@@ -328,6 +372,7 @@ def _write_down(
         weights[LOADS] = (step.deficit_mw - damped_mw) / area.sheddable_mw
     if area.live_ties:
         weights[TIES] = -interchange_mw / area.live_ties
+    step.deficit_mw += between(area.previous_shed_mw, area.shed_mw, ramp.done)
 
 
 @inner

@@ -20,6 +20,7 @@ class Losses(NamedTuple):
     surplus_mw: float
     sheddable_mw: float
     disconnected_mw: float
+    shed_mw: float  # by actions
 
 
 class Ramp(NamedTuple):
@@ -42,10 +43,15 @@ def ramped(by_hour: Floats, column: int, ramp: Ramp) -> float:
 
 @inner
 def connected_load(load_mw: Floats, grid: GridArrays, bus: int) -> float:
-    """From one hour's scheduled loads."""
+    """From one hour's scheduled loads, less what actions shed."""
     if grid.load_status[bus] != CONNECTED:
         return 0.0
-    return float(load_mw[bus] + grid.load_step_mw[bus])
+    return float(load_mw[bus] + grid.load_step_mw[bus]) - _shed_load(load_mw, grid, bus)
+
+
+@inner
+def _shed_load(load_mw: Floats, grid: GridArrays, bus: int) -> float:
+    return float(min(grid.shed_mw[bus], max(load_mw[bus] + grid.load_step_mw[bus], 0.0)))
 
 
 @inner
@@ -62,10 +68,14 @@ def find_losses(
     surplus_mw = plan.hours[hour].surplus_mw
     sheddable_mw = plan.hours[hour].sheddable_mw
     disconnected_mw = 0.0
+    shed_mw = 0.0
     for bus in range(len(lost_mw)):
         lost_mw[bus] = 0.0
-        if grid.load_status[bus] == CONNECTED and grid.load_step_mw[bus] == 0:
+        is_connected = grid.load_status[bus] == CONNECTED
+        if is_connected & (grid.load_step_mw[bus] == 0) & (grid.shed_mw[bus] == 0):
             continue
+        if is_connected:
+            shed_mw += _shed_load(model.load_mw[hour], grid, bus)
         scheduled_mw = model.load_mw[hour, bus]
         load_mw = connected_load(model.load_mw[hour], grid, bus)
         lost_mw[bus] = scheduled_mw - load_mw
@@ -84,7 +94,9 @@ def find_losses(
         if grid.site_status[site] != CONNECTED and model.sites[site].is_plant:
             lost_mw[model.sites[site].bus] -= plan.sites[hour, site].scheduled_mw
             surplus_mw -= plan.sites[hour, site].scheduled_mw
-    return Losses(surplus_mw, sheddable_mw if sheddable_mw > 1e-9 else 0.0, disconnected_mw)
+    return Losses(
+        surplus_mw, sheddable_mw if sheddable_mw > 1e-9 else 0.0, disconnected_mw, shed_mw
+    )
 
 
 @inner

@@ -51,6 +51,7 @@ UNIT = fields(
     bus=np.int64,
     startup_cost=float,
     shutdown_cost=float,
+    ramp_mw_per_s=float,  # without dynamics; infinite if there is no limit
     initial_status=np.int64,  # before the run: 1 on, 0 off, or UNKNOWN
 )
 COST_PIECE = fields(  # A running unit's cost for an hour is that of its highest piece.
@@ -102,6 +103,7 @@ PLANNED_HOUR = fields(
     energy_cost=float,
     reserve_cost=float,
     may_switch=bool,  # Some unit starts or stops.
+    has_units_off=bool,  # that could be started
 )
 PLANNED_UNIT = fields(
     is_on=bool,
@@ -122,7 +124,7 @@ RESERVE = fields(  # the corrections that a unit's reserves and limits allow
 
 
 class PlanArrays(NamedTuple):
-    """A regulating unit is one that holds reserve in some hour. With dynamics, every unit is."""
+    """A regulating unit is one that holds reserve in some hour. Under manual control, any."""
 
     hours: Table  # [hour] PLANNED_HOUR
     sites: Table  # [hour, site] PLANNED_SITE
@@ -150,6 +152,7 @@ class GridArrays(NamedTuple):
     site_status: Codes
     has_openings: bool
     load_step_mw: Floats  # [bus] added to its load
+    shed_mw: Floats  # [bus] the most that actions shed
     branch_is_live: Bools
     rating_mw: Floats  # [branch]
     open_branches: Ints  # those that are out and would otherwise carry a flow
@@ -213,6 +216,62 @@ class Monitoring(NamedTuple):
     relays: Table  # [branch] RELAY
 
 
+# Manual control: actions, the operator, and ramps without dynamics
+
+RESERVES = 0  # The reach of the orders: they keep within the reserves,
+ASKED = 1  # or go beyond as far as they ask,
+ANY = 2  # or may use all of each unit's range.
+
+MANUAL_STATUS = fields(
+    reach=np.int64,
+    # The operator
+    delay_s=float,  # infinite if there is none
+    direction=np.int64,  # of the present spell beyond the reserves: 1 short, -1 in surplus, or 0
+    since_s=float,
+    beyond_reserves_mw=float,
+    is_engaged=bool,  # It follows this spell from step to step, and it alone ends it.
+    reviewed_until_s=np.int64,
+    ordered_mw=float,  # what its own orders cover
+    # The ramps
+    period_s=np.int64,  # the control period, or 0
+    ramps_bind=bool,
+    moved_s=np.int64,  # the start of the latest step
+    sudden_s=np.int64,  # the time of the latest change to the grid
+    need_mw=float,  # of all units together, over the original schedule
+    need_before_mw=float,
+)
+MANUAL_UNIT = fields(
+    held_mw=float,  # the correction at which the script holds it, or NaN
+    offset_mw=float,  # its output less the original dispatch, with a control period
+    from_mw=float,  # the same in the step before
+    is_ramping=bool,
+    was_ramping=bool,
+)
+SITE_LIMIT = fields(
+    cap_mw=float,
+    released_mw=float,  # the most that the operator takes of what the schedule withholds
+)
+RANGE = fields(min_mw=float, max_mw=float)
+MERIT = fields(  # a piece of a unit's range
+    unit=np.int64,
+    from_mw=float,
+    to_mw=float,
+    price=float,
+)
+
+
+class Manual(NamedTuple):
+    """The first four change in a run."""
+
+    status: Table  # [1] MANUAL_STATUS
+    units: Table  # [unit] MANUAL_UNIT
+    is_started: Bools  # [unit] It runs outside the schedule.
+    sites: Table  # [site] SITE_LIMIT
+    ranges: Table  # [hour, unit] RANGE
+    original_mw: Floats  # [hour, unit] the dispatch before any rescheduling
+    merit: Table  # MERIT, by rising price
+
+
 # The output
 
 STEP = fields(
@@ -227,6 +286,8 @@ STEP = fields(
     overload_mw=float,
     opened_load_mw=float,  # the part of the deficit that the strategy's openings cause
     opened_wind_mw=float,  # and that of the curtailment
+    released_mw=float,  # by the operator, of what the schedule withholds
+    operator_mw=float,  # the shortage that the operator covers, or below 0 the surplus
     imbalance_mw=float,  # with dynamics, the ACE's magnitude
     cost_per_h=float,  # of energy and reserves
     switching_cost=float,  # of the schedule's starts and stops, as the step begins
@@ -296,6 +357,7 @@ REACHED = 0  # why a kernel stops
 OUTPUT_FULL = 1
 TRIPPED = 2
 COLLAPSED = 3
+CALLS_OPERATOR = 4
 
 PROGRESS = fields(  # of one call
     stop=np.int64,
@@ -308,6 +370,7 @@ PROGRESS = fields(  # of one call
     run_hour=np.int64,
     hour=np.int64,
     follows_a_line=bool,  # Some line is overloaded, or its relay has picked up.
+    wakes_operator=bool,  # An overload in this step is the operator's to look at first.
 )
 
 
@@ -334,7 +397,7 @@ SETTINGS = fields(  # docs/dynamics.md describes these
 )
 MACHINE = fields(
     is_on=bool,
-    min_mw=float,
+    min_mw=float,  # while it runs
     max_mw=float,
     governed_mw=float,  # the capacity that its droop refers to
     inertia_mws=float,
@@ -410,4 +473,5 @@ class Dynamics(NamedTuple):
     agc_inputs: AgcInputs
     errors_mw: Floats  # [second of the run + 1, site]
     motion: Motion
+    manual: Manual
     output: DynamicOutput

@@ -15,6 +15,11 @@ class Limits(NamedTuple):
     highest_mw: Floats
 
 
+@allocating
+def new_limits(units: int) -> Limits:
+    return Limits(np.empty(units), np.empty(units))
+
+
 class Formula(NamedTuple):
     """One hour's orders as a single row, by regulating unit."""
 

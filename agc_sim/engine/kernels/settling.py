@@ -37,7 +37,8 @@ def settle(
 ) -> None:
     """Find what every unit, site and load does in each step of the block."""
     losses = find_losses(model, plan, grid, hour, patterns_mw[LOST])
-    widest = set_limits(plan.reserves[hour], plan.regulating, grid.unit_status, limits)
+    _set_limits(plan.reserves[hour], plan.regulating, grid.unit_status, limits)
+    widest = widest_unit(limits)
     for index in range(len(block.table)):
         step = block.table[index]
         correction_mw = block.unit_mw[index, : len(plan.regulating)]
@@ -50,19 +51,30 @@ def settle(
 
 
 @inner
-def set_limits(reserves: Table, regulating: Ints, unit_status: Codes, limits: Limits) -> int:
-    """Returns the regulating unit with the widest range, or -1 if none has any."""
-    widest = -1
-    widest_mw = 0.0
+def _set_limits(reserves: Table, regulating: Ints, unit_status: Codes, limits: Limits) -> None:
     for position in range(len(regulating)):
         is_connected = unit_status[regulating[position]] == CONNECTED
         limits.lowest_mw[position] = reserves[position].lowest_mw if is_connected else 0.0
         limits.highest_mw[position] = reserves[position].highest_mw if is_connected else 0.0
+
+
+@inner
+def widest_unit(limits: Limits) -> int:
+    """The regulating unit with the widest range, or -1 if none has any."""
+    widest = -1
+    widest_mw = 0.0
+    for position in range(len(limits.lowest_mw)):
         range_mw = limits.highest_mw[position] - limits.lowest_mw[position]
         if range_mw > widest_mw:
             widest = position
             widest_mw = range_mw
     return widest
+
+
+@inner
+def take_up_rounding(missing_mw: float, widest: int, correction_mw: Floats) -> None:
+    if abs(missing_mw) > 1e-11 and widest >= 0:
+        correction_mw[widest] += missing_mw
 
 
 @inner
@@ -81,8 +93,7 @@ def regulate(
     missing_mw = meet_need(correction_mw, limits, -losses.surplus_mw - error_mw)
     if abs(missing_mw) > ROUNDING_MW:
         return missing_mw
-    if abs(missing_mw) > 1e-11 and widest >= 0:
-        correction_mw[widest] += missing_mw
+    take_up_rounding(missing_mw, widest, correction_mw)
     return 0.0
 
 
@@ -107,6 +118,7 @@ def complete_steps(
         correction_mw = block.unit_mw[index, : len(plan.regulating)]
         block.pattern_weights[index, LOST] = 1.0
         step.disconnected_mw = losses.disconnected_mw
+        step.deficit_mw += losses.shed_mw
         used_mw = 0.0
         for unit in range(len(correction_mw)):
             used_mw += abs(correction_mw[unit])

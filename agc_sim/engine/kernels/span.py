@@ -76,6 +76,7 @@ def begin(progress: Record, start_s: int, monitoring: Monitoring, branch_is_live
     progress.tripped_loading = 0.0
     progress.run_hour = -1
     progress.follows_a_line = False
+    progress.wakes_operator = False
     for kind in range(EPISODE_KINDS):
         progress.episodes_open += monitoring.amounts[kind].is_open
     for line in range(len(branch_is_live)):
@@ -141,6 +142,8 @@ def clear_step(step: Record, start_s: int, end_s: int, pattern_weights: Floats) 
     step.withheld_mw = 0.0
     step.opened_load_mw = 0.0
     step.opened_wind_mw = 0.0
+    step.released_mw = 0.0
+    step.operator_mw = 0.0
     step.imbalance_mw = 0.0
     step.cost_per_h = 0.0
     step.switching_cost = 0.0

@@ -13,16 +13,19 @@ from agc_sim.engine.kernels.records import (
     BLOCK_STEPS,
     GUARANTEED,
     PROGRESS,
+    REACHED,
+    Manual,
     PlanArrays,
     Record,
     Steps,
 )
 from agc_sim.engine.kernels.regulation import (
-    Limits,
     new_formula,
+    new_limits,
     read_orders,
 )
 from agc_sim.engine.kernels.settling import settle
+from agc_sim.engine.kernels.settling_manually import settle_manually
 from agc_sim.engine.kernels.span import (
     Report,
     begin,
@@ -39,46 +42,74 @@ from scenarios.arrays import Floats, Ints, inner, kernel
 
 @kernel
 def advance_steady(
-    plain_inputs: Any, edges_s: Ints, errors_mw: Floats, start_s: int, until_s: int
+    plain_inputs: Any,
+    plain_manual: Any,
+    edges_s: Ints,
+    errors_mw: Floats,
+    start_s: int,
+    until_s: int,
 ) -> Report:
-    """Play the steps between two times, given ``errors_mw[step, site]`` between ``edges_s``."""
+    """Play the steps between two times, given ``errors_mw[step, site]`` between ``edges_s``.
+
+    Numba compiles it apart for a ``plain_manual`` of None, and leaves out the other branch.
+    """
     inputs = with_names(plain_inputs)
     model, plan, grid, orders, coverage, _, _, monitoring, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
-    limits = Limits(np.empty(len(plan.regulating)), np.empty(len(plan.regulating)))
+    limits = new_limits(len(plan.regulating))
     formula = new_formula(len(plan.regulating))
-    step_errors_mw = np.empty((BLOCK_STEPS, len(model.sites)))
-    is_started = np.zeros(len(model.units), np.bool_)
+    step_errors_mw = np.empty((BLOCK_STEPS if plain_manual is None else 1, len(model.sites)))
+    if plain_manual is None:
+        none_started = np.zeros(len(model.units), np.bool_)
+    else:
+        manual = Manual(*plain_manual)
+        physical = new_limits(len(plan.regulating))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
 
     while goes_on(progress, until_s, output.steps.table, output.episodes):
-        enter_hour(progress, model.run_hours, patterns.has_flows)
+        if enter_hour(progress, model.run_hours, patterns.has_flows):
+            read_orders(orders, plan.regulating, progress.hour, formula)
         hour = progress.hour
         count = _lay_out(output.steps, progress, edges_s, errors_mw, until_s, step_errors_mw)
         block = rows_of(output.steps, progress.steps_kept, count)
-        block_errors_mw = step_errors_mw[:count]
+        errors = step_errors_mw[:count]
+        injection_mw = patterns.injection_mw
 
-        read_orders(orders, plan.regulating, hour, formula)
-        settle(
-            model,
-            plan,
-            grid,
-            formula,
-            is_started,
-            hour,
-            block_errors_mw,
-            limits,
-            patterns.injection_mw,
-            block,
-        )
-        is_covered = coverage[hour] == GUARANTEED
-        is_guaranteed = is_covered and _within_bounds(plan, hour, block_errors_mw)
-        check_block(inputs, block, is_guaranteed, patterns, screen, progress)
+        if plain_manual is None:
+            settle(
+                model, plan, grid, formula, none_started, hour, errors, limits, injection_mw, block
+            )
+            is_safe = coverage[hour] == GUARANTEED and _within_bounds(plan, hour, errors)
+        else:
+            settle_manually(
+                model,
+                plan,
+                grid,
+                formula,
+                manual,
+                errors,
+                physical,
+                limits,
+                injection_mw,
+                block,
+                progress,
+            )
+            is_safe = _has_no_limits(grid.rating_mw)
+        if progress.stop == REACHED:
+            check_block(inputs, block, is_safe, patterns, screen, progress)
 
     return report(progress_table[0])  # A record alone would not keep its table alive until here.
+
+
+@inner
+def _has_no_limits(rating_mw: Floats) -> bool:
+    has_none = True
+    for line in range(len(rating_mw)):
+        has_none &= rating_mw[line] == np.inf
+    return has_none
 
 
 @inner
@@ -108,7 +139,7 @@ def _lay_out(
 
     A step lasts until an error changes.
     """
-    room = room_for_block(progress, steps.table)
+    room = min(room_for_block(progress, steps.table), len(step_errors_mw))
     block_end_s = min(until_s, 3600 * (progress.run_hour + 1))
     start_s = progress.time_s
     first = _step_at(edges_s, start_s)

@@ -7,7 +7,7 @@ import numpy as np
 from agc_sim.engine.kernels.area import Moment
 from agc_sim.engine.kernels.injections import between
 from agc_sim.engine.kernels.records import CONNECTED, Codes, Motion, Record, Table
-from scenarios.arrays import Floats, Ints, allocating, inner
+from scenarios.arrays import Bools, Floats, Ints, allocating, inner
 
 CALM_HZ = 0.1  # Shed load comes back only while the frequency is this close to nominal.
 
@@ -55,6 +55,7 @@ def describe_machines(
     machines: Table,
     regulating: Ints,
     unit_status: Codes,
+    is_started: Bools,
     area: Record,
     governors: Governors,
     motion: Motion,
@@ -62,7 +63,7 @@ def describe_machines(
     """Fill in the area's inertia for its hour. Inertia and governor leave with their unit."""
     for position, unit in enumerate(regulating):
         machine = machines[position]
-        is_running = unit_status[unit] == CONNECTED and machine.is_on
+        is_running = unit_status[unit] == CONNECTED and (machine.is_on or is_started[unit])
         inertia = 2 * machine.inertia_mws / settings.frequency_hz
         governors.inertia[position] = inertia if is_running else 0.0
         governors.governed_mw[position] = machine.governed_mw if is_running else 0.0

@@ -1,0 +1,122 @@
+"""Carry out what a strategy or a script asks, and log what is refused and why."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.events import commitment, outages
+from agc_sim.engine.events.cuts import replace_cuts
+from agc_sim.engine.events.refusals import Remark, of_correction, of_shedding
+from agc_sim.engine.manual import NO_CUTS, Actor, Cuts
+from agc_sim.engine.run import Run
+from scenarios.arrays import Floats
+from scenarios.events import LIFTED, Event
+
+
+class Commands(NamedTuple):
+    """An ``Action`` that has been checked, with positions in place of names."""
+
+    correction_mw: Floats | None
+    cuts: Cuts
+    start: Sequence[int]  # units
+    stop: Sequence[int]
+    open: Sequence[int]  # branches
+    close: Sequence[int]
+
+
+def carry_out(run: Run, commands: Commands, name: str) -> list[Remark]:
+    """A strategy's commands, all but the correction. Returns what is refused."""
+    refused: list[Remark] = []
+    for branch in commands.open:
+        _open(run, branch, name)
+    for branch in commands.close:
+        refused += _close(run, branch, name)
+    for unit in commands.stop:
+        refused += _stop(run, unit, name)
+    for unit in commands.start:
+        refused += _start(run, unit, "strategy", name)
+    replace_cuts(run, "strategy", name, commands.cuts)
+    return [*refused, *of_shedding(run, commands.cuts.shed_mw)]
+
+
+def apply(run: Run, event: Event) -> None:
+    """An action of the script."""
+    for remark in _scripted(run, event):
+        run.note(remark.action, remark.element, event.cause, remark.detail)
+
+
+def _scripted(run: Run, event: Event) -> Iterator[Remark]:
+    system = run.model.study.system
+    unit = event.element - system.first_unit
+    cuts = run.manual().cuts.get("script", NO_CUTS)
+    if event.action == "open":
+        _open(run, event.element, event.cause)
+    elif event.action == "close":
+        yield from _close(run, event.element, event.cause)
+    elif event.action == "start":
+        yield from _start(run, unit, "script", event.cause)
+    elif event.action == "stop":
+        yield from _stop(run, unit, event.cause)
+    elif event.action == "correction":
+        yield from _hold(run, unit, event)
+    elif event.action == "cap":
+        cap_mw = _with(cuts.cap_mw, event.element - system.first_plant, event.value)
+        replace_cuts(run, "script", event.cause, cuts._replace(cap_mw=cap_mw))
+    else:
+        (bus,) = system.buses_of(event.element)
+        shed_mw = _with(cuts.shed_mw, int(bus), event.value or LIFTED)
+        replace_cuts(run, "script", event.cause, cuts._replace(shed_mw=shed_mw))
+        yield from of_shedding(run, {bus: shed_mw[bus]} if bus in shed_mw else {})
+
+
+def _with(by_position_mw: dict[int, float], position: int, mw: float) -> dict[int, float]:
+    others = {other: value for other, value in by_position_mw.items() if other != position}
+    return others if mw == LIFTED else others | {position: mw}
+
+
+def _hold(run: Run, unit: int, event: Event) -> Iterator[Remark]:
+    is_lifted = event.value == LIFTED
+    units = run.manual().arrays.units
+    units["held_mw"][unit] = np.nan
+    run.note(
+        "correction", event.element, event.cause, "lifted" if is_lifted else f"{event.value:+g} MW"
+    )
+    if not is_lifted:
+        asked_mw = np.full(len(units), np.nan)
+        asked_mw[unit] = event.value
+        yield from (each for each in of_correction(run, asked_mw) if each.action == "refused")
+        units["held_mw"][unit] = event.value
+
+
+def _open(run: Run, branch: int, name: str) -> None:
+    if "action" not in run.state.grid.holds.get(branch, ()):
+        outages.trip(run, branch, "action", name, "opened")
+
+
+def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
+    """It may reclose what protection has tripped, but only once in a second."""
+    closed_s = run.manual().closed_s
+    holds = run.state.grid.holds.get(branch, frozenset())
+    if holds and closed_s.get(branch) == run.state.time_s:
+        yield Remark.refusal(branch, "close", "it has only just tripped again")
+        return
+    for hold in sorted(holds - {"script"}):
+        closed_s[branch] = run.state.time_s
+        outages.release(run, branch, hold, name, "closed")
+    if "script" in holds:
+        yield Remark.refusal(branch, "close", "it is out until its repair")
+
+
+def _start(run: Run, unit: int, actor: Actor, name: str) -> Iterator[Remark]:
+    if reason := commitment.why_not_start(run, unit):
+        yield Remark.refusal(run.model.study.system.first_unit + unit, "start", reason)
+    else:
+        commitment.start(run, unit, actor, name)
+
+
+def _stop(run: Run, unit: int, name: str) -> Iterator[Remark]:
+    if reason := commitment.why_not_stop(run, unit):
+        yield Remark.refusal(run.model.study.system.first_unit + unit, "stop", reason)
+    else:
+        commitment.stop(run, unit, name)

@@ -1,0 +1,100 @@
+"""What the simulated system will not do of a correction or of shedding, in words.
+
+The kernels enforce these limits. This only tells of them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.events import commitment
+from agc_sim.engine.kernels.records import VIOLATION_MW
+from agc_sim.engine.run import Run
+from agc_sim.engine.trials import present_outputs_mw
+from scenarios.arrays import Floats
+
+DYNAMIC_RAMP_S = 60  # With dynamics, a request that takes longer than this is remarked on.
+
+
+class Remark(NamedTuple):
+    """A line for the events log. It is not logged again while its ``topic`` stands."""
+
+    action: str
+    element: int
+    topic: str
+    detail: str
+
+    @classmethod
+    def refusal(cls, element: int, what: str, why: str, topic: str = "") -> "Remark":
+        return cls("refused", element, topic or f"{what}: {why}", f"{what}: {why}")
+
+
+def of_shedding(run: Run, shed_mw: dict[int, float]) -> Iterator[Remark]:
+    study = run.model.study
+    connections = run.state.grid.connections
+    for bus, mw in shed_mw.items():
+        element = study.system.load_at(bus)
+        load_mw = max(study.load_mw[run.hour, bus] + connections.load_step_mw[bus], 0.0)
+        what = f"shed {mw:,.1f} MW"
+        if not connections.loads[bus]:
+            yield Remark.refusal(element, what, "it is not connected", "out")
+        elif mw > load_mw + VIOLATION_MW:
+            yield Remark.refusal(element, what, f"it draws only {load_mw:,.1f} MW", "size")
+
+
+def of_offline_units(run: Run, asked_mw: Floats) -> Iterator[Remark]:
+    is_connected = run.state.grid.connections.units
+    is_offline = ~(commitment.is_running(run) & is_connected)
+    for unit in np.flatnonzero(is_offline & (np.abs(asked_mw) > VIOLATION_MW)).tolist():
+        why = "it is off" if is_connected[unit] else "it is out of service"
+        yield _refusal(run, unit, asked_mw, why, topic=why)
+
+
+def of_correction(run: Run, asked_mw: Floats) -> Iterator[Remark]:
+    """Of one that may go beyond the reserves. A unit that is not asked has NaN."""
+    fleet = run.model.study.fleet
+    plan = run.state.centre.plan.scheduled
+    hour = run.hour
+    yield from of_offline_units(run, asked_mw)
+    is_online = commitment.is_running(run) & run.state.grid.connections.units
+    is_asked = is_online & (np.abs(asked_mw) > VIOLATION_MW)
+    wanted_mw = plan.p_mw[hour] + asked_mw
+    allowed_mw = wanted_mw.clip(fleet.min_mw[hour], fleet.max_mw[hour])
+    is_held = run.manual().is_held
+
+    for unit in np.flatnonzero(is_asked & is_held).tolist():
+        yield _refusal(run, unit, asked_mw, "the script holds it", "held")
+    is_free = is_asked & ~is_held
+    for unit in np.flatnonzero(is_free & (np.abs(allowed_mw - wanted_mw) > VIOLATION_MW)).tolist():
+        limit = "maximum" if wanted_mw[unit] > allowed_mw[unit] else "minimum"
+        yield _refusal(run, unit, asked_mw, f"its {limit} is {allowed_mw[unit]:,.1f} MW", limit)
+    yield from _of_ramps(run, asked_mw, np.where(is_online & ~is_held, allowed_mw, np.nan))
+
+    beyond_mw = np.maximum(asked_mw - plan.up_mw[hour], -asked_mw - plan.down_mw[hour])
+    for unit in np.flatnonzero(is_free & (beyond_mw > VIOLATION_MW)).tolist():
+        detail = f"{asked_mw[unit]:+,.1f} MW, beyond its reserve"
+        yield Remark(
+            "correction", _element(run, unit), "up" if asked_mw[unit] > 0 else "down", detail
+        )
+
+
+def _of_ramps(run: Run, asked_mw: Floats, target_mw: Floats) -> Iterator[Remark]:
+    within_s = DYNAMIC_RAMP_S if run.model.dynamics else run.model.control_period_s
+    if not within_s:
+        return
+    rate_mw_per_s = run.model.arrays.units["ramp_mw_per_s"]
+    takes_s = np.abs(target_mw - present_outputs_mw(run)) / rate_mw_per_s
+    for unit in np.flatnonzero(takes_s > within_s + 1).tolist():
+        why = (
+            f"at its ramp of {60 * rate_mw_per_s[unit]:g} MW/min that takes {takes_s[unit]:,.0f} s"
+        )
+        yield _refusal(run, unit, asked_mw, why, "ramp")
+
+
+def _refusal(run: Run, unit: int, asked_mw: Floats, why: str, topic: str) -> Remark:
+    return Remark.refusal(_element(run, unit), f"correction {asked_mw[unit]:+,.1f} MW", why, topic)
+
+
+def _element(run: Run, unit: int) -> int:
+    return run.model.study.system.first_unit + unit

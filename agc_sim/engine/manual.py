@@ -1,0 +1,132 @@
+"""Manual control: all that goes beyond the table and its reserves.
+
+That is the actions of a strategy or a script, the operator, and ramps without dynamics. A run that
+has none of them never comes under manual control, and takes a faster path.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.kernels.records import (
+    MANUAL_STATUS,
+    MANUAL_UNIT,
+    RANGE,
+    SITE_LIMIT,
+    Manual,
+    Orders,
+    Record,
+    Table,
+    table,
+)
+from agc_sim.engine.merit_order import merit_order
+from agc_sim.engine.model import Model
+from scenarios.arrays import Bools, Floats
+from scheduler.plan import Plan
+
+Actor = Literal["script", "strategy", "operator"]
+
+
+class Cuts(NamedTuple):
+    """What one actor asks of loads, by bus, and of sites."""
+
+    shed_mw: dict[int, float]
+    cap_mw: dict[int, float]
+    released_mw: dict[int, float]  # of what the schedule withholds
+
+
+NO_CUTS = Cuts({}, {}, {})
+
+
+class Start(NamedTuple):
+    """Of a unit that the schedule has off."""
+
+    actor: Actor
+    on_s: int  # when it comes, or came, on line
+
+
+@dataclass(slots=True)
+class ManualState:
+    arrays: Manual
+    cuts: dict[Actor, Cuts] = field(default_factory=dict)
+    starts: dict[int, Start] = field(default_factory=dict)  # by unit
+    stopped_s: dict[int, int] = field(default_factory=dict)  # when a started unit last stopped
+    closed_s: dict[int, int] = field(default_factory=dict)  # when an action last closed a branch
+    operator_orders: Orders | None = None  # They take the place of the control centre's.
+
+    @property
+    def status(self) -> Record:
+        return self.arrays.status[0]
+
+    @property
+    def is_held(self) -> Bools:
+        """[unit] by the script."""
+        return np.asarray(~np.isnan(self.arrays.units["held_mw"]))
+
+    @property
+    def has_standing_actions(self) -> bool:
+        """Whether a unit is started, or the script has left a cut or a hold in force."""
+        return bool(self.starts or "script" in self.cuts or self.is_held.any())
+
+    def copy(self) -> "ManualState":
+        return replace(
+            self,
+            arrays=copy_of(self.arrays),
+            cuts=dict(self.cuts),
+            starts=dict(self.starts),
+            stopped_s=dict(self.stopped_s),
+            closed_s=dict(self.closed_s),
+        )
+
+
+def copy_of(arrays: Manual) -> Manual:
+    return arrays._replace(
+        status=arrays.status.copy(),
+        units=arrays.units.copy(),
+        is_started=arrays.is_started.copy(),
+        sites=arrays.sites.copy(),
+    )
+
+
+def initial_arrays(model: Model, plan: Plan) -> Manual:
+    study = model.study
+    status = np.zeros(1, MANUAL_STATUS)
+    status["delay_s"] = study.operator.delay_s if study.operator else np.inf
+    status["period_s"] = model.control_period_s
+    status["ramps_bind"] = True
+    status["moved_s"] = -1
+    status["sudden_s"] = -1
+    units = np.zeros(len(study.grid.units), MANUAL_UNIT)
+    units["held_mw"] = np.nan
+    return Manual(
+        status=status,
+        units=units,
+        is_started=np.zeros(len(units), dtype=bool),
+        sites=site_limits(len(study.sites), ()),
+        ranges=table(RANGE, min_mw=study.fleet.min_mw, max_mw=study.fleet.max_mw),
+        original_mw=np.ascontiguousarray(plan.p_mw),
+        merit=merit_order(study),
+    )
+
+
+def site_limits(sites: int, all_cuts: Iterable[Cuts]) -> Table:
+    """The lowest cap holds."""
+    limits = np.zeros(sites, SITE_LIMIT)
+    limits["cap_mw"] = np.inf
+    for cuts in all_cuts:
+        for site, mw in cuts.cap_mw.items():
+            limits["cap_mw"][site] = min(limits["cap_mw"][site], mw)
+        for site, mw in cuts.released_mw.items():
+            limits["released_mw"][site] += mw
+    return limits
+
+
+def total_shed_mw(buses: int, all_cuts: Iterable[Cuts]) -> Floats | None:
+    """[bus] The actors' shedding adds up. None if there is none."""
+    shed_mw = np.zeros(buses)
+    for cuts in all_cuts:
+        for bus, mw in cuts.shed_mw.items():
+            shed_mw[bus] += mw
+    return shed_mw if shed_mw.any() else None

@@ -1,0 +1,169 @@
+"""The cheapest outputs, caps and shedding that keep the lines within their ratings, by an LP.
+
+A source is a unit, a site, or the shedding at a bus. It gives its floor, and any part of its
+offers. A line's limits enter the LP once they are found broken.
+"""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from agc_sim.engine.kernels.records import VIOLATION_MW
+from agc_sim.engine.manual import Cuts
+from agc_sim.engine.merit_order import mean_price
+from agc_sim.engine.trials import Trial
+from scenarios.arrays import Floats, Ints
+from scheduler.errors import SolverFailure
+from scheduler.highs_threads import own_thread_pool
+from scheduler.small_programs import new_highs
+
+_NEGLIGIBLE_MW = 1e-6
+
+
+class Offers(NamedTuple):
+    source: Ints
+    size_mw: Floats
+    price: Floats
+
+
+class Terms(NamedTuple):
+    """What may move, and at what price per MWh."""
+
+    least_mw: Floats  # [unit]
+    most_mw: Floats
+    releases_wind: bool
+    down_fee: float  # on every MW that a unit or a site goes down
+    lost_load: float
+    overload: float
+    starts: Offers | None = None  # of units that are off
+
+
+class Relief(NamedTuple):
+    output_mw: Floats  # [unit]
+    cuts: Cuts  # on top of those that the trial assumed
+
+
+def is_overloaded(trial: Trial) -> bool:
+    return bool((np.abs(trial.flows_mw) > trial.connections.rating_mw + VIOLATION_MW).any())
+
+
+def dearest_price(trial: Trial) -> float:
+    """Of any unit's energy or of curtailment, and at least 1."""
+    price = np.abs(trial.manual.merit["price"]).max(initial=1.0)
+    return float(max(price, trial.model.prices.curtailment))
+
+
+def find_relief(trial: Trial, terms: Terms) -> Relief:
+    study = trial.study
+    units = len(study.grid.units)
+    first_bus = units + len(study.sites)
+    parts = [
+        _unit_offers(trial, terms),
+        _site_offers(trial, terms, first_source=units),
+        _shedding_offers(trial, terms, first_source=first_bus),
+        *([terms.starts] if terms.starts else []),
+    ]
+    offers = Offers._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    offers = Offers._make(column[offers.size_mw > 1e-9] for column in offers)
+    buses = np.arange(len(study.grid.buses))
+    bus = np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0), buses])
+    now_mw = np.concatenate([trial.output_mw, trial.site_mw, trial.shed_mw])
+    floor_mw = np.concatenate([terms.least_mw, np.zeros(len(study.sites)), trial.ordered_shed_mw])
+
+    to_floor_mw = np.bincount(bus, floor_mw - now_mw, len(buses)).astype(float)
+    taken_mw = _solve(trial, terms, offers, bus[offers.source], to_floor_mw)
+    given_mw = floor_mw + np.bincount(offers.source, taken_mw, len(floor_mw))
+    output_mw, site_mw, shed_mw = np.split(given_mw, [units, first_bus])
+    over_mw = site_mw - trial.site_allowed_mw
+    cuts = Cuts(
+        shed_mw=_where(shed_mw - trial.ordered_shed_mw, shed_mw - trial.ordered_shed_mw),
+        cap_mw=_where(-over_mw, site_mw),
+        released_mw=_where(over_mw, over_mw),
+    )
+    return Relief(output_mw, cuts)
+
+
+def _where(size_mw: Floats, value_mw: Floats) -> dict[int, float]:
+    positions = np.flatnonzero(size_mw > _NEGLIGIBLE_MW).tolist()
+    return {position: max(float(value_mw[position]), 0.0) for position in positions}
+
+
+def _unit_offers(trial: Trial, terms: Terms) -> Offers:
+    """Each piece of the merit order, below the unit's present output and above it."""
+    merit = trial.manual.merit
+    now_mw = trial.output_mw.clip(terms.least_mw, terms.most_mw)
+    unit = np.tile(merit["unit"], 2)
+    is_below = np.arange(len(unit)) < len(merit)
+    low_mw = np.where(is_below, terms.least_mw[unit], now_mw[unit])
+    high_mw = np.where(is_below, now_mw[unit], terms.most_mw[unit])
+    from_mw = np.tile(merit["from_mw"], 2).clip(low_mw, high_mw)
+    to_mw = np.tile(merit["to_mw"], 2).clip(low_mw, high_mw)
+    price = mean_price(trial.study.grid.units, unit, from_mw, to_mw)
+    return Offers(unit, to_mw - from_mw, price - terms.down_fee * is_below)
+
+
+def _site_offers(trial: Trial, terms: Terms, first_source: int) -> Offers:
+    """What the schedule allows, and what it withholds."""
+    allowed_mw = trial.site_allowed_mw
+    withheld_mw = (trial.site_available_mw - allowed_mw) * terms.releases_wind
+    source = first_source + np.arange(len(allowed_mw))
+    prices = [-trial.model.prices.curtailment - terms.down_fee, 0.0]
+    return Offers(
+        np.tile(source, 2), np.append(allowed_mw, withheld_mw), np.repeat(prices, len(source))
+    )
+
+
+def _shedding_offers(trial: Trial, terms: Terms, first_source: int) -> Offers:
+    load_mw = trial.load_mw - trial.ordered_shed_mw
+    source = first_source + np.arange(len(load_mw))
+    return Offers(source, load_mw, np.full(len(source), terms.lost_load))
+
+
+def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: Floats) -> Floats:
+    """[offer] the MW taken. ``to_floor_mw[bus]`` is the change from the trial with none taken."""
+    ptdf = trial.study.system.network.ptdf
+    topology = trial.connections.topology
+    rating_mw = trial.connections.rating_mw
+    floor_flows_mw = trial.flows_mw + topology.reroute(to_floor_mw @ ptdf)
+    count = len(bus)
+    columns = np.arange(count)
+
+    highs = new_highs()
+    highs.setOptionValue("presolve", "off")
+    highs.addVars(count, np.zeros(count), offers.size_mw)
+    highs.changeColsCost(count, columns, offers.price)
+    need_mw = np.clip(-to_floor_mw.sum(), 0, offers.size_mw.sum())  # Ramps may forbid a balance.
+    highs.addRow(need_mw, need_mw, count, columns, np.ones(count))
+    is_limited = np.zeros(len(rating_mw), dtype=bool)
+    while count:
+        taken_mw = _run(highs)[:count]
+        injections_mw = np.bincount(bus, taken_mw, len(ptdf))
+        flows_mw = floor_flows_mw + topology.reroute(injections_mw @ ptdf)
+        broken = np.flatnonzero((np.abs(flows_mw) > rating_mw + _NEGLIGIBLE_MW) & ~is_limited)
+        if not len(broken):
+            return taken_mw
+        is_limited[broken] = True
+        factors = ptdf[:, broken] + ptdf[:, topology.opened] @ topology.lodf[:, broken]
+        for line, by_bus in zip(broken, factors.T, strict=True):
+            _limit_line(highs, by_bus[bus], floor_flows_mw[line], rating_mw[line], terms.overload)
+    return np.zeros(0)
+
+
+def _limit_line(
+    highs: highspy.Highs, ptdf: Floats, floor_flow_mw: float, rating_mw: float, price: float
+) -> None:
+    """It may be overloaded either way, at the price."""
+    row = np.array([highs.getNumRow()])
+    lower_mw = -rating_mw - floor_flow_mw
+    highs.addRow(lower_mw, rating_mw - floor_flow_mw, len(ptdf), np.arange(len(ptdf)), ptdf)
+    for direction in (1.0, -1.0):
+        highs.addCol(price, 0, np.inf, 1, row, np.array([direction]))
+
+
+def _run(highs: highspy.Highs) -> Floats:
+    with own_thread_pool():
+        highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise SolverFailure(f"HiGHS failed to relieve an overload: {highs.getModelStatus()}")
+    return np.array(highs.getSolution().col_value)

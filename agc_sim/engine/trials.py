@@ -1,0 +1,177 @@
+"""Where a run would settle now under given orders, with no ramps. The run is left as it is."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agc_sim.engine.connections import Outages
+from agc_sim.engine.kernels.records import LOADS, RESERVES, Manual, Orders
+from agc_sim.engine.manual import Cuts, copy_of, site_limits, total_shed_mw
+from agc_sim.engine.recorder import unit_outputs
+from agc_sim.engine.run import Run
+from agc_sim.engine.snapshots import settle_one
+from scenarios.arrays import Bools, Floats
+
+
+class Assumptions(NamedTuple):
+    out: Outages
+    load_step_mw: Floats | None
+    orders: Orders
+    reach: int = RESERVES
+    cuts: Sequence[Cuts] = ()
+    is_started: Bools | None = None  # None: as in the run
+    with_operator: bool = False
+
+
+def as_it_is(run: Run) -> Assumptions:
+    state = run.state
+    manual = state.manual
+    assumed = Assumptions(state.grid.out, state.grid.load_step_mw, state.orders, state.reach)
+    if manual is None:
+        return assumed
+    status = manual.status
+    is_due = status["direction"] and state.time_s >= status["since_s"] + status["delay_s"]
+    with_operator = bool(is_due or status["is_engaged"])
+    return assumed._replace(cuts=list(manual.cuts.values()), with_operator=with_operator)
+
+
+def errors_now_mw(run: Run) -> Floats:
+    """[site]"""
+    state = run.state
+    if state.dynamic:
+        return state.dynamic.errors_mw[state.time_s]  # type: ignore[no-any-return]
+    return state.script.errors_mw[state.script.step_at(state.time_s)]  # type: ignore[no-any-return]
+
+
+def present_outputs_mw(run: Run) -> Floats:
+    """[unit] Where ramps bind, it is where they have got to."""
+    state = run.state
+    if state.dynamic:
+        output_mw = np.zeros(len(run.model.study.grid.units))
+        output_mw[state.centre.plan.regulating] = state.dynamic.motion.power_mw
+    elif state.manual and run.model.control_period_s:
+        arrays = state.manual.arrays
+        output_mw = arrays.original_mw[run.hour] + arrays.units["offset_mw"]
+    else:
+        output_mw = Trial(run, as_it_is(run)).output_mw
+    return np.asarray(output_mw * state.grid.connections.units)
+
+
+class Trial:
+    """Its arrays are by unit, by site or by bus, and are 0 for what is not connected."""
+
+    def __init__(self, run: Run, assumed: Assumptions, errors_mw: Floats | None = None) -> None:
+        self.model = run.model
+        self.study = run.model.study
+        self.hour = run.hour
+        self.errors_mw = errors_now_mw(run) if errors_mw is None else errors_mw
+        shed_mw = total_shed_mw(len(self.study.grid.buses), assumed.cuts)
+        self.connections = run.model.connections(assumed.out, assumed.load_step_mw, (), shed_mw)
+        self.manual = _manual_arrays(run, assumed)
+        is_plain = _is_plain(run, assumed)
+        self.plan = run.state.centre.plan if is_plain else run.state.centre.plan.with_all_units
+        self._stretch = settle_one(
+            run.model,
+            self.plan,
+            self.connections,
+            assumed.orders,
+            self.hour,
+            self.errors_mw,
+            None if is_plain else self.manual,
+        )
+        self.step = self._stretch.steps.table[0]
+        self.flows_mw: Floats = self._stretch.flows_mw[0]
+
+    @property
+    def beyond_reserves_mw(self) -> float:
+        """The shortage that the AGC leaves, or below 0 the surplus."""
+        return float(self.manual.status["beyond_reserves_mw"][0])
+
+    @cached_property
+    def correction_mw(self) -> Floats:
+        regulating = self.plan.regulating
+        correction_mw = np.zeros(len(self.study.grid.units))
+        correction_mw[regulating] = self._stretch.steps.unit_mw[0, : len(regulating)]
+        return correction_mw
+
+    @cached_property
+    def output_mw(self) -> Floats:
+        return np.asarray(unit_outputs(self.model, self._stretch)[0])
+
+    @property
+    def dispatch_mw(self) -> Floats:
+        return np.asarray(self.plan.scheduled.p_mw[self.hour] * self.connections.units)
+
+    def unit_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most. A unit that the script holds, or that is off, cannot move."""
+        is_running = self.plan.scheduled.on[self.hour] | self.manual.is_started
+        can_move = is_running & self.connections.units & np.isnan(self.manual.units["held_mw"])
+        now_mw = self.dispatch_mw + self.correction_mw
+        own = self.manual.ranges[self.hour]
+        least_mw = np.where(can_move, np.minimum(own["min_mw"], now_mw), now_mw)
+        return least_mw, np.where(can_move, np.maximum(own["max_mw"], now_mw), now_mw)
+
+    @property
+    def site_mw(self) -> Floats:
+        return self._of_plants(self.plan.site_mw[self.hour] + self._stretch.steps.site_mw[0])
+
+    @property
+    def site_available_mw(self) -> Floats:
+        """Within its cap."""
+        available_mw = self.study.sites.forecast_mw[self.hour] + self.errors_mw
+        return self._of_plants(np.minimum(available_mw, self.manual.sites["cap_mw"]))
+
+    @property
+    def site_allowed_mw(self) -> Floats:
+        """Within its cap, and the schedule's curtailment."""
+        available_mw = self.study.sites.forecast_mw[self.hour] + self.errors_mw
+        allowed_mw = available_mw * self.plan.share_not_curtailed[self.hour]
+        return self._of_plants(np.minimum(allowed_mw, self.manual.sites["cap_mw"]))
+
+    def _of_plants(self, site_mw: Floats) -> Floats:
+        return np.asarray(site_mw.clip(min=0) * self.connections.sites * self.study.sites.is_plant)
+
+    @property
+    def load_mw(self) -> Floats:
+        """The positive loads, before any shedding."""
+        load_mw = self.study.load_mw[self.hour] + self.connections.load_step_mw
+        return np.asarray(load_mw.clip(min=0) * self.connections.loads)
+
+    @property
+    def ordered_shed_mw(self) -> Floats:
+        return np.minimum(self.connections.shed_mw, self.load_mw)
+
+    @property
+    def shed_mw(self) -> Floats:
+        """What is ordered, and what a shortage takes."""
+        share = self._stretch.steps.pattern_weights[0, LOADS]
+        return np.asarray(self.ordered_shed_mw + share * (self.load_mw - self.ordered_shed_mw))
+
+
+def _is_plain(run: Run, assumed: Assumptions) -> bool:
+    """Whether the kernel for runs that are not under manual control will do."""
+    manual = run.state.manual
+    if assumed.reach != RESERVES or assumed.cuts:
+        return False
+    if manual is None:
+        return True
+    return not (
+        run.model.study.operator or run.model.control_period_s or manual.has_standing_actions
+    )
+
+
+def _manual_arrays(run: Run, assumed: Assumptions) -> Manual:
+    manual = run.state.manual
+    arrays = copy_of(manual.arrays if manual else run.simulator.initial_manual)
+    status = arrays.status[0]
+    status["reach"] = assumed.reach
+    status["is_engaged"] = assumed.with_operator
+    status["delay_s"] = np.inf
+    status["since_s"] = 0
+    status["reviewed_until_s"] = np.iinfo(np.int64).max
+    status["ramps_bind"] = False
+    if assumed.is_started is not None:
+        arrays.is_started[:] = assumed.is_started
+    return arrays._replace(sites=site_limits(len(arrays.sites), assumed.cuts))
