@@ -34,6 +34,12 @@ def demo(
     )
 
 
+_OPERATOR = """
+[operator]               # without this table, nothing beyond the reserves is used
+delay_s = 900            # from the start of a shortage or surplus
+"""
+
+
 @app.command(rich_help_panel=MAIN)
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
@@ -54,7 +60,9 @@ def init(
             "", "--like", f"{like!r} is no built-in study; {suggest(like, BUILT_IN)}"
         )
     with staging(folder, force) as stage:
-        shutil.copyfile(BUILT_IN[like], stage / "study.toml")
+        text = BUILT_IN[like].read_text(encoding="utf-8")
+        text += "" if "\n[operator]" in text else _OPERATOR
+        (stage / "study.toml").write_text(text, encoding="utf-8")
         for name in ("events.csv", "strategy.py", "controller.py"):
             shutil.copyfile(Path(__file__).parents[1] / "examples" / name, stage / name)
     study = folder / "study.toml"
