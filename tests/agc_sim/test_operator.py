@@ -1,0 +1,157 @@
+"""The operator, on systems small enough to work out by hand."""
+
+import pytest
+
+import agc_sim
+from tests.support.acting import at, logged, planned, replay, three_units, two_buses
+from tests.support.cases import case, line, unit, wind
+
+TRIP = ("00:10,trip,gen:1,", "01:30,repair,gen:1,")
+
+
+def outputs(day, time_s):
+    return at(day.generation, time_s).tolist()
+
+
+def test_with_no_operator_spare_capacity_is_not_used(tmp_path):
+    day = replay(tmp_path, planned(tmp_path, three_units()), *TRIP)
+    assert day.totals["deficit_mwh"] == pytest.approx(100 * 80 / 60)
+
+
+def test_it_waits_takes_the_cheapest_first_and_unwinds(tmp_path):
+    day = replay(tmp_path, planned(tmp_path, three_units(), operator={"delay_s": 700}), *TRIP)
+    assert outputs(day, 1299) == [0, 0, 0]
+    assert outputs(day, 1300) == outputs(day, 3600) == pytest.approx([0, 60, 40])
+    assert outputs(day, 5400) == pytest.approx([100, 0, 0])
+    assert day.totals["deficit_mwh"] == pytest.approx(100 * 700 / 3600)
+    assert at(day.steps, 1300)["operator_mw"] == pytest.approx(100)
+    fuel = 100 * 10 * 2400 + (60 * 30 + 40 * 50) * 4100
+    assert day.totals["operating_cost"] == pytest.approx((fuel + 10_000 * 100 * 700) / 3600)
+
+
+def test_the_delay_runs_from_the_start_of_each_shortage(tmp_path):
+    system = planned(tmp_path, three_units(), operator={"delay_s": 900})
+    rows = ("00:10,load_step,load:2,5", "00:20,load_step,load:2,5", "00:40,load_step,load:2,-10")
+    day = replay(tmp_path, system, *rows, "01:00,load_step,load:2,8")
+    assert day.totals["deficit_mwh"] == pytest.approx((5 * 600 + 10 * 300 + 8 * 900) / 3600)
+
+
+def test_quadratic_costs_are_shared_near_equal_marginal_cost(tmp_path):
+    units = unit(1, 120, 1), unit(2, 100, 20, quadratic=0.1), unit(2, 100, 20, quadratic=0.4)
+    day = replay(tmp_path, planned(tmp_path, two_buses(*units), operator={"delay_s": 0}), *TRIP)
+    assert outputs(day, 600) == pytest.approx([0, 80, 20], abs=1e-4)
+
+
+def test_a_surplus_lowers_the_dearest_unit_before_any_wind(tmp_path):
+    system = planned(
+        tmp_path,
+        three_units(load=170),
+        wind=[wind(2, 90, [20, 20], [0, 0], [0, 0])],
+        schedule={"bounds": "given"},
+        operator={"delay_s": 600},
+    )
+    day = replay(tmp_path, system, "00:10,wind_error,wind:1,40")
+    assert outputs(day, 600) == pytest.approx([120, 30, 0, 20])
+    assert outputs(day, 1200) == pytest.approx([110, 0, 0, 60])
+    assert day.totals["curtailment_mwh"] == pytest.approx(40 / 6)
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_withheld_wind_comes_before_fuel(tmp_path, dynamics):
+    """The minimum output of gen:1 leaves room for 30 of the 80 MW of wind."""
+    system = planned(
+        tmp_path,
+        two_buses(unit(1, 120, 10, least=70), unit(2, 60, 30)),
+        wind=[wind(2, 90, [80, 80], [0, 0], [0, 0])],
+        schedule={"bounds": "given", "curtailment_price": 0},
+        operator={"delay_s": 0},
+    )
+    day = replay(tmp_path, system, "00:10,trip,gen:1,", dynamics=dynamics, until="00:40")
+    assert outputs(day, 2000) == pytest.approx([0, 20, 80], abs=0.05)
+    step = at(day.steps, 2000)
+    assert step[["withheld_mw", "deficit_mw", "error_mw"]].tolist() == pytest.approx([0, 0, 0])
+
+
+def triangle(rating):
+    """Two thirds of what bus 1 sends to the load take branch:1, and a third from bus 2."""
+    units = [unit(3, 100, 1), unit(1, 200, 20), unit(2, 200, 50)]
+    return case({1: 0, 2: 0, 3: 90}, units, [line(1, 3, rating=rating), line(1, 2), line(2, 3)])
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_it_avoids_an_overload_where_filling_in_order_would_not(tmp_path, dynamics):
+    system = planned(tmp_path, triangle(rating=40), operator={"delay_s": 60})
+    day = replay(tmp_path, system, *TRIP, dynamics=dynamics)
+    assert outputs(day, 3000) == pytest.approx([0, 30, 60], abs=0.05)
+    assert outputs(day, 7100) == pytest.approx([90, 0, 0], abs=0.05)
+    assert at(day.steps, 3000)["deficit_mw"] == 0
+    assert dynamics or day.totals["overload_mwh"] == 0
+
+
+@pytest.mark.parametrize(("price", "shed_mw", "over_mw"), [(1000, 0, 10), (1e5, 30, 0)])
+def test_the_prices_choose_between_an_overload_and_shedding(tmp_path, price, shed_mw, over_mw):
+    sections = {"operator": {"delay_s": 0}, "prices": {"overload": price}}
+    day = replay(tmp_path, planned(tmp_path, triangle(rating=20), **sections), *TRIP)
+    step = at(day.steps, 600)
+    assert step[["deficit_mw", "overload_mw"]].tolist() == pytest.approx([shed_mw, over_mw])
+
+
+def with_units_off(folder, start_time_min, **more):
+    """gen:2 is running with 40 MW to spare. gen:3 is cheaper than gen:4, and both are off."""
+    units = unit(1, 120, 10), unit(2, 40, 30), unit(2, 80, 50, least=10), unit(2, 80, 90, least=10)
+    keys = {
+        "on": {"gen:3": [0] * 5, "gen:4": [0] * 5},
+        "start_time_min": start_time_min,
+        "startup_cost": 200,
+        "min_up_h": [1, 1, 2, 1],
+    }
+    return planned(folder, two_buses(*units), 5, units=keys, operator={"delay_s": 300}, **more)
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_it_starts_the_cheaper_unit_and_stops_it_after_its_minimum_time(tmp_path, dynamics):
+    day = replay(tmp_path, with_units_off(tmp_path, 15), *TRIP, dynamics=dynamics)
+    ((started_s, name, _),) = logged(day, "start")
+    ((stopped_s, *_),) = logged(day, "stop")
+    assert (started_s, name) == (pytest.approx(900, abs=1), "gen:3")
+    assert started_s + 900 + 7200 <= stopped_s <= 10800
+    assert outputs(day, 1700) == pytest.approx([0, 40, 0, 0], abs=0.1)
+    assert outputs(day, 3500) == pytest.approx([0, 40, 60, 0], abs=0.1)
+    assert outputs(day, 7100) == pytest.approx([90, 0, 10, 0], abs=0.1)
+    assert outputs(day, 14000) == pytest.approx([100, 0, 0, 0], abs=0.1)
+    assert dynamics or day.totals["deficit_mwh"] == pytest.approx((100 * 300 + 60 * 900) / 3600)
+
+
+def test_a_fast_unit_bridges_the_start_of_a_slow_one(tmp_path):
+    day = replay(tmp_path, with_units_off(tmp_path, [0, 0, 120, 5]), TRIP[0])
+    assert outputs(day, 1200) == pytest.approx([0, 40, 0, 60])
+    assert outputs(day, 8100) == pytest.approx([0, 40, 60, 0])
+
+
+def test_a_start_is_called_off_if_the_need_ends_first(tmp_path):
+    day = replay(tmp_path, with_units_off(tmp_path, 120), *TRIP)
+    assert logged(day, "stop") == [[5400, "gen:3", "its start is called off"]]
+    assert not day.generation["gen:3"].any()
+
+
+def test_no_unit_starts_while_cheaper_headroom_will_do(tmp_path):
+    day = replay(tmp_path, with_units_off(tmp_path, 0), "00:10,load_step,load:2,50")
+    assert outputs(day, 900) == pytest.approx([120, 30, 0, 0])
+    assert not logged(day, "start")
+
+
+@pytest.mark.parametrize("mode", ["steady", "period", "dynamics"])
+def test_what_is_out_at_the_start_is_already_covered(tmp_path, mode):
+    simulation = {"control_period_s": 60} if mode == "period" else {}
+    system = with_units_off(tmp_path, 60, simulation=simulation | {"detection_delay_s": 30})
+    day = replay(tmp_path, system, "00:00,out,gen:1,", dynamics=mode == "dynamics", until="00:20")
+    assert day.totals["unserved_mwh"] == 0
+    assert (day.generation - [0, 40, 60, 0]).abs().max().max() < 1e-6
+    assert day.totals["operating_cost"] == pytest.approx((40 * 30 + 60 * 50) / 3)
+
+
+def test_init_switches_it_on_and_the_demo_has_none(cli, tmp_path):
+    assert agc_sim.load_study("demo").operator is None
+    for like, delay_s in (("demo", 900), ("congested", 900), ("rts-79", 0)):
+        assert cli("init", like, "--like", like)[0] == 0
+        assert agc_sim.load_study(tmp_path / like / "study.toml").operator.delay_s == delay_s
