@@ -43,6 +43,7 @@ def describe(study: Study) -> pd.DataFrame:
             f" {settings.reserve_cost} reserve cost"
         ),
         "Random outages": _random_outages(study),
+        "Operator": f"acts after {study.operator.delay_s:,} s" if study.operator else "none",
     }
     return pd.DataFrame(facts.items(), columns=["", "This study"])
 

@@ -64,10 +64,11 @@ class ComparisonData(Tabulated):
     def lead(self) -> list[str]:
         first, base = next(iter(self.results.items()))
         lead = [
-            f"{counted(len(base.runs), 'run')} of {base.origin.study.title}, each starting with"
-            f" everything in service. All meet the same runs. Against {first}:"
+            f"{counted(len(base.runs), 'run')} of {base.origin.study.title}. Each"
+            f" {base.origin.premise()}. All meet the same runs. Against {first}:"
         ]
-        lead += [f"{name} gives {_verdict(own)}." for name, own in self.figures.items()]
+        for name, own in self.figures.items():
+            lead.append(f"{name} gives {_verdict(own)}. {_on_cost(own['operating_cost'])}")
         for name, result in self.results.items():
             lead += [f"{name}: {line}" for line in result.failed_reschedules()]
         if self.precise is False:
@@ -110,6 +111,14 @@ def _verdict(differences: dict[str, Figure]) -> str:
         return " and ".join(found)
     mark = next((figure.mark for figure in harms.values() if figure.is_rough), "")
     return f"no clear difference in deficit, overload or curtailment{mark}"
+
+
+def _on_cost(difference: Figure) -> str:
+    mean, low, high = difference.estimate
+    if low <= 0 <= high:
+        return f"Its operating cost is not clearly different{difference.mark}."
+    size = Estimate(abs(mean), *sorted((abs(low), abs(high)))).text()
+    return f"It costs {size} {'more' if mean > 0 else 'less'} a run{difference.mark}."
 
 
 def _signed(figure: Figure, metric: str) -> str:

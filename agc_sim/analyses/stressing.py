@@ -35,6 +35,7 @@ from scheduler.plan import Plan
 
 GAP_S = 60
 HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
+_TOTALS = [*HARMS, "unserved_mwh", "operating_cost"]  # of the sequence's hour
 MAX_SEQUENCES = 100_000_000
 
 
@@ -109,14 +110,16 @@ def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
             s.hour,
             s.wind,
             f"{s.harm_mwh:,.1f}",
+            f"{s.unserved_mwh:,.1f}",
+            f"{s.operating_cost:,.0f}",
             f"{s.probability:.1e}",
             f"{s.risk:.1e}",
         )
         for s in sequences.itertuples()
     ]
-    return pd.DataFrame(
-        rows, columns=["Rank", "Sequence", "Hour", "Wind", "Harm, MWh", "Probability", "Risk"]
-    )
+    amounts = ["Harm, MWh", "Unserved, MWh", "Operating cost"]
+    columns = ["Rank", "Sequence", "Hour", "Wind", *amounts, "Probability", "Risk"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def stress(
@@ -202,7 +205,7 @@ def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
     controller = Controller(origin.new_strategy())
 
     def play(task: Task) -> Floats:
-        """[next element, harm]"""
+        """[next element, one of _TOTALS]"""
         point, start, following = task
         calm = scripted(origin.study, _events(origin, point, ()))
         totals = np.empty(len(following), TOTALS)
@@ -211,7 +214,7 @@ def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
             run = start_run(simulator, script, 3600 * point.hour, 3600 * (point.hour + 1))
             controller.play(run)
             totals[position] = run.log.totals[point.hour]
-        return np.column_stack([totals[harm] for harm in HARMS])
+        return np.column_stack([totals[name] for name in _TOTALS])
 
     return lambda tasks: [play(task) for task in tasks]
 
@@ -253,7 +256,7 @@ class _Search:
         for position, group in enumerate(groups):
             for (point, start, following), parts in zip(group, answers[position], strict=True):
                 for element, harm, own in zip(
-                    following, parts.sum(axis=1).tolist(), parts, strict=True
+                    following, parts[:, : len(HARMS)].sum(axis=1).tolist(), parts, strict=True
                 ):
                     level[point, (*start, element)] = harm
                     if harm > self.worst.get((*start, element), (1e-9,))[0]:
@@ -313,7 +316,7 @@ class _Search:
                 "harm_mwh",
                 "probability",
                 "risk",
-                *HARMS,
+                *_TOTALS,
             ],
         )
         table = table.sort_values(

@@ -31,7 +31,8 @@ from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
 
 MAX_CASES = 100_000
-RISKS = ("p_violation", "deficit_mwh", "overload_mwh")  # those that its report shows
+_SIMULATED = ("deficit_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
+RISKS = ("p_violation", *_SIMULATED)  # those that its report shows
 _COLUMNS = ["strategy", "metric", "mean", "low", "high", "note", "rough"]
 
 
@@ -80,16 +81,13 @@ class SweepData(Tabulated):
                 )
                 for r in own.to_dict("records")
             }
-            cells = ["no schedule", "", "", ""]
+            cells = ["no schedule", *[""] * len(RISKS)]
             if "p_violation" in found:
                 cells = [f"{found['cost'].estimate.mean:,.2f}", found["p_violation"].text(100, "%")]
-                cells += [
-                    METRICS[name].text(found[name]) for name in ("deficit_mwh", "overload_mwh")
-                ]
+                cells += [METRICS[name].text(found[name]) for name in _SIMULATED]
             rows.append([*own.iloc[0][shown], *cells])
-        return pd.DataFrame(
-            rows, columns=[*shown, "Cost", "Hours not N-1 secure", "Deficit", "Overload"]
-        )
+        labels = [METRICS[name].label for name in _SIMULATED]
+        return pd.DataFrame(rows, columns=[*shown, "Cost", "Hours not N-1 secure", *labels])
 
 
 def sweep(

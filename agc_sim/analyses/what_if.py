@@ -49,7 +49,7 @@ class WhatIfData(Summary):
             r.steps.drop(columns="duration_s").reindex(times, method="ffill")
             for r in (self.base, self.fork)
         )
-        return fork - base
+        return fork[base.columns] - base
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -57,6 +57,7 @@ class WhatIfData(Summary):
         base = self.base.totals
         if "failed_reschedules" in fork and "failed_reschedules" not in base:
             base = base.reindex(fork.index).fillna({"failed_reschedules": 0})
+        fork = fork[fork.index.isin(base.index)]  # A replay saved earlier may lack some.
         return pd.DataFrame({"base": base, "fork": fork, "difference": fork - base}).rename_axis(
             "metric"
         )
@@ -72,13 +73,16 @@ class WhatIfData(Summary):
             f"From {clock(self.at_s)} on: {'; '.join(self.changes) or 'no change'}.",
             f"That gives {', '.join(found) or 'the same deficit, overload and curtailment'}.",
         ]
+        if abs(cost := change.get("operating_cost", 0)) > 1e-6:
+            way = "rises" if cost > 0 else "falls"
+            lead.append(f"The operating cost {way} by {total_text(abs(cost))}.")
         return lead + caveats(self.base.origin.plan)
 
     def overview(self) -> pd.DataFrame:
         totals = self.totals
         rows = [
             (
-                f"{METRICS[name].label}, {METRICS[name].unit}".removesuffix(", "),
+                METRICS[name].title,
                 *map(total_text, totals.loc[name].to_numpy().tolist()),
             )
             for name in HEADLINE

@@ -72,6 +72,7 @@ def batches(origin: Origin, runs: range) -> list[range]:
     controller = Controller(origin.new_strategy())
     steps = study.run_hours * (3600 if origin.dynamics else study.errors.steps_per_hour)
     slow = controller.gives_corrections or controller.strategy.reschedules
+    slow |= bool(study.simulation.control_period_s)
     most = min(3_000_000 // steps // (20 if slow else 1), 240_000 // study.run_hours)
     size = max(min(most, max(math.ceil(len(runs) / 16), most // 40)), 1)
     return [runs[start : start + size] for start in range(0, len(runs), size)]

@@ -48,6 +48,8 @@ class TableFormat(StrEnum):
 
 _OUTPUT = "Output"
 _READING = "Reading the history"
+STRATEGIES = "lookup, fixed, redispatch, reschedule, relieve, or file.py:Name"
+
 Source = Annotated[
     str,
     Argument(
@@ -73,17 +75,12 @@ Settings = Annotated[
 Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day, for RTS-GMLC.")]
 Runs = Annotated[int, Option(help="How many runs.")]
 Seed = Annotated[int, Option(help="Of the random wind and outages.")]
-StrategyName = Annotated[
-    str, Option("--strategy", help="lookup, fixed, redispatch, reschedule, or file.py:Name.")
-]
+StrategyName = Annotated[str, Option("--strategy", help=f"{STRATEGIES}.")]
 SavedStrategy = Annotated[
     str | None,
     Option(
         "--strategy",
-        help=(
-            "lookup, fixed, redispatch, reschedule, or file.py:Name. By default the folder's, or"
-            " lookup."
-        ),
+        help=f"{STRATEGIES}. By default the folder's, or lookup.",
     ),
 ]
 Dynamics = Annotated[

@@ -13,7 +13,7 @@ Strategies = Annotated[
     list[str] | None,
     Option(
         "--strategy",
-        help="lookup, fixed, redispatch, reschedule, or file.py:Name. Repeat it, or use commas.",
+        help=f"{o.STRATEGIES}. Repeat it, or use commas.",
     ),
 ]
 

@@ -14,9 +14,13 @@ from agc_sim.pages.page import Page, Section
 from agc_sim.results.metrics import METRICS
 from scenarios.errors import counted
 
+_TAILS = ("unserved_mwh", "overload_mwh", "curtailment_mwh")
 _COMPARED = (
-    "deficit_mwh",
+    "operating_cost",
+    "unserved_mwh",
     "overload_mwh",
+    "deficit_mwh",
+    "disconnected_mwh",
     "curtailment_mwh",
     "loss_of_load_h",
     "reserve_used_mwh",
@@ -36,7 +40,7 @@ def comparison_page(comparison: ComparisonData) -> Page:
         *(["nadir_hz", "time_to_restore_s", "ace_energy_mwh"] * base.origin.dynamics),
     ]
     paired = Chart(
-        [f"{METRICS[m].label}, {METRICS[m].unit}" for m in shown],
+        [METRICS[m].title for m in shown],
         "",
         columns=3,
         height=90 + 30 * len(comparison.results),
@@ -61,9 +65,9 @@ def comparison_page(comparison: ComparisonData) -> Page:
     paired.figure.update_yaxes(
         visible=False, range=[len(comparison.results) - 0.3, 0.3]
     ).update_layout(hovermode="closest", showlegend=True)
-    tails = Chart([f"{METRICS[m].label}, MWh" for m in shown[:3]], "", columns=3)
+    tails = Chart([METRICS[m].title for m in _TAILS], "", columns=3)
     for position, (name, result) in enumerate(comparison.results.items()):
-        for panel, metric in enumerate(shown[:3]):
+        for panel, metric in enumerate(_TAILS):
             worst = result.runs[result.runs[metric] > 0].sort_values(metric, ascending=False)
             rows = np.unique(np.geomspace(1, max(len(worst), 1), 300).astype(int) - 1)[: len(worst)]
             share = 100 * worst["weight"].cumsum().to_numpy()[rows] / len(result.runs)
@@ -103,6 +107,8 @@ def sweep_page(sweep: SweepData) -> Page:
         "p_violation": "Hours not N-1 secure, %",
         "deficit_mwh": "Deficit, MWh a run",
         "overload_mwh": "Overload, MWh a run",
+        "unserved_mwh": "Unserved energy, MWh a run",
+        "operating_cost": "Operating cost of a run",
     }
     chart = Chart(list(risks.values()), "cost", columns=3, height=320)
     curves = ["study", "strategy", *keys[1:]]

@@ -29,7 +29,10 @@ def replay_page(replay: ReplayData) -> Page:
     sections = [
         Section("The grid", _HOW, player=_player({"": replay})),
         Section(
-            "Timeline", "Grey lines mark the trips.", timeline({"": replay}), event_table(replay)
+            "Timeline",
+            "Grey lines mark the trips. Point at the mark of an action or a refusal to read it.",
+            timeline({"": replay}),
+            event_table(replay),
         ),
         *event_sections(replay),
     ]

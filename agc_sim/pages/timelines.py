@@ -7,6 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from agc_sim.pages import charts
+from agc_sim.pages.action_marks import actions_of, mark_actions
 from agc_sim.pages.charts import Chart, closed
 from agc_sim.pages.page import Section
 from agc_sim.results.replayed import ReplayData
@@ -49,7 +50,12 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
         "The most loaded lines, % of rating",
         "Deficit, curtailment and overload, MW",
     ]
-    chart = Chart(titles + ["Frequency, Hz", "ACE, MW"] * dynamic, "hour", height=170)
+    titles += ["Frequency, Hz", "ACE, MW"] * dynamic
+    actions = [actions_of(run.events) for run in runs]
+    has_actions = any(len(own) for own in actions)
+    chart = Chart(titles + ["Actions and refusals"] * has_actions, "hour", height=170)
+    for position, own in enumerate(actions if has_actions else ()):
+        mark_actions(chart, len(titles), own, is_faint=position < len(runs) - 1)
     lines = _largest([run.loading for run in runs], LINES)
     units = _largest([run.generation - run.generation.iloc[0] for run in runs], UNITS)
     for position, (label, run) in enumerate(replays.items()):
@@ -69,6 +75,8 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
             (3, steps[f"{k}_mw"], k, charts.HARM_COLOURS[k])
             for k in ("deficit", "curtailment", "overload", "disconnected")
         ]
+        if "operator_mw" in steps:
+            traces.append((3, steps["operator_mw"], "covered by the operator", charts.BLUE))
         if dynamic:
             standing = steps[steps["frequency_hz"] > 0]
             traces += [

@@ -22,6 +22,10 @@ class Metric(NamedTuple):
     kind: str = "mean"  # or "chance" that the column is above 0, its "tail", or a "signed" mean
     is_yearly: bool = False  # The column is scaled from a run to a year.
 
+    @property
+    def title(self) -> str:
+        return f"{self.label}, {self.unit}" if self.unit else self.label
+
     def text(self, figure: Figure) -> str:
         if self.kind == "chance":
             return figure.text(100, "%")

@@ -61,6 +61,16 @@ class Origin:
             raise InputError.at(f"strategy {self.strategy_name}", "", problem)
         return self.strategy
 
+    def premise(self) -> str:
+        """How each run starts, and who may use spare capacity. It follows "Each"."""
+        study = self.study
+        start = "starts with everything in service"
+        if study.simulation.start == "steady":
+            start = "starts with elements out at their long-run chance"
+        if study.operator:
+            return f"{start}, and has an operator who acts after {study.operator.delay_s:,} s"
+        return f"{start}, and has no operator: the AGC uses nothing beyond the scheduled reserves"
+
     def simulator(self) -> Simulator:
         return Simulator(self.study, self.plan, self.dynamics)
 

@@ -146,11 +146,11 @@ class ResultData(Summary):
         run = "day" if origin.study.run_hours == 24 else "run"
         lead = [
             f"{counted(len(self.runs), f'simulated {run}')} of {origin.study.title}, with the"
-            f" {origin.strategy_name} strategy. Each starts with everything in service, and uses"
-            " nothing beyond the scheduled reserves.",
+            f" {origin.strategy_name} strategy. Each {origin.premise()}.",
             self._in_a_sentence(self._causes_of_deficit(), "deficit", run),
             self._in_a_sentence("Wind was curtailed", "curtailment", run),
             self._in_a_sentence("A line was overloaded", "overload", run),
+            *self._on_yearly_figures(),
             *self.failed_reschedules(),
         ]
         if origin.boost != 1:
@@ -164,12 +164,24 @@ class ResultData(Summary):
         return lead + caveats(origin.plan)
 
     def _causes_of_deficit(self) -> str:
-        causes = ["The reserves fell short"]
+        operator = self.origin.study.operator
+        causes = [
+            "The reserves and the operator fell short" if operator else "The reserves fell short"
+        ]
         if self.origin.dynamics:
             causes.append("or relays shed load")
-        if self.origin.strategy_name not in BUILT_IN:
+        if self.origin.strategy_name not in BUILT_IN.keys() - {"relieve"}:
             causes.append("or the strategy cut load off")
         return ", ".join(causes) + "," * (len(causes) > 1)
+
+    def _on_yearly_figures(self) -> list[str]:
+        study = self.origin.study
+        if "lole_h_per_year" not in self.figures or metrics.runs_a_year(study) == 1:
+            return []
+        text = "LOLE, EENS and LOLF are for a year of such runs."
+        if study.simulation.start == "intact":
+            text += ' Starting intact understates them: set simulation.start to "steady".'
+        return [text]
 
     def _in_a_sentence(self, what: str, amount: str, run: str) -> str:
         chance = self.figures[f"p_{amount}"]
