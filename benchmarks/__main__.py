@@ -6,7 +6,7 @@ import sys
 # Every figure is for one thread, unless it says otherwise.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from benchmarks import campaigns, cases, scheduling, simulating
+from benchmarks import adequacy, campaigns, cases, scheduling, simulating
 
 ALL = {
     "start": campaigns.start,
@@ -14,6 +14,7 @@ ALL = {
     "simulate": simulating.against_stepping,
     "assess": simulating.against_screening,
     "grids": simulating.by_grid,
+    "adequacy": adequacy.rts_79,
     "growth": campaigns.growth,
     "workers": campaigns.workers,
     "million": campaigns.million,

@@ -30,6 +30,7 @@ RELEASE = "2ad142b"
 PEERS = {
     "pypsa": ["pypsa>=1.4,<1.5", "highspy"],
     "grid2op": ["grid2op>=1.12,<1.13", "lightsim2grid>=1.2,<1.3", "numba"],
+    "adequacy": ["gen-adequacy>=0.5,<0.6", "numba"],
 }
 
 
