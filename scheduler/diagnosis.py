@@ -237,7 +237,7 @@ def _when(study: Study, cause: Cause) -> str:
 def _what(study: Study, cause: Cause) -> str:
     amount = f"{cause.mw:.4g} MW"
     if cause.kind == "overload":
-        rating_mw = study.security.ratings_mw[min(cause.outage, 1), cause.branch]
+        rating_mw = study.security.rating_mw(cause.outage)[cause.branch]
         return f"{study.system.label(cause.branch)} is {amount} over its rating of {rating_mw:g} MW"
     if np.isinf(cause.mw):
         return "from here on, the units' ramps cannot follow the limits and commitment given"

@@ -178,7 +178,7 @@ class _Outage:
             _require(excess_mw, f"after {self.name} {what}")
 
     def overloads(self) -> Overloads:
-        rating_mw = self.plan.study.security.ratings_mw[min(self.row, 1)]
+        rating_mw = self.plan.study.security.rating_mw(self.row)
         over_mw = self._worst_flows_mw(rating_mw) - rating_mw
         hour, branch = np.nonzero((over_mw > TOLERANCE_MW) & self.is_promised[:, None])
         return Overloads(hour, np.full(len(hour), self.row), branch, over_mw[hour, branch])

@@ -90,7 +90,7 @@ def _compare(replay: ReplayData, time_s: int) -> tuple[Any, ...]:
 def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     """The same injections, as a PYPOWER case. Loads keep their power factor; wind has none."""
     study = replay.origin.study
-    hour = time_s // 3600 % replay.origin.study.hours
+    hour = study.hour_of[time_s // 3600]
     grid = study.grid
     ac = study.grid.ac
     live = left.topology.live_buses
@@ -113,7 +113,7 @@ def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     scale = np.divide(served, nominal, out=np.ones(count), where=nominal != 0)
     bus[:, bs.PD] = demand
     bus[:, bs.QD] *= scale * left.loads
-    running = left.units & replay.origin.plan.on[hour]
+    running = left.units & (replay.origin.plan.on[hour] | (np.abs(units_mw) > 1e-3))
     gen = np.zeros((len(grid.units), 21))
     gen[:, :10] = ac.gen[grid.units.number - 1, :10]
     gen[:, gn.PG] = units_mw

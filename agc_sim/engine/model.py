@@ -32,7 +32,7 @@ class Model:
         self.control_period_s = 0 if dynamics else study.simulation.control_period_s or 0
         self.asking_period_s = study.dynamics.agc_period_s if dynamics else self.control_period_s
         self.is_manual = bool(dynamics or self.control_period_s or study.operator)  # from the start
-        self.hour_of = np.arange(study.run_hours) % study.hours  # The schedule repeats.
+        self.hour_of = study.hour_of
         self.previous_hour_of = np.append(0, self.hour_of[:-1])
         self.arrays = ModelArrays(
             run_hours=table(RUN_HOUR, hour=self.hour_of, previous_hour=self.previous_hour_of),

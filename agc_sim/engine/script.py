@@ -56,7 +56,7 @@ def scripted(study: Study, events: Sequence[Event], errors_mw: Floats | None = N
         errors = errors_mw[edges_s[:-1] // study.errors.step_s % len(errors_mw)]
     for event in settings:
         errors[np.searchsorted(edges_s, event.time_s) :, event.element] = event.value
-    hours = edges_s[:-1] // 3600 % study.hours
+    hours = study.hour_of[edges_s[:-1] // 3600]
     errors = errors.clip(study.errors.floor_mw[hours], study.errors.ceiling_mw[hours])
     return Script(edges_s, errors, [event for event in events if event.action != "error"])
 

@@ -101,7 +101,7 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
                 )
     plan = runs[-1].origin.plan
     end_h = runs[-1].end_s / 3600
-    hours = np.arange(int(np.ceil(end_h))) % plan.study.hours
+    hours = runs[-1].origin.study.hour_of[: int(np.ceil(end_h))]
     low, high = (
         closed((bound * plan.share_not_curtailed)[hours])
         for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw)

@@ -65,6 +65,10 @@ class Security:
     ratings_mw: Floats  # [2, branch] with all in service, and after an outage
     redispatch: bool
 
+    def rating_mw(self, outage: int) -> Floats:
+        """[branch] under the contingency at this position."""
+        return self.outage_rating_mw if outage else self.normal_rating_mw
+
     @property
     def normal_rating_mw(self) -> Floats:
         return np.asarray(self.ratings_mw[0])
@@ -135,6 +139,11 @@ class Study:
     def run_hours(self) -> int:
         """The length of a simulated run. Past the last hour, the schedule repeats."""
         return self.simulation.run_hours(self.hours)
+
+    @property
+    def hour_of(self) -> Ints:
+        """[hour of a run] the hour of the schedule that holds in it."""
+        return np.arange(self.run_hours) % self.hours
 
     @property
     def errors_shrink(self) -> bool:
