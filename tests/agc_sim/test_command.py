@@ -17,6 +17,8 @@ from tests.support.histories import write_history
 
 def test_the_stages_apart_give_what_the_demo_gives(cli):
     assert cli("init", "mine")[0] == 0
+    study = Path("mine/study.toml")
+    study.write_text(study.read_text().partition("[operator]")[0])  # The demo has none.
     assert cli("schedule", "mine/study.toml", "--out", "work")[0] == 0
     status, out, _ = cli(
         "simulate",
