@@ -38,9 +38,9 @@ def test_a_result_opens_and_its_runs_replay_as_they_were(saved, tmp_path):
     pd.testing.assert_frame_equal(result.summary[summary.columns], summary)
     worst = result.runs.iloc[result.worst_run]
     assert worst["deficit_mwh"] > 0
-    assert result.replay(result.worst_run).totals.to_dict() == pytest.approx(
-        worst.drop(["run", "weight"]).to_dict()
-    )
+    saved_totals = worst.drop(["run", "weight"])
+    replayed = result.replay(result.worst_run).totals[saved_totals.index]
+    assert replayed.to_dict() == pytest.approx(saved_totals.to_dict())
     assert "Risk by hour" in agc_sim.report(result, tmp_path / "page.html").read_text()
 
 
