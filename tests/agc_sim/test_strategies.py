@@ -151,11 +151,11 @@ class TestRescheduling:
         assert "Failed reschedules" in repr(what_if.fork)
 
     def test_each_state_is_solved_once(self, tmp_path, monkeypatch):
-        from agc_sim.engine import simulator
+        from scheduler import rescheduler
 
-        states, solve = [], simulator.reschedule
+        states, solve = [], rescheduler.reschedule
         monkeypatch.setattr(
-            simulator, "reschedule", lambda plan, out: states.append(out) or solve(plan, out)
+            rescheduler, "reschedule", lambda plan, out: states.append(out) or solve(plan, out)
         )
         ppc = case({1: 0, 2: 100}, [unit(1, 200), unit(2, 200, 30)], [line(1, 2, rating=50)] * 3)
         study = study_of(
