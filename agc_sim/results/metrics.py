@@ -161,8 +161,16 @@ def summarise(runs: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
             sums = float(values.sum()), float((values**2).sum())
             most = ceiling(sampling.study, metric) * heaviest
             estimate = estimates.from_sums(*sums, count, most, np.ptp(values))
-        figures[name] = Figure(estimate, sampling.remedy(carrying(metric, values, runs, sampling)))
+        carried = carrying(metric, values, runs, sampling)
+        if name == "operating_cost" and _may_hide_harm(runs["unserved_mwh"], sampling.study):
+            carried = 1.0
+        figures[name] = Figure(estimate, sampling.remedy(carried))
     return _with_rough_cost(figures, sampling.study)
+
+
+def _may_hide_harm(harm_mwh: "pd.Series[float] | pd.DataFrame", study: Study) -> bool:
+    """Whether no run shows it yet. One that does can outweigh the spread of all the costs."""
+    return study.failures.expected_outages > 0 and not (np.abs(harm_mwh.to_numpy()) > 1e-9).any()
 
 
 def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
@@ -181,6 +189,10 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
         change[abs(change) < 1e-9 * most] = 0
         estimate = estimates.signed_mean(change, most)
         carried[name] = carrying(metric, change, runs, sampling)
+        if name == "operating_cost" and change.any():
+            priced = ["unserved_mwh", "overload_mwh"]
+            if _may_hide_harm(runs[priced] - base[priced], sampling.study):
+                carried[name] = 1.0
         if metric.kind == "tail" and change.any():
             # The run that differs most may by chance lie outside the tail. Allow for one inside.
             by_run = (runs[metric.column] - base[metric.column]) * runs["weight"]
@@ -195,7 +207,7 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
 
 
 def _with_rough_cost(figures: dict[str, Figure], study: Study) -> dict[str, Figure]:
-    """The cost is as rough as a harm whose price makes up much of its interval.
+    """The cost is as rough as a harm whose price makes up a tenth of its interval.
 
     Its own count can miss that, since every run has a cost of its own.
     """
@@ -206,7 +218,7 @@ def _with_rough_cost(figures: dict[str, Figure], study: Study) -> dict[str, Figu
     prices = {"unserved_mwh": study.prices.lost_load, "overload_mwh": study.prices.overload}
     for name, price in prices.items():
         harm = figures[name]
-        if harm.is_rough and price * (harm.estimate.high - harm.estimate.low) > width / 4:
+        if harm.is_rough and price * (harm.estimate.high - harm.estimate.low) > width / 10:
             return figures | {"operating_cost": cost._replace(remedy=harm.remedy)}
     return figures
 
