@@ -21,14 +21,14 @@ def congested():
     return study, agc_sim.schedule(study)
 
 
-def truths(runs):
+def truths(runs, hours):
     """Of the pool, without the product's estimators."""
     found = {}
     for name, metric in metrics.METRICS.items():
         if metric.column in runs:
-            values = runs[metric.column].to_numpy()
+            values = runs[metric.column].to_numpy() * (8760 / hours if metric.is_yearly else 1)
             worst = np.sort(values)[-len(values) // 100 :]
-            found[name] = {"mean": values, "chance": values > 0, "tail": worst}[metric.kind].mean()
+            found[name] = {"chance": values > 0, "tail": worst}.get(metric.kind, values).mean()
     return pd.Series(found)
 
 
@@ -39,7 +39,8 @@ def test_intervals_that_are_not_rough_cover_the_truth(request, name):
     results = agc_sim.compare(study, plan, runs=POOL, seed=3).results
     table = results["lookup"].runs
     fixed = results["fixed"].runs
-    truth = {"summary": truths(table), "difference": truths(fixed) - truths(table)}
+    of_table = truths(table, study.hours)
+    truth = {"summary": of_table, "difference": truths(fixed, study.hours) - of_table}
     random = np.random.default_rng(0)
     found = []
     for runs in [500, 1000, 3000] * 40 + [20_000] * 20:
@@ -57,7 +58,7 @@ def test_intervals_that_are_not_rough_cover_the_truth(request, name):
     found = pd.DataFrame(found, columns=["figure", "kind", "rough", "covers"])
 
     trusted = found[~found["rough"]]
-    for key, groups in (("figure", 2), ("kind", 3)):
+    for key, groups in (("figure", 2), ("kind", 4)):
         coverage = trusted.groupby(key)["covers"].agg(["mean", "size"])
         assert len(coverage) == groups
         assert (coverage["mean"] >= 0.93).all(), coverage
