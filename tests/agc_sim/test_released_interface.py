@@ -8,9 +8,14 @@ from tests.support.interface import interface
 RELEASED = json.loads((Path(__file__).parents[1] / "cases" / "released.json").read_text())
 
 
+def offered(entries):
+    """A parameter that has gained a default can still be given as before."""
+    return {*entries, *(str(entry).partition(" = ")[0] for entry in entries)}
+
+
 def test_every_released_name_parameter_flag_key_and_column_is_still_there(tmp_path):
     today = interface(tmp_path)
-    lost = {part: set(entries) - set(today.get(part, ())) for part, entries in RELEASED.items()}
+    lost = {part: set(entries) - offered(today.get(part, ())) for part, entries in RELEASED.items()}
     assert {part: entries for part, entries in lost.items() if entries} == {}
 
     added = {part: set(today[part]) - set(RELEASED[part]) for part in RELEASED if "()" in part}
