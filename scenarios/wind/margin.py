@@ -59,11 +59,7 @@ def _stretch_needed(chain: Chain, record: Record, days: Ints) -> tuple[Floats, F
         last = record.error[day[0] - 1] if day[0] else np.nan
         start = nearest_state(errors[0], last) if np.isfinite(last) else -1
         if start not in quantiles:
-            states = draw_states(chain, record.step_s, PATHS, 24, start).reshape(PATHS, 24, -1)
-            quantiles[start] = (
-                np.quantile(states.min(axis=2), EPSILONS / 2, axis=0, method="lower"),
-                np.quantile(states.max(axis=2), 1 - EPSILONS / 2, axis=0, method="higher"),
-            )
+            quantiles[start] = _state_quantiles(chain, record.step_s, start)
         low, high = (errors[np.arange(24), q].clip(-level, 1 - level) for q in quantiles[start])
         middle = (high + low) / 2
         half = ((high - low) / 2).clip(min=1e-12)
@@ -73,6 +69,16 @@ def _stretch_needed(chain: Chain, record: Record, days: Ints) -> tuple[Floats, F
         needed.append(np.maximum(below, above) / half)
         levels.append(level)
     return np.concatenate(needed, axis=1), np.concatenate(levels)
+
+
+def _state_quantiles(chain: Chain, step_s: int, start: int) -> tuple[Ints, Ints]:
+    """[ε, hour] a low quantile of each hour's lowest state, and a high one of its highest."""
+    paths = draw_states(chain, step_s, PATHS, 24, start)
+    # As [hour, step, path], since NumPy is slow along a short last axis.
+    states = np.ascontiguousarray(paths.T).reshape(24, -1, PATHS)
+    low = np.quantile(states.min(axis=1), EPSILONS / 2, axis=1, method="lower")
+    high = np.quantile(states.max(axis=1), 1 - EPSILONS / 2, axis=1, method="higher")
+    return low, high
 
 
 def _least_factor(blocks: list[Floats], band: Ints, epsilon: float) -> float:

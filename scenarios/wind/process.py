@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -143,15 +143,13 @@ def find_coupling(chains: tuple[Chain, ...], correlation: Floats, step_s: int) -
     bisection on a long seeded path.
     """
     coupling = np.eye(len(chains))
-    found: dict[tuple[Chain, Chain, float], float] = {}
     for a, b in combinations(range(len(chains)), 2):
-        pair = (chains[a], chains[b], float(correlation[a, b]))
-        if pair not in found:
-            found[pair] = _couple_pair(*pair, step_s)
-        coupling[a, b] = coupling[b, a] = found[pair]
+        wanted = float(correlation[a, b])
+        coupling[a, b] = coupling[b, a] = _couple_pair(chains[a], chains[b], wanted, step_s)
     return coupling
 
 
+@lru_cache(maxsize=1024)  # Sites often share their chains, and so do the studies of a sweep.
 def _couple_pair(a: Chain, b: Chain, wanted: float, step_s: int) -> float:
     if wanted == 0 or (wanted == 1 and a is b):
         return wanted
