@@ -1,6 +1,7 @@
 """Flows from PYPOWER, and the guarantee checked with them."""
 
 import copy
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -17,15 +18,21 @@ def energised(ppc, out):
     """The bus numbers of the part with the most load."""
     links = [
         (a, b)
-        for row, (a, b, on) in enumerate(ppc["branch"][:, [0, 1, 10]], 1)
+        for row, (a, b, on) in enumerate(ppc["branch"][:, [0, 1, 10]].tolist(), 1)
         if on and f"branch:{row}" not in out
     ]
-    parts = [{bus} for bus in ppc["bus"][:, 0]]
+    load = dict(ppc["bus"][:, [0, 2]].tolist())
+    parts = connected_parts(tuple(load), tuple(links))
+    return set(max(parts, key=lambda part: sum(max(load[bus], 0) for bus in part)))
+
+
+@cache
+def connected_parts(buses, links):
+    parts = [{bus} for bus in buses]
     for a, b in links:
         joined = set().union(*(part for part in parts if a in part or b in part))
         parts = [part for part in parts if not part & joined] + [joined]
-    load = dict(ppc["bus"][:, [0, 2]])
-    return max(parts, key=lambda part: sum(max(load[bus], 0) for bus in part))
+    return parts
 
 
 def dc_flows(ppc, out, injections):
@@ -126,8 +133,8 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
                     ppc["gen"][rows, c] * units["on"].to_numpy() * running for c in (9, 8)
                 )
                 beyond = np.maximum(
-                    correction - units["reserve_up_mw"] * running,
-                    -correction - units["reserve_down_mw"] * running,
+                    correction - units["reserve_up_mw"].to_numpy() * running,
+                    -correction - units["reserve_down_mw"].to_numpy() * running,
                 )
                 worst["balance"] = max(worst["balance"], abs(slack))
                 worst["reserve"] = max(worst["reserve"], beyond.max())
