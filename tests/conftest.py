@@ -14,7 +14,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 def pytest_collection_finish():
     """Numba and CVXPY make millions of objects. Search them for garbage less often."""
-    gc.freeze()
     gc.set_threshold(50_000)
 
 
