@@ -17,6 +17,18 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The second worker starts in the middle of the list. Have it compile the dynamics at once.
+
+    The first then finds them on disk, and does not compile them at the same time.
+    """
+    for item in [item for item in items if item.get_closest_marker("compiles_dynamics")]:
+        middle = len(items) // 2
+        items.remove(item)
+        items.insert(middle, item)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     if not os.environ.get("AGC_SIM_DATA"):

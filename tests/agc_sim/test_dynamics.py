@@ -77,6 +77,7 @@ def reference(plan, ramp, seconds):
     return np.array(hz)
 
 
+@pytest.mark.compiles_dynamics
 def test_the_closed_loop_matches_solve_ivp(tmp_path):
     sections = {
         "units": {"ramp_mw_per_min": 30},
