@@ -55,7 +55,7 @@ def kernel(function: _F) -> _F:
 
 def allocating(function: _F) -> _F:
     """A kernel that only other kernels call. It is kept on disk as a part of them."""
-    return _compile(function, pipeline_class=PartCompiler, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inner(function: _F) -> _F:

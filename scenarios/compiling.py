@@ -1,7 +1,7 @@
-"""Numba's compiler for the kernels that only other kernels call. No other code is affected.
+"""Numba's compiler for the ``inner`` kernels. No other code is affected.
 
 Numba optimises each function and makes machine code of it, and then does both again within each
-caller, all the way up. Here that happens once, in the kernel that Python calls.
+caller, all the way up. An inner kernel leaves that work to its callers.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,11 @@ from numba.core.compiler import Compiler
 
 
 class PartCompiler(Compiler):
-    """Stops at plain LLVM code, which the callers link in."""
+    """Stops at LLVM code, which the callers link in."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         context = self.state.targetctx
-        library = _UnoptimisedCode(context.codegen(), func.__qualname__)
+        library = _UnfinishedCode(context.codegen(), func.__qualname__)
         self.state.library = library
         self.state.flags.no_compile = True
         result = super().compile_extra(func)
@@ -26,11 +26,8 @@ class PartCompiler(Compiler):
         return result._replace(entry_point=stand_in)
 
 
-class _UnoptimisedCode(JITCodeLibrary):
-    """Skips three of Numba's steps. Were one renamed, it would run again and only cost time."""
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        pass
+class _UnfinishedCode(JITCodeLibrary):
+    """Skips two of Numba's steps. Were one renamed, it would run again and only cost time."""
 
     def _optimize_final_module(self) -> None:
         pass

@@ -1,4 +1,4 @@
-"""Kernels that only other kernels call are made into machine code within their callers alone."""
+"""Inner kernels are made into machine code within their callers alone."""
 
 import numba
 import numpy as np
@@ -29,8 +29,6 @@ def test_each_type_of_argument_gets_its_own_code():
         both(-1, 0.25)
 
 
-@pytest.mark.parametrize(
-    "step", ["_optimize_functions", "_optimize_final_module", "_finalize_final_module"]
-)
+@pytest.mark.parametrize("step", ["_optimize_final_module", "_finalize_final_module"])
 def test_numba_still_has_the_steps_that_are_skipped(step):
     assert hasattr(JITCodeLibrary, step)
