@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-from scenarios.compiling import PartCompiler
+from scenarios.compiling import inner_compiler
 
 
 def _stored(dtype: type) -> GetPydanticSchema:
@@ -65,7 +65,11 @@ def inner(function: _F) -> _F:
     and into its callers, since passing a record of arrays costs as much again.
     """
     return _compile(
-        function, pipeline_class=PartCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True
+        function,
+        pipeline_class=inner_compiler(),
+        no_cpython_wrapper=True,
+        _nrt=False,
+        forceinline=True,
     )
 
 

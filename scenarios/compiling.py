@@ -7,11 +7,19 @@ caller, all the way up. An inner kernel leaves that work to its callers.
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_NEWEST_TRIED = (0, 68)
 
-class PartCompiler(Compiler):
+
+def inner_compiler() -> type[Compiler]:
+    """Ours leans on Numba's internals, so a newer Numba keeps its own, which only costs time."""
+    return _PartCompiler if numba.version_info.short <= _NEWEST_TRIED else Compiler
+
+
+class _PartCompiler(Compiler):
     """Stops at LLVM code, which the callers link in."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
