@@ -43,7 +43,7 @@ def test_intervals_that_are_not_rough_cover_the_truth(request, name):
     truth = {"summary": of_table, "difference": truths(fixed, study.hours) - of_table}
     random = np.random.default_rng(0)
     found = []
-    for runs in [500, 1000, 3000] * 40 + [20_000] * 20:
+    for runs in [500, 1000, 3000] * 60 + [20_000] * 40:
         drawn = random.integers(POOL, size=runs)
         sampling = Sampling(study, runs)
         for kind, figures in (
