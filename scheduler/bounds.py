@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import stats
+from scipy.special import bdtr
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
@@ -73,8 +73,7 @@ def discards(samples: int, epsilon: float, beta: float) -> int:
     Bounds that use up k of N samples miss a share that is Beta(k, N - k + 1) (Wilks; Tukey for
     several faces), which exceeds ε with the probability that Binomial(N, ε) is below k.
     """
-    k = int(stats.binom.ppf(beta, samples, epsilon))
-    return k + 1 if stats.binom.cdf(k, samples, epsilon) <= beta else k
+    return bisect_left(range(samples), True, key=lambda k: bdtr(k, samples, epsilon) > beta)
 
 
 def samples_needed(epsilon: float, beta: float, faces: int) -> int:
@@ -82,7 +81,7 @@ def samples_needed(epsilon: float, beta: float, faces: int) -> int:
     counts = range(faces, scenario_count(epsilon, beta, faces))
 
     def is_enough(samples: int) -> bool:
-        return bool(stats.binom.cdf(faces - 1, samples, epsilon) <= beta)
+        return bool(bdtr(faces - 1, samples, epsilon) <= beta)
 
     return faces + bisect_left(counts, True, key=is_enough)
 

@@ -1,7 +1,7 @@
 """A margin for model error, chosen by blocked cross-validation on the period fitted."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from scenarios.arrays import Floats, Ints
 from scenarios.wind.chain import Chain, nearest_state
@@ -83,7 +83,7 @@ def _state_quantiles(chain: Chain, step_s: int, start: int) -> tuple[Ints, Ints]
 
 def _least_factor(blocks: list[Floats], band: Ints, epsilon: float) -> float:
     missed = np.array([(block[:, None] > FACTORS).mean(axis=0) for block in blocks])
-    allowance = stats.t.ppf(0.95, BLOCKS - 1) * missed.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
+    allowance = stdtrit(BLOCKS - 1, 0.95) * missed.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
     holds = missed.mean(axis=0) + allowance <= epsilon
     needed = np.concatenate(blocks)
     for hours in (needed[band == b] for b in range(len(BAND_EDGES) + 1)):
