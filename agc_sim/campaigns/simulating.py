@@ -71,25 +71,22 @@ def batches(origin: Origin, runs: range) -> list[range]:
     study = origin.study
     controller = Controller(origin.new_strategy())
     steps = study.run_hours * (3600 if origin.dynamics else study.errors.steps_per_hour)
-    slow = controller.gives_corrections or controller.strategy.reschedules
-    slow |= bool(study.simulation.control_period_s)
+    slow = controller.is_slow or study.simulation.control_period_s
     most = min(3_000_000 // steps // (20 if slow else 1), 240_000 // study.run_hours)
     size = max(min(most, max(math.ceil(len(runs) / 16), most // 40)), 1)
     return [runs[start : start + size] for start in range(0, len(runs), size)]
 
 
 @contextmanager
-def _old_objects_spared() -> Iterator[None]:
-    """Python's collector would spend a tenth of the time going over the libraries' objects."""
-    is_ours = not gc.get_freeze_count()
-    if is_ours:
-        gc.freeze()
+def _without_garbage_collection() -> Iterator[None]:
+    """Python's collector would take a tenth of the time, and plain runs leave it little to find."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
         yield
     finally:
-        if is_ours:
-            gc.collect()  # Or this batch's garbage would be spared in every later one.
-            gc.unfreeze()
+        if was_enabled:
+            gc.enable()
 
 
 def batch_player(origin: Origin) -> Callable[[range], Tables]:
@@ -98,14 +95,13 @@ def batch_player(origin: Origin) -> Callable[[range], Tables]:
 
     def play(runs: range) -> Tables:
         collector = Collector(origin.study)
-        with _old_objects_spared():
-            for script in random_scripts(origin.study, origin.seed, runs, origin.boost):
-                run = start_run(simulator, script)
-                controller.play(run)
-                collector.add(run)
+        for script in random_scripts(origin.study, origin.seed, runs, origin.boost):
+            run = start_run(simulator, script)
+            controller.play(run)
+            collector.add(run)
         return collector.tables()
 
-    return play
+    return play if controller.is_slow else _without_garbage_collection()(play)
 
 
 def _play(

@@ -26,6 +26,7 @@ class Controller:
         self._corrects = type(strategy).correction is not Strategy.correction
         self._acts = type(strategy).act is not Strategy.act
         self.gives_corrections = self._corrects or self._acts
+        self.is_slow = self.gives_corrections or strategy.reschedules  # Python does much of a run.
         self._answers: dict[Hashable, Any] = {}
 
     def play(self, run: Run) -> None:

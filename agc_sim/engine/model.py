@@ -102,13 +102,15 @@ class Model:
         system = self.study.system
         left = system.without(out)
         site_ptdf = self._site_ptdf
-        if self._has_areas and not left.loads.all():  # An area's error falls on the loads left.
+        has_lost_a_load = not left.loads.all()
+        if self._has_areas and has_lost_a_load:  # An area's error falls on the loads left.
             site_ptdf = system.network.transfer(system.site_shares(left.loads))
         return Connections(
             self.study,
             left,
             self._zero_by_bus if load_step_mw is None else load_step_mw,
             self._zero_by_bus if shed_mw is None else shed_mw,
+            has_lost_a_load or load_step_mw is not None or shed_mw is not None,
             self._outage_rating_mw if out else self._normal_rating_mw,
             site_ptdf,
             system.without(out.difference(opened)) if opened else None,

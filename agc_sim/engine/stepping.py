@@ -53,9 +53,8 @@ def start_run(
         if event.action in INITIAL_ACTIONS:
             outages.apply_before_run(run, event)
         else:
-            run.at(
-                event.time_s, actions.apply if event.action in COMMANDS else outages.apply, event
-            )
+            apply = actions.apply if event.action in COMMANDS else outages.apply
+            run.at(event.time_s, apply, event)
     if model.is_manual:
         run.manual()
         state.is_new = True

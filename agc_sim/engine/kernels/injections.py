@@ -71,6 +71,7 @@ def find_losses(
     shed_mw = 0.0
     for bus in range(len(lost_mw)):
         lost_mw[bus] = 0.0
+    for bus in range(len(lost_mw) if grid.has_other_loads else 0):
         is_connected = grid.load_status[bus] == CONNECTED
         if is_connected & (grid.load_step_mw[bus] == 0) & (grid.shed_mw[bus] == 0):
             continue

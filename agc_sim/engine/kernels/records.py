@@ -151,6 +151,7 @@ class GridArrays(NamedTuple):
     unit_status: Codes
     site_status: Codes
     has_openings: bool
+    has_other_loads: bool  # Some load is out, has stepped or is shed.
     load_step_mw: Floats  # [bus] added to its load
     shed_mw: Floats  # [bus] the most that actions shed
     branch_is_live: Bools
