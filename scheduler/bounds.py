@@ -73,7 +73,7 @@ def discards(samples: int, epsilon: float, beta: float) -> int:
     Bounds that use up k of N samples miss a share that is Beta(k, N - k + 1) (Wilks; Tukey for
     several faces), which exceeds ε with the probability that Binomial(N, ε) is below k.
     """
-    return bisect_left(range(samples), True, key=lambda k: bdtr(k, samples, epsilon) > beta)
+    return bisect_left(range(samples), True, key=lambda k: bool(bdtr(k, samples, epsilon) > beta))
 
 
 def samples_needed(epsilon: float, beta: float, faces: int) -> int:

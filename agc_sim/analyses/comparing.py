@@ -12,7 +12,7 @@ from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_bo
 from agc_sim.control.finding import StrategyLike
 from agc_sim.results import metrics
 from agc_sim.results.estimates import Estimate, Figure
-from agc_sim.results.logs import Tables
+from agc_sim.results.logs import Batch
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import caveats
@@ -149,14 +149,14 @@ def compare(
         raise InputError.at("", "metric", f"{metric!r} is unknown here; {suggest(metric, known)}")
     if precision is not None and not 0 < precision < 1:
         raise InputError.at("", "precision", f"is {precision}; give a share such as 0.1")
-    finished: dict[str, list[Tables]] = {name: [] for name in origins}
+    finished: dict[str, list[Batch]] = {name: [] for name in origins}
     done = 0
     while True:
         numbers = range(done, runs if precision is None else min(max(2 * done, FIRST_ROUND), runs))
         for name, origin in origins.items():
             finished[name] += play_runs(origin, numbers, workers, progress)
         results = {
-            name: in_memory(origins[name], list(tables)) for name, tables in finished.items()
+            name: in_memory(origins[name], list(batches)) for name, batches in finished.items()
         }
         differences = _differences(results)
         done = numbers.stop

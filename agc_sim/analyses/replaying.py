@@ -10,7 +10,7 @@ from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.control.pacing import Show, pace
 from agc_sim.engine.script import random_scripts, scripted
 from agc_sim.engine.stepping import start_run
-from agc_sim.results.logs import Collector
+from agc_sim.results.logs import Collector, tables_of
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.replayed import Recipe, ReplayData
 from agc_sim.results.timelines import timelines
@@ -106,4 +106,4 @@ def play(
             timing = asdict(pace(run, strategies.advance, realtime, paced_from_s, show))
     collector = Collector(origin.study)
     collector.add(run)
-    return ReplayData(recipe, collector.tables() | timelines(run), timing)
+    return ReplayData(recipe, tables_of(collector.batch()) | timelines(run), timing)

@@ -19,7 +19,7 @@ from agc_sim.control.finding import StrategyLike
 from agc_sim.engine.script import random_scripts
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
-from agc_sim.results.logs import Collector, Tables
+from agc_sim.results.logs import Batch, Collector, joined, tables_of
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.simulated import ResultData, file_names
 from scenarios.errors import InputError
@@ -89,43 +89,43 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def batch_player(origin: Origin) -> Callable[[range], Tables]:
+def batch_player(origin: Origin) -> Callable[[range], Batch]:
     simulator = origin.simulator()
     controller = Controller(origin.new_strategy())
 
-    def play(runs: range) -> Tables:
+    def play(runs: range) -> Batch:
         collector = Collector(origin.study)
         for script in random_scripts(origin.study, origin.seed, runs, origin.boost):
             run = start_run(simulator, script)
             controller.play(run)
             collector.add(run)
-        return collector.tables()
+        return collector.batch()
 
     return play if controller.is_slow else _without_garbage_collection()(play)
 
 
 def _play(
     origin: Origin, tasks: Sequence[range], workers: Workers, progress: Progress, total: int
-) -> Iterator[tuple[int, Tables]]:
+) -> Iterator[tuple[int, Batch]]:
     done = total - sum(map(len, tasks))
     task = f"Simulating {origin.strategy_name}"
     progress(task, done, total)
     outlook = Outlook(total)
-    for position, tables in run_tasks(Job(batch_player, origin), tasks, workers):
-        yield position, tables
+    for position, played in run_tasks(Job(batch_player, origin), tasks, workers):
+        yield position, played
         done += len(tasks[position])
         outlook.update(done, time.monotonic())
         progress(task, done, total)
 
 
-def play_runs(origin: Origin, runs: range, workers: Workers, progress: Progress) -> list[Tables]:
+def play_runs(origin: Origin, runs: range, workers: Workers, progress: Progress) -> list[Batch]:
     finished = dict(_play(origin, batches(origin, runs), workers, progress, len(runs)))
     return [finished[position] for position in range(len(finished))]
 
 
-def in_memory(origin: Origin, finished: list[Tables]) -> ResultData:
+def in_memory(origin: Origin, finished: list[Batch]) -> ResultData:
     def parts(name: str) -> list[pd.DataFrame]:
-        return [tables[name] for tables in finished]
+        return [joined(finished, name)]
 
     return ResultData(origin, parts)
 
@@ -171,12 +171,12 @@ def _to_folder(
         names = file_names(format)
         files.require_room(folder, names, partial(files.holds_plan, plan=origin.plan))
     missing = [batch for batch in range(len(tasks)) if not store.has(batch)]
-    for position, tables in _play(
+    for position, played in _play(
         origin, [tasks[b] for b in missing], workers, progress, len(runs)
     ):
         if not store.exists:
             origin.plan.save(folder / FOLDER / files.SCHEDULE)
-        store.put(missing[position], tables)
+        store.put(missing[position], tables_of(played))
     whole_campaign = ResultData(
         origin, lambda name: (store.get(b, name) for b in range(len(tasks)))
     )

@@ -1,5 +1,6 @@
 """How a caller takes over a run, and gives its answers when the run pauses for them."""
 
+import math
 from collections.abc import Iterable
 
 from agc_sim.engine.events import actions, outages, refusals, rescheduling
@@ -22,7 +23,8 @@ def hand_over(run: Run, control: Control, name: str = "") -> None:
     centre.is_outdated = True
     centre.correction = None
     centre.reach = RESERVES
-    centre.correction_due_s = state.time_s + -state.time_s % (run.model.asking_period_s or 1)
+    period_s = run.model.asking_period_s or 1
+    centre.correction_due_s = period_s * math.ceil(state.time_s / period_s)
     if control.gives_actions or state.manual:
         replace_cuts(run, "strategy", name, NO_CUTS)
     if not control.reschedules:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from agc_sim.engine import performance
 from agc_sim.engine.kernels import records
@@ -16,6 +17,9 @@ from scenarios.arrays import Ints
 from scenarios.study.model import Study
 
 Tables = dict[str, pd.DataFrame]
+Columns = dict[str, NDArray[Any]]
+Batch = dict[str, Columns]
+"""Some runs' tables as plain arrays. Making a DataFrame takes as long as playing several runs."""
 
 SUMMED = tuple(name for name in TOTALS.names or () if name != "off_table_s")
 """The totals that are sums of what the kernels add up by hour."""
@@ -60,7 +64,7 @@ class Collector:
         if run.model.dynamics:
             self._performance.append(performance.of_run(run))
 
-    def tables(self) -> Tables:
+    def batch(self) -> Batch:
         totals = np.frombuffer(b"".join(self._totals), TOTALS).reshape(len(self._numbers), -1)
         groups = [group for _, group in self._episodes]
         episodes = np.frombuffer(b"".join(group.records for group in groups), EPISODE)
@@ -73,8 +77,8 @@ class Collector:
             "hour_sums": self._hour_sums(totals),
         }
 
-    def _run_table(self, totals: Table, spells: dict[str, Any]) -> pd.DataFrame:
-        columns: dict[str, Any] = {"run": _whole(self._numbers)}
+    def _run_table(self, totals: Table, spells: Columns) -> Columns:
+        columns: Columns = {"run": _whole(self._numbers)}
         for name in SUMMED:
             columns[name] = totals[name].sum(axis=1)
         columns |= spells
@@ -85,10 +89,10 @@ class Collector:
         if self._performance:
             for name in performance.NAMES:
                 columns[name] = np.array([own[name] for own in self._performance], dtype=float)
-        columns["weight"] = self._weights
-        return pd.DataFrame(columns, copy=False)
+        columns["weight"] = np.array(self._weights)
+        return columns
 
-    def _unserved_spells(self, episodes: Table, runs: Ints) -> dict[str, Any]:
+    def _unserved_spells(self, episodes: Table, runs: Ints) -> Columns:
         """By run, the time with any load unserved, and how often such a spell began."""
         is_unserved = np.isin(episodes["kind"], (records.DEFICIT, records.DISCONNECTED))
         positions = np.searchsorted(self._numbers, runs[is_unserved])
@@ -102,7 +106,7 @@ class Collector:
             "unserved_events": np.bincount(spells.run[is_new], minlength=count),
         }
 
-    def _episode_tables(self, episodes: Table, runs: Ints, sizes: Ints) -> Tables:
+    def _episode_tables(self, episodes: Table, runs: Ints, sizes: Ints) -> Batch:
         names = self._study.system.names
         words = [" + ".join([names[element] for element in own.out]) for _, own in self._episodes]
         outages = np.array(words, dtype=object).repeat(sizes)
@@ -110,42 +114,53 @@ class Collector:
         tables = {}
         for name, kind in _EPISODE_LOGS.items():
             own = order[episodes["kind"][order] == kind]
-            columns: dict[str, Any] = {"run": runs[own]}
+            columns: Columns = {"run": runs[own]}
             columns["start_s"] = episodes["start_s"][own]
             columns["end_s"] = episodes["end_s"][own]
             if kind == records.OVERLOAD:
                 columns["element"] = _text([names[line] for line in episodes["branch"][own]])
             columns["peak_mw"] = episodes["peak_mw"][own]
             columns["energy_mwh"] = episodes["energy_mwh"][own]
-            columns["outages"] = _text(outages[own])
-            tables[name] = pd.DataFrame(columns, copy=False)
+            columns["outages"] = outages[own]
+            tables[name] = columns
         return tables
 
-    def _event_table(self) -> pd.DataFrame:
+    def _event_table(self) -> Columns:
         entries = [entry for _, entry in self._entries]
         names = [*self._study.system.names, ""]  # Element -1 is none.
-        return pd.DataFrame(
-            {
-                "run": _whole([number for number, _ in self._entries]),
-                "time_s": _whole([entry.time_s for entry in entries]),
-                "action": _text([entry.action for entry in entries]),
-                "element": _text([names[entry.element] for entry in entries]),
-                "cause": _text([entry.cause for entry in entries]),
-                "detail": _text([entry.detail for entry in entries]),
-            }
-        )
+        return {
+            "run": _whole([number for number, _ in self._entries]),
+            "time_s": _whole([entry.time_s for entry in entries]),
+            "action": _text([entry.action for entry in entries]),
+            "element": _text([names[entry.element] for entry in entries]),
+            "cause": _text([entry.cause for entry in entries]),
+            "detail": _text([entry.detail for entry in entries]),
+        }
 
-    def _hour_sums(self, totals: Table) -> pd.DataFrame:
+    def _hour_sums(self, totals: Table) -> Columns:
         """Sums over these runs, from which the estimates by hour follow."""
         weights = np.array(self._weights)[:, None]
-        columns: dict[str, Any] = {"hour": np.arange(totals.shape[1])}
+        columns: Columns = {"hour": np.arange(totals.shape[1])}
         for name in HOURLY:
             energy_mwh = totals[f"{name}_mwh"]
             for key, values in ((f"{name}_mwh", energy_mwh), (f"p_{name}", energy_mwh > 0)):
                 weighted = weights * values
                 columns[key] = weighted.sum(axis=0)
                 columns[f"{key}_squared"] = (weighted**2).sum(axis=0)
-        return pd.DataFrame(columns, copy=False)
+        return columns
+
+
+def joined(batches: Sequence[Batch], name: str) -> pd.DataFrame:
+    """One table of consecutive batches."""
+    columns: dict[str, Any] = {}
+    for key in batches[0][name]:
+        column = np.concatenate([batch[name][key] for batch in batches])
+        columns[key] = pd.array(column, dtype="str") if column.dtype == object else column
+    return pd.DataFrame(columns, copy=False)
+
+
+def tables_of(batch: Batch) -> Tables:
+    return {name: joined([batch], name) for name in batch}
 
 
 def _whole(values: Sequence[int]) -> Any:
@@ -153,4 +168,4 @@ def _whole(values: Sequence[int]) -> Any:
 
 
 def _text(values: Any) -> Any:
-    return pd.array(values, dtype="str")
+    return np.array(values, dtype=object)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
@@ -44,7 +44,8 @@ def fit_chain(record: Record, by_level: bool) -> tuple[Chain, Ints]:
     score = error.copy()
     if by_level:
         for group in groups:
-            score[group] = ndtri((rankdata(error[group]) - 0.5) / len(group))
+            rank = pd.Series(error[group]).rank().to_numpy()
+            score[group] = ndtri((rank - 0.5) / len(group))
     edges = np.linspace(score.min(), score.max(), STATES + 1)
     state = np.digitize(score, edges[1:-1])
     centres = (edges[1:] + edges[:-1]) / 2

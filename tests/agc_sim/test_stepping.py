@@ -16,7 +16,7 @@ from agc_sim.engine.script import random_scripts, scripted
 from agc_sim.engine.simulator import Simulator
 from agc_sim.engine.state import Control
 from agc_sim.engine.stepping import Pause, proceed, start_run
-from agc_sim.results.logs import Collector
+from agc_sim.results.logs import Collector, tables_of
 from agc_sim.results.timelines import timelines
 from scenarios.events import Event
 from tests.support.cases import case, line, random_case, random_sections, study_of, unit
@@ -64,7 +64,7 @@ def readable(episodes):
 def tables(run):
     collector = Collector(run.model.study)
     collector.add(run)
-    return collector.tables() | timelines(run)
+    return tables_of(collector.batch()) | timelines(run)
 
 
 @pytest.mark.parametrize("dynamics", [False, True])
