@@ -18,11 +18,16 @@ from scenarios.arrays import Bools, Floats, inner
 
 @inner
 def unit_cost_per_h(pieces: Table, output_mw: float) -> float:
-    cost = -np.inf
-    for position in range(len(pieces)):
-        piece = pieces[position]
-        cost = max(cost, (piece.quadratic * output_mw + piece.slope) * output_mw + piece.intercept)
+    cost = _on_piece(pieces[0], output_mw)
+    if len(pieces) > 1:  # Most grids have one, and entering a loop would double the time.
+        for position in range(1, len(pieces)):
+            cost = max(cost, _on_piece(pieces[position], output_mw))
     return cost
+
+
+@inner
+def _on_piece(piece: Record, output_mw: float) -> float:
+    return float((piece.quadratic * output_mw + piece.slope) * output_mw + piece.intercept)
 
 
 @inner
@@ -48,8 +53,10 @@ def corrections_cost_per_h(
     cost = 0.0
     for position in range(len(plan.regulating)):
         unit = np.uint64(plan.regulating[position])  # Unsigned, to spare the test for a negative.
+        if correction_mw[position] == 0 and not is_started[unit]:
+            continue
         planned = plan.units[hour, unit]
-        is_running = planned.is_on | is_started[unit] | (abs(correction_mw[position]) > ROUNDING_MW)
+        is_running = planned.is_on or is_started[unit] or abs(correction_mw[position]) > ROUNDING_MW
         if is_running and unit_status[unit] == CONNECTED:
             output_mw = plan.dispatch_mw[hour, unit] + correction_mw[position]
             cost += unit_cost_per_h(costs[unit], output_mw) - planned.energy_cost
