@@ -11,7 +11,9 @@ from agc_sim.engine.kernels.checking import check_block
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.records import (
     BLOCK_STEPS,
+    DRAWS,
     GUARANTEED,
+    INFEEDS,
     PROGRESS,
     REACHED,
     Manual,
@@ -97,6 +99,8 @@ def advance_steady(
                 block,
                 progress,
             )
+            patterns.has_flows[INFEEDS] = False  # These two now change within an hour.
+            patterns.has_flows[DRAWS] = False
             is_safe = _has_no_limits(grid.rating_mw)
         if progress.stop == REACHED:
             check_block(inputs, block, is_safe, patterns, screen, progress)
