@@ -267,3 +267,13 @@ def test_the_load_sensitivity_foretells_what_shedding_does():
     strategy = Sheds()
     day = agc_sim.replay(study, agc_sim.schedule(study), strategy=strategy, until="00:01")
     assert day.flows.iloc[0].to_numpy() == pytest.approx(strategy.flows_mw + strategy.change_mw)
+
+
+def test_the_timeline_marks_each_action_and_refusal(simple, tmp_path):
+    day = replay(tmp_path, simple, *ROWS, "07:00,start,gen:1,")
+    marks = {trace.name: trace for trace in day.plot().data if trace.hoverinfo == "text"}
+    assert list(marks) == ["correction", "shed", "cap", "start, stop", "open, close", "refused"]
+    assert list(marks["open, close"].x) == [2.5, 4]
+    assert marks["shed"].text[0] == "01:00 shed load:2 4.5 MW (scripted)"
+    assert marks["refused"].text == ("07:00 refused gen:1 start: it is already running (scripted)",)
+    assert "Actions and refusals" in agc_sim.report(day, tmp_path / "page.html").read_text()

@@ -19,6 +19,7 @@ from agc_sim.engine.stepping import Pause, proceed, start_run
 from agc_sim.results.logs import Collector, tables_of
 from agc_sim.results.timelines import timelines
 from scenarios.events import Event
+from tests.support.acting import AtRandom
 from tests.support.cases import case, line, random_case, random_sections, study_of, unit
 
 HOURS = 2
@@ -116,6 +117,56 @@ def test_a_copied_state_goes_on_identically(stormy, strategy, dynamics):
         if dynamics:
             assert (copy.log.seconds[3600:] == run.log.seconds[3600:]).all()
     assert open_episodes
+
+
+@pytest.fixture(scope="module")
+def operated(tmp_path_factory):
+    """With an operator, slow units, and one that is off."""
+    sections = random_sections(1, sites=2, hours=HOURS)
+    sections["schedule"] |= {"overload_price": 30, "curtailment_price": 1}
+    often = {"rate_per_year": 1500, "repair_h": 0.5}
+    study = study_of(
+        tmp_path_factory.mktemp("operated"),
+        random_case(1, (14, 30), least=2),
+        outages={"gen": often, "branch": often | {"rate_per_year": 300}},
+        security={"outages": []},
+        wind_model={"chain": "rts-gmlc"},
+        units={"on": {"gen:3": [0, 0]}, "ramp_mw_per_min": 6, "start_time_min": 4},
+        simulation={"start": "steady", "control_period_s": 420, "detection_delay_s": 20},
+        operator={"delay_s": 130},
+        protection={"delay_s": 400, "reclose_after_s": 500},
+        dynamics={"steps_per_s": 4, "record_s": 7},
+        **sections,
+    )
+    return study, data_of(agc_sim.schedule(study)).plan
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+@pytest.mark.parametrize("strategy", ["lookup", AtRandom(0, ["wind:1"], rarity=3)])
+def test_manual_control_is_the_same_in_pieces_and_in_a_copy(operated, strategy, dynamics):
+    simulator = Simulator(*operated, dynamics)
+    controller = Controller(find_strategy(strategy))
+    random = np.random.default_rng(0)
+    end_s = 1500 if dynamics and strategy != "lookup" else 3600 * HOURS
+    causes = set()
+    for script in random_scripts(operated[0], 2, range(3)):
+        whole = start_run(simulator, script, end_s=end_s, records=True)
+        controller.play(whole)
+        pieces = start_run(simulator, script, end_s=end_s, records=True)
+        controller.take_over(pieces)
+        logged_s = [entry.time_s for entry in whole.log.entries][:40]
+        for until_s in sorted([*random.integers(end_s, size=30), *logged_s, 0, end_s]):
+            original = pieces
+            pieces = original.copy()
+            original.state.manual.arrays.units["offset_mw"] = np.nan  # The copy has its own.
+            original.state.manual.starts.clear()
+            controller.advance(pieces, int(until_s))
+
+        found = tables(pieces)
+        for name, expected in tables(whole).items():
+            pd.testing.assert_frame_equal(found[name], expected, rtol=1e-9, atol=1e-7)
+        causes |= {entry.cause for entry in whole.log.entries}
+    assert "operator" in causes
 
 
 class FollowsFrequency(agc_sim.Strategy):
