@@ -54,9 +54,9 @@ class SweepData(Tabulated):
         costs = self.table[self.table["metric"] == "cost"].drop_duplicates(["study", *self.keys])
         lead = [f"{counted(len(costs), 'case')}, each on the same random days."]
         if costs["mean"].notna().any():
-            lead[0] += (
-                f" The cost ranges from {costs['mean'].min():,.2f} to {costs['mean'].max():,.2f}."
-            )
+            least = costs["mean"].min()
+            most = costs["mean"].max()
+            lead[0] += f" The schedule's cost ranges from {least:,.2f} to {most:,.2f}."
         if failed := int(costs["mean"].isna().sum()):
             lead.append(
                 f"{counted(failed, 'case')} got no schedule; the note in the table says why."

@@ -58,9 +58,10 @@ class WhatIfData(Summary):
         if "failed_reschedules" in fork and "failed_reschedules" not in base:
             base = base.reindex(fork.index).fillna({"failed_reschedules": 0})
         fork = fork[fork.index.isin(base.index)]  # A replay saved earlier may lack some.
-        return pd.DataFrame({"base": base, "fork": fork, "difference": fork - base}).rename_axis(
-            "metric"
-        )
+        change = fork - base
+        change[change.abs() < 1e-12 * base.abs().reindex(change.index)] = 0.0  # only rounding
+        totals = pd.DataFrame({"base": base, "fork": fork, "difference": change})
+        return totals.rename_axis("metric")
 
     def lead(self) -> list[str]:
         change = self.totals["difference"]
