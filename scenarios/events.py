@@ -140,7 +140,7 @@ def read_events(study: Study, path: Path) -> list[Event]:
         amounts = tuple("" if ":" in cell else cell for cell in table.text("value"))
         numbers = replace(table, header=("value",), cells=(amounts,)).numbers("value")
         values = [
-            v if ":" in str(v) else "" if math.isnan(x) else x
+            v if ":" in str(v) else "" if math.isnan(x) else float(x)
             for v, x in zip(values, numbers, strict=True)
         ]
     placed = []

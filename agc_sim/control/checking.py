@@ -1,10 +1,10 @@
 """Check a strategy's answers, and put them in the engine's terms. A fault raises ValueError."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agc_sim.control.action import Action
 from agc_sim.engine.events.actions import Commands
@@ -41,6 +41,9 @@ def checked_action(study: Study, answer: object) -> Commands | None:
     if not isinstance(answer, Action):
         raise ValueError(f"act() gave {type(answer).__name__}; return agc_sim.Action, or None")
     system = study.system
+    labels = answer.correction_mw.index if isinstance(answer.correction_mw, pd.Series) else ()
+    if any(isinstance(label, str) for label in labels) and tuple(labels) != system.unit_names:
+        raise ValueError("act().correction_mw has other labels than now.units; reindex it by those")
     shed_mw = _amounts(system, "shed", answer.shed_mw, '{"load:8": 5}')
     cap_mw = _amounts(system, "cap", answer.cap_mw, '{"wind:1": 10}')
     named = {name: _elements(system, name, getattr(answer, name)) for name in _LISTS}
@@ -76,8 +79,10 @@ def _amounts(system: System, command: str, given: object, example: str) -> dict[
     amounts_mw = {}
     for name, mw in given.items():
         element = _element(system, command, what, name)
-        is_number = isinstance(mw, Real) and not isinstance(mw, bool)
-        if not (is_number and 0 <= float(mw) < 1e15):
+        is_number = isinstance(mw, int | float | np.integer | np.floating) and not isinstance(
+            mw, bool
+        )
+        if not (is_number and 0 <= mw < 1e15):
             raise ValueError(f"{what} has {mw!r} for {name}; give a finite number of MW, from 0 up")
         if element in amounts_mw:
             raise ValueError(f"{what} names {system.names[element]} twice; keep one")
@@ -93,7 +98,11 @@ def _elements(system: System, command: str, given: object) -> list[int]:
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         example = f'["{COMMANDS[command][0]}:3"]'
         raise ValueError(f"{what} is {type(given).__name__}; give a list of names, as in {example}")
-    return sorted({_element(system, command, what, name) for name in given})
+    try:
+        names = list(given)
+    except Exception as error:
+        raise ValueError(f"{what} could not be read ({error}); give a list of names") from error
+    return sorted({_element(system, command, what, name) for name in names})
 
 
 def _element(system: System, command: str, what: str, name: object) -> int:
@@ -109,7 +118,7 @@ def _array(what: str, value: Any, shape: tuple[int, ...]) -> Floats:
     """One row may stand for all hours, and one number for all of an offset or a shift."""
     try:
         array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{what} is not numbers; give an array of floats") from None
     allowed = {shape, shape[-1:]}
     if what.startswith("rows") and what.endswith("_mw"):

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from agc_sim.control.guard import Guard
 from agc_sim.control.strategy import Requests, Situation, Strategy
 from agc_sim.engine import answers
+from agc_sim.engine.events.actions import open_element
 from agc_sim.engine.kernels.records import RESERVES
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
@@ -71,7 +72,8 @@ class Controller:
         """A strategy that has ``correction`` too is asked for that where its action has none."""
         name = self.strategy.name
         commands = self._ask(run, Guard.act, _moment(run), may_reuse=not run.model.dynamics)
-        if commands is None and self._corrects:
+        has_own_correction = run.state.centre.reach != RESERVES  # from an action that stands
+        if commands is None and self._corrects and not has_own_correction:
             answers.give_correction(run, self._correction(run), name)
         elif commands is None:
             answers.give_nothing_new(run)
@@ -116,7 +118,7 @@ class Controller:
         for action, detail in requests.remarks:
             run.note(action, cause=name, detail=detail)
         for element in requests.trips:
-            answers.open_element(run, element, name)
+            open_element(run, element, name)
 
     def _guard(self, run: Run) -> Guard:
         return Guard(self.strategy, run.model.study, run.state.script.number, run.state.time_s)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from agc_sim.engine.events import actions, outages, refusals, rescheduling
+from agc_sim.engine.events import actions, refusals, rescheduling
 from agc_sim.engine.events.actions import Commands
 from agc_sim.engine.events.cuts import replace_cuts
 from agc_sim.engine.events.refusals import Remark
@@ -69,10 +69,6 @@ def end_step(run: Run) -> None:
     """Unless it is asked at fixed times, have the caller asked for a correction again now."""
     if not run.model.asking_period_s:
         run.state.centre.correction_due_s = run.state.time_s
-
-
-def open_element(run: Run, element: int, name: str) -> None:
-    outages.trip(run, element, "action", name)
 
 
 def _correct(run: Run, correction_mw: Floats | None, reach: int) -> Iterable[Remark]:

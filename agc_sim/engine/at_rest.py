@@ -12,6 +12,7 @@ from agc_sim.engine.trials import Trial, as_it_is
 from scenarios.arrays import Floats
 
 WIND_RAMP_S = 600  # unless the wind model's step is shorter
+_LONG_AGO_S = 10**9
 
 
 def come_to_rest(run: Run) -> None:
@@ -19,7 +20,7 @@ def come_to_rest(run: Run) -> None:
     model = run.model
     state = run.state
     has_agc = model.study.dynamics.agc or not model.dynamics
-    if model.study.operator and has_agc and state.script.starts_disturbed:
+    if model.study.operator and has_agc and _has_a_past(run):
         operator.review(run, before_run=True)
     if model.dynamics:
         state.dynamic = _dynamic_state(run)
@@ -27,8 +28,14 @@ def come_to_rest(run: Run) -> None:
     elif model.control_period_s:
         rest = Trial(run, as_it_is(run)).manual
         run.manual().arrays.units["offset_mw"] = rest.units["offset_mw"]
-        run.manual().status["need_mw"] = rest.status["need_mw"][0]
+        for name in ("need_mw", "error_mw"):
+            run.manual().status[name] = rest.status[name][0]
+        run.manual().status["error_before_mw"] = rest.status["error_mw"][0]
     state.is_new = False
+
+
+def _has_a_past(run: Run) -> bool:
+    return run.model.study.simulation.start == "steady" or run.state.script.starts_disturbed
 
 
 def _dynamic_state(run: Run) -> DynamicState:
@@ -57,8 +64,8 @@ def _system_motion(run: Run, rest: Trial) -> Table:
     system["integral_mw"] = error_mw
     system["estimate_mw"] = error_mw
     is_unbalanced = rest.step["deficit_mw"] or rest.step["curtailment_mw"]
-    if is_unbalanced and run.state.script.starts_disturbed:
-        system["beyond_reserves_s"] = 10**9
+    if is_unbalanced and _has_a_past(run):
+        system["beyond_reserves_s"] = _LONG_AGO_S
     return system
 
 

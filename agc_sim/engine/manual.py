@@ -54,6 +54,7 @@ class ManualState:
     starts: dict[int, Start] = field(default_factory=dict)  # by unit
     stopped_s: dict[int, int] = field(default_factory=dict)  # when a started unit last stopped
     closed_s: dict[int, int] = field(default_factory=dict)  # when an action last closed a branch
+    shedding_since_s: float = np.inf  # by the strategy
     operator_orders: Orders | None = None  # They take the place of the control centre's.
 
     @property

@@ -14,16 +14,27 @@ from agc_sim.engine.manual import Cuts
 from agc_sim.engine.merit_order import mean_price
 from agc_sim.engine.trials import Trial
 from scenarios.arrays import Floats, Ints
-from scheduler.errors import SolverFailure
+from scheduler.errors import UnsolvedError
 from scheduler.highs_threads import own_thread_pool
 from scheduler.small_programs import new_highs
 
 _NEGLIGIBLE_MW = 1e-6
+_HARM_OVER_FUEL = 1000  # for the operator, the lesser harm's price over the dearest energy's
+_MOST_BETWEEN_HARMS = 1000  # Prices further apart than this would trouble the solver.
 
 
 class Offers(NamedTuple):
     source: Ints
     size_mw: Floats
+    price: Floats
+
+
+class Starts(NamedTuple):
+    """Units that are off. Each gives nothing, or from its least to its most."""
+
+    unit: Ints
+    least_mw: Floats
+    most_mw: Floats
     price: Floats
 
 
@@ -36,7 +47,7 @@ class Terms(NamedTuple):
     down_fee: float  # on every MW that a unit or a site goes down
     lost_load: float
     overload: float
-    starts: Offers | None = None  # of units that are off
+    starts: Starts | None = None
 
 
 class Relief(NamedTuple):
@@ -54,6 +65,23 @@ def dearest_price(trial: Trial) -> float:
     return float(max(price, trial.model.prices.curtailment))
 
 
+def operators_terms(trial: Trial) -> Terms:
+    """Harm counts before fuel. No move down pays for a move up, so nothing moves to save fuel."""
+    prices = trial.model.prices
+    dearest = dearest_price(trial)
+    ratio = max(prices.lost_load, 1e-9) / max(prices.overload, 1e-9)
+    ratio = float(np.clip(ratio, 1 / _MOST_BETWEEN_HARMS, _MOST_BETWEEN_HARMS))
+    least_mw, most_mw = trial.unit_range_mw()
+    return Terms(
+        least_mw=least_mw,
+        most_mw=most_mw,
+        releases_wind=True,
+        down_fee=2 * dearest + 1,
+        lost_load=_HARM_OVER_FUEL * dearest * max(ratio, 1),
+        overload=_HARM_OVER_FUEL * dearest * max(1 / ratio, 1),
+    )
+
+
 def find_relief(trial: Trial, terms: Terms) -> Relief:
     study = trial.study
     units = len(study.grid.units)
@@ -62,10 +90,11 @@ def find_relief(trial: Trial, terms: Terms) -> Relief:
         _unit_offers(trial, terms),
         _site_offers(trial, terms, first_source=units),
         _shedding_offers(trial, terms, first_source=first_bus),
-        *([terms.starts] if terms.starts else []),
     ]
-    offers = Offers._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    offers = _joined(parts)
     offers = Offers._make(column[offers.size_mw > 1e-9] for column in offers)
+    if starts := terms.starts:  # They come first, where ``_solve`` looks for them.
+        offers = _joined([Offers(starts.unit, starts.most_mw, starts.price), offers])
     buses = np.arange(len(study.grid.buses))
     bus = np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0), buses])
     now_mw = np.concatenate([trial.output_mw, trial.site_mw, trial.shed_mw])
@@ -82,6 +111,10 @@ def find_relief(trial: Trial, terms: Terms) -> Relief:
         released_mw=_where(over_mw, over_mw),
     )
     return Relief(output_mw, cuts)
+
+
+def _joined(parts: list[Offers]) -> Offers:
+    return Offers._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
 
 def _where(size_mw: Floats, value_mw: Floats) -> dict[int, float]:
@@ -129,11 +162,14 @@ def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: F
     count = len(bus)
     columns = np.arange(count)
 
+    scale = dearest_price(trial)
     highs = new_highs()
-    highs.setOptionValue("presolve", "off")
     highs.addVars(count, np.zeros(count), offers.size_mw)
-    highs.changeColsCost(count, columns, offers.price)
+    highs.changeColsCost(count, columns, offers.price / scale)
+    if terms.starts:
+        _keep_minimum_outputs(highs, terms.starts)
     need_mw = np.clip(-to_floor_mw.sum(), 0, offers.size_mw.sum())  # Ramps may forbid a balance.
+    overload = terms.overload / scale
     highs.addRow(need_mw, need_mw, count, columns, np.ones(count))
     is_limited = np.zeros(len(rating_mw), dtype=bool)
     while count:
@@ -146,8 +182,15 @@ def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: F
         is_limited[broken] = True
         factors = ptdf[:, broken] + ptdf[:, topology.opened] @ topology.lodf[:, broken]
         for line, by_bus in zip(broken, factors.T, strict=True):
-            _limit_line(highs, by_bus[bus], floor_flows_mw[line], rating_mw[line], terms.overload)
+            _limit_line(highs, by_bus[bus], floor_flows_mw[line], rating_mw[line], overload)
     return np.zeros(0)
+
+
+def _keep_minimum_outputs(highs: highspy.Highs, starts: Starts) -> None:
+    highs.setOptionValue("mip_rel_gap", 1e-6)
+    for column in np.flatnonzero(starts.least_mw > 0).tolist():
+        highs.changeColBounds(column, starts.least_mw[column], starts.most_mw[column])
+        highs.changeColIntegrality(column, highspy.HighsVarType.kSemiContinuous)
 
 
 def _limit_line(
@@ -162,8 +205,16 @@ def _limit_line(
 
 
 def _run(highs: highspy.Highs) -> Floats:
-    with own_thread_pool():
-        highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise SolverFailure(f"HiGHS failed to relieve an overload: {highs.getModelStatus()}")
-    return np.array(highs.getSolution().col_value)
+    """If it fails from the last answer, it tries afresh."""
+    for presolve in ("off", "on"):
+        highs.setOptionValue("presolve", presolve)
+        with own_thread_pool():
+            highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kOptimal:
+            return np.array(highs.getSolution().col_value)
+        highs.clearSolver()
+    raise UnsolvedError(
+        f"The solver failed to redispatch during a run ({highs.modelStatusToString(status)})."
+        " Look for prices, reactances or limits of extreme size."
+    )

@@ -81,6 +81,7 @@ class CentreState:
     orders: Orders
     coverage: Codes  # [hour]
     new_plans: tuple[NewPlan, ...] = ()  # earliest first
+    rescheduled_s: float = -np.inf  # when the latest came
     plan_since_s: int = 0
     # [unit] when each last started or stopped, up to then. None under the run's first plan.
     switched_s: Floats | None = None

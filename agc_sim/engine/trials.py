@@ -59,6 +59,15 @@ def present_outputs_mw(run: Run) -> Floats:
     return np.asarray(output_mw * state.grid.connections.units)
 
 
+def ramps_mw_per_s(run: Run) -> Floats:
+    """[unit] With dynamics, one that has no ramp given has the default."""
+    rates = run.model.arrays.units["ramp_mw_per_s"].copy()
+    if run.model.dynamics:
+        plan = run.state.centre.plan
+        rates[plan.regulating] = plan.machines.units["ramp_mw_per_s"][run.hour]
+    return np.asarray(rates)
+
+
 class Trial:
     """Its arrays are by unit, by site or by bus, and are 0 for what is not connected."""
 

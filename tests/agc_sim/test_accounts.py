@@ -53,14 +53,6 @@ def energy_mwh(day, mw):
     return float(mw @ day.steps["duration_s"]) / 3600
 
 
-def in_service(day, name):
-    """By row."""
-    own = day.events[
-        (day.events["element"] == name) & day.events["action"].isin(["trip", "repair"])
-    ]
-    return own["time_s"].searchsorted(day.steps.index, "right") % 2 == 0
-
-
 def live_buses(ppc, day):
     """By row."""
     times_s = np.union1d(0, day.events.query("action in ('trip', 'repair')")["time_s"])
@@ -79,22 +71,44 @@ def fuel_cost(ppc, day, is_running):
 
 def commitment(ppc, plan, day):
     """From the schedule and the events: by row, which units run, and what switching them cost."""
-    times_s = day.steps.index
-    scheduled = plan.dispatch.pivot(index="hour", columns="unit", values="on")
-    live = live_buses(ppc, day)
-    is_running = {}
+    scheduled = plan.dispatch.pivot(index="hour", columns="unit", values="on").astype(bool)
+    bus = {name: ppc["gen"][oracle.number(name) - 1, 0] for name in scheduled}
+    out = []
+    started = set()
+
+    def on_line(hour):
+        live = oracle.energised(ppc, out)
+        is_on = {name for name in scheduled if scheduled.loc[hour, name] or name in started}
+        return {name for name in is_on if name not in out and bus[name] in live}
+
+    def switching_cost(before, after):
+        return START_COST * len(after - before) + STOP_COST * len(before - after)
+
     cost = 0.0
-    for name in scheduled:
-        own = day.events[day.events["element"] == name]
-        own = own[(own["action"] == "on_line") | (own["action"] == "stop") & (own["detail"] == "")]
-        is_started = own["time_s"].searchsorted(times_s, "right") % 2 == 1
-        is_on = scheduled[name].to_numpy(dtype=bool)[times_s // 3600] | is_started
-        bus = ppc["gen"][oracle.number(name) - 1, 0]
-        is_connected = in_service(day, name) & np.array([bus in buses for buses in live])
-        is_running[name] = is_on & is_connected
-        change = np.diff(is_on.astype(int)) * is_connected[1:]
-        cost += START_COST * (change > 0).sum() + STOP_COST * (change < 0).sum()
-    return is_running, cost
+    running = {}
+    events = dict(list(day.events.groupby("time_s")))
+    for time_s in np.union1d(list(events), range(0, day._data.end_s, 3600)).astype(int):
+        hour = time_s // 3600
+        for event in events[time_s].itertuples() if time_s in events else ():
+            before = on_line(hour)
+            if event.action in ("trip", "repair"):
+                (out.append if event.action == "trip" else out.remove)(event.element)
+            elif event.action == "on_line" or event.detail == "kept on":
+                started.add(event.element)
+            elif event.action == "stop":
+                started.discard(event.element)
+            if event.action in ("on_line", "stop") or event.detail in ("opened", "closed"):
+                cost += switching_cost(before, on_line(hour))
+        if hour and time_s % 3600 == 0:
+            cost += switching_cost(on_line(hour - 1), on_line(hour))
+        running[time_s] = [name in on_line(hour) for name in scheduled]
+    by_row = pd.DataFrame.from_dict(running, "index", columns=scheduled.columns)
+    by_row = by_row.reindex(day.steps.index, method="ffill")
+    return {name: by_row[name].to_numpy() for name in by_row}, cost
+
+
+def with_those_ramping_off(day, is_running):
+    return {name: runs | (day.generation[name].abs() > 1e-4) for name, runs in is_running.items()}
 
 
 @pytest.mark.parametrize("mode", ["plain", "operator", "ramps"])
@@ -133,8 +147,10 @@ def test_energy_and_cost_balance_under_random_actions(tmp_path, mode):
             mw = day.generation[name][is_whole]
             most_mw = ppc["gen"][oracle.number(name) - 1, 8]
             assert (mw >= 3 * runs[is_whole] - 1e-4).all()
-            assert (mw <= most_mw * runs[is_whole] + 1e-4).all()
-        cost = fuel_cost(ppc, day, is_running) + switching_cost
+            assert (mw <= most_mw + 1e-4).all()
+            may_give_mw = mw.shift(fill_value=0) if mode == "ramps" else 0  # It ramps off.
+            assert (mw <= may_give_mw + 1e-4)[~runs[is_whole]].all()
+        cost = fuel_cost(ppc, day, with_those_ramping_off(day, is_running)) + switching_cost
         cost += plan.hours["reserves_cost"][: hours[-1] + 1].sum()
         cost += CURTAILMENT_PRICE * (totals["curtailment_mwh"] + totals["withheld_mwh"])
         cost += PRICES["lost_load"] * totals["unserved_mwh"]
@@ -156,9 +172,7 @@ def test_with_dynamics_every_import_is_in_the_ace_and_is_paid_for(tmp_path):
     assert totals["ace_energy_mwh"] >= energy_mwh(day, (-steps["interchange_mw"]).clip(lower=0)) > 1
 
     is_running, switching_cost = commitment(ppc, plan, day)
-    is_running = {
-        name: runs | (day.generation[name].abs() > 1e-4) for name, runs in is_running.items()
-    }
+    is_running = with_those_ramping_off(day, is_running)
     cost = fuel_cost(ppc, day, is_running) + switching_cost + plan.hours["reserves_cost"][0]
     cost += CURTAILMENT_PRICE * (totals["curtailment_mwh"] + totals["withheld_mwh"])
     cost += (

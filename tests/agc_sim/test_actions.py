@@ -7,7 +7,7 @@ import pytest
 import agc_sim
 from agc_sim import Action
 from tests.support.acting import Scripted, at, logged, planned, replay, three_units, two_buses
-from tests.support.cases import unit, wind
+from tests.support.cases import case, line, unit, wind
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_shedding_is_deficit_and_no_more_than_the_load(simple):
     assert day.steps["deficit_mw"].tolist() == pytest.approx([0, 30, 100, 0, 0, 0, 0, 0])
     assert outputs(day, 3600) == pytest.approx([50, 0, 0, 20])
     assert day.totals["unserved_mwh"] == pytest.approx(130)
-    assert logged(day, "refused") == [[7200, "load:2", "shed 500.0 MW: it draws only 100.0 MW"]]
+    assert logged(day, "refused") == [[7200, "load:2", "shed 500.0 MW: its load is only 100.0 MW"]]
     assert logged(day, "shed")[-1] == [10800, "load:2", "lifted"]
 
 
@@ -181,7 +181,7 @@ ROWS = [
 def test_every_action_can_be_scripted_forked_saved_and_exported(simple, tmp_path, dynamics):
     day = replay(tmp_path, simple, *ROWS, dynamics=dynamics, until="06:30")
     kinds = {"shed", "cap", "correction", "trip", "repair", "start", "on_line", "stop"}
-    assert set(day.events["action"]) == kinds
+    assert set(day.events["action"]) == kinds | ({"refused"} if dynamics else set())  # for ramps
     assert outputs(day, 10700)[1:] == pytest.approx([3, 0, 17], abs=0.01)
     assert at(day.steps, 10700)["deficit_mw"] == pytest.approx(4.5)
     assert at(day.generation, 14000)["gen:3"] == pytest.approx(20, abs=0.01)
@@ -219,6 +219,11 @@ def test_a_bad_row_names_its_line_and_the_fix(simple, tmp_path, row, words):
         (Action(correction_mw=[1, 2]), r"correction_mw has shape \(2,\); give \(3,\)"),
         (Action(correction_mw=[1, np.nan, 2]), "correction_mw holds NaN"),
         (Action(correction_mw={"gen:1": 5}), "correction_mw is not numbers"),
+        (
+            Action(correction_mw=pd.Series(0, ["gen:2", "gen:1", "gen:3"])),
+            "correction_mw has other",
+        ),
+        (Action(start=np.array("gen:3")), "start could not be read"),
         (Action(shed_mw=5), "shed_mw is int"),
         (Action(shed_mw={"load:9": 5}), "shed_mw: 'load:9' does not exist"),
         (Action(shed_mw={"gen:1": 5}), "shed_mw: 'gen:1' is no load"),
@@ -277,3 +282,25 @@ def test_the_timeline_marks_each_action_and_refusal(simple, tmp_path):
     assert marks["shed"].text[0] == "01:00 shed load:2 4.5 MW (scripted)"
     assert marks["refused"].text == ("07:00 refused gen:1 start: it is already running (scripted)",)
     assert "Actions and refusals" in agc_sim.report(day, tmp_path / "page.html").read_text()
+
+
+def test_a_start_keeps_a_unit_on_past_its_scheduled_stop(simple, tmp_path):
+    day = replay(tmp_path, simple, "00:30,start,gen:3,", "01:00,correction,gen:1,-20")
+    assert logged(day, "start") == [[1800, "gen:3", "kept on"]]
+    quiet = agc_sim.replay(*simple).totals["operating_cost"]
+    assert day.totals["operating_cost"] == pytest.approx(quiet - 30 + 7 * 20 * (50 - 10))
+
+
+def test_cutting_a_unit_off_for_a_moment_dodges_no_start(tmp_path):
+    ppc = case({1: 0, 2: 100}, [unit(2, 120, 10), unit(1, 50, 30)], [line(1, 2)])
+    system = planned(tmp_path, ppc, units={"on": {"gen:2": [0, 1]}, "startup_cost": 5000})
+    day = replay(tmp_path, system, "00:59:59,open,branch:1,", "01:00:01,close,branch:1,")
+    assert day.totals["operating_cost"] == pytest.approx(2000 + 5000)
+
+
+def test_no_more_is_shed_than_a_load_below_its_forecast_draws(tmp_path):
+    area = {"area": 1, "error_std": 0.1, "error_low_mw": [-10] * 2, "error_high_mw": [10] * 2}
+    system = planned(tmp_path, three_units(), load_error=[area], schedule={"bounds": "given"})
+    day = replay(tmp_path, system, "00:00,load_error,area:1,-10", "00:00,shed,load:2,100")
+    assert day.steps["deficit_mw"].tolist() == pytest.approx([90, 90])
+    assert day.generation.abs().max().max() < 1e-9

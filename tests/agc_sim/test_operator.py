@@ -155,3 +155,77 @@ def test_init_switches_it_on_and_the_demo_has_none(cli, tmp_path):
     for like, delay_s in (("demo", 900), ("congested", 900), ("rts-79", 0)):
         assert cli("init", like, "--like", like)[0] == 0
         assert agc_sim.load_study(tmp_path / like / "study.toml").operator.delay_s == delay_s
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_a_started_unit_runs_until_a_slow_one_has_taken_over(tmp_path, dynamics):
+    system = planned(
+        tmp_path,
+        two_buses(unit(1, 120, 10), unit(2, 120, 30, least=10)),
+        hours=3,
+        units={"on": {"gen:2": [0] * 3}, "ramp_mw_per_min": [2, 20]},
+        simulation={"control_period_s": 300},
+        operator={"delay_s": 60},
+    )
+    day = replay(tmp_path, system, *TRIP, dynamics=dynamics)
+    after = day.steps.loc[5400:]
+    assert not after["deficit_mw"].any()
+    assert not dynamics or after["ace_mw"].abs().max() < 15
+    assert outputs(day, 5400 + 1500) == pytest.approx([50, 50], abs=5)
+    assert outputs(day, 10_000) == pytest.approx([100, 0], abs=0.1)
+
+
+def test_it_starts_a_unit_for_load_that_the_strategy_sheds(tmp_path):
+    ppc = two_buses(unit(1, 70, 10), unit(2, 50, 5), unit(2, 100, 30), rating=40)
+    system = planned(tmp_path, ppc, 4, operator={"delay_s": 300}, units={"on": {"gen:3": [0] * 4}})
+    rows = (
+        "00:10,trip,gen:2,",
+        "00:10,trip,branch:1,",
+        "02:00,repair,gen:2,",
+        "03:00,repair,branch:1,",
+    )
+    day = replay(tmp_path, system, *rows, strategy="relieve")
+    assert day.totals["unserved_mwh"] == pytest.approx(60 * 300 / 3600)
+    assert outputs(day, 3600) == pytest.approx([40, 0, 60])
+    assert [time_s for time_s, *_ in logged(day, "stop")] == [10_800]
+
+
+def test_it_starts_no_unit_whose_minimum_would_overload_a_line(tmp_path):
+    ppc = two_buses(unit(2, 100, 10), unit(1, 100, 20, least=90), unit(2, 100, 50), rating=15)
+    units = {"on": {"gen:2": [0, 0], "gen:3": [0, 0]}}
+    day = replay(tmp_path, planned(tmp_path, ppc, units=units, operator={"delay_s": 0}), TRIP[0])
+    assert outputs(day, 600) == pytest.approx([0, 0, 100])
+
+
+def with_a_stop_at_two(folder, **more):
+    keys = {"on": {"gen:2": [1, 1, 0, 0, 0, 0]}, "min_down_h": 3, "start_time_min": 30}
+    costs = {"startup_cost": 500, "shutdown_cost": 40}
+    ppc = two_buses(unit(1, 150, 10), unit(2, 50, 30, least=20))
+    return planned(folder, ppc, 6, units=keys | costs, **more)
+
+
+def test_it_keeps_a_unit_on_that_the_schedule_would_stop(tmp_path):
+    system = with_a_stop_at_two(tmp_path, operator={"delay_s": 0})
+    day = replay(tmp_path, system, "01:00,trip,gen:1,", "03:00,repair,gen:1,")
+    assert day.generation["gen:2"].tolist() == pytest.approx([20, 50, 50, 0, 0, 0])
+    fuel = 80 * 10 + 20 * 30 + 2 * 50 * 30 + 3 * 100 * 10
+    assert day.totals["operating_cost"] == pytest.approx(fuel + 40 + 10_000 * 100)
+
+
+def test_a_unit_comes_back_as_its_minimum_down_time_ends(tmp_path):
+    day = replay(
+        tmp_path, with_a_stop_at_two(tmp_path, operator={"delay_s": 0}), "02:10,trip,gen:1,"
+    )
+    assert logged(day, "on_line") == [[18_000, "gen:2", ""]]
+
+
+def test_a_steady_start_covers_a_shortage_of_wind_too(tmp_path):
+    system = planned(
+        tmp_path,
+        three_units(),
+        wind=[wind(2, 90, [40, 40], [0, 0], [0, 0])],
+        schedule={"bounds": "given"},
+        simulation={"start": "steady"},
+        operator={},
+    )
+    assert replay(tmp_path, system, "00:00,wind_error,wind:1,-40").totals["unserved_mwh"] == 0

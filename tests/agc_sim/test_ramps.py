@@ -148,3 +148,46 @@ def test_a_run_longer_than_the_look_ahead_is_planned_again(tmp_path):
     system = planned(tmp_path, ppc, units={"ramp_mw_per_min": 50}, simulation={"days": 1})
     day = replay(tmp_path, system, "00:15,trip,gen:1,", strategy="reschedule")
     assert day.totals["deficit_mwh"] == pytest.approx(25)
+
+
+def test_shedding_in_quick_steps_does_not_beat_the_ramp(tmp_path):
+    system = planned(
+        tmp_path,
+        two_buses(unit(1, 120, 10), unit(2, 120, 30)),
+        units={"ramp_mw_per_min": 1},
+        simulation={"control_period_s": 300},
+        operator={"delay_s": 0},
+    )
+    rows = ["00:10,shed,load:2,20", "00:40,shed,load:2,15", "00:40:01,shed,load:2,"]
+    output_mw = replay(tmp_path, system, *rows).generation.loc[2399:]
+    assert output_mw.diff().abs().max().max() == pytest.approx(1 / 60)
+
+
+def test_the_hourly_step_of_a_lost_unit_is_foreseen(tmp_path):
+    system = slow_reserve(tmp_path, load={"scale": [0.4, 1.0]})
+    day = replay(tmp_path, system, "00:10,trip,gen:1,")
+    assert not day.steps.loc[1800:, "deficit_mw"].any()
+
+
+def test_a_unit_that_leaves_hands_its_correction_over(tmp_path):
+    system = planned(
+        tmp_path,
+        two_buses(unit(1, 150, 10), unit(2, 150, 10)),
+        wind=[wind(2, 60, [40, 40], [-30, -30], [0, 0])],
+        schedule={"bounds": "given"},
+        units={"ramp_mw_per_min": 2, "on": {"gen:1": [1, 0], "gen:2": [0, 1]}},
+        simulation={"control_period_s": 300},
+    )
+    day = replay(tmp_path, system, "00:00,wind_error,wind:1,-30")
+    assert day.totals["unserved_mwh"] == 0
+    assert at(day.generation, 3600 + 900).tolist() == pytest.approx([0, 90, 10])
+
+
+def test_one_reschedule_after_another_gains_no_ramp(tmp_path):
+    ppc = two_buses(unit(1, 120, 10), unit(2, 120, 30))
+    system = planned(tmp_path, ppc, units={"ramp_mw_per_min": [0, 1]})
+    flapping = [f"00:{11 + n},{('trip', 'repair')[n % 2]},branch:1," for n in range(6)]
+    day = replay(tmp_path, system, "00:10,trip,gen:1,", *flapping, strategy="reschedule")
+    assert len(logged(day, "rescheduled")) > 2
+    slow_mw = day.generation.loc[600:, "gen:2"]
+    assert (slow_mw <= (slow_mw.index - 600) / 60 + 1e-6).all()

@@ -89,9 +89,15 @@ def _hold(run: Run, unit: int, event: Event) -> Iterator[Remark]:
         units["held_mw"][unit] = event.value
 
 
+def open_element(run: Run, element: int, name: str, detail: str = "") -> None:
+    was_on_line = commitment.on_line(run)
+    outages.trip(run, element, "action", name, detail)
+    commitment.pay_for_openings(run, was_on_line)
+
+
 def _open(run: Run, branch: int, name: str) -> None:
     if "action" not in run.state.grid.holds.get(branch, ()):
-        outages.trip(run, branch, "action", name, "opened")
+        open_element(run, branch, name, "opened")
 
 
 def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
@@ -103,7 +109,10 @@ def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
         return
     for hold in sorted(holds - {"script"}):
         closed_s[branch] = run.state.time_s
+        was_on_line = commitment.on_line(run)
         outages.release(run, branch, hold, name, "closed")
+        if hold == "action":
+            commitment.pay_for_openings(run, was_on_line)
     if "script" in holds:
         yield Remark.refusal(branch, "close", "it is out until its repair")
 

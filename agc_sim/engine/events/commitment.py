@@ -18,31 +18,45 @@ def is_running(run: Run, hour: int | None = None) -> Bools:
     return np.asarray(is_on | state.manual.arrays.is_started if state.manual else is_on)
 
 
-def ready_s(run: Run, unit: int) -> int:
-    """When it would be on line, if it were started now."""
+def is_stopping_now(run: Run) -> Bools:
+    """[unit] by the schedule, in this very second. It can still be kept on."""
+    run_hour, second = divmod(run.state.time_s, 3600)
+    before = run.hour if second else run.model.previous_hour_of[run_hour]
+    return is_running(run, before) & ~is_running(run)
+
+
+def earliest_s(run: Run, unit: int) -> int:
+    """When it can be on line, after its start time and its minimum down time."""
     if started := run.manual().starts.get(unit):
         return started.on_s
+    if is_running(run)[unit] or is_stopping_now(run)[unit]:
+        return run.state.time_s
+    rested_s = last_switch_s(run, unit) + 3600 * run.model.study.grid.units.min_down_h[unit]
+    return int(max(_after_start_time_s(run, unit), rested_s))
+
+
+def _after_start_time_s(run: Run, unit: int) -> int:
     start_time_min = float(run.model.study.grid.units.start_time_min[unit])
     return run.state.time_s + math.ceil(60 * start_time_min)
 
 
-def why_not_start(run: Run, unit: int) -> str | None:
-    """None if it can be started, or already has been."""
-    study = run.model.study
+def why_not_start(run: Run, unit: int, can_wait: bool = False) -> str | None:
+    """None if it can be started or kept on. ``can_wait`` is for its minimum down time."""
     if not run.state.grid.connections.units[unit]:
         return "it is out of service"
     if unit in run.manual().starts:
         return None
     if is_running(run)[unit]:
-        return "it is already running"
-    if not study.fleet.has_capacity[:, unit].any():
+        hours_left = run.model.hour_of[run.state.time_s // 3600 :]
+        stays_on = run.state.centre.plan.scheduled.on[hours_left, unit].all()
+        return "it is already running" if stays_on else None
+    if not run.model.study.fleet.has_capacity[:, unit].any():
         return "it has no capacity"
-    on_s = ready_s(run, unit)
+    on_s = earliest_s(run, unit)
+    if on_s > _after_start_time_s(run, unit) and not can_wait:
+        return f"its minimum down time lasts until {clock(on_s)}"
     if (scheduled_s := _next_scheduled_on_s(run, unit, on_s)) is not None:
         return f"the schedule starts it by then, at {clock(scheduled_s)}"
-    rested_s = last_switch_s(run, unit) + 3600 * study.grid.units.min_down_h[unit]
-    if on_s < rested_s:
-        return f"its minimum down time lasts until {clock(rested_s)}"
     return None
 
 
@@ -72,15 +86,24 @@ def start(run: Run, unit: int, actor: Actor, name: str, at_once: bool = False) -
         if actor != "operator":  # The operator then no longer stops it.
             manual.starts[unit] = manual.starts[unit]._replace(actor=actor)
         return
-    on_s = run.state.time_s if at_once else ready_s(run, unit)
+    if at_once or is_running(run)[unit] or is_stopping_now(run)[unit]:
+        manual.starts[unit] = Start(actor, _running_since_s(run, unit))
+        manual.arrays.is_started[unit] = True
+        run.note("start", _element(run, unit), name, "kept on")
+        return
+    on_s = earliest_s(run, unit)
     manual.starts[unit] = Start(actor, on_s)
     run.note("start", _element(run, unit), name, f"on line at {clock(on_s)}")
-    if at_once:
-        manual.arrays.is_started[unit] = True
-    elif on_s == run.state.time_s:
+    if on_s == run.state.time_s and actor != "operator":
         _come_on_line(run, unit)
-    else:
+    else:  # As an event, so that the strategy is asked again.
         run.at(on_s, _come_on_line, unit)
+
+
+def _running_since_s(run: Run, unit: int) -> int:
+    """One that was about to stop, or ran before the run, has had its minimum up time."""
+    long_ago_s = run.state.time_s - 3600 * run.model.study.grid.units.min_up_h[unit]
+    return int(max(last_switch_s(run, unit), long_ago_s) if is_running(run)[unit] else long_ago_s)
 
 
 def stop(run: Run, unit: int, name: str) -> None:
@@ -135,6 +158,18 @@ def _last_scheduled_switch_s(run: Run, unit: int) -> float:
         return float(centre.switched_s[unit])
     initially_on = run.model.study.fleet.initially_on
     return 0.0 if initially_on is not None and initially_on[unit] != is_on[0] else -np.inf
+
+
+def on_line(run: Run) -> Bools:
+    """[unit] running and connected."""
+    return np.asarray(is_running(run) & run.state.grid.connections.units)
+
+
+def pay_for_openings(run: Run, was_on_line: Bools) -> None:
+    """A running unit that an action cuts off has stopped, and it starts when it is put back."""
+    units = run.model.study.grid.units
+    change = on_line(run).astype(int) - was_on_line
+    run.pay(float(units.startup_cost @ (change > 0) + units.shutdown_cost @ (change < 0)))
 
 
 def _switching_cost(run: Run, was_running: Bools) -> float:

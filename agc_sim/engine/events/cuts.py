@@ -1,5 +1,7 @@
 """Shedding loads and capping sites. Each actor's cuts hold until it replaces them."""
 
+import math
+
 from agc_sim.engine.events import outages
 from agc_sim.engine.manual import NO_CUTS, Actor, Cuts, site_limits, total_shed_mw
 from agc_sim.engine.run import Run
@@ -14,12 +16,15 @@ def replace_cuts(run: Run, actor: Actor, name: str, cuts: Cuts) -> None:
         del manual.cuts[actor]
     else:
         manual.cuts[actor] = cuts
+    if actor == "strategy" and not (cuts.shed_mw and before.shed_mw):
+        manual.shedding_since_s = run.state.time_s if cuts.shed_mw else math.inf
     _note_changes(run, name, before, cuts)
     manual.arrays.sites[:] = site_limits(len(manual.arrays.sites), manual.cuts.values())
     if cuts.shed_mw != before.shed_mw:
         buses = len(run.model.study.grid.buses)
         run.state.grid.shed_mw = total_shed_mw(buses, manual.cuts.values())
         outages.reconnect(run)
+        manual.status["sudden_s"] = run.state.time_s
         run.state.centre.has_new_cuts = True
 
 

@@ -1,32 +1,48 @@
 """The operator, who covers a shortage or a surplus beyond the reserves.
 
-The kernel does that by merit order, and calls for a review here if a line would be overloaded or a
-unit could be started. With dynamics it always calls. docs/actions.md gives the rules.
+The kernel times each such spell and covers it by merit order. It calls for a review here if a line
+would be overloaded or a unit could be started, and with dynamics always. After a review that
+leaves orders or starts to follow up, the operator is engaged: it reviews every step until it lets
+go. docs/actions.md gives the rules.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from agc_sim.engine.events import commitment
 from agc_sim.engine.events.cuts import replace_cuts
+from agc_sim.engine.events.starts import units_wanted
+from agc_sim.engine.kernels.records import RESERVES, VIOLATION_MW
 from agc_sim.engine.manual import NO_CUTS, Cuts
 from agc_sim.engine.orders import constant_orders
-from agc_sim.engine.relief import Offers, Terms, dearest_price, find_relief, is_overloaded
+from agc_sim.engine.relief import find_relief, is_overloaded, operators_terms
 from agc_sim.engine.run import Run
-from agc_sim.engine.trials import Assumptions, Trial
-from scenarios.arrays import Floats, Ints
+from agc_sim.engine.trials import Assumptions, Trial, present_outputs_mw, ramps_mw_per_s
+from scenarios.arrays import Floats
 
 DYNAMIC_REVIEW_S = 60
-HARM_FIRST = 1000  # Shedding and overloads weigh this many times their price against fuel.
+
+
+class Decision(NamedTuple):
+    correction_mw: Floats
+    cuts: Cuts
+    covered_mw: float
 
 
 def keep_watch(run: Run) -> float:
-    """Review a spell that it follows, if that is due. Returns when the next review is."""
-    status = run.manual().status
-    if status["is_engaged"] and run.state.time_s >= status["reviewed_until_s"]:
+    """Review, if that is due though the kernel will not call. Returns when it next may be."""
+    manual = run.manual()
+    status = manual.status
+    watch_from_s = (
+        -math.inf if status["is_engaged"] else manual.shedding_since_s + status["delay_s"]
+    )
+    if run.state.time_s < watch_from_s:
+        return float(watch_from_s)
+    if run.state.time_s >= status["reviewed_until_s"]:
         review(run)
-    return float(status["reviewed_until_s"]) if status["is_engaged"] else math.inf
+    return float(status["reviewed_until_s"])
 
 
 def review(run: Run, before_run: bool = False) -> None:
@@ -34,26 +50,30 @@ def review(run: Run, before_run: bool = False) -> None:
     manual = run.manual()
     unaided = Trial(run, _without_operator(run))
     need_mw = unaided.beyond_reserves_mw
-    wanted = _units_wanted(run, unaided) if need_mw > 0 else set()
-    _start_and_stop(run, wanted, before_run)
+    _start_and_stop(run, _units_wanted(run, unaided), before_run)
 
-    manual.operator_orders = None
-    manual.status["ordered_mw"] = 0.0
-    cuts = _give_orders(run) if need_mw or _own_units(run) else NO_CUTS
-    replace_cuts(run, "operator", "operator", cuts)
+    decision = _decide(run) if need_mw or _own_units(run) or manual.operator_orders else None
+    manual.operator_orders = constant_orders(decision.correction_mw) if decision else None
+    replace_cuts(run, "operator", "operator", decision.cuts if decision else NO_CUTS)
 
-    may_start = need_mw > 0 and run.state.centre.plan.arrays.hours["has_units_off"][run.hour]
-    manual.status["is_engaged"] = bool(manual.operator_orders or _own_units(run) or may_start)
-    manual.status["direction"] = np.sign(need_mw)
-    manual.status["since_s"] = -np.inf  # Its delay is over for this spell.
-    manual.status["reviewed_until_s"] = _next_review_s(run)
+    status = manual.status
+    may_start = need_mw > 0 and _has_units_off(run)
+    status["ordered_mw"] = decision.covered_mw if decision else 0.0
+    status["is_engaged"] = bool(decision or _own_units(run) or may_start)
+    status["direction"] = np.sign(need_mw)
+    status["since_s"] = -np.inf  # The delay is over for this spell.
+    status["reviewed_until_s"] = _next_review_s(run)
 
 
 def _next_review_s(run: Run) -> int:
-    state = run.state
+    time_s = run.state.time_s
     if run.model.dynamics:
-        return state.time_s + DYNAMIC_REVIEW_S
-    return state.script.next_edge_s(state.time_s)
+        return min(time_s + DYNAMIC_REVIEW_S, 3600 * (time_s // 3600 + 1))
+    return run.state.script.next_edge_s(time_s)
+
+
+def _has_units_off(run: Run) -> bool:
+    return bool(run.state.centre.plan.arrays.hours["has_units_off"][run.hour])
 
 
 def _own_units(run: Run) -> list[int]:
@@ -75,79 +95,86 @@ def _without_operator(run: Run) -> Assumptions:
     )
 
 
-def _give_orders(run: Run) -> Cuts:
-    """Unless the kernel's merit order will do. Returns the cuts that go with them."""
-    manual = run.manual()
-    assumed = _without_operator(run)._replace(is_started=None)
-    by_merit = Trial(run, assumed._replace(with_operator=True))
-    if is_overloaded(by_merit):
-        unaided = Trial(run, assumed)
-        output_mw, cuts = find_relief(unaided, _terms(unaided))
-        correction_mw = output_mw - unaided.dispatch_mw
-    elif run.model.dynamics:
-        released_mw = (by_merit.site_mw - by_merit.site_allowed_mw).tolist()
-        cuts = Cuts({}, {}, {site: mw for site, mw in enumerate(released_mw) if mw > 1e-9})
-        correction_mw = by_merit.correction_mw
-    else:
-        return NO_CUTS
-    manual.operator_orders = constant_orders(correction_mw)
-    beyond_mw = by_merit.beyond_reserves_mw
-    covered_mw = beyond_mw - sum(cuts.shed_mw.values()) if cuts.shed_mw else None
-    manual.status["ordered_mw"] = by_merit.step["operator_mw"] if covered_mw is None else covered_mw
-    return cuts
-
-
-def _terms(trial: Trial) -> Terms:
-    """No move down pays for a move up, so nothing moves only to save fuel."""
-    prices = trial.model.prices
-    dearest = dearest_price(trial)
-    least_mw, most_mw = trial.unit_range_mw()
-    return Terms(
-        least_mw=least_mw,
-        most_mw=most_mw,
-        releases_wind=True,
-        down_fee=2 * dearest + 1,
-        lost_load=HARM_FIRST * max(prices.lost_load, dearest),
-        overload=HARM_FIRST * max(prices.overload, dearest / 10),
-    )
-
-
 def _units_wanted(run: Run, unaided: Trial) -> set[int]:
-    """For each time at which some unit could be ready, the cheapest cover of those that are."""
-    units = _candidates(run, unaided)
-    ready_s = np.array([commitment.ready_s(run, unit) for unit in units]).clip(min=run.state.time_s)
-    price = _start_prices(run, units, unaided.beyond_reserves_mw)
-    most_mw = run.model.study.fleet.max_mw[run.hour, units]
-    is_worth_it = price < run.model.prices.lost_load
-    wanted = set()
-    for time_s in np.unique(ready_s[is_worth_it]):
-        is_ready = is_worth_it & (ready_s <= time_s)
-        starts = Offers(units[is_ready], most_mw[is_ready], price[is_ready])
-        relief = find_relief(unaided, _terms(unaided)._replace(starts=starts))
-        wanted |= set(units[relief.output_mw[units] > 1e-6].tolist())
-    return wanted
-
-
-def _candidates(run: Run, unaided: Trial) -> Ints:
-    is_off = ~(unaided.plan.scheduled.on[run.hour] | unaided.manual.is_started)
-    has_capacity = run.model.study.fleet.max_mw[run.hour] > 0
-    units = np.flatnonzero(is_off & has_capacity & ~run.manual().is_held).tolist()
-    return np.array([unit for unit in units if not commitment.why_not_start(run, unit)], dtype=int)
-
-
-def _start_prices(run: Run, candidates: Ints, need_mw: float) -> Floats:
-    """Per MWh of the need that each would cover, with its start spread over its minimum up time."""
-    study = run.model.study
-    units = study.grid.units
-    output_mw = np.clip(need_mw, study.fleet.min_mw[run.hour], study.fleet.max_mw[run.hour])
-    cost_per_h = units.cost(output_mw, np.ones(len(units), dtype=bool))
-    cost_per_h += units.startup_cost / units.min_up_h * ~run.manual().arrays.is_started
-    return np.asarray(cost_per_h[candidates] / np.minimum(output_mw[candidates], need_mw))
+    """Load that the strategy sheds is a shortage too, if another unit would let it be served."""
+    if not _has_units_off(run):
+        return set()
+    all_cuts = run.manual().cuts
+    shed_mw = sum(all_cuts.get("strategy", NO_CUTS).shed_mw.values())
+    need_mw = max(unaided.beyond_reserves_mw, 0.0) + shed_mw
+    if shed_mw:
+        on_table = _without_operator(run)._replace(orders=run.state.centre.orders, reach=RESERVES)
+        unaided = Trial(run, on_table._replace(cuts=[all_cuts.get("script", NO_CUTS)]))
+    return units_wanted(run, unaided, need_mw) if need_mw else set()
 
 
 def _start_and_stop(run: Run, wanted: set[int], before_run: bool) -> None:
     for unit in _own_units(run):
-        if unit not in wanted and not commitment.why_not_stop(run, unit):
+        if not (unit in wanted or commitment.why_not_stop(run, unit) or _is_in_use(run, unit)):
             commitment.stop(run, unit, "operator")
     for unit in sorted(wanted):
         commitment.start(run, unit, "operator", "operator", at_once=before_run)
+
+
+def _is_in_use(run: Run, unit: int) -> bool:
+    """The strategy loads it, or with dynamics the other units have yet to take its load over."""
+    state = run.state
+    if not run.manual().arrays.is_started[unit] or state.centre.plan.scheduled.on[run.hour, unit]:
+        return False
+    least_mw = max(run.model.study.fleet.min_mw[run.hour, unit], 0.0)
+    if state.centre.correction and state.centre.reach != RESERVES:
+        asked_mw = Trial(run, _without_operator(run)._replace(is_started=None)).correction_mw[unit]
+        if asked_mw > least_mw + VIOLATION_MW:
+            return True
+    if not state.dynamic:
+        return False
+    nearly_mw = least_mw + 0.01 * run.model.study.fleet.max_mw[run.hour, unit]
+    return bool(present_outputs_mw(run)[unit] > nearly_mw)
+
+
+def _decide(run: Run) -> Decision | None:
+    """None if the kernel's merit order, or the AGC alone, will do."""
+    assumed = _without_operator(run)._replace(is_started=None)
+    by_merit = Trial(run, assumed._replace(with_operator=True))
+    has_work = bool(by_merit.beyond_reserves_mw or _own_units(run))
+    if has_work and is_overloaded(by_merit):
+        decision = _within_ratings(Trial(run, assumed), by_merit)
+    elif run.model.dynamics:
+        decision = _by_merit(by_merit)
+    else:
+        return None
+    if not run.state.dynamic:
+        return decision
+    reachable_mw = _reachable_mw(run, by_merit, decision.correction_mw)
+    is_reached = np.allclose(reachable_mw, decision.correction_mw, rtol=0, atol=VIOLATION_MW)
+    return decision._replace(correction_mw=reachable_mw) if has_work or not is_reached else None
+
+
+def _by_merit(trial: Trial) -> Decision:
+    released_mw = (trial.site_mw - trial.site_allowed_mw).tolist()
+    cuts = Cuts({}, {}, {site: mw for site, mw in enumerate(released_mw) if mw > 1e-9})
+    return Decision(trial.correction_mw, cuts, trial.step["operator_mw"])
+
+
+def _within_ratings(unaided: Trial, by_merit: Trial) -> Decision:
+    output_mw, cuts = find_relief(unaided, operators_terms(unaided))
+    covered_mw = by_merit.step["operator_mw"]
+    if cuts.shed_mw:
+        covered_mw = max(unaided.beyond_reserves_mw - sum(cuts.shed_mw.values()), 0.0)
+    return Decision(output_mw - unaided.dispatch_mw, cuts, covered_mw)
+
+
+def _reachable_mw(run: Run, trial: Trial, correction_mw: Floats) -> Floats:
+    """With dynamics: as near as the units get by the next review. Fast ones make up for slow."""
+    present_mw = present_outputs_mw(run)
+    ramp_mw = ramps_mw_per_s(run) * DYNAMIC_REVIEW_S
+    lowest_mw, highest_mw = np.clip(
+        [present_mw - ramp_mw, present_mw + ramp_mw], *trial.unit_range_mw()
+    )
+    target_mw = trial.dispatch_mw + correction_mw
+    output_mw = target_mw.clip(lowest_mw, highest_mw)
+    lag_mw = (target_mw - output_mw).sum()
+    room_mw = (highest_mw if lag_mw > 0 else lowest_mw) - output_mw
+    if room_mw.any():
+        output_mw += room_mw * min(lag_mw / room_mw.sum(), 1.0)
+    return np.asarray(output_mw - trial.dispatch_mw)

@@ -11,7 +11,7 @@ import numpy as np
 from agc_sim.engine.events import commitment
 from agc_sim.engine.kernels.records import VIOLATION_MW
 from agc_sim.engine.run import Run
-from agc_sim.engine.trials import present_outputs_mw
+from agc_sim.engine.trials import present_outputs_mw, ramps_mw_per_s
 from scenarios.arrays import Floats
 
 DYNAMIC_RAMP_S = 60  # With dynamics, a request that takes longer than this is remarked on.
@@ -40,12 +40,12 @@ def of_shedding(run: Run, shed_mw: dict[int, float]) -> Iterator[Remark]:
         if not connections.loads[bus]:
             yield Remark.refusal(element, what, "it is not connected", "out")
         elif mw > load_mw + VIOLATION_MW:
-            yield Remark.refusal(element, what, f"it draws only {load_mw:,.1f} MW", "size")
+            yield Remark.refusal(element, what, f"its load is only {load_mw:,.1f} MW", "size")
 
 
 def of_offline_units(run: Run, asked_mw: Floats) -> Iterator[Remark]:
     is_connected = run.state.grid.connections.units
-    is_offline = ~(commitment.is_running(run) & is_connected)
+    is_offline = ~commitment.on_line(run)
     for unit in np.flatnonzero(is_offline & (np.abs(asked_mw) > VIOLATION_MW)).tolist():
         why = "it is off" if is_connected[unit] else "it is out of service"
         yield _refusal(run, unit, asked_mw, why, topic=why)
@@ -57,7 +57,7 @@ def of_correction(run: Run, asked_mw: Floats) -> Iterator[Remark]:
     plan = run.state.centre.plan.scheduled
     hour = run.hour
     yield from of_offline_units(run, asked_mw)
-    is_online = commitment.is_running(run) & run.state.grid.connections.units
+    is_online = commitment.on_line(run)
     is_asked = is_online & (np.abs(asked_mw) > VIOLATION_MW)
     wanted_mw = plan.p_mw[hour] + asked_mw
     allowed_mw = wanted_mw.clip(fleet.min_mw[hour], fleet.max_mw[hour])
@@ -83,7 +83,7 @@ def _of_ramps(run: Run, asked_mw: Floats, target_mw: Floats) -> Iterator[Remark]
     within_s = DYNAMIC_RAMP_S if run.model.dynamics else run.model.control_period_s
     if not within_s:
         return
-    rate_mw_per_s = run.model.arrays.units["ramp_mw_per_s"]
+    rate_mw_per_s = ramps_mw_per_s(run)
     takes_s = np.abs(target_mw - present_outputs_mw(run)) / rate_mw_per_s
     for unit in np.flatnonzero(takes_s > within_s + 1).tolist():
         why = (

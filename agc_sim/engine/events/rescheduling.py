@@ -40,6 +40,7 @@ def _finish(run: Run, out: frozenset[int]) -> None:
         earlier = [new for new in centre.new_plans if new.until_s > state.time_s]
         still_needed = [] if all(is_planned) or not out else earlier
         centre.new_plans = (*still_needed, NewPlan(run.simulator.prepared(plan), until_s))
+        centre.rescheduled_s = state.time_s
         detail = f"new tables for {sum(is_planned)} of {len(hours)} hours left"
         run.note("rescheduled", detail=detail)
     is_secure = plan.secure_hours[hours].tolist() if plan else is_planned
@@ -68,10 +69,19 @@ def _present(run: Run) -> Present:
         output_mw=present_outputs_mw(run),
         is_running=commitment.is_running(run),
         state_h=(state.time_s - switched_s) / 3600,
-        ramp_s=run.model.study.simulation.reschedule_delay_s,
+        ramp_s=_ramping_s(run),
         hours_left=len(run.model.hour_of) - state.time_s // 3600,
         ready_in_s=ready_in_s,
     )
+
+
+def _ramping_s(run: Run) -> float:
+    """The delay, less any of it in which the units were following another new plan."""
+    state = run.state
+    free_since_s = state.centre.rescheduled_s
+    if state.centre.plan.scheduled is not run.simulator.plan.scheduled and state.time_s % 3600:
+        free_since_s = max(free_since_s, state.time_s - state.time_s % 3600)
+    return min(run.model.study.simulation.reschedule_delay_s, state.time_s - free_since_s)
 
 
 def _renew(run: Run, plans: tuple[NewPlan, ...]) -> None:

@@ -4,10 +4,55 @@ docs/actions.md gives the rules. Outputs are remembered as offsets from the orig
 own hourly steps come at once, as those of the load do.
 """
 
+from typing import NamedTuple
+
 from agc_sim.engine.kernels.manual import clip
 from agc_sim.engine.kernels.records import CONNECTED, Codes, Manual, PlanArrays, Record, Table
 from agc_sim.engine.kernels.regulation import Limits, meet_need
 from scenarios.arrays import Floats, inner
+
+
+class Gradual(NamedTuple):
+    """How far the need has risen since the last step, for reasons that are not sudden."""
+
+    by_hour_mw: float  # with the hour's loads and forecasts
+    by_wind_mw: float
+    wind_s: float  # the time over which that built up
+
+
+@inner
+def begin_second(
+    plan: PlanArrays,
+    unit_status: Codes,
+    manual: Manual,
+    hour: int,
+    surplus_mw: float,
+    error_mw: float,
+    time_s: int,
+) -> Gradual:
+    """A second that is solved again, as after a trip by protection, starts as it did before."""
+    status = manual.status[0]
+    if time_s != status.moved_s:
+        if status.error_mw != status.error_before_mw:
+            status.error_changed_s = status.moved_s
+        status.moved_s = time_s
+        status.need_before_mw = status.need_mw
+        status.error_before_mw = status.error_mw
+        for unit in range(len(manual.units)):
+            own = manual.units[unit]
+            own.from_mw = own.offset_mw
+            own.was_ramping = own.is_ramping
+    status.error_mw = error_mw
+    status.need_mw = -surplus_mw
+    for unit in range(len(unit_status)):
+        if unit_status[unit] == CONNECTED:
+            status.need_mw += _replanned_mw(plan, manual, hour, unit)
+    is_hourly = time_s % 3600 == 0 and time_s != status.sudden_s
+    return Gradual(
+        status.need_mw - status.need_before_mw if is_hourly else 0.0,
+        status.error_before_mw - error_mw,
+        float(min(status.period_s, time_s - status.error_changed_s)),
+    )
 
 
 @inner
@@ -17,7 +62,7 @@ def follow_ramps(
     unit_status: Codes,
     manual: Manual,
     hour: int,
-    need_mw: float,
+    gradual: Gradual,
     physical: Limits,
     allowed: Limits,
     step: Record,
@@ -25,27 +70,28 @@ def follow_ramps(
 ) -> float:
     """Hold the targets in ``correction_mw`` to the ramps. Returns what then goes missing.
 
-    Other units make up for one that lags, as far as they are ``allowed``, which is overwritten.
+    Other units make up for one that lags: as far as they are ``allowed``, or by staying where they
+    are. ``allowed`` is overwritten.
     """
-    status = manual.status[0]
-    change_mw = _gradual_change_mw(plan, unit_status, manual, hour, need_mw, step.start_s)
     target_mw = 0.0
     is_any_ramping = False
     for position in range(len(plan.regulating)):
         unit = plan.regulating[position]
         own = manual.units[unit]
         from_mw = own.from_mw - _replanned_mw(plan, manual, hour, unit)
-        rate = units[unit].ramp_mw_per_s if status.ramps_bind else float("inf")
-        gradual_mw = 0.0 if own.was_ramping else rate * status.period_s
         floor_mw = physical.lowest_mw[position]
         ceiling_mw = physical.highest_mw[position]
-        bottom_mw = clip(from_mw - max(rate, min(-change_mw, gradual_mw)), floor_mw, ceiling_mw)
-        top_mw = clip(from_mw + max(rate, min(change_mw, gradual_mw)), floor_mw, ceiling_mw)
+        is_running = plan.units[hour, unit].is_on or manual.is_started[unit]
+        if not is_running and unit_status[unit] == CONNECTED:  # It may still be ramping off.
+            ceiling_mw = max(from_mw, 0.0)
+        fall_mw, rise_mw = _most_change_mw(units[unit].ramp_mw_per_s, gradual, own.was_ramping)
+        bottom_mw = clip(from_mw - fall_mw, floor_mw, ceiling_mw)
+        top_mw = clip(from_mw + rise_mw, floor_mw, ceiling_mw)
 
-        wanted_mw = correction_mw[position]
-        own.is_ramping = not bottom_mw - 1e-7 <= wanted_mw <= top_mw + 1e-7
+        target_mw += correction_mw[position]
+        is_reached = bottom_mw - 1e-7 <= correction_mw[position] <= top_mw + 1e-7
+        own.is_ramping = manual.status[0].ramps_bind and not is_reached
         is_any_ramping |= own.is_ramping
-        target_mw += wanted_mw
         lowest_mw = min(allowed.lowest_mw[position], from_mw)
         highest_mw = max(allowed.highest_mw[position], from_mw)
         allowed.lowest_mw[position] = clip(lowest_mw, bottom_mw, top_mw)
@@ -55,39 +101,34 @@ def follow_ramps(
     if is_any_ramping:
         step.end_s = step.start_s + 1
         missing_mw = meet_need(correction_mw, allowed, target_mw)
+    _remember_outputs(plan, unit_status, manual, hour, correction_mw)
+    return missing_mw
+
+
+@inner
+def _most_change_mw(rate_mw_per_s: float, gradual: Gradual, is_busy: bool) -> tuple[float, float]:
+    """Down and up: a second's ramp, or what it could have followed of a gradual change."""
+    if is_busy or rate_mw_per_s == float("inf"):
+        return rate_mw_per_s, rate_mw_per_s
+    in_an_hour_mw = 3600 * rate_mw_per_s
+    with_wind_mw = gradual.wind_s * rate_mw_per_s
+    followed_mw = clip(gradual.by_hour_mw, -in_an_hour_mw, in_an_hour_mw)
+    followed_mw += clip(gradual.by_wind_mw, -with_wind_mw, with_wind_mw)
+    return max(rate_mw_per_s, -followed_mw), max(rate_mw_per_s, followed_mw)
+
+
+@inner
+def _remember_outputs(
+    plan: PlanArrays, unit_status: Codes, manual: Manual, hour: int, correction_mw: Floats
+) -> None:
     for position in range(len(plan.regulating)):
         unit = plan.regulating[position]
         offset_mw = correction_mw[position] + _replanned_mw(plan, manual, hour, unit)
-        is_connected = unit_status[unit] == CONNECTED
-        manual.units[unit].offset_mw = (
-            offset_mw if is_connected else -manual.original_mw[hour, unit]
-        )
-    return missing_mw
+        if unit_status[unit] != CONNECTED:
+            offset_mw = -manual.original_mw[hour, unit]
+        manual.units[unit].offset_mw = offset_mw
 
 
 @inner
 def _replanned_mw(plan: PlanArrays, manual: Manual, hour: int, unit: int) -> float:
     return float(plan.dispatch_mw[hour, unit] - manual.original_mw[hour, unit])
-
-
-@inner
-def _gradual_change_mw(
-    plan: PlanArrays, unit_status: Codes, manual: Manual, hour: int, need_mw: float, time_s: int
-) -> float:
-    """How far the need has moved since the last step, unless a sudden event moved it.
-
-    A second that is solved again, as after a trip by protection, starts from the same outputs.
-    """
-    status = manual.status[0]
-    if time_s != status.moved_s:
-        status.moved_s = time_s
-        status.need_before_mw = status.need_mw
-        for unit in range(len(manual.units)):
-            own = manual.units[unit]
-            own.from_mw = own.offset_mw
-            own.was_ramping = own.is_ramping
-    status.need_mw = need_mw
-    for unit in range(len(unit_status)):
-        if unit_status[unit] == CONNECTED:
-            status.need_mw += _replanned_mw(plan, manual, hour, unit)
-    return 0.0 if time_s == status.sudden_s else float(status.need_mw - status.need_before_mw)

@@ -237,9 +237,12 @@ MANUAL_STATUS = fields(
     period_s=np.int64,  # the control period, or 0
     ramps_bind=bool,
     moved_s=np.int64,  # the start of the latest step
-    sudden_s=np.int64,  # the time of the latest change to the grid
-    need_mw=float,  # of all units together, over the original schedule
+    sudden_s=np.int64,  # the time of the latest change to the grid, or to what is shed
+    need_mw=float,  # of all units together, over the original schedule, before any error
     need_before_mw=float,
+    error_mw=float,
+    error_before_mw=float,
+    error_changed_s=np.int64,
 )
 MANUAL_UNIT = fields(
     held_mw=float,  # the correction at which the script holds it, or NaN
