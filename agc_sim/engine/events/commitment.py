@@ -116,7 +116,10 @@ def stop(run: Run, unit: int, name: str) -> None:
     manual.arrays.is_started[unit] = False
     if has_run:
         manual.stopped_s[unit] = run.state.time_s
-    run.note("stop", _element(run, unit), name, "" if has_run else "its start is called off")
+    detail = "" if has_run else "its start is called off"
+    if has_run and is_running(run)[unit]:
+        detail = "it runs on by the schedule"
+    run.note("stop", _element(run, unit), name, detail)
     run.pay(_switching_cost(run, was_running))
 
 
