@@ -38,7 +38,8 @@ def rts_79():
         scheduled = time.perf_counter()
         summary = agc_sim.simulate(study, plan, runs=YEARS).summary.set_index("metric")
         seconds = f"{scheduled - began:.0f} + {time.perf_counter() - scheduled:.0f}"
-        say(f"agc-sim, {label}: seconds to schedule + simulate", seconds)
+        say(f"agc-sim, {label}", "")
+        say("  seconds to schedule + simulate", seconds)
         for name in SHOWN:
             say(f"  {name}", Estimate(*summary.loc[name, ["mean", "low", "high"]]))
 
