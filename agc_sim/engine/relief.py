@@ -188,6 +188,8 @@ def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: F
 
 def _keep_minimum_outputs(highs: highspy.Highs, starts: Starts) -> None:
     highs.setOptionValue("mip_rel_gap", 1e-6)
+    # This search for a first point takes longer than the whole of so small a problem.
+    highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
     for column in np.flatnonzero(starts.least_mw > 0).tolist():
         highs.changeColBounds(column, starts.least_mw[column], starts.most_mw[column])
         highs.changeColIntegrality(column, highspy.HighsVarType.kSemiContinuous)
