@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long lint bench
 
 demo: .venv/.run
 	$(BIN)/agc-sim demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long"
+
+test-long: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -116,6 +116,7 @@ def test_a_backtest_replays_each_day_against_its_real_wind(tmp_path):
         agc_sim.backtest(study, path, train=2022, test="2022-03-26..2022-03-30")
 
 
+@pytest.mark.long
 def test_tight_bounds_hold_on_german_wind_at_half_the_width(data_dir):
     """Fitted on 2023, and tried on each day of 2024."""
     (record,) = read_records(
@@ -140,6 +141,7 @@ def test_tight_bounds_hold_on_german_wind_at_half_the_width(data_dir):
     assert tight["width_percent"].mean() <= 0.56 * papers["width_percent"].mean()
 
 
+@pytest.mark.long
 def test_the_papers_orderings(cli):
     status, out, _ = cli("paper", "--days", 1, "--json")
     found = json.loads(out)

@@ -81,6 +81,7 @@ def simulate_with_a_file_that_vanishes(stormy, folder, workers):
     )
 
 
+@pytest.mark.long
 def test_a_dask_cluster_even_if_a_worker_is_killed(stormy, expected, tmp_path):
     with (
         LocalCluster(
@@ -206,6 +207,7 @@ def test_a_full_disk_loses_nothing(stormy, expected, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_resume_after_a_signal(demo, cli, tmp_path, stop):
     words = ["simulate", "demo", "--runs", "40000", "--out", str(tmp_path / "out")]
     child = subprocess.Popen(

@@ -41,6 +41,7 @@ class TestCompare:
         )
         assert "more overload" in repr(comparison)
 
+    @pytest.mark.long
     def test_runs_are_added_until_the_precision_is_reached(self, congested):
         comparison = agc_sim.compare(*congested, runs=100_000, precision=0.05)
         found, runs = (
@@ -164,6 +165,7 @@ class TestWhatIf:
 class TestStress:
     HARM = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]  # noqa: RUF012
 
+    @pytest.mark.long
     def test_it_finds_what_brute_force_finds_on_case30(self, tmp_path):
         """Every ordered pair, each played from an events file."""
         names = [

@@ -32,6 +32,7 @@ def truths(runs, hours):
     return pd.Series(found)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["demo", "congested"])
 def test_intervals_that_are_not_rough_cover_the_truth(request, name):
     """A pool of real runs is the whole population, and batches are drawn from it."""

@@ -58,6 +58,7 @@ def test_wind_stays_between_zero_and_capacity_at_five_minutes(tmp_path):
         ("rts-gmlc", "rts_gmlc", False),
     ],
 )
+@pytest.mark.long
 def test_the_built_in_chains_are_what_fit_wind_gives_and_match_their_data(
     data_dir, name, source, plain
 ):

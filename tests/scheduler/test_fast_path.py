@@ -1,7 +1,6 @@
 """The cuts against the problem with every constraint written out, and both against PYPOWER."""
 
 import tomllib
-from itertools import product
 
 import numpy as np
 import pytest
@@ -67,7 +66,8 @@ def written_out(study):
     return total
 
 
-@pytest.mark.parametrize(("options", "sites"), list(product(OPTIONS, (1, 3))))
+@pytest.mark.parametrize("sites", [1, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("options", OPTIONS)
 def test_equal_costs_on_random_grids(tmp_path, options, sites):
     solved = congested = 0
     for seed in range(5):
