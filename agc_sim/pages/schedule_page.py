@@ -35,7 +35,8 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
             " of the paths that the error model draws."
         )
         sections.append(Section("Wind and its bounds", text, _fan(plan, study)))
-    sections.append(_table(plan))
+    if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
+        sections.append(_table(plan))
     if len(plan.accepted.mw):
         text = (
             "The guarantee excludes these. Each is the most that the line gets over its rating"

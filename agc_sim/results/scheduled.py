@@ -166,23 +166,32 @@ class ScheduleData(Summary):
         study = self.study
         settings = self.study.schedule
         plan = self.plan
-        promise = "the bounds given"
-        if settings.bounds != "given":
-            span = "all day" if settings.guarantee == "day" else "in each hour"
-            promise = (
-                f"{settings.bounds} bounds, meant to hold {span} with probability"
-                f" {1 - study.epsilon.max():.4g}"
-            )
         reserve_cost = plan.costs[:, COSTS.index("reserves")].sum()
         lead = [
             f"The schedule costs {self.objective:,.2f} over {counted(study.hours, 'hour')}, of"
-            f" which {reserve_cost:,.2f} is for reserves. It withstands any one of"
-            f" {len(self._outages) - 1:,} outages together with any forecast error within"
-            f" {promise}."
+            f" which {reserve_cost:,.2f} is for reserves. {self._promise()}"
         ]
         if settings.commitment == "optimised" and self.gap is not None:
             lead.append(f"Its commitment is within {self.gap:.2%} of the optimum.")
         return lead + caveats(plan)
+
+    def _promise(self) -> str:
+        count = len(self._outages) - 1
+        outages = f"any one of {counted(count, 'outage')}"
+        if not len(self.study.sites):
+            return f"It withstands {outages}." if count else "It is secured against no outage."
+        errors = f"any forecast error within {self._bounds_in_words()}"
+        if not count:
+            return f"It is secured against no outage, but withstands {errors}."
+        return f"It withstands {outages} together with {errors}."
+
+    def _bounds_in_words(self) -> str:
+        settings = self.study.schedule
+        if settings.bounds == "given":
+            return "the bounds given"
+        span = "all day" if settings.guarantee == "day" else "in each hour"
+        chance = 1 - self.study.epsilon.max()
+        return f"{settings.bounds} bounds, meant to hold {span} with probability {chance:.4g}"
 
     def overview(self) -> pd.DataFrame:
         plan = self.plan

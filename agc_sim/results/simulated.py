@@ -148,8 +148,8 @@ class ResultData(Summary):
             f"{counted(len(self.runs), f'simulated {run}')} of {origin.study.title}, with the"
             f" {origin.strategy_name} strategy. Each {origin.premise()}.",
             self._in_a_sentence(self._causes_of_deficit(), "deficit", run),
-            self._in_a_sentence("Wind was curtailed", "curtailment", run),
-            self._in_a_sentence("A line was overloaded", "overload", run),
+            *self._on_curtailment(run),
+            self._on_overloads(run),
             *self._on_yearly_figures(),
             *self.failed_reschedules(),
         ]
@@ -173,6 +173,15 @@ class ResultData(Summary):
         if self.origin.strategy_name not in BUILT_IN.keys() - {"relieve"}:
             causes.append("or the strategy cut load off")
         return ", ".join(causes) + "," * (len(causes) > 1)
+
+    def _on_curtailment(self, run: str) -> list[str]:
+        has_plants = self.origin.study.sites.is_plant.any()
+        return [self._in_a_sentence("Wind was curtailed", "curtailment", run)] if has_plants else []
+
+    def _on_overloads(self, run: str) -> str:
+        if np.isinf(self.origin.study.grid.branches.ratings_mw).all():
+            return "No line has a rating, so these runs say nothing about overloads."
+        return self._in_a_sentence("A line was overloaded", "overload", run)
 
     def _on_yearly_figures(self) -> list[str]:
         study = self.origin.study

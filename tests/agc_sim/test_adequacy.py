@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import agc_sim
+from agc_sim.api.view import data_of
+from agc_sim.pages.catalogue import page_of
 from agc_sim.results.spells import join_spells
 from tests.support.acting import planned, two_buses
 from tests.support.cases import unit
@@ -83,3 +85,18 @@ def test_spells_join_episodes_that_touch_or_overlap_within_a_run():
     run = np.array([1, 0, 0, 0, 1, 0])
     spells = join_spells(run, np.array([0, 5, 0, 20, 30, 2]), np.array([9, 8, 5, 40, 40, 3]))
     assert np.column_stack(spells).tolist() == [[0, 0, 8], [0, 20, 40], [1, 0, 9], [1, 30, 40]]
+
+
+def test_a_report_claims_nothing_about_what_the_study_lacks(tmp_path):
+    study, plan = adequacy_system(tmp_path, 4, [1.0])
+    page = page_of(data_of(agc_sim.simulate(study, plan, runs=5)))
+    text = " ".join([*page.lead, *(f"{part.title}. {part.text}" for part in page.sections)])
+    assert "No line has a rating" in text
+    assert "It is secured against no outage." in text
+    for claim in (
+        "A line was overloaded",
+        "Wind was curtailed",
+        "forecast error",
+        "The lookup table",
+    ):
+        assert claim not in text
