@@ -67,9 +67,11 @@ class GridState:
     opened: frozenset[int] = frozenset()  # the elements that only an action keeps out
     load_step_mw: Floats | None = None  # [bus]; None while there is no step
     shed_mw: Floats | None = None  # [bus] by actions; None while there is none
+    # For each unit, when an action on a branch last cut it off or put it back while it ran.
+    switched_s: dict[int, int] = field(default_factory=dict)
 
     def copy(self) -> "GridState":
-        return replace(self, holds=dict(self.holds))
+        return replace(self, holds=dict(self.holds), switched_s=dict(self.switched_s))
 
 
 @dataclass(slots=True)

@@ -298,6 +298,19 @@ def test_cutting_a_unit_off_for_a_moment_dodges_no_start(tmp_path):
     assert day.totals["operating_cost"] == pytest.approx(2000 + 5000)
 
 
+def test_switching_a_units_branch_keeps_its_minimum_times(tmp_path):
+    ppc = case({1: 0, 2: 100}, [unit(2, 120, 30), unit(1, 50, 10)], [line(1, 2)])
+    system = planned(tmp_path, ppc, hours=6, units={"min_up_h": 2, "min_down_h": 1})
+    rows = ["00:30,open", "01:00,close", "01:30,close", "03:00,open", "03:30,open"]
+    day = replay(tmp_path, system, *(f"{row},branch:1," for row in rows))
+    assert [detail for *_, detail in logged(day, "refused")] == [
+        "close: it would put back gen:2, which cannot run again until 01:30",
+        "open: it would cut off gen:2, whose minimum up time lasts until 03:30",
+    ]
+    output_mw = [at(day.generation, t)["gen:2"] for t in (1799, 5399, 5400, 12599, 12600)]
+    assert output_mw == pytest.approx([50, 0, 50, 50, 0])
+
+
 def test_no_more_is_shed_than_a_load_below_its_forecast_draws(tmp_path):
     area = {"area": 1, "error_std": 0.1, "error_low_mw": [-10] * 2, "error_high_mw": [10] * 2}
     system = planned(tmp_path, three_units(), load_error=[area], schedule={"bounds": "given"})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.events import commitment, outages
+from agc_sim.engine.events import commitment, openings, outages
 from agc_sim.engine.events.cuts import replace_cuts
 from agc_sim.engine.events.refusals import Remark, of_correction, of_shedding
 from agc_sim.engine.manual import NO_CUTS, Actor, Cuts
@@ -29,7 +29,7 @@ def carry_out(run: Run, commands: Commands, name: str) -> list[Remark]:
     """A strategy's commands, all but the correction. Returns what is refused."""
     refused: list[Remark] = []
     for branch in commands.open:
-        _open(run, branch, name)
+        refused += _open(run, branch, name)
     for branch in commands.close:
         refused += _close(run, branch, name)
     for unit in commands.stop:
@@ -51,7 +51,7 @@ def _scripted(run: Run, event: Event) -> Iterator[Remark]:
     unit = event.element - system.first_unit
     cuts = run.manual().cuts.get("script", NO_CUTS)
     if event.action == "open":
-        _open(run, event.element, event.cause)
+        yield from _open(run, event.element, event.cause)
     elif event.action == "close":
         yield from _close(run, event.element, event.cause)
     elif event.action == "start":
@@ -92,11 +92,13 @@ def _hold(run: Run, unit: int, event: Event) -> Iterator[Remark]:
 def open_element(run: Run, element: int, name: str, detail: str = "") -> None:
     was_on_line = commitment.on_line(run)
     outages.trip(run, element, "action", name, detail)
-    commitment.pay_for_openings(run, was_on_line)
+    openings.switch_units(run, was_on_line)
 
 
-def _open(run: Run, branch: int, name: str) -> None:
-    if "action" not in run.state.grid.holds.get(branch, ()):
+def _open(run: Run, branch: int, name: str) -> Iterator[Remark]:
+    if reason := openings.why_not_open(run, branch):
+        yield Remark.refusal(branch, "open", reason)
+    elif "action" not in run.state.grid.holds.get(branch, ()):
         open_element(run, branch, name, "opened")
 
 
@@ -107,12 +109,15 @@ def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
     if holds and closed_s.get(branch) == run.state.time_s:
         yield Remark.refusal(branch, "close", "it has only just tripped again")
         return
+    if "action" in holds and (reason := openings.why_not_close(run, branch)):
+        yield Remark.refusal(branch, "close", reason)
+        return
     for hold in sorted(holds - {"script"}):
         closed_s[branch] = run.state.time_s
         was_on_line = commitment.on_line(run)
         outages.release(run, branch, hold, name, "closed")
         if hold == "action":
-            commitment.pay_for_openings(run, was_on_line)
+            openings.switch_units(run, was_on_line)
     if "script" in holds:
         yield Remark.refusal(branch, "close", "it is out until its repair")
 

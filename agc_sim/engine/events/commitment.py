@@ -7,7 +7,7 @@ import numpy as np
 from agc_sim.engine.manual import Actor, Start
 from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.run import Run
-from scenarios.arrays import Bools
+from scenarios.arrays import Bools, Ints
 from scenarios.events import clock
 
 
@@ -168,17 +168,15 @@ def on_line(run: Run) -> Bools:
     return np.asarray(is_running(run) & run.state.grid.connections.units)
 
 
-def pay_for_openings(run: Run, was_on_line: Bools) -> None:
-    """A running unit that an action cuts off has stopped, and it starts when it is put back."""
-    units = run.model.study.grid.units
-    change = on_line(run).astype(int) - was_on_line
-    run.pay(float(units.startup_cost @ (change > 0) + units.shutdown_cost @ (change < 0)))
-
-
 def _switching_cost(run: Run, was_running: Bools) -> float:
     """Of getting from there to the units that run now."""
-    units = run.model.study.grid.units
     change = (is_running(run).astype(int) - was_running) * run.state.grid.connections.units
+    return cost_of_change(run, change)
+
+
+def cost_of_change(run: Run, change: Ints) -> float:
+    """``change[unit]`` is 1 for a start, and -1 for a stop."""
+    units = run.model.study.grid.units
     return float(units.startup_cost @ (change > 0) + units.shutdown_cost @ (change < 0))
 
 
