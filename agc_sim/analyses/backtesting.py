@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.analyses.measured_days import Calendar, Day, whole_days
-from agc_sim.analyses.replaying import make_recipe, play
+from agc_sim.analyses.replaying import make_recipe
 from agc_sim.analyses.wind_fit import Paths, as_date, read_records
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
+from agc_sim.control.controller import Controller
+from agc_sim.engine.stepping import start_run
 from agc_sim.results import estimates
 from agc_sim.results.estimates import Estimate
 from agc_sim.results.origin import Origin
@@ -26,8 +28,20 @@ from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
 
 Period = str | int | tuple[dt.date | str, dt.date | str]
-_SUMS = ("deficit_mwh", "curtailment_mwh", "overload_mwh")
+_SUMS = ("deficit_mwh", "curtailment_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 _MEANS = ("cost", "reserve_up_mw", "reserve_down_mw")
+_SHOWN = {
+    "hours": ("Hours", "{:,}"),
+    "missed": ("Missed", "{:.1%}"),
+    "width_percent": ("Width", "{:.1f}%"),
+    "cost": ("Cost/h", "{:,.1f}"),
+    "reserve_up_mw": ("Up MW", "{:,.1f}"),
+    "reserve_down_mw": ("Down MW", "{:,.1f}"),
+    "deficit_mwh": ("Deficit MWh", "{:,.1f}"),
+    "curtailment_mwh": ("Curtailed MWh", "{:,.1f}"),
+    "unserved_mwh": ("Unserved MWh", "{:,.1f}"),
+    "operating_cost": ("Operating cost", "{:,.0f}"),
+}
 _DAYS_A_TASK = 6
 
 
@@ -91,29 +105,11 @@ class BacktestData(Tabulated):
 
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        (
-            *(
-                str(r[table.columns[0]]),
-                f"{r['hours']:,}",
-                f"{r['missed']:.1%}",
-                f"{r['width_percent']:.1f}%",
-            ),
-            *(f"{r[name]:,.1f}" for name in (*_MEANS, *_SUMS[:2])),
-        )
-        for r in table.to_dict("records")
-    ]
-    heads = [
-        "Hours",
-        "Missed",
-        "Width",
-        "Cost/h",
-        "Up MW",
-        "Down MW",
-        "Deficit MWh",
-        "Curtailed MWh",
-    ]
-    return pd.DataFrame(rows, columns=[str(table.columns[0]).capitalize(), *heads])
+    group = table.columns[0]
+    words = {group.capitalize(): table[group].astype(str)}
+    for name, (heading, form) in _SHOWN.items():
+        words[heading] = table[name].map(form.format)
+    return pd.DataFrame(words).reset_index(drop=True)
 
 
 def _grouped(hours: pd.DataFrame, key: "pd.Series[Any]") -> pd.DataFrame:
@@ -228,12 +224,13 @@ def _test_day(study: Study, date: dt.date) -> pd.DataFrame:
         plan = make_plan(study)
     except InfeasibleError:
         return table.assign(**dict.fromkeys((*_MEANS, *_SUMS), np.nan), accepted_overloads=0)
-    steps = play(make_recipe(Origin(study, plan, "lookup", "lookup", False), actual=True)).steps
-    energy = steps.mul(steps["duration_s"] / 3600, axis=0).groupby(steps.index // 3600).sum()
+    origin = Origin(study, plan, "lookup", "lookup", False)
+    run = start_run(origin.simulator(), make_recipe(origin, actual=True).script)
+    Controller(origin.new_strategy()).play(run)
     return table.assign(
         cost=plan.costs.sum(axis=1),
         reserve_up_mw=plan.up_mw.sum(axis=1),
         reserve_down_mw=plan.down_mw.sum(axis=1),
-        **{name: energy[name.removesuffix("h")].to_numpy() for name in _SUMS},
+        **{name: run.log.totals[name] for name in _SUMS},
         accepted_overloads=np.bincount(plan.accepted.hour, minlength=study.hours),
     )

@@ -111,6 +111,13 @@ def test_a_backtest_replays_each_day_against_its_real_wind(tmp_path):
     assert hours.loc[("2022-03-28", 12), "missed"]
     beyond = (hours["error_mw"] - hours["reserve_down_mw"]).clip(lower=0)
     assert hours["curtailment_mwh"].tolist() == pytest.approx(beyond.tolist(), abs=1e-4)
+    assert hours["unserved_mwh"].tolist() == pytest.approx(hours["deficit_mwh"].tolist())
+    is_calm = hours["error_mw"].abs() < 1  # The fuel then differs by under 5 a MWh.
+    assert is_calm.any()
+    extra_cost = hours["operating_cost"] - hours["cost"]
+    assert (extra_cost.abs() <= 5 * hours["error_mw"].abs() + 1e-6)[is_calm].all()
+    assert (extra_cost * hours["error_mw"] < 0)[is_calm].all()
+    assert tested.overall["operating_cost"].item() == pytest.approx(hours["operating_cost"].sum())
     assert tested.by_level["hours"].sum() == tested.by_month["hours"].sum() == 95
     with pytest.raises(agc_sim.InputError, match="overlaps the period fitted"):
         agc_sim.backtest(study, path, train=2022, test="2022-03-26..2022-03-30")
