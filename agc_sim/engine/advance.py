@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agc_sim.engine.calls import Stop, kept_steps, play_dynamic, play_steady
+from agc_sim.engine.calls import kept_steps, play_dynamic, play_steady
 from agc_sim.engine.connections import Connections
 from agc_sim.engine.kernels.records import (
     AgcInputs,
@@ -12,6 +12,7 @@ from agc_sim.engine.kernels.records import (
     Inputs,
     Orders,
     Output,
+    Stop,
 )
 from agc_sim.engine.log import Entry, Episodes, Log
 from agc_sim.engine.model import Model

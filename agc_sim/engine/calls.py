@@ -1,24 +1,10 @@
 """The two calls into the kernels, and what they give back."""
 
-from typing import NamedTuple
-
 from agc_sim.engine.kernels.dynamic import advance_dynamic
-from agc_sim.engine.kernels.records import Dynamics, Inputs, Manual, Output, Steps
+from agc_sim.engine.kernels.records import Dynamics, Inputs, Manual, Output, Steps, Stop
 from agc_sim.engine.kernels.span import without_names
 from agc_sim.engine.kernels.steady import advance_steady
 from scenarios.arrays import Floats, Ints
-
-
-class Stop(NamedTuple):
-    """Why and when a kernel stopped, and how much of the output it filled."""
-
-    reason: int  # REACHED, OUTPUT_FULL, TRIPPED, COLLAPSED or CALLS_OPERATOR
-    time_s: int
-    steps_kept: int
-    episodes_ended: int
-    episodes_open: int
-    tripped_branch: int
-    tripped_loading: float
 
 
 def play_steady(

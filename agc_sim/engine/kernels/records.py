@@ -378,6 +378,18 @@ PROGRESS = fields(  # of one call
 )
 
 
+class Stop(NamedTuple):
+    """Why and when a kernel stopped, and how much of the output it filled."""
+
+    reason: int  # REACHED, OUTPUT_FULL, TRIPPED, COLLAPSED or CALLS_OPERATOR
+    time_s: int
+    steps_kept: int
+    episodes_ended: int
+    episodes_open: int
+    tripped_branch: int
+    tripped_loading: float
+
+
 # Dynamics
 
 SETTINGS = fields(  # docs/dynamics.md describes these

@@ -19,6 +19,7 @@ from agc_sim.engine.kernels.records import (
     Protection,
     Record,
     Steps,
+    Stop,
     Table,
 )
 from scenarios.arrays import Bools, Floats, allocating, inner
@@ -88,16 +89,17 @@ def begin(progress: Record, start_s: int, monitoring: Monitoring, branch_is_live
 
 @inner
 def report(progress: Record) -> Report:
-    """The fields of ``calls.Stop``."""
-    return (
-        progress.stop,
-        progress.time_s,
-        progress.steps_kept,
-        progress.episodes_ended,
-        progress.episodes_open,
-        progress.tripped_branch,
-        progress.tripped_loading,
+    """Numba returns a plain tuple faster than a named one. ``calls`` puts the names back."""
+    stop = Stop(
+        reason=progress.stop,
+        time_s=progress.time_s,
+        steps_kept=progress.steps_kept,
+        episodes_ended=progress.episodes_ended,
+        episodes_open=progress.episodes_open,
+        tripped_branch=progress.tripped_branch,
+        tripped_loading=progress.tripped_loading,
     )
+    return stop[:]
 
 
 @inner
