@@ -179,7 +179,7 @@ class ResultData(Summary):
         return [self._in_a_sentence("Wind was curtailed", "curtailment", run)] if has_plants else []
 
     def _on_overloads(self, run: str) -> str:
-        if np.isinf(self.origin.study.grid.branches.ratings_mw).all():
+        if np.isinf(self.origin.study.security.ratings_mw).all():
             return "No line has a rating, so these runs say nothing about overloads."
         return self._in_a_sentence("A line was overloaded", "overload", run)
 
