@@ -19,18 +19,18 @@ BETWEEN_KNOTS = -1
 
 
 class Outages(NamedTuple):
-    """Every outage's effect on the flows. ``*_start`` delimit each outage's part of a list."""
+    """Every outage's effect on the flows. A ``*_span`` is [outage, 2]: its part of a list."""
 
-    ptdf: Floats  # [bus, branch] of the whole grid
-    source_bus: Ints  # the units, then the sites' scheduled curtailment
+    source_ptdf: Floats  # [source, branch] of the whole grid: units, then scheduled curtailment
     live_sources: Bools  # [outage, source]
     live_branches: Bools  # [outage, branch]
     ratings_mw: Floats  # [2, branch] in the base case, and after an outage
-    opened_start: Ints
+    opened_span: Ints
     opened: Ints  # the branches that the outages open
     lodf: Floats  # [opened, branch]
-    lost_start: Ints
-    lost_bus: Ints  # the buses at which the outages lose fixed injection
+    lost_span: Ints
+    lost_bus: Ints  # where the outages lose fixed injection, as rows of ``lost_ptdf``
+    lost_ptdf: Floats  # [bus at which some outage does, branch]
     site_ptdf: Floats  # [variant, site, branch] of the whole grid
     variant: Ints  # [outage] an area's error enters elsewhere once some of its loads are lost
 
@@ -129,7 +129,7 @@ def linearise(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each check's MW over the rating, in the parts that ``problem.LinearChecks`` names."""
     sites = len(hour.low_mw)
-    ptdf = np.empty((len(outages), len(grid.source_bus)))
+    ptdf = np.empty((len(outages), len(grid.source_ptdf)))
     constant_mw = np.empty(len(outages))
     errors_mw = np.empty(len(outages))
     per_total_error = np.empty(len(outages))
@@ -137,11 +137,11 @@ def linearise(
     for check, outage in enumerate(outages):
         branch = branches[check]
         sign = signs[check]
-        for source, bus in enumerate(grid.source_bus):
-            ptdf[check, source] = sign * _rerouted(grid, outage, grid.ptdf[bus], branch)
+        for source in range(len(grid.source_ptdf)):
+            ptdf[check, source] = sign * _rerouted(grid, outage, grid.source_ptdf[source], branch)
         flow_mw = _rerouted(grid, outage, hour.fixed_flows_mw, branch)
-        for lost in range(grid.lost_start[outage], grid.lost_start[outage + 1]):
-            bus_ptdf = _rerouted(grid, outage, grid.ptdf[grid.lost_bus[lost]], branch)
+        for lost in _part(grid.lost_span, outage):
+            bus_ptdf = _rerouted(grid, outage, grid.lost_ptdf[grid.lost_bus[lost]], branch)
             flow_mw -= hour.lost_mw[lost] * bus_ptdf
         constant_mw[check] = sign * flow_mw - grid.ratings_mw[min(outage, 1), branch]
         for site in range(sites):
@@ -154,22 +154,27 @@ def linearise(
 
 
 @inner
+def _part(spans: Ints, outage: int) -> range:
+    return range(spans[outage, 0], spans[outage, 1])
+
+
+@inner
 def _remove_lost_injections(
     grid: Outages, hour: Conditions, outage: int, output_mw: Floats, flows_mw: Floats
 ) -> None:
     """Take the flows of the injections that the outage loses out of the whole grid's flows."""
-    for lost in range(grid.lost_start[outage], grid.lost_start[outage + 1]):
-        _add(flows_mw, -hour.lost_mw[lost], grid.ptdf[grid.lost_bus[lost]])
-    for source, bus in enumerate(grid.source_bus):
+    for lost in _part(grid.lost_span, outage):
+        _add(flows_mw, -hour.lost_mw[lost], grid.lost_ptdf[grid.lost_bus[lost]])
+    for source in range(len(grid.source_ptdf)):
         if not grid.live_sources[outage, source]:
-            _add(flows_mw, -output_mw[source], grid.ptdf[bus])
+            _add(flows_mw, -output_mw[source], grid.source_ptdf[source])
 
 
 @inner
 def _reroute(grid: Outages, outage: int, flows: Floats, rerouted: Floats) -> None:
     """Fill ``rerouted`` with what the whole grid's flows become once the outage's branches open."""
     _copy(flows, rerouted)
-    for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
+    for opened in _part(grid.opened_span, outage):
         _add(rerouted, flows[grid.opened[opened]], grid.lodf[opened])
 
 
@@ -177,7 +182,7 @@ def _reroute(grid: Outages, outage: int, flows: Floats, rerouted: Floats) -> Non
 def _rerouted(grid: Outages, outage: int, flows: Floats, branch: int) -> float:
     """One branch of ``_reroute``."""
     flow = flows[branch]
-    for opened in range(grid.opened_start[outage], grid.opened_start[outage + 1]):
+    for opened in _part(grid.opened_span, outage):
         flow += grid.lodf[opened, branch] * flows[grid.opened[opened]]
     return float(flow)
 
@@ -224,7 +229,7 @@ def _new_errors(sites: int) -> _Errors:
 
 @inner
 def _set_bounds(errors: _Errors, grid: Outages, hour: Conditions, outage: int) -> None:
-    first_site = len(grid.source_bus) - len(hour.low_mw)
+    first_site = len(grid.source_ptdf) - len(hour.low_mw)
     for site in range(len(hour.low_mw)):
         is_live = grid.live_sources[outage, first_site + site]
         errors.low_mw[site] = hour.low_mw[site] if is_live else 0.0

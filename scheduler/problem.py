@@ -90,7 +90,6 @@ class Problem:
         self.fixed_mw += study.sites.forecast_mw @ system.site_shares(remainders[0].loads)
         self._fixed_flows_mw = system.network.flows(self.fixed_mw)
         self.outages = _outage_arrays(study, remainders, losses, self.live_sources)
-        self._source_ptdf = self.outages.ptdf[self.outages.source_bus]
 
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
@@ -167,8 +166,8 @@ class Problem:
     ) -> Checks:
         """The checks that fail, given corrections [outage, knot, regulating unit]."""
         conditions = self._conditions(hour, self.error_scale(decision))
-        flows_mw = conditions.fixed_flows_mw + decision.output_mw @ self._source_ptdf
-        regulating_ptdf = self._source_ptdf[regulating]
+        flows_mw = conditions.fixed_flows_mw + decision.output_mw @ self.outages.source_ptdf
+        regulating_ptdf = self.outages.source_ptdf[regulating]
         batch_size = max(_BATCH_VALUES // max(len(KNOTS) * len(flows_mw), 1), 1)
         found = []
         for start in range(0, len(outages), batch_size):
@@ -237,20 +236,29 @@ def _outage_arrays(
 ) -> kernels.Outages:
     topologies = [left.topology for left in remainders]
     site_ptdf, variant = _site_ptdf_variants(study, remainders)
+    network = study.system.network
+    source_buses = np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0)])
+    lost_buses = np.concatenate([loss.buses for loss in losses])
+    distinct_buses, lost_bus = np.unique(lost_buses, return_inverse=True)
     return kernels.Outages(
-        ptdf=study.system.network.ptdf,
-        source_bus=np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0)]),
+        source_ptdf=network.ptdf_rows(source_buses),
         live_sources=live_sources,
         live_branches=np.array([topology.live_branches for topology in topologies]),
         ratings_mw=study.security.ratings_mw,
-        opened_start=np.cumsum([0, *(len(topology.opened) for topology in topologies)]),
+        opened_span=_spans([len(topology.opened) for topology in topologies]),
         opened=np.concatenate([topology.opened for topology in topologies]),
         lodf=np.concatenate([topology.lodf for topology in topologies]),
-        lost_start=np.cumsum([0, *(len(loss.buses) for loss in losses)]),
-        lost_bus=np.concatenate([loss.buses for loss in losses]),
+        lost_span=_spans([len(loss.buses) for loss in losses]),
+        lost_bus=lost_bus,
+        lost_ptdf=network.ptdf_rows(distinct_buses),
         site_ptdf=site_ptdf,
         variant=variant,
     )
+
+
+def _spans(lengths: list[int]) -> Ints:
+    ends = np.cumsum(lengths)
+    return np.column_stack([ends - lengths, ends])
 
 
 def _site_ptdf_variants(study: Study, remainders: list[Remainder]) -> tuple[Floats, Ints]:
@@ -267,6 +275,6 @@ def _site_ptdf_variants(study: Study, remainders: list[Remainder]) -> tuple[Floa
         loads = left.loads.tobytes() if has_areas else b""
         if loads not in variant_of_loads:
             variant_of_loads[loads] = len(site_ptdf)
-            site_ptdf.append(system.site_shares(left.loads) @ system.network.ptdf)
+            site_ptdf.append(system.network.transfer(system.site_shares(left.loads)))
         variant.append(variant_of_loads[loads])
     return np.array(site_ptdf), np.array(variant)

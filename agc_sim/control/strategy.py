@@ -149,7 +149,7 @@ class Situation:
     @property
     def sensitivity(self) -> Floats:
         """[unit, branch] the PTDF: flow per MW of a correction that sums to zero."""
-        ptdf = self._study.system.network.ptdf[self._study.grid.units.bus]
+        ptdf = self._model.ptdf_of(self._study.grid.units.bus)
         return self._connections.topology.reroute(ptdf)
 
     @property
@@ -157,7 +157,7 @@ class Situation:
         """[load, branch] flow per MW shed, as the units give way by their down reserves."""
         reserve_mw = self.reserve_down_mw[self.hour]
         weight = reserve_mw if reserve_mw.any() else self.p_mw[self.hour].clip(min=0)
-        ptdf = self._study.system.network.ptdf[self._study.system.load_buses]
+        ptdf = self._model.ptdf_of(self._study.system.load_buses)
         of_units = weight @ self.sensitivity / max(weight.sum(), 1e-300)
         of_loads = self._connections.topology.reroute(ptdf) - of_units
         return np.asarray(of_loads * (self.load_mw > 0)[:, None])

@@ -19,7 +19,7 @@ from agc_sim.engine.kernels.records import (
     Table,
     table,
 )
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
 
 
@@ -34,6 +34,8 @@ class Model:
         self.is_manual = bool(dynamics or self.control_period_s or study.operator)  # from the start
         self.hour_of = study.hour_of
         self.previous_hour_of = np.append(0, self.hour_of[:-1])
+        is_tie = np.isin(grid.buses.number, study.dynamics.tie_buses)
+        injects = is_tie | _has_injection(study)
         self.arrays = ModelArrays(
             run_hours=table(RUN_HOUR, hour=self.hour_of, previous_hour=self.previous_hour_of),
             load_mw=np.ascontiguousarray(study.load_mw),
@@ -41,7 +43,8 @@ class Model:
                 BUS,
                 shunt_mw=grid.buses.shunt_mw,
                 transfer_mw=grid.buses.transfer_mw,
-                is_tie=np.isin(grid.buses.number, study.dynamics.tie_buses),
+                is_tie=is_tie,
+                ptdf_row=np.where(injects, injects.cumsum() - 1, -1),
             ),
             sites=table(
                 SITE,
@@ -56,7 +59,7 @@ class Model:
                 slope=grid.units.slopes,
                 intercept=grid.units.intercepts,
             ),
-            ptdf=system.network.ptdf,
+            ptdf=system.network.ptdf_rows(np.flatnonzero(injects)),
         )
         self.protection = Protection(
             delay_s=float(study.protection.delay_s or np.inf),
@@ -79,6 +82,10 @@ class Model:
     def hour_at(self, time_s: int) -> int:
         """The hour of the schedule that holds at this time of a run."""
         return int(self.hour_of[time_s // 3600])
+
+    def ptdf_of(self, buses: Ints) -> Floats:
+        """[one of ``buses``, branch] with every branch in service. Each must inject or draw."""
+        return np.asarray(self.arrays.ptdf[self.arrays.buses["ptdf_row"][buses]])
 
     def connections(
         self,
@@ -115,6 +122,16 @@ class Model:
             site_ptdf,
             system.without(out.difference(opened)) if opened else None,
         )
+
+
+def _has_injection(study: Study) -> Bools:
+    """[bus]"""
+    buses = study.grid.buses
+    injects: Bools = study.load_mw.any(axis=0) | (buses.load_mw != 0)
+    injects |= (buses.shunt_mw != 0) | (buses.transfer_mw != 0)
+    injects[study.grid.units.bus] = True
+    injects[study.sites.bus[study.sites.is_plant]] = True
+    return injects
 
 
 def _units(study: Study) -> Table:

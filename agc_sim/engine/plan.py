@@ -73,7 +73,7 @@ class PreparedPlan:
             flows_mw=network.flows(injections_mw),
             regulating=self.regulating,
             reserves=np.ascontiguousarray(self._reserves()[:, self.regulating]),
-            unit_ptdf=network.ptdf[study.grid.units.bus[self.regulating]],
+            unit_ptdf=model.ptdf_of(study.grid.units.bus[self.regulating]),
         )
 
     @cached_property

@@ -155,10 +155,10 @@ def _shedding_offers(trial: Trial, terms: Terms, first_source: int) -> Offers:
 
 def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: Floats) -> Floats:
     """[offer] the MW taken. ``to_floor_mw[bus]`` is the change from the trial with none taken."""
-    ptdf = trial.study.system.network.ptdf
+    network = trial.study.system.network
     topology = trial.connections.topology
     rating_mw = trial.connections.rating_mw
-    floor_flows_mw = trial.flows_mw + topology.reroute(to_floor_mw @ ptdf)
+    floor_flows_mw = trial.flows_mw + topology.reroute(network.transfer(to_floor_mw))
     count = len(bus)
     columns = np.arange(count)
 
@@ -174,13 +174,14 @@ def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: F
     is_limited = np.zeros(len(rating_mw), dtype=bool)
     while count:
         taken_mw = _run(highs)[:count]
-        injections_mw = np.bincount(bus, taken_mw, len(ptdf))
-        flows_mw = floor_flows_mw + topology.reroute(injections_mw @ ptdf)
+        injections_mw = np.bincount(bus, taken_mw, len(to_floor_mw))
+        flows_mw = floor_flows_mw + topology.reroute(network.transfer(injections_mw))
         broken = np.flatnonzero((np.abs(flows_mw) > rating_mw + _NEGLIGIBLE_MW) & ~is_limited)
         if not len(broken):
             return taken_mw
         is_limited[broken] = True
-        factors = ptdf[:, broken] + ptdf[:, topology.opened] @ topology.lodf[:, broken]
+        factors = network.ptdf_columns(broken)
+        factors += network.ptdf_columns(topology.opened) @ topology.lodf[:, broken]
         for line, by_bus in zip(broken, factors.T, strict=True):
             _limit_line(highs, by_bus[bus], floor_flows_mw[line], rating_mw[line], overload)
     return np.zeros(0)

@@ -1,8 +1,8 @@
 """The DC network: flows from injections, with any set of branches out."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,8 @@ from scipy.sparse.linalg import splu
 from scenarios.arrays import Bools, Floats, Ints, inner, kernel
 from scenarios.errors import InputError
 from scenarios.grid.model import Grid
+
+_ROWS_AT_ONCE = 32  # of the PTDF; few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,10 @@ class Topology:
 
 
 class Network:
-    """MATPOWER's DC model of a grid. The first bus is the reference."""
+    """MATPOWER's DC model of a grid. The first bus is the reference.
+
+    It holds a sparse factorisation, and works out only the rows and columns of the PTDF asked for.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -55,6 +60,7 @@ class Network:
             raise InputError.at(grid.name, "branch", problem) from None
         shifted = -branches.susceptance_mw * branches.shift_rad
         self.shifter_flows_mw: Floats = shifted - self.transfer(incidence.T @ shifted)
+        self._across: Callable[[int], Floats] = lru_cache(1024)(self._transfer_across)
 
     def transfer(self, injections_mw: Floats) -> Floats:
         """The flows that injections [..., bus] add, with the reference bus taking their sum."""
@@ -66,22 +72,35 @@ class Network:
         """The whole grid's flows, phase shifters included."""
         return self.transfer(injections_mw) + self.shifter_flows_mw
 
-    @cached_property
-    def ptdf(self) -> Floats:
-        """[bus, branch] flow per MW sent from a bus to the reference."""
-        count = len(self.grid.buses)
-        ptdf = np.empty((count, len(self.grid.branches)))
-        for start in range(0, count, 512):
-            ptdf[start : start + 512] = self.transfer(np.eye(min(512, count - start), count, start))
+    def ptdf_rows(self, buses: Ints) -> Floats:
+        """[one of ``buses``, branch] flow per MW sent from that bus to the reference."""
+        ptdf = np.empty((len(buses), len(self.grid.branches)))
+        for start in range(0, len(buses), _ROWS_AT_ONCE):
+            some = slice(start, start + _ROWS_AT_ONCE)
+            one_mw = buses[some, None] == np.arange(len(self.grid.buses))
+            ptdf[some] = self.transfer(one_mw.astype(float))
         return ptdf
+
+    def ptdf_columns(self, branches: Ints) -> Floats:
+        """[bus, one of ``branches``]"""
+        ptdf = np.zeros((len(self.grid.buses), len(branches)))
+        ptdf[1:] = self._lu.solve(self._flow_per_angle[branches].toarray().T, trans="T")
+        return ptdf
+
+    def _transfer_across(self, branch: int) -> Floats:
+        """[branch] flow per MW sent from one end of this branch to the other."""
+        injections_mw = np.zeros(len(self.grid.buses))
+        injections_mw[self.grid.branches.from_bus[branch]] += 1
+        injections_mw[self.grid.branches.to_bus[branch]] -= 1
+        return self.transfer(injections_mw)
 
     def topology(self, out: Iterable[int] = ()) -> Topology:
         """The grid without the branches at these positions."""
         branches = self.grid.branches
         out = np.array(sorted(out), dtype=np.int64)
         live_buses, live_branches, opened = split(self.grid, out)
-        ends = branches.from_bus, branches.to_bus
-        lodf = _outage_factors(self.ptdf, *ends, opened)
+        across = np.array([self._across(branch) for branch in opened.tolist()])
+        lodf = _outage_factors(across.reshape(len(opened), len(branches)), opened)
         if len(lodf) != len(opened):
             names = ", ".join(f"branch:{n}" for n in branches.number[opened])
             problem = "without it reactances cancel and flows are undefined; check negative ones"
@@ -155,16 +174,19 @@ def _split(
 
 
 @kernel
-def _outage_factors(ptdf: Floats, from_bus: Ints, to_bus: Ints, opened: Ints) -> Floats:
-    """Open the branches one by one, each a rank-one update. Empty if that is singular."""
-    lines = len(from_bus)
+def _outage_factors(across: Floats, opened: Ints) -> Floats:
+    """Open the branches one by one, each a rank-one update. Empty if that is singular.
+
+    ``across`` is [opened, branch]: the flow per MW sent from one end of it to the other.
+    """
+    lines = across.shape[1]
     lodf = np.empty((len(opened), lines))
     for j, branch in enumerate(opened):
         own = lodf[j]
         for line in range(lines):
-            own[line] = ptdf[from_bus[branch], line] - ptdf[to_bus[branch], line]
+            own[line] = across[j, line]
         for i in range(j):
-            carried = ptdf[from_bus[branch], opened[i]] - ptdf[to_bus[branch], opened[i]]
+            carried = across[j, opened[i]]
             for line in range(lines):
                 own[line] += carried * lodf[i, line]
         elsewhere = 1 - own[branch]

@@ -55,7 +55,7 @@ def test_redispatch_reaches_the_least_overload_that_the_reserves_allow(demo, tmp
         plan.dispatch.query("hour == 17").iloc[1:],
         study.system.without([35]).topology,
     )
-    effect = topology.reroute(study.system.network.ptdf[study.grid.units.bus[1:]]).T
+    effect = topology.reroute(study.system.network.ptdf_rows(study.grid.units.bus[1:])).T
     output, flows, rating = (
         table.generation.loc[61_200].to_numpy()[1:6],
         table.flows.loc[61_200].to_numpy(),

@@ -20,6 +20,7 @@ from agc_sim.engine.kernels.records import (
     VIOLATION_MW,
     GridArrays,
     Inputs,
+    ModelArrays,
     Monitoring,
     PlanArrays,
     Record,
@@ -44,7 +45,7 @@ def check_block(
     suspects = 0
     if keeps_flows or progress.follows_a_line or not is_guaranteed:
         suspects = _find_flows(
-            model.ptdf, plan, grid, progress, block, patterns, monitoring, screen, keeps_flows
+            model, plan, grid, progress, block, patterns, monitoring, screen, keeps_flows
         )
     lines = screen.lines[:suspects]
     rating_mw = grid.rating_mw
@@ -97,7 +98,7 @@ def _spread(lines: Ints, flows_mw: Floats, by_branch_mw: Floats) -> None:
 
 @inner
 def _find_flows(
-    ptdf: Floats,
+    model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
     progress: Record,
@@ -108,7 +109,7 @@ def _find_flows(
     every_line: bool,
 ) -> int:
     """List the suspect lines in ``screen``, with their flows. Returns their count."""
-    update_pattern_flows(patterns, block.pattern_weights, ptdf)
+    update_pattern_flows(patterns, block.pattern_weights, model.buses, model.ptdf)
     injections = (
         (block.unit_mw, plan.unit_ptdf),
         (block.site_mw, grid.site_ptdf),

@@ -15,6 +15,7 @@ from agc_sim.engine.kernels.records import (
     VIOLATION_MW,
     GridArrays,
     Monitoring,
+    Table,
 )
 from scenarios.arrays import Bools, Floats, Ints, allocating, inner
 
@@ -71,7 +72,7 @@ def _is_used(weights: Floats, column: int) -> bool:
 
 
 @inner
-def update_pattern_flows(patterns: Patterns, weights: Floats, ptdf: Floats) -> None:
+def update_pattern_flows(patterns: Patterns, weights: Floats, buses: Table, ptdf: Floats) -> None:
     for pattern in range(PATTERNS):
         if patterns.has_flows[pattern] or not _is_used(weights, pattern):
             continue
@@ -79,11 +80,12 @@ def update_pattern_flows(patterns: Patterns, weights: Floats, ptdf: Floats) -> N
         flows_mw = patterns.flows_mw[pattern]
         for line in range(len(flows_mw)):
             flows_mw[line] = 0.0
-        for bus in range(len(ptdf)):
+        for bus in range(len(buses)):
             injection_mw = patterns.injection_mw[pattern, bus]
             if injection_mw != 0:
+                row = buses[bus].ptdf_row
                 for line in range(len(flows_mw)):
-                    flows_mw[line] += injection_mw * ptdf[bus, line]
+                    flows_mw[line] += injection_mw * ptdf[row, line]
 
 
 @inner

@@ -45,6 +45,7 @@ BUS = fields(
     shunt_mw=float,
     transfer_mw=float,  # net infeed from DC lines
     is_tie=bool,
+    ptdf_row=np.int64,  # -1 where nothing is ever injected
 )
 UNKNOWN = -1
 UNIT = fields(
@@ -90,7 +91,7 @@ class ModelArrays(NamedTuple):
     sites: Table  # [site] SITE
     units: Table  # [unit] UNIT
     costs: Table  # [unit, piece] COST_PIECE
-    ptdf: Floats  # [bus, branch] with every branch in service
+    ptdf: Floats  # [ptdf_row, branch] with every branch in service
 
 
 # The plan: what was scheduled
