@@ -1,7 +1,6 @@
 """Saved values: a zip file of one JSON document and its arrays. Nothing in it is executed."""
 
 import hashlib
-import io
 import json
 import os
 import zipfile
@@ -40,7 +39,8 @@ def digest(*parts: object) -> str:
     hasher = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            hasher.update(repr(part.shape).encode() + part.tobytes())
+            hasher.update(repr(part.shape).encode())
+            hasher.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
         else:
             hasher.update(json.dumps(part, sort_keys=True).encode())
     return hasher.hexdigest()[:32]
@@ -77,16 +77,17 @@ def unwritable(path: Path, error: OSError) -> InputError:
 def save(path: Path, label: str, value: object) -> None:
     document, arrays = _flatten(value)
     head = {"kind": label, "format": FORMAT_VERSION, "fingerprint": digest(document, *arrays)}
-    members = {"content.json": json.dumps(head | {"value": document}, indent=1).encode()}
-    for position, array in enumerate(arrays):
-        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
-        members[f"{position}.npy"] = buffer.getvalue()
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for (
-            name,
-            content,
-        ) in members.items():  # ZipInfo's fixed date makes equal values equal files.
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+    content = json.dumps(head | {"value": document}, indent=1)
+    with (
+        replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        # A member that is opened by name has a fixed date, so equal values make equal files.
+        with archive.open("content.json", "w") as member:
+            member.write(content.encode())
+        for position, array in enumerate(arrays):
+            with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: Path, label: str, kind: type[_T]) -> _T:
@@ -97,7 +98,7 @@ def load(path: Path, label: str, kind: type[_T]) -> _T:
             head = json.loads(archive.read("content.json"))
             _check_head(path, label, head)
             arrays = [
-                np.load(io.BytesIO(archive.read(f"{position}.npy")), allow_pickle=False)
+                np.load(archive.open(f"{position}.npy"), allow_pickle=False)
                 for position in range(len(archive.namelist()) - 1)
             ]
         if digest(head["value"], *arrays) != head["fingerprint"]:

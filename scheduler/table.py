@@ -1,5 +1,6 @@
 """The lookup table: for each hour and outage, how the units answer an error."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,7 +56,9 @@ class Table:
 
 class TableBuilder:
     def __init__(self) -> None:
-        self._position: dict[bytes, int] = {}  # of each distinct vector
+        self._position: dict[bytes, int] = {}  # of each distinct vector, by its hash
+        self._vectors = bytearray()  # It grows in place, and may take gigabytes.
+        self._unit_count = 0
         self._shifts_mw: list[Floats] = []  # by hour
         self._index: list[Ints] = []
 
@@ -63,14 +66,19 @@ class TableBuilder:
         by_outage = np.stack([rows.d_up, rows.d_down, rows.offset_mw], axis=1)
         outages, kinds, units = by_outage.shape
         vectors = by_outage.reshape(-1, units).round(13) + 0.0  # Adding 0 turns -0 into 0.
-        position = self._position
-        index = [position.setdefault(vector.tobytes(), len(position)) for vector in vectors]
+        self._unit_count = units
+        index = [self._position_of(vector.tobytes()) for vector in vectors]
         self._index.append(np.array(index).reshape(outages, kinds))
         self._shifts_mw.append(rows.shift_mw + 0.0)
 
+    def _position_of(self, vector: bytes) -> int:
+        key = hashlib.sha256(vector).digest()
+        if key not in self._position:
+            self._position[key] = len(self._position)
+            self._vectors += vector
+        return self._position[key]
+
     def table(self, added_as: Ints) -> Table:
         """``added_as[hour]`` counts the calls of ``add_hour`` before the one with its rows."""
-        vectors = np.frombuffer(b"".join(self._position)).reshape(len(self._position), -1)
-        return Table(
-            np.array(self._shifts_mw)[added_as], np.array(self._index)[added_as], vectors.copy()
-        )
+        vectors = np.frombuffer(self._vectors).reshape(-1, self._unit_count)
+        return Table(np.array(self._shifts_mw)[added_as], np.array(self._index)[added_as], vectors)
