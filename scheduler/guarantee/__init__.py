@@ -1,0 +1,45 @@
+"""Check a schedule against its guarantee.
+
+This shares the network model with the optimisation and nothing else: it reads the finished table,
+builds bus injections, and finds the worst errors by LP duality rather than by sorting.
+"""
+
+import numpy as np
+
+from scenarios.arrays import Bools
+from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
+from scheduler.guarantee.outages import IntactGrid, Outage
+from scheduler.guarantee.units import check_units
+from scheduler.plan import Overloads, Plan
+from scheduler.time_limit import NO_LIMIT, TimeLimit
+
+__all__ = ["TOLERANCE_MW", "BrokenGuarantee", "verify"]
+
+
+def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_LIMIT) -> Overloads:
+    """Raise on any breach but an overload, and return the overloads.
+
+    In ``short_hours`` the plan is known to lack energy or reserves, so it promises nothing there
+    but the units' own limits.
+    """
+    is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
+    check_units(plan)
+    intact = IntactGrid(plan)
+    found = []
+    for row in range(len(plan.study.security.contingencies)):
+        limit.check()
+        outage = Outage(intact, row, is_promised)
+        outage.check_balance_and_reserves()
+        found.append(outage.overloads())
+    return _largest_first(found)
+
+
+def _largest_first(parts: list[Overloads]) -> Overloads:
+    mw = np.concatenate([part.mw for part in parts])
+    order = np.argsort(-mw, kind="stable")
+    return Overloads(
+        hour=np.concatenate([part.hour for part in parts])[order],
+        outage=np.concatenate([part.outage for part in parts])[order],
+        branch=np.concatenate([part.branch for part in parts])[order],
+        mw=mw[order],
+    )

@@ -1,0 +1,42 @@
+"""How ``schedule.time_limit_s`` is shared among the phases of scheduling."""
+
+import math
+import time
+
+from scenarios.study.model import Study
+from scheduler.errors import Deadline, OutOfTime
+
+# The check of a day takes about this long for each outage and branch, on a slow machine.
+_CHECK_S = 1e-6
+_GRACE_S = 5.0
+_GRACE_SHARE = 0.05
+
+
+class TimeLimit:
+    """The search stops early enough to leave time for the check. All else stops at a cut-off."""
+
+    def __init__(self, limit_s: float = math.inf, check_s: float = 0.0) -> None:
+        search_s = max(limit_s - check_s, 0.0)
+        grace_s = _GRACE_S + _GRACE_SHARE * limit_s
+        self.search = Deadline(search_s)
+        self.tidying = Deadline(search_s + grace_s / 2)
+        self._cut_off = time.monotonic() + limit_s + grace_s
+
+    @classmethod
+    def of(cls, study: Study) -> "TimeLimit":
+        size = len(study.security.contingencies) * len(study.grid.branches)
+        check_s = _CHECK_S * size * (1 + study.hours / 24) / 2
+        return cls(study.schedule.time_limit_s or math.inf, check_s)
+
+    @property
+    def cut_off(self) -> Deadline:
+        """For a solve without which there is no schedule at all."""
+        return Deadline(self._cut_off - time.monotonic())
+
+    def check(self) -> None:
+        """Every long loop calls this."""
+        if time.monotonic() > self._cut_off:
+            raise OutOfTime
+
+
+NO_LIMIT = TimeLimit()
