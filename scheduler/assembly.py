@@ -13,14 +13,16 @@ from scheduler.problem import Decision
 from scheduler.rules import commitment, curtailment, reserves
 from scheduler.solution import Solution
 from scheduler.table import TableBuilder
+from scheduler.time_limit import NO_LIMIT, TimeLimit
 
 
 class Assembly:
     """Takes one span at a time, so that only one span's corrections are in memory."""
 
-    def __init__(self, study: Study, bounds: Bounds) -> None:
+    def __init__(self, study: Study, bounds: Bounds, limit: TimeLimit = NO_LIMIT) -> None:
         self._study = study
         self._bounds = bounds
+        self._limit = limit
         self._table = TableBuilder()
         self._decisions: list[Decision] = []  # by hour solved
         self._reserve_costs: list[float] = []
@@ -59,7 +61,7 @@ class Assembly:
         """Raises BrokenGuarantee if the schedule fails its check."""
         study = self._study
         unchecked = self._unchecked_plan()
-        overloads = verify(unchecked, self.short_hours)
+        overloads = verify(unchecked, self.short_hours, self._limit)
         if len(overloads.mw) and study.schedule.overload_price is None:
             raise BrokenGuarantee(_worst_overload(study, overloads))
         overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
@@ -69,7 +71,9 @@ class Assembly:
 
     def _add_hour(self, corrections: Corrections) -> None:
         """The reserves bought are those that the table uses."""
+        self._limit.check()
         corrections.tidy()
+        corrections = corrections.for_all_outages()
         rows = corrections.rows()
         self._table.add_hour(rows)
         used_mw = rows.at_knots_mw(corrections.error_scale * corrections.knots_mw)

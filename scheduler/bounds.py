@@ -17,6 +17,7 @@ from scenarios.errors import InputError
 from scenarios.limits import MAX_SAMPLES
 from scenarios.study.model import Bounds, Study
 from scenarios.wind.process import Purpose
+from scheduler.time_limit import NO_LIMIT, TimeLimit
 
 TIGHT_SAMPLES = 20_000
 QUANTILE_TOTAL_SAMPLES = 20_000
@@ -27,9 +28,9 @@ _LOW = 0  # among a series' two faces
 _HIGH = 1
 
 
-def error_bounds(study: Study) -> Bounds:
+def error_bounds(study: Study, limit: TimeLimit = NO_LIMIT) -> Bounds:
     """The study's bounds, widened to include 0. The total is held to what the box can reach."""
-    low, high = _chosen_bounds(study)
+    low, high = _chosen_bounds(study, limit)
     low = low.clip(max=0)
     high = high.clip(min=0)
     site_low = low[:, _SITES].copy()
@@ -49,7 +50,7 @@ def error_bounds(study: Study) -> Bounds:
     )
 
 
-def _chosen_bounds(study: Study) -> tuple[Floats, Floats]:
+def _chosen_bounds(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
     given = study.given_bounds
     if given:
         low = np.column_stack([given.low_mw, given.total_low_mw])
@@ -57,8 +58,9 @@ def _chosen_bounds(study: Study) -> tuple[Floats, Floats]:
         return low, high
     if not len(study.sites):
         return np.zeros((study.hours, 1)), np.zeros((study.hours, 1))
-    methods = {"scenario": _scenario, "quantile": _quantile, "tight": _tight}
-    return methods[study.schedule.bounds](study)
+    if study.schedule.bounds == "quantile":
+        return _quantile(study)
+    return _tight(study, limit) if study.schedule.bounds == "tight" else _scenario(study, limit)
 
 
 def scenario_count(epsilon: float, beta: float, faces: int) -> int:
@@ -128,14 +130,16 @@ def _face_count(study: Study) -> int:
     return 2 * _series_count(study) * _hours_per_promise(study)
 
 
-def _sample(study: Study, count: int) -> tuple[Floats, Floats]:
+def _sample(study: Study, count: int, limit: TimeLimit) -> tuple[Floats, Floats]:
     most = min(MAX_SAMPLES, MAX_SAMPLED_VALUES // (study.hours * (len(study.sites) + 1)))
     if count > most:
         problem = f"needs {count:,} wind samples, and a study this size can hold {most:,}"
         if study.schedule.bounds == "tight":
             raise InputError.at(study.source, "schedule.samples", f"{problem}; set it lower")
         raise InputError.at(study.source, "schedule.epsilon", f"{problem}; raise it, or beta")
-    return study.errors.hourly_extremes(study.schedule.seed, count, Purpose.BOUNDS)
+    return study.errors.hourly_extremes(
+        study.schedule.seed, count, Purpose.BOUNDS, lambda *_: limit.check()
+    )
 
 
 def _require(study: Study, needed: int, allowed: int) -> None:
@@ -145,12 +149,12 @@ def _require(study: Study, needed: int, allowed: int) -> None:
         raise InputError.at(study.source, "schedule.samples", f"{problem}; raise it, or epsilon")
 
 
-def _scenario(study: Study) -> tuple[Floats, Floats]:
+def _scenario(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
     """(P2'): the extremes of just enough paths."""
     faces = _face_count(study)
     counts = [scenario_count(epsilon, study.schedule.beta, faces) for epsilon in study.epsilon]
     _require(study, max(counts), study.schedule.samples or max(counts))
-    least, most = _sample(study, max(counts))
+    least, most = _sample(study, max(counts), limit)
     low = np.array([least[:count, hour].min(axis=0) for hour, count in enumerate(counts)])
     high = np.array([most[:count, hour].max(axis=0) for hour, count in enumerate(counts)])
     return low, high
@@ -178,12 +182,12 @@ def _quantile(study: Study) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _tight(study: Study) -> tuple[Floats, Floats]:
+def _tight(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
     """Order statistics of many paths, then the margin for model error."""
     beta = study.schedule.beta
     count = study.schedule.samples or TIGHT_SAMPLES
     _require(study, samples_needed(study.epsilon.min(), beta, _face_count(study)), count)
-    least, most = _sample(study, count)
+    least, most = _sample(study, count, limit)
     series = _series_count(study)
     # Each face's samples lie side by side in memory, which makes sorting them much faster.
     faces = np.empty((study.hours, series, 2, count))

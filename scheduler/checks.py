@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 from scenarios.arrays import Bools, Floats, Ints
 from scheduler.kernels import BETWEEN_KNOTS, HIGH, KINK, LOW
 
-__all__ = ["BETWEEN_KNOTS", "HIGH", "KINK", "KNOTS", "LOW", "NO_CHECKS", "Allowance", "Checks"]
+__all__ = [
+    "BETWEEN_KNOTS",
+    "HIGH",
+    "KINK",
+    "KNOTS",
+    "LOW",
+    "NO_CHECKS",
+    "Allowance",
+    "Checks",
+    "outage_of_pair",
+]
 
 KNOTS = (LOW, KINK, HIGH)
 _BRANCH_BITS = 24
@@ -71,6 +81,11 @@ class Checks:
     def worst_per_outage(self, count: int) -> Self:
         return self[_worst_of_each(self.outage, self.over_mw, count)]
 
+    def beyond(self, allowed_mw: Floats, tolerance_mw: float) -> Self:
+        """Those that fail by more than is allowed. Their ``over_mw`` is that excess."""
+        excess_mw = self.over_mw - allowed_mw
+        return replace(self, over_mw=excess_mw)[excess_mw > tolerance_mw]
+
     def moved_to(self, knots_mw: Floats) -> Self:
         """The same checks at other knots [outage, knot], such as another hour's."""
         own_mw = knots_mw[self.outage]
@@ -80,6 +95,10 @@ class Checks:
 
 
 NO_CHECKS = Checks.from_rows([])
+
+
+def outage_of_pair(pairs: Ints) -> Ints:
+    return pairs >> _BRANCH_BITS
 
 
 def _identity(checks: Checks) -> NDArray[np.complex128]:
@@ -118,13 +137,11 @@ class Allowance:
         return np.where(self.pairs[place] == checks.pair, self.mw[place], 0.0)
 
     def exceeded_by(self, checks: Checks, tolerance_mw: float) -> Checks:
-        """The checks that fail by more than is allowed. Their ``over_mw`` is that excess."""
-        excess_mw = checks.over_mw - self.of(checks)
-        return replace(checks, over_mw=excess_mw)[excess_mw > tolerance_mw]
+        return checks.beyond(self.of(checks), tolerance_mw)
 
     @property
     def outage(self) -> Ints:
-        return self.pairs >> _BRANCH_BITS
+        return outage_of_pair(self.pairs)
 
     @property
     def branch(self) -> Ints:

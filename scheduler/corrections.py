@@ -6,6 +6,8 @@ small program is solved only where that fails.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,13 @@ from scipy import sparse
 from scenarios.arrays import Bools, Floats, Ints
 from scheduler import small_programs
 from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
-from scheduler.problem import TOLERANCE_MW, Decision, Problem
+from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Problem
 from scheduler.table import Rows
 
 _NO_MISMATCH_MW = 1e-7
 _VARIABLES_PER_PROGRAM = 1500
 _NEW_CHECKS_PER_OUTAGE = 24
+_MOST_TIDIED_ON_A_SHORTLIST = 600  # groups times regulating units
 
 
 class _Batch(NamedTuple):
@@ -57,11 +60,14 @@ class Corrections:
         self._lowest_mw = np.minimum(lowest_mw, self._proportional_mw)
 
         self._values_mw = self._proportional_mw.copy()
-        self._overloads_in_proportion = self._overloads(outages)
-        self._least_overloads = self._overloads_in_proportion
-        self._is_relieved = False
+        self._least_overloads: Checks | None = None  # until ``relieve`` has found them
+        self._is_tidy = False
         self.checks = NO_CHECKS  # the rows of the programs that ``relieve`` has solved
         self.duals = np.empty(0)  # [check]
+
+    @cached_property
+    def overloads_in_proportion(self) -> Checks:
+        return self._overloads(np.arange(self.problem.outage_count), self._proportional_mw)
 
     def knot_weights(self, outage: Ints, total_mw: Floats) -> Floats:
         """[..., knot] the mix of its group's three corrections that an outage has at this total."""
@@ -74,7 +80,7 @@ class Corrections:
 
     def failing_in_proportion(self) -> Checks:
         """What sharing in proportion fails by, beyond the overloads allowed."""
-        return self.decision.allowed.exceeded_by(self._overloads_in_proportion, TOLERANCE_MW)
+        return self.decision.allowed.exceeded_by(self.overloads_in_proportion, TOLERANCE_MW)
 
     def relieve(self, hints: Checks = NO_CHECKS) -> Checks:
         """Make the overloads as small as they can be, and return those beyond what is allowed.
@@ -84,6 +90,7 @@ class Corrections:
         """
         allowed = self.decision.allowed
         highs = small_programs.new_highs()
+        least = self.overloads_in_proportion
         new = self.failing_in_proportion().worst_per_outage(_NEW_CHECKS_PER_OUTAGE)
         new += hints[self._is_in(hints, self._groups_of(new))].not_in(new)
         while len(new):
@@ -91,36 +98,49 @@ class Corrections:
             self.duals = np.append(self.duals, np.zeros(len(new)))
             groups = self._groups_of(new)
             for batch in self._batches(self.checks, groups, allowed):
+                self.problem.limit.check()
                 values_mw, duals = small_programs.least_overload(highs, batch.program)
                 self._values_mw[batch.blocks] = values_mw
                 self.duals[batch.checks] = duals
             found = self._overloads_of_groups(groups)
-            unchanged = self._least_overloads[~self._is_in(self._least_overloads, groups)]
-            self._least_overloads = unchanged + found
+            least = least[~self._is_in(least, groups)] + found
             new = _worst_not_in(allowed.exceeded_by(found, TOLERANCE_MW), self.checks)
-        self._is_relieved = True
-        return allowed.exceeded_by(self._least_overloads, TOLERANCE_MW)
+        self._least_overloads = least
+        return allowed.exceeded_by(least, TOLERANCE_MW)
 
     def least_overloads(self) -> Allowance:
         """The overloads that no correction can remove."""
-        if not self._is_relieved:
+        if self._least_overloads is None:
             self.relieve()
+        assert self._least_overloads is not None
         return Allowance.largest(self._least_overloads.pair, self._least_overloads.over_mw)
 
     def tidy(self) -> None:
-        """Of the corrections that overload no more than the best, take those nearest proportion."""
-        if not len(self._overloads_in_proportion):
+        """Of the corrections that overload no more than the best, take those nearest proportion.
+
+        Once the time for that has run out, any that make a schedule will do.
+        """
+        deadline = self.problem.limit.tidying
+        if self._is_tidy or (self.problem.settings.overload_price and not deadline.left_s):
             return
+        if not len(self.overloads_in_proportion):
+            return
+        self._is_tidy = True
         allowed = self.least_overloads()
         relieved_mw = self._values_mw
         self._values_mw = self._proportional_mw.copy()
-        failing = allowed.exceeded_by(self._overloads_in_proportion, TOLERANCE_MW)
+        failing = allowed.exceeded_by(self.overloads_in_proportion, TOLERANCE_MW)
+        left_as_they_are = self._groups_of(failing)[self._most_groups_tidied() :]
+        self._values_mw[left_as_they_are] = relieved_mw[left_as_they_are]
+        failing = failing[~self._is_in(failing, left_as_they_are)]
         checks = self.checks[self._is_in(self.checks, self._groups_of(failing))]
         checks += failing.worst_per_outage(_NEW_CHECKS_PER_OUTAGE).not_in(checks)
         new = checks
-        while len(new):
+        while len(new) and deadline.left_s:
             groups = self._groups_of(new)
-            for batch in self._batches(checks, groups, allowed):
+            for batch in takewhile(
+                lambda _: deadline.left_s, self._batches(checks, groups, allowed)
+            ):
                 self._values_mw[batch.blocks] = self._nearest_to_proportion(batch, relieved_mw)
             found = allowed.exceeded_by(self._overloads_of_groups(groups), TOLERANCE_MW)
             failing = failing[~self._is_in(failing, groups)] + found
@@ -128,6 +148,35 @@ class Corrections:
             checks += new
         still_failing = self._groups_of(failing)
         self._values_mw[still_failing] = relieved_mw[still_failing]
+
+    def _most_groups_tidied(self) -> int:
+        """On a large grid, a neater table for all would take longer than the schedule."""
+        if self.problem is self.problem.whole:
+            return self.problem.group_count
+        return max(_MOST_TIDIED_ON_A_SHORTLIST // max(len(self.regulating), 1), STAND_IN + 1)
+
+    def for_all_outages(self) -> "Corrections":
+        """From those of a shortlist. The other outages keep near the stand-in's."""
+        problem = self.problem
+        if problem is problem.whole:
+            return self
+        whole = Corrections(problem.whole, self.hour, self.decision)
+        if (self._values_mw[STAND_IN] != self._proportional_mw[STAND_IN]).any():
+            Corrections._follow(whole, self._values_mw[STAND_IN])
+        is_real = np.arange(problem.outage_count) != STAND_IN
+        whole._values_mw[problem.listed[is_real]] = self._values_mw[is_real]
+        return whole
+
+    def _follow(self, leader_mw: Floats) -> None:
+        """Take these corrections [knot, regulating unit], and spread what each group then lacks."""
+        values_mw = leader_mw.clip(self._lowest_mw, self._highest_mw)
+        lacking_mw = self.need_mw - values_mw.sum(axis=2)
+        room_mw = (self._lowest_mw - values_mw, self._highest_mw - values_mw)
+        self._values_mw = values_mw + _in_proportion(lacking_mw, *room_mw)
+
+    def overloads(self, outages: Ints) -> Checks:
+        """The checks that these outages fail under the present corrections."""
+        return self._overloads(outages, self._values_mw)
 
     def rows(self) -> Rows:
         """The present corrections as the hour's rows of the table."""
@@ -201,11 +250,10 @@ class Corrections:
         return np.isin(self.problem.group[checks.outage], groups)
 
     def _overloads_of_groups(self, groups: Ints) -> Checks:
-        return self._overloads(np.flatnonzero(np.isin(self.problem.group, groups)))
+        return self.overloads(np.flatnonzero(np.isin(self.problem.group, groups)))
 
-    def _overloads(self, outages: Ints) -> Checks:
-        """The checks that these outages fail under the present corrections."""
-        at_knots_mw = self._weights[outages] @ self._values_mw[self.problem.group[outages]]
+    def _overloads(self, outages: Ints, values_mw: Floats) -> Checks:
+        at_knots_mw = self._weights[outages] @ values_mw[self.problem.group[outages]]
         return self.problem.overloads(
             self.hour, self.decision, outages, self.knots_mw[outages], self.regulating, at_knots_mw
         )

@@ -1,6 +1,5 @@
 """Say why no schedule exists: solve for the least shortfall, or else for the least overload."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from scheduler.problem import Problem
 
 SHOWN = 8
 _NOTICEABLE_MW = 1e-5
-_PATIENCE_S = 120
+_PATIENCE_S = 20  # Once a cause is known, no further hour is begun after this long.
 
 _SHORT = {
     "energy": "the units are {mw} short of the load",
@@ -58,16 +57,20 @@ class Cause:
 
 def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> InfeasibleError:
     """``unsolved`` are the spans not yet solved. A solver found no solution for the first."""
-    deadline = Deadline(min(deadline.left_s, _PATIENCE_S))
+    patience = Deadline(_PATIENCE_S)
     causes: list[Cause] = []
     unfinished = ""
     try:
-        for cause in _causes(problem, unsolved, deadline):
-            causes.append(cause)
+        relaxed = _relaxed(problem, vectors="per-outage")
+        for hours in unsolved:
+            if causes and not patience.left_s:
+                unfinished = f"\nNot every hour was examined: the first left out is {hours[0]}."
+                break
+            causes += _causes(relaxed, problem, hours, deadline)
         if not causes:
             return _restricted(problem, unsolved[0], deadline)
     except OutOfTime:
-        unfinished = "\nTime ran out before every hour was examined."
+        unfinished = "\nschedule.time_limit_s ran out before every hour was examined."
     except (NoSolution, SolverFailure):
         unfinished = "\nThe solver failed before every hour was examined."
     if causes:
@@ -83,18 +86,16 @@ def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> Infe
 def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
     """Whether a cause can be shown, for hours on which a solver failed. Commitment is given."""
     try:
-        return any(_causes(problem, [hours], Deadline(min(deadline.left_s, _PATIENCE_S))))
+        return bool(_causes(_relaxed(problem, vectors="per-outage"), problem, hours, deadline))
     except (NoSolution, OutOfTime, SolverFailure):
         return False
 
 
-def _causes(problem: Problem, spans: list[range], deadline: Deadline) -> Iterator[Cause]:
-    relaxed = _relaxed(problem, vectors="per-outage")
-    for hours in spans:
-        shortfalls = _shortfalls(relaxed, hours, deadline)
-        yield from shortfalls
-        if not shortfalls and problem.settings.overload_price is None:
-            yield from _overloads(relaxed, hours, deadline)
+def _causes(relaxed: Problem, problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
+    shortfalls = _shortfalls(relaxed, hours, deadline)
+    if shortfalls or problem.settings.overload_price is not None:
+        return shortfalls
+    return _overloads(relaxed, hours, deadline)
 
 
 def _stuck(hours: range) -> str:
@@ -135,7 +136,7 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
         schedule=study.schedule.model_copy(update=settings),
     )
-    return Problem(relaxed, problem.bounds)
+    return Problem(relaxed, problem.bounds, problem.limit)
 
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
@@ -170,9 +171,12 @@ def _overloads(problem: Problem, hours: range, deadline: Deadline) -> list[Cause
 
 def _left_over(corrections: Corrections) -> list[Cause]:
     left = corrections.least_overloads()
+    problem = corrections.problem
+    outages = problem.listed[left.outage]
+    over_mw = left.mw + problem.extra_rating_mw(left.outage, left.branch)
     return [
         Cause(mw, corrections.hour, outage, "overload", branch)
-        for outage, branch, mw in zip(left.outage, left.branch, left.mw, strict=True)
+        for outage, branch, mw in zip(outages, left.branch, over_mw, strict=True)
         if mw > _NOTICEABLE_MW
     ]
 

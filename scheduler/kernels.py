@@ -24,7 +24,7 @@ class Outages(NamedTuple):
     source_ptdf: Floats  # [source, branch] of the whole grid: units, then scheduled curtailment
     live_sources: Bools  # [outage, source]
     live_branches: Bools  # [outage, branch]
-    ratings_mw: Floats  # [2, branch] in the base case, and after an outage
+    ratings_mw: Floats  # [outage, branch] The last row holds for all further outages.
     opened_span: Ints
     opened: Ints  # the branches that the outages open
     lodf: Floats  # [opened, branch]
@@ -33,6 +33,9 @@ class Outages(NamedTuple):
     lost_ptdf: Floats  # [bus at which some outage does, branch]
     site_ptdf: Floats  # [variant, site, branch] of the whole grid
     variant: Ints  # [outage] an area's error enters elsewhere once some of its loads are lost
+
+
+BY_OUTAGE = ("live_sources", "live_branches", "opened_span", "lost_span", "variant")
 
 
 class Conditions(NamedTuple):
@@ -81,7 +84,7 @@ def overloads(
     reach_mw = np.empty(branches)
     for row, outage in enumerate(outages):
         totals_mw = knots_mw[row]
-        ratings_mw = grid.ratings_mw[min(outage, 1)]
+        ratings_mw = grid.ratings_mw[_row_of_ratings(grid, outage)]
         is_live = grid.live_branches[outage]
         _set_bounds(errors, grid, hour, outage)
         _copy(flows_mw, base_mw)
@@ -143,7 +146,7 @@ def linearise(
         for lost in _part(grid.lost_span, outage):
             bus_ptdf = _rerouted(grid, outage, grid.lost_ptdf[grid.lost_bus[lost]], branch)
             flow_mw -= hour.lost_mw[lost] * bus_ptdf
-        constant_mw[check] = sign * flow_mw - grid.ratings_mw[min(outage, 1), branch]
+        constant_mw[check] = sign * flow_mw - grid.ratings_mw[_row_of_ratings(grid, outage), branch]
         for site in range(sites):
             whole_grid = grid.site_ptdf[grid.variant[outage], site]
             errors.ptdf[site] = sign * _rerouted(grid, outage, whole_grid, branch)
@@ -151,6 +154,11 @@ def linearise(
         _rank_sites(errors)
         errors_mw[check], per_total_error[check] = _knapsack(errors, totals_mw[check])
     return ptdf, constant_mw, errors_mw, per_total_error
+
+
+@inner
+def _row_of_ratings(grid: Outages, outage: int) -> int:
+    return min(outage, len(grid.ratings_mw) - 1)
 
 
 @inner

@@ -73,9 +73,11 @@ def _least_short(study: Study, bounds: Bounds) -> tuple[Plan, Bools]:
     """Energy counts most, then reserves, then overloads. The prices for that are not costs."""
     price = _shortfall_price(study)
     if study.schedule.overload_price is not None:
-        return _solve(Problem(study, bounds, price))
+        return _solve(Problem(study, bounds, shortfall_price=price))
     settings = study.schedule.model_copy(update={"overload_price": price / 2})
-    plan, is_secure = _solve(Problem(replace(study, schedule=settings), bounds, price))
+    plan, is_secure = _solve(
+        Problem(replace(study, schedule=settings), bounds, shortfall_price=price)
+    )
     is_secure[plan.accepted.hour] = False
     costs = plan.costs.copy()
     costs[:, COSTS.index("overloads")] = 0

@@ -6,6 +6,7 @@ each plant can give, so it scales the errors too, and the problem stays linear. 
 here are those before that scaling.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,9 +19,11 @@ from scheduler import kernels
 from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
 from scheduler.rules.algebra import Hours
 from scheduler.rules.commitment import hourly_ramp_mw
+from scheduler.time_limit import NO_LIMIT, TimeLimit
 
 TOLERANCE_MW = 1e-6
 LONG_HORIZON_H = 168  # Beyond it, hours are not set up and solved one by one.
+STAND_IN = 1  # on a shortlist of outages: the intact grid, with the ratings for after an outage
 _BATCH_VALUES = 500_000  # Outages are screened in batches, so memory never grows with all of them.
 
 
@@ -63,26 +66,38 @@ class Problem:
     A *group* is the outages whose rows of the table share their participation factors.
     """
 
-    def __init__(self, study: Study, bounds: Bounds, shortfall_price: float | None = None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        bounds: Bounds,
+        limit: TimeLimit = NO_LIMIT,
+        shortfall_price: float | None = None,
+    ) -> None:
         """With a ``shortfall_price`` a MW, reserves and even energy may fall short."""
         system = study.system
         self.study = study
         self.bounds = bounds
+        self.limit = limit
         self.settings = study.schedule
         self.unit_count = len(study.grid.units)
         self.source_count = self.unit_count + len(study.sites)
         self.outage_count = len(study.security.contingencies)
+        self.whole = self
+        self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
 
         # What is left after each outage, and what is lost.
-        remainders = [system.without(outage.elements) for outage in study.security.contingencies]
+        remainders = []
+        for outage in study.security.contingencies:
+            limit.check()
+            remainders.append(system.without(outage.elements))
         losses = [_fixed_loss(study, left) for left in remainders]
         self.live_sources = np.array([np.append(left.units, left.sites) for left in remainders])
         self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
         self._lost_at_buses_mw = np.hstack([loss.mw for loss in losses])
-        self._lost_fixed_mw = np.array([loss.mw.sum(axis=1) for loss in losses]).T
+        self.lost_fixed_mw = np.array([loss.mw.sum(axis=1) for loss in losses]).T
 
         # Injections [hour, bus] and flows.
         buses = study.grid.buses
@@ -93,9 +108,31 @@ class Problem:
 
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
-        self.group = self._groups()
-        self.first_of_group = np.unique(self.group, return_index=True)[1]
-        self.group_count = len(self.first_of_group)
+        self._form_groups()
+
+    def of_outages(self, outages: Ints, extra_rating_mw: Floats) -> "Problem":
+        """With only the base case, the stand-in, and these outages, which get the extra rating."""
+        normal_mw, after_outage_mw = self.outages.ratings_mw
+        ratings_mw = np.array([normal_mw, after_outage_mw, after_outage_mw + extra_rating_mw])
+        by_outage = {name: getattr(self.outages, name) for name in kernels.BY_OUTAGE}
+        listed = np.append([0, 0], outages).astype(np.int64)
+        part = copy.copy(self)
+        part.listed = listed
+        part.outage_count = len(listed)
+        part.live_sources = self.live_sources[listed]
+        part.loses_source = self.loses_source[listed]
+        part.has_offset = self.has_offset[listed]
+        part.lost_fixed_mw = self.lost_fixed_mw[:, listed]
+        part.outages = self.outages._replace(
+            ratings_mw=ratings_mw, **{name: values[listed] for name, values in by_outage.items()}
+        )
+        Problem._form_groups(part)
+        return part
+
+    def extra_rating_mw(self, outage: Ints, branch: Ints) -> Floats:
+        """What ``of_outages`` added, for each outage and branch."""
+        ratings_mw = self.outages.ratings_mw[:, branch]
+        return np.where(outage > STAND_IN, ratings_mw[-1] - ratings_mw[STAND_IN], 0.0)
 
     def _rows_with_offset(self, losses: list["_FixedLoss"]) -> Bools:
         """[outage] True where the optimisation chooses the offset. Elsewhere it is 0."""
@@ -105,11 +142,13 @@ class Problem:
             has_offset[1:] |= self.study.security.redispatch
         return has_offset
 
-    def _groups(self) -> Ints:
-        """[outage] its group. Those with no factors of their own join the base case in group 0."""
+    def _form_groups(self) -> None:
+        """The outages with no factors of their own join the base case in group 0."""
         has_own_factors = self.loses_source | (self.settings.vectors == "per-outage")
         has_own_factors[0] = False
-        return np.where(has_own_factors, np.cumsum(has_own_factors), 0)
+        self.group: Ints = np.where(has_own_factors, np.cumsum(has_own_factors), 0)  # [outage]
+        self.first_of_group = np.unique(self.group, return_index=True)[1]
+        self.group_count = len(self.first_of_group)
 
     def spans(self) -> list[range]:
         """The spans of hours that must be solved together."""
@@ -134,7 +173,7 @@ class Problem:
 
     def lost_mw(self, hour: int, output_mw: Floats | None = None) -> Floats:
         """[outage] the net injection lost: the fixed part, and the sources' if these are given."""
-        lost_mw: Floats = self._lost_fixed_mw[hour]
+        lost_mw: Floats = self.lost_fixed_mw[hour]
         if output_mw is None:
             return lost_mw
         return np.asarray(lost_mw + ~self.live_sources @ output_mw)
@@ -171,6 +210,7 @@ class Problem:
         batch_size = max(_BATCH_VALUES // max(len(KNOTS) * len(flows_mw), 1), 1)
         found = []
         for start in range(0, len(outages), batch_size):
+            self.limit.check()
             batch = slice(start, start + batch_size)
             rows = kernels.overloads(
                 self.outages,

@@ -31,6 +31,8 @@ def new_highs() -> highspy.Highs:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", THREADS)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+    # HiGHS drops smaller coefficients. At its default, 1e-9, a cut on 1,000 MW would miss its mark.
+    highs.setOptionValue("small_matrix_value", 1e-12)
     return highs
 
 

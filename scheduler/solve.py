@@ -9,8 +9,7 @@ from scenarios.study.model import Bounds, Study
 from scheduler import diagnosis
 from scheduler.assembly import Assembly
 from scheduler.bounds import error_bounds
-from scheduler.by_cuts.search import Search
-from scheduler.checks import NO_CHECKS
+from scheduler.by_cuts.search import NO_HINTS, Search
 from scheduler.corrections import Corrections
 from scheduler.equal_hours import blocks_of_equal_hours
 from scheduler.errors import (
@@ -26,6 +25,7 @@ from scheduler.plan import Plan
 from scheduler.problem import Problem
 from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
+from scheduler.time_limit import TimeLimit
 
 _SOURCES_PER_BLOCK = 800
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
@@ -33,9 +33,13 @@ _NUMERICS = "Try another schedule.solver, and look for reactances or limits of e
 
 def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None = None) -> Plan:
     """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
-    deadline = Deadline(study.schedule.time_limit_s)
-    problem = Problem(study, bounds or error_bounds(study))
-    assembly = Assembly(study, problem.bounds)
+    limit = TimeLimit.of(study)
+    try:
+        problem = Problem(study, bounds or error_bounds(study, limit), limit)
+    except OutOfTime:
+        raise _out_of_time(study, "the time went on the error bounds and the outages") from None
+    deadline = limit.search
+    assembly = Assembly(study, problem.bounds, limit)
     spans = problem.spans()  # in the order in which they are solved
     progress("Scheduling", 0, study.hours)
     try:
@@ -52,7 +56,10 @@ def make_plan(study: Study, progress: Progress = silent, bounds: Bounds | None =
     except NoSolution:
         raise diagnosis.explain(problem, assembly.unsolved(spans), deadline) from None
     except OutOfTime:
-        raise _out_of_time(problem, assembly.hours_solved) from None
+        reached = f"{assembly.hours_solved} of {study.hours} hours were solved"
+        if assembly.hours_solved == study.hours:
+            reached += ", but the check against every outage did not finish"
+        raise _out_of_time(study, reached) from None
     except BrokenGuarantee as error:
         raise UnsolvedError(
             f"The solver's schedule failed its check and is withheld: {error}. {_NUMERICS}"
@@ -65,14 +72,14 @@ def solve_spans(
     problem: Problem, spans: list[range], deadline: Deadline, progress: Progress = silent
 ) -> Iterator[Solution]:
     """A solution for each of these spans of hours, in turn."""
-    if _cuts_apply(problem):
+    if _cuts_apply(problem.study):
         return _by_cuts(problem, spans, deadline, progress)
     return _written_out(problem, spans, deadline)
 
 
 def _block_size(problem: Problem) -> int:
     """How many distinct hours share one master problem, and so the cost of setting it up."""
-    return max(_SOURCES_PER_BLOCK // problem.source_count, 1) if _cuts_apply(problem) else 1
+    return max(_SOURCES_PER_BLOCK // problem.source_count, 1) if _cuts_apply(problem.study) else 1
 
 
 def _solve_blocks(problem: Problem, blocks: list[Ints], deadline: Deadline) -> Iterator[Solution]:
@@ -94,27 +101,27 @@ def _solve_first_copies(
     problem: Problem, blocks: list[Ints], deadline: Deadline
 ) -> Iterator[Solution]:
     distinct = [block[:, 0].tolist() for block in blocks]
-    if _cuts_apply(problem):
+    if _cuts_apply(problem.study):
         return _by_cuts(problem, distinct, deadline, silent)
     return _written_out(problem, [range(hour, hour + 1) for (hour,) in distinct], deadline)
 
 
-def _cuts_apply(problem: Problem) -> bool:
-    settings = problem.settings
+def _cuts_apply(study: Study) -> bool:
+    settings = study.schedule
     return settings.rows_are_free and settings.reserve_cost == "procured" and not settings.solver
 
 
 def _by_cuts(
     problem: Problem, spans: Sequence[Hours], deadline: Deadline, progress: Progress
 ) -> Iterator[Solution]:
-    hints = NO_CHECKS
+    hints = NO_HINTS
     for done, hours in enumerate(spans):
         span_deadline = deadline
         if problem.settings.overload_price is not None:  # Any point will do, so share the time.
             span_deadline = Deadline(deadline.left_s / (len(spans) - done))
         search = Search(problem, hours, span_deadline, hints, progress)
         yield search.solve()
-        hints = search.hints[-1]
+        hints = search.hints()
 
 
 def _written_out(problem: Problem, spans: list[range], deadline: Deadline) -> Iterator[Solution]:
@@ -132,12 +139,12 @@ def _written_out(problem: Problem, spans: list[range], deadline: Deadline) -> It
             yield Solution(corrections, solver.lower_bound, solver.timed_out)
 
 
-def _out_of_time(problem: Problem, hours_solved: int) -> UnsolvedError:
+def _out_of_time(study: Study, reached: str) -> UnsolvedError:
     message = (
-        f"No schedule was found within schedule.time_limit_s = {problem.settings.time_limit_s:g};"
-        f" {hours_solved} of {problem.study.hours} hours were solved. Raise it."
+        f"No schedule was found within schedule.time_limit_s = {study.schedule.time_limit_s:g};"
+        f" {reached}. Raise it."
     )
-    if _cuts_apply(problem) and problem.settings.overload_price is None:
+    if _cuts_apply(study) and study.schedule.overload_price is None:
         message += " With schedule.overload_price, an unfinished schedule will do."
     return UnsolvedError(message)
 
@@ -146,7 +153,7 @@ def _after_failure(
     failure: SolverFailure, problem: Problem, unsolved: list[range], deadline: Deadline
 ) -> InfeasibleError:
     # An interior-point solver often fails where no solution exists. Linear programs can tell.
-    can_tell = not _cuts_apply(problem) and not problem.optimises_commitment
+    can_tell = not _cuts_apply(problem.study) and not problem.optimises_commitment
     if can_tell and unsolved and diagnosis.is_infeasible(problem, unsolved[0], deadline):
         return diagnosis.explain(problem, unsolved, deadline)
     return UnsolvedError(f"The solver failed, so a schedule may yet exist: {failure}. {_NUMERICS}")

@@ -174,7 +174,7 @@ def _solve(trial: Trial, terms: Terms, offers: Offers, bus: Ints, to_floor_mw: F
     is_limited = np.zeros(len(rating_mw), dtype=bool)
     while count:
         taken_mw = _run(highs)[:count]
-        injections_mw = np.bincount(bus, taken_mw, len(to_floor_mw))
+        injections_mw = np.bincount(bus, taken_mw, len(to_floor_mw)).astype(float)
         flows_mw = floor_flows_mw + topology.reroute(network.transfer(injections_mw))
         broken = np.flatnonzero((np.abs(flows_mw) > rating_mw + _NEGLIGIBLE_MW) & ~is_limited)
         if not len(broken):

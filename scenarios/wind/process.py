@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from scenarios.arrays import Floats, Ints
+from scenarios.progress import Progress, silent
 from scenarios.sampling import draw_errors
 from scenarios.wind.chain import Chain
 
@@ -61,11 +62,14 @@ class ErrorProcess:
         draw_errors(seed, runs.start, components, self._thresholds, self._mixing, levels, out)
         return out
 
-    def hourly_extremes(self, seed: int, count: int, purpose: Purpose) -> tuple[Floats, Floats]:
+    def hourly_extremes(
+        self, seed: int, count: int, purpose: Purpose, progress: Progress = silent
+    ) -> tuple[Floats, Floats]:
         """The least and greatest error within each hour, as [path, hour, sites and then total]."""
         hours, sites, _ = self.levels_mw.shape
         low, high = np.empty((2, count, hours, sites + 1))
         for start in range(0, count, 1000):
+            progress("Drawing errors", start, count)
             runs = range(start, min(start + 1000, count))
             paths = self.sample(seed, runs, purpose)
             paths = paths.reshape(len(runs), hours, self.steps_per_hour, sites)

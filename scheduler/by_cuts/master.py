@@ -11,9 +11,9 @@ from scheduler.by_cuts.cuts import Cuts
 from scheduler.by_cuts.energy_cost import QuadraticCosts, pay_linear_costs
 from scheduler.by_cuts.merit_order import merit_order_mw
 from scheduler.by_cuts.program import LinearProgram, columns_of
-from scheduler.checks import HIGH, LOW, Allowance
+from scheduler.checks import HIGH, LOW, Allowance, outage_of_pair
 from scheduler.errors import Deadline
-from scheduler.problem import TOLERANCE_MW, Decision, Problem
+from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Problem
 from scheduler.rules import commitment, curtailment, reserves
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
@@ -43,6 +43,7 @@ class Master:
         self.program = LinearProgram()
         self.shortfalls: list[Shortfall] = []
         self._overload_columns: list[dict[int, int]] = [{} for _ in hours]  # by ``Checks.pair``
+        self.stand_in_weight = 1  # how many outages its overloads are paid for
         self._last_commitment: Floats | None = None
 
         study = problem.study
@@ -203,9 +204,33 @@ class Master:
         known = self._overload_columns[position]
         new_pairs = [pair for pair in pairs.tolist() if pair not in known]
         added = self.program.add_variables(most=np.full(len(new_pairs), np.inf))
-        self.program.pay(added * (self.problem.settings.overload_price or 0.0))
+        is_stand_in = outage_of_pair(np.array(new_pairs, dtype=np.int64)) == STAND_IN
+        weight = np.where(is_stand_in, self.stand_in_weight, 1)
+        self.program.pay(added * (weight * (self.problem.settings.overload_price or 0.0)))
         known.update(zip(new_pairs, columns_of(added).tolist(), strict=True))
         return Linear.of_columns(np.array([known[pair] for pair in pairs.tolist()], dtype=np.int64))
+
+    def _all_overloads(self) -> tuple[Linear, Bools]:
+        """Those of every hour, and which of them are the stand-in's."""
+        entries = [entry for known in self._overload_columns for entry in known.items()]
+        pairs, columns = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+        return Linear.of_columns(columns), outage_of_pair(pairs) == STAND_IN
+
+    def paid_overload_mw(self) -> float:
+        """In the last solution."""
+        overloads, is_stand_in = self._all_overloads()
+        return float(self.program.value(overloads) @ np.where(is_stand_in, self.stand_in_weight, 1))
+
+    def weigh_stand_in(self) -> bool:
+        """Once it is overloaded, pay for that in every outage. False if nothing changes."""
+        overloads, is_stand_in = self._all_overloads()
+        is_overloaded = (self.program.value(overloads[is_stand_in]) > TOLERANCE_MW).any()
+        if self.stand_in_weight > 1 or not is_overloaded:
+            return False
+        self.stand_in_weight = self.problem.outage_count
+        price = self.problem.settings.overload_price or 0.0
+        self.program.pay(overloads[is_stand_in] * (price * (self.stand_in_weight - 1)))
+        return True
 
     def commit(self, deadline: Deadline, gap: float) -> float:
         """Choose the units by MILP and hold them. Returns a bound below the optimal cost."""

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.arrays import Ints
 from scenarios.progress import Progress, silent
 from scheduler.by_cuts.cuts import violated_cuts
 from scheduler.by_cuts.master import Master
+from scheduler.by_cuts.shortlist import Shortlist, worth_keeping
 from scheduler.checks import NO_CHECKS, Allowance, Checks
 from scheduler.corrections import Corrections
 from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
@@ -25,22 +27,32 @@ class _Examined(NamedTuple):
     overload_mw: float  # beyond what the master pays for; infinite if it is not known
 
 
+class Hints(NamedTuple):
+    """What mattered in a similar hour."""
+
+    checks: Checks = NO_CHECKS
+    outages: Ints = np.arange(0)  # for a shortlist
+
+
+NO_HINTS = Hints()
+
+
 class Search:
     def __init__(
         self,
         problem: Problem,
         hours: Hours,
         deadline: Deadline,
-        hints: Checks = NO_CHECKS,
+        hints: Hints = NO_HINTS,
         progress: Progress = silent,
     ) -> None:
-        """``hints`` are the checks that mattered in a similar hour."""
         self.problem = problem
         self.hours = hours
         self.deadline = deadline
         self.progress = progress
         self.master = Master(problem, hours)
-        self.hints = [hints.moved_to(problem.knots_mw(hour)) for hour in hours]
+        self._shortlist = Shortlist(problem, hints.outages)
+        self._hinted = [hints.checks.moved_to(problem.knots_mw(hour)) for hour in hours]
         self._overload_price = problem.settings.overload_price
         self._best: list[Corrections] = []  # by hour; empty until there is a schedule
         self._best_cost = np.inf
@@ -59,7 +71,14 @@ class Search:
                 self._accept_last_solution()
         if not self._best:
             raise OutOfTime
-        return Solution(self._best, self._lower_bound, timed_out)
+        is_proven = self.master.stand_in_weight == 1
+        return Solution(self._best, self._lower_bound if is_proven else np.nan, timed_out)
+
+    def hints(self) -> Hints:
+        """For the hour after these, once they are solved."""
+        if self._shortlist.is_in_use and self.deadline.left_s:
+            return Hints(outages=worth_keeping(self._best[-1]))
+        return NO_HINTS if self._shortlist.is_in_use else Hints(checks=self._hinted[-1])
 
     def _choose_commitment(self) -> None:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
@@ -113,9 +132,13 @@ class Search:
                 if not hour.cuts_added
             }
             is_secure = len(secure) == len(self.hours)
+            is_secure = is_secure or self._is_near_enough(examined)
             if is_schedule:
                 self._keep_if_best(examined, is_secure)
-            if not is_secure:
+            if self._shortlist.is_in_use and self._widen(examined, is_secure):
+                secure = {}
+                refine_costs = False
+            elif not is_secure:
                 refine_costs = False
             elif is_schedule and self.master.quadratic_costs.refine():
                 refine_costs = True
@@ -123,17 +146,35 @@ class Search:
                 return
         raise SolverFailure(f"the cuts did not converge in {_MAX_ROUNDS} rounds")
 
+    def _is_near_enough(self, examined: list[_Examined]) -> bool:
+        """On a large grid that cannot avoid overloads, the last few are not worth the time."""
+        if not self._shortlist.is_in_use:
+            return False
+        unpaid_mw = sum(hour.overload_mw for hour in examined)
+        return unpaid_mw <= self.problem.settings.gap * self.master.paid_overload_mw()
+
+    def _widen(self, examined: list[_Examined], is_secure: bool) -> bool:
+        """Take in more of the outages that are not on the shortlist. False if there is no need."""
+        is_wider = self.master.weigh_stand_in()
+        if is_secure and not is_wider:
+            is_wider = self._shortlist.grow([hour.corrections for hour in examined])
+        if is_wider:
+            self._best_cost = np.inf  # It left some outages out.
+        return is_wider
+
     def _solve_master(self, refine_costs: bool) -> None:
-        self.master.program.solve(self.deadline)
+        is_needed = self._overload_price is not None and not self.master.program.has_solution
+        self.master.program.solve(self.problem.limit.cut_off if is_needed else self.deadline)
         while refine_costs and self.master.quadratic_costs.refine():
             self.master.program.solve(self.deadline)
 
     def _examine(self, position: int, last: _Examined | None, cuts_per_branch: int) -> _Examined:
         """Add the hour's violated cuts. ``last`` is given if it needed none in the last round."""
+        self.deadline.check()
         decision = self.master.decision(position)
         if last and last.corrections.decision.same_as(decision):
             return last
-        corrections = Corrections(self.problem, self.hours[position], decision)
+        corrections = Corrections(self._shortlist.problem, self.hours[position], decision)
         checks = corrections.failing_in_proportion().worst_per_branch(cuts_per_branch)
         if not len(checks):
             return _Examined(corrections, cuts_added=0, overload_mw=0.0)
@@ -146,9 +187,9 @@ class Search:
 
     def _cut_from_duals(self, position: int, corrections: Corrections) -> _Examined:
         """Find the best corrections by LP. Each outage that they still fail gives a cut."""
-        failing = corrections.relieve(self.hints[position])
+        failing = corrections.relieve(self._hinted[position])
         overload_mw = float(Allowance.largest(failing.pair, failing.over_mw).mw.sum())
-        self.hints[position] = corrections.checks
+        self._hinted[position] = corrections.checks
         is_binding = (corrections.duals > 1e-9) & np.isin(corrections.checks.outage, failing.outage)
         if not is_binding.any():
             return _Examined(corrections, cuts_added=0, overload_mw=overload_mw)
@@ -174,6 +215,6 @@ class Search:
         on = self.master.program.value(self.master.on)
         if self.master.program.has_solution and np.allclose(on, on.round()):
             self._best = [
-                Corrections(self.problem, hour, self.master.decision(position))
+                Corrections(self._shortlist.problem, hour, self.master.decision(position))
                 for position, hour in enumerate(self.hours)
             ]
