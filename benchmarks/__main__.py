@@ -6,7 +6,7 @@ import sys
 # Every figure is for one thread, unless it says otherwise.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from benchmarks import adequacy, campaigns, cases, scheduling, simulating
+from benchmarks import adequacy, campaigns, cases, large_grids, scheduling, simulating
 
 ALL = {
     "start": campaigns.start,
@@ -19,6 +19,9 @@ ALL = {
     "workers": campaigns.workers,
     "million": campaigns.million,
     "pegase": scheduling.pegase,
+    "texas": large_grids.texas,
+    "france": large_grids.france,
+    "limits": large_grids.time_limits,
     "seasons": scheduling.seasons,
     "cases": cases.every_case,
 }

@@ -70,14 +70,15 @@ sys.exit(bool(status))
 """
 
 
-def process(*command, **options):
-    """Seconds, peak MB and output of a process of its own."""
+def process(*command, may_fail=False, **options):
+    """Seconds, peak MB and output of a process of its own. If it may fail, that is its error."""
     words = [sys.executable, "-c", _MEASURE, *map(str, command)]
     done = subprocess.run(words, capture_output=True, text=True, **options)
-    if done.returncode:
+    if done.returncode and not may_fail:
         raise RuntimeError(f"{command} failed:\n{done.stderr[-3000:]}")
     seconds, peak = map(float, done.stderr.splitlines()[-1].split())
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout
+    output = done.stderr.rsplit("\n", 2)[0] if done.returncode else done.stdout
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), output
 
 
 def command(*words, **options):
