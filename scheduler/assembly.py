@@ -7,10 +7,11 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Bounds, Study
 from scheduler.corrections import Corrections
+from scheduler.followers import for_all_outages
 from scheduler.guarantee import BrokenGuarantee, verify
 from scheduler.plan import COSTS, NO_OVERLOADS, Iteration, Overloads, Plan
 from scheduler.problem import Decision
-from scheduler.rules import commitment, curtailment, reserves
+from scheduler.rules import commitment, reserves
 from scheduler.solution import Solution
 from scheduler.table import TableBuilder
 from scheduler.time_limit import NO_LIMIT, TimeLimit
@@ -35,10 +36,10 @@ class Assembly:
     def add(self, solution: Solution) -> None:
         """Take the next span of hours."""
         positions = len(self._decisions) + np.arange(len(solution.hours))[:, None]
-        hours = positions if solution.stands_for is None else solution.stands_for
-        self._solved_as[hours] = positions
+        hours = solution.stands_for
         for corrections in solution.hours:
             self._add_hour(corrections)
+        self._solved_as[hours] = positions
         copies = hours.shape[1]
         self._lower_bounds.append(copies * solution.lower_bound)
         self._has_separate_hours |= len(solution.hours) < self._study.hours
@@ -53,9 +54,6 @@ class Assembly:
     def short_hours(self) -> Bools:
         """[hour] True where energy or reserves fall short."""
         return np.array([self._decisions[position].is_short for position in self._solved_as])
-
-    def unsolved(self, spans: list[range]) -> list[range]:
-        return [span for span in spans if self._solved_as[span.start] < 0]
 
     def plan(self) -> Plan:
         """Raises BrokenGuarantee if the schedule fails its check."""
@@ -72,11 +70,10 @@ class Assembly:
     def _add_hour(self, corrections: Corrections) -> None:
         """The reserves bought are those that the table uses."""
         self._limit.check()
-        corrections.tidy()
-        corrections = corrections.for_all_outages()
+        corrections, _ = for_all_outages(corrections)
         rows = corrections.rows()
         self._table.add_hour(rows)
-        used_mw = rows.at_knots_mw(corrections.error_scale * corrections.knots_mw)
+        used_mw = rows.at_knots_mw(corrections.knots_mw)
         up_mw = _positive_part(used_mw.max(axis=1))  # [outage, unit]
         down_mw = _positive_part(-used_mw.min(axis=1))
         if corrections.decision.is_short:  # The table asks for more than there is.
@@ -98,15 +95,13 @@ class Assembly:
         on = np.array([decision.on for decision in decisions])
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
-        solved_share = np.array([decision.share_not_curtailed for decision in decisions])
-        share_not_curtailed = 1 - _positive_part(1 - solved_share)
+        withheld_mw = study.withheld_mw(self._bounds.caps_mw).sum(axis=1)
         start, stop = commitment.starts_and_stops(study, on)
-        hours = range(study.hours)
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
             "reserves": np.array(self._reserve_costs)[self._solved_as],
             "start_up": commitment.switching_cost(study, start, stop),
-            "curtailment": curtailment.curtailment_cost(study, hours, 1 - share_not_curtailed),
+            "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
         }
         return Plan(
@@ -116,20 +111,20 @@ class Assembly:
             on=on,
             up_mw=np.array([decision.up_mw for decision in decisions]),
             down_mw=np.array([decision.down_mw for decision in decisions]),
-            taken=share_not_curtailed,
+            taken=np.ones(study.hours),
             table=self._table.table(self._solved_as),
             accepted=NO_OVERLOADS,
             costs=np.column_stack([costs[name] for name in COSTS]),
-            lower_bound=self._lower_bound(costs["start_up"].sum()),
+            lower_bound=self._lower_bound(costs),
             timed_out=self._timed_out,
             trace=tuple(self._trace),
         )
 
-    def _lower_bound(self, switching_cost: float) -> float | None:
-        bound = sum(self._lower_bounds)
+    def _lower_bound(self, costs: dict[str, Floats]) -> float | None:
+        bound = sum(self._lower_bounds) + costs["curtailment"].sum()  # The caps were given.
         if self._has_separate_hours:
             # Hours solved apart know nothing of the starts and stops that the study gives.
-            bound += switching_cost
+            bound += costs["start_up"].sum()
         return float(bound) if np.isfinite(bound) else None
 
 

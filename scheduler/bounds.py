@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtr
@@ -16,7 +17,8 @@ from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.limits import MAX_SAMPLES
 from scenarios.study.model import Bounds, Study
-from scenarios.wind.process import Purpose
+from scenarios.wind.caps import through_cap
+from scenarios.wind.process import ErrorProcess, Purpose
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
 TIGHT_SAMPLES = 20_000
@@ -28,29 +30,44 @@ _LOW = 0  # among a series' two faces
 _HIGH = 1
 
 
-def error_bounds(study: Study, limit: TimeLimit = NO_LIMIT) -> Bounds:
-    """The study's bounds, widened to include 0. The total is held to what the box can reach."""
-    low, high = _chosen_bounds(study, limit)
+class _Drawing(NamedTuple):
+    """How to draw the paths."""
+
+    process: ErrorProcess
+    purpose: Purpose
+    limit: TimeLimit
+
+
+def error_bounds(
+    study: Study,
+    limit: TimeLimit = NO_LIMIT,
+    cap_mw: Floats | None = None,
+    purpose: Purpose = Purpose.BOUNDS,
+) -> Bounds:
+    """The study's bounds, widened to include 0. The total is held to what the box can reach.
+
+    With ``cap_mw`` [hour, site], the paths pass through those caps. Given bounds take none.
+    """
+    if cap_mw is not None and np.isinf(cap_mw).all():
+        cap_mw = None
+    process = study.errors
+    if cap_mw is not None:
+        process = process.through_caps(study.sites.forecast_mw, cap_mw)
+    low, high = _chosen_bounds(study, _Drawing(process, purpose, limit), cap_mw)
     low = low.clip(max=0)
     high = high.clip(min=0)
     site_low = low[:, _SITES].copy()
     site_high = high[:, _SITES].copy()
-    total_low = low[:, _TOTAL]
-    total_high = high[:, _TOTAL]
-    if study.schedule.curtailment_price is not None:
-        # With the plants curtailed, the loads' errors remain.
-        is_area = ~study.sites.is_plant
-        total_low = np.minimum(total_low, site_low[:, is_area].sum(axis=1))
-        total_high = np.maximum(total_high, site_high[:, is_area].sum(axis=1))
     return Bounds(
         low_mw=site_low,
         high_mw=site_high,
-        total_low_mw=np.maximum(total_low, site_low.sum(axis=1)),
-        total_high_mw=np.minimum(total_high, site_high.sum(axis=1)),
+        total_low_mw=np.maximum(low[:, _TOTAL], site_low.sum(axis=1)),
+        total_high_mw=np.minimum(high[:, _TOTAL], site_high.sum(axis=1)),
+        cap_mw=cap_mw,
     )
 
 
-def _chosen_bounds(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
+def _chosen_bounds(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floats, Floats]:
     given = study.given_bounds
     if given:
         low = np.column_stack([given.low_mw, given.total_low_mw])
@@ -59,8 +76,10 @@ def _chosen_bounds(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
     if not len(study.sites):
         return np.zeros((study.hours, 1)), np.zeros((study.hours, 1))
     if study.schedule.bounds == "quantile":
-        return _quantile(study)
-    return _tight(study, limit) if study.schedule.bounds == "tight" else _scenario(study, limit)
+        return _quantile(study, drawing.process)
+    if study.schedule.bounds == "scenario":
+        return _scenario(study, drawing)
+    return _tight(study, drawing, cap_mw)
 
 
 def scenario_count(epsilon: float, beta: float, faces: int) -> int:
@@ -130,15 +149,15 @@ def _face_count(study: Study) -> int:
     return 2 * _series_count(study) * _hours_per_promise(study)
 
 
-def _sample(study: Study, count: int, limit: TimeLimit) -> tuple[Floats, Floats]:
+def _sample(study: Study, count: int, drawing: _Drawing) -> tuple[Floats, Floats]:
     most = min(MAX_SAMPLES, MAX_SAMPLED_VALUES // (study.hours * (len(study.sites) + 1)))
     if count > most:
         problem = f"needs {count:,} wind samples, and a study this size can hold {most:,}"
         if study.schedule.bounds == "tight":
             raise InputError.at(study.source, "schedule.samples", f"{problem}; set it lower")
         raise InputError.at(study.source, "schedule.epsilon", f"{problem}; raise it, or beta")
-    return study.errors.hourly_extremes(
-        study.schedule.seed, count, Purpose.BOUNDS, lambda *_: limit.check()
+    return drawing.process.hourly_extremes(
+        study.schedule.seed, count, drawing.purpose, lambda *_: drawing.limit.check()
     )
 
 
@@ -149,20 +168,19 @@ def _require(study: Study, needed: int, allowed: int) -> None:
         raise InputError.at(study.source, "schedule.samples", f"{problem}; raise it, or epsilon")
 
 
-def _scenario(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
+def _scenario(study: Study, drawing: _Drawing) -> tuple[Floats, Floats]:
     """(P2'): the extremes of just enough paths."""
     faces = _face_count(study)
     counts = [scenario_count(epsilon, study.schedule.beta, faces) for epsilon in study.epsilon]
     _require(study, max(counts), study.schedule.samples or max(counts))
-    least, most = _sample(study, max(counts), limit)
+    least, most = _sample(study, max(counts), drawing)
     low = np.array([least[:count, hour].min(axis=0) for hour, count in enumerate(counts)])
     high = np.array([most[:count, hour].max(axis=0) for hour, count in enumerate(counts)])
     return low, high
 
 
-def _quantile(study: Study) -> tuple[Floats, Floats]:
+def _quantile(study: Study, process: ErrorProcess) -> tuple[Floats, Floats]:
     """Section III-C2: the ε/2 and 1 - ε/2 quantiles of each chain's stationary distribution."""
-    process = study.errors
     tails = study.epsilon / 2
     hours = np.arange(study.hours)
     low = np.empty((study.hours, len(study.sites) + 1))
@@ -182,24 +200,47 @@ def _quantile(study: Study) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _tight(study: Study, limit: TimeLimit) -> tuple[Floats, Floats]:
+def _tight(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floats, Floats]:
     """Order statistics of many paths, then the margin for model error."""
     beta = study.schedule.beta
     count = study.schedule.samples or TIGHT_SAMPLES
     _require(study, samples_needed(study.epsilon.min(), beta, _face_count(study)), count)
-    least, most = _sample(study, count, limit)
-    series = _series_count(study)
-    # Each face's samples lie side by side in memory, which makes sorting them much faster.
-    faces = np.empty((study.hours, series, 2, count))
-    faces[:, :, _LOW] = -np.moveaxis(least[..., :series], 0, -1)
-    faces[:, :, _HIGH] = np.moveaxis(most[..., :series], 0, -1)
+    faces = _faces(study, count, drawing)
     proven_low, proven_high = _peeled(study, faces, lambda epsilon: discards(count, epsilon, beta))
     if not study.schedule.model_margin:
         return proven_low, proven_high
     # The margin was chosen for the model's plain quantiles, so it is those that it widens.
-    plain_low, plain_high = _peeled(study, faces, lambda epsilon: int(count * epsilon))
-    low, high = _with_margin(study, plain_low, plain_high)
+    plain = _peeled(study, faces, lambda epsilon: int(count * epsilon))
+    if cap_mw is None:
+        low, high = _with_margin(study, *plain)
+    else:
+        faces = _faces(study, count, drawing._replace(process=study.errors))
+        uncapped = _peeled(study, faces, lambda epsilon: int(count * epsilon))
+        sides = zip(plain, uncapped, _with_margin(study, *uncapped), strict=True)
+        low, high = (_with_margin_through_caps(study, cap_mw, *side) for side in sides)
     return np.minimum(low, proven_low), np.maximum(high, proven_high)
+
+
+def _faces(study: Study, count: int, drawing: _Drawing) -> Floats:
+    """[hour, series, low or high, sample]. Samples side by side are much faster to sort."""
+    least, most = _sample(study, count, drawing)
+    series = _series_count(study)
+    faces = np.empty((study.hours, series, 2, count))
+    faces[:, :, _LOW] = -np.moveaxis(least[..., :series], 0, -1)
+    faces[:, :, _HIGH] = np.moveaxis(most[..., :series], 0, -1)
+    return faces
+
+
+def _with_margin_through_caps(
+    study: Study, cap_mw: Floats, plain: Floats, uncapped: Floats, widened: Floats
+) -> Floats:
+    """One side. The total gets that share of its margin which passes the sites' caps."""
+    forecast_mw = study.sites.forecast_mw
+    sites = through_cap(widened[:, _SITES], forecast_mw, cap_mw)
+    passed_mw = (sites - through_cap(uncapped[:, _SITES], forecast_mw, cap_mw)).sum(axis=1)
+    margin_mw = widened - uncapped
+    share = np.abs(passed_mw) / np.abs(margin_mw[:, _SITES].sum(axis=1)).clip(min=1e-12)
+    return np.column_stack([sites, plain[:, _TOTAL] + share * margin_mw[:, _TOTAL]])
 
 
 def _peeled(

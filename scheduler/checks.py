@@ -15,6 +15,7 @@ __all__ = [
     "KINK",
     "KNOTS",
     "LOW",
+    "NO_ALLOWANCE",
     "NO_CHECKS",
     "Allowance",
     "Checks",
@@ -146,3 +147,6 @@ class Allowance:
     @property
     def branch(self) -> Ints:
         return self.pairs % (1 << _BRANCH_BITS)
+
+
+NO_ALLOWANCE = Allowance(np.arange(0), np.empty(0))

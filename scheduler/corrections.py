@@ -40,9 +40,8 @@ class Corrections:
         self.problem = problem
         self.hour = hour
         self.decision = decision
-        self.error_scale = problem.error_scale(decision)
         self.shift_mw = problem.shift_mw(hour, decision.output_mw)
-        self.knots_mw = problem.knots_mw(hour, self.shift_mw)
+        self.knots_mw = problem.knots_mw(hour, self.shift_mw, decision.kept)
         self.regulating = np.flatnonzero(_largest_mw(decision.up_mw + decision.down_mw) > 0)
         outages = np.arange(problem.outage_count)
 
@@ -54,12 +53,12 @@ class Corrections:
 
         highest_mw = self._most_mw(decision.up_mw)
         lowest_mw = -self._most_mw(decision.down_mw)
-        self._proportional_mw = _in_proportion(self.need_mw, lowest_mw, highest_mw)
+        self.proportional_mw = _in_proportion(self.need_mw, lowest_mw, highest_mw)
         # Rounding can leave the reserves a hair short of what they must cover.
-        self._highest_mw = np.maximum(highest_mw, self._proportional_mw)
-        self._lowest_mw = np.minimum(lowest_mw, self._proportional_mw)
+        self._highest_mw = np.maximum(highest_mw, self.proportional_mw)
+        self._lowest_mw = np.minimum(lowest_mw, self.proportional_mw)
 
-        self._values_mw = self._proportional_mw.copy()
+        self.values_mw = self.proportional_mw.copy()
         self._least_overloads: Checks | None = None  # until ``relieve`` has found them
         self._is_tidy = False
         self.checks = NO_CHECKS  # the rows of the programs that ``relieve`` has solved
@@ -67,7 +66,7 @@ class Corrections:
 
     @cached_property
     def overloads_in_proportion(self) -> Checks:
-        return self._overloads(np.arange(self.problem.outage_count), self._proportional_mw)
+        return self._overloads(np.arange(self.problem.outage_count), self.proportional_mw)
 
     def knot_weights(self, outage: Ints, total_mw: Floats) -> Floats:
         """[..., knot] the mix of its group's three corrections that an outage has at this total."""
@@ -88,10 +87,14 @@ class Corrections:
         ``checks`` and ``duals`` then prove that no less is possible. ``hints`` are checks that
         mattered for a similar dispatch.
         """
+        self._least_overloads = self.relieve_some(self.overloads_in_proportion, hints)
+        return self.decision.allowed.exceeded_by(self._least_overloads, TOLERANCE_MW)
+
+    def relieve_some(self, least: Checks, hints: Checks = NO_CHECKS) -> Checks:
+        """From all the overloads that some outages have now, to the least that they can have."""
         allowed = self.decision.allowed
         highs = small_programs.new_highs()
-        least = self.overloads_in_proportion
-        new = self.failing_in_proportion().worst_per_outage(_NEW_CHECKS_PER_OUTAGE)
+        new = allowed.exceeded_by(least, TOLERANCE_MW).worst_per_outage(_NEW_CHECKS_PER_OUTAGE)
         new += hints[self._is_in(hints, self._groups_of(new))].not_in(new)
         while len(new):
             self.checks += new
@@ -100,13 +103,12 @@ class Corrections:
             for batch in self._batches(self.checks, groups, allowed):
                 self.problem.limit.check()
                 values_mw, duals = small_programs.least_overload(highs, batch.program)
-                self._values_mw[batch.blocks] = values_mw
+                self.values_mw[batch.blocks] = values_mw
                 self.duals[batch.checks] = duals
             found = self._overloads_of_groups(groups)
             least = least[~self._is_in(least, groups)] + found
             new = _worst_not_in(allowed.exceeded_by(found, TOLERANCE_MW), self.checks)
-        self._least_overloads = least
-        return allowed.exceeded_by(least, TOLERANCE_MW)
+        return least
 
     def least_overloads(self) -> Allowance:
         """The overloads that no correction can remove."""
@@ -127,11 +129,11 @@ class Corrections:
             return
         self._is_tidy = True
         allowed = self.least_overloads()
-        relieved_mw = self._values_mw
-        self._values_mw = self._proportional_mw.copy()
+        relieved_mw = self.values_mw
+        self.values_mw = self.proportional_mw.copy()
         failing = allowed.exceeded_by(self.overloads_in_proportion, TOLERANCE_MW)
         left_as_they_are = self._groups_of(failing)[self._most_groups_tidied() :]
-        self._values_mw[left_as_they_are] = relieved_mw[left_as_they_are]
+        self.values_mw[left_as_they_are] = relieved_mw[left_as_they_are]
         failing = failing[~self._is_in(failing, left_as_they_are)]
         checks = self.checks[self._is_in(self.checks, self._groups_of(failing))]
         checks += failing.worst_per_outage(_NEW_CHECKS_PER_OUTAGE).not_in(checks)
@@ -141,13 +143,13 @@ class Corrections:
             for batch in takewhile(
                 lambda _: deadline.left_s, self._batches(checks, groups, allowed)
             ):
-                self._values_mw[batch.blocks] = self._nearest_to_proportion(batch, relieved_mw)
+                self.values_mw[batch.blocks] = self._nearest_to_proportion(batch, relieved_mw)
             found = allowed.exceeded_by(self._overloads_of_groups(groups), TOLERANCE_MW)
             failing = failing[~self._is_in(failing, groups)] + found
             new = _worst_not_in(failing, checks)
             checks += new
         still_failing = self._groups_of(failing)
-        self._values_mw[still_failing] = relieved_mw[still_failing]
+        self.values_mw[still_failing] = relieved_mw[still_failing]
 
     def _most_groups_tidied(self) -> int:
         """On a large grid, a neater table for all would take longer than the schedule."""
@@ -155,34 +157,22 @@ class Corrections:
             return self.problem.group_count
         return max(_MOST_TIDIED_ON_A_SHORTLIST // max(len(self.regulating), 1), STAND_IN + 1)
 
-    def for_all_outages(self) -> "Corrections":
-        """From those of a shortlist. The other outages keep near the stand-in's."""
-        problem = self.problem
-        if problem is problem.whole:
-            return self
-        whole = Corrections(problem.whole, self.hour, self.decision)
-        if (self._values_mw[STAND_IN] != self._proportional_mw[STAND_IN]).any():
-            Corrections._follow(whole, self._values_mw[STAND_IN])
-        is_real = np.arange(problem.outage_count) != STAND_IN
-        whole._values_mw[problem.listed[is_real]] = self._values_mw[is_real]
-        return whole
-
-    def _follow(self, leader_mw: Floats) -> None:
+    def follow(self, leader_mw: Floats) -> None:
         """Take these corrections [knot, regulating unit], and spread what each group then lacks."""
         values_mw = leader_mw.clip(self._lowest_mw, self._highest_mw)
         lacking_mw = self.need_mw - values_mw.sum(axis=2)
         room_mw = (self._lowest_mw - values_mw, self._highest_mw - values_mw)
-        self._values_mw = values_mw + _in_proportion(lacking_mw, *room_mw)
+        self.values_mw = values_mw + _in_proportion(lacking_mw, *room_mw)
 
     def overloads(self, outages: Ints) -> Checks:
         """The checks that these outages fail under the present corrections."""
-        return self._overloads(outages, self._values_mw)
+        return self._overloads(outages, self.values_mw)
 
     def rows(self) -> Rows:
         """The present corrections as the hour's rows of the table."""
         problem = self.problem
         values_mw = np.zeros((problem.group_count, len(KNOTS), problem.unit_count))
-        values_mw[..., self.regulating] = self._values_mw
+        values_mw[..., self.regulating] = self.values_mw
         has_offset = problem.has_offset[problem.first_of_group, None]
         offset_mw = np.where(has_offset, values_mw[:, KINK], 0.0)
         d_up = self._participation_factors(
@@ -206,9 +196,8 @@ class Corrections:
         is_able = is_live & self.decision.on & (problem.study.fleet.reserve_limit_mw > 0)
         live_reserve_mw = np.where(is_live, _largest_mw(reserve_mw), 0.0)
         default = _first_nonzero_as_shares(live_reserve_mw, is_able, is_live)
-        scaled_mw = self.error_scale * mismatch_mw[:, None]
-        exact = change_mw / scaled_mw.clip(min=_NO_MISMATCH_MW)
-        factors = np.where(scaled_mw > _NO_MISMATCH_MW, exact, default)
+        exact = change_mw / mismatch_mw[:, None].clip(min=_NO_MISMATCH_MW)
+        factors = np.where(mismatch_mw[:, None] > _NO_MISMATCH_MW, exact, default)
         missing = 1 - factors.sum(axis=1, keepdims=True)
         return np.asarray(factors + missing * default)
 
@@ -223,8 +212,8 @@ class Corrections:
         problem = self.problem
         lost_mw = problem.lost_mw(self.hour, self.decision.output_mw)
         offset_mw = np.where(problem.has_offset, lost_mw, 0)[problem.first_of_group]
-        at_low_mw = offset_mw + self.error_scale * self._below_mw
-        at_high_mw = offset_mw - self.error_scale * self._above_mw
+        at_low_mw = offset_mw + self._below_mw
+        at_high_mw = offset_mw - self._above_mw
         return np.stack([at_low_mw, offset_mw, at_high_mw], axis=1)
 
     def _most_mw(self, reserve_mw: Floats) -> Floats:
@@ -263,7 +252,7 @@ class Corrections:
         # Where the LP's answer is a hair over a rating, leave room for it.
         relieved_flows_mw = program.matrix @ relieved_mw[batch.blocks].ravel()
         eased = program._replace(room=np.maximum(program.room, relieved_flows_mw + 1e-9))
-        return small_programs.nearest(eased, self._proportional_mw[batch.blocks])
+        return small_programs.nearest(eased, self.proportional_mw[batch.blocks])
 
     def _batches(self, checks: Checks, groups: Ints, allowed: Allowance) -> Iterator[_Batch]:
         """The programs for these groups, a few groups at a time."""
@@ -278,9 +267,9 @@ class Corrections:
     ) -> tuple[small_programs.Program, tuple[Ints, Ints]]:
         """A row for each check, and a block of variables for each (group, knot) that one uses."""
         problem = self.problem
-        flows = problem.linearise(self.hour, checks)
+        flows = problem.linearise(self.hour, checks, self.decision.kept)
         ptdf = flows.ptdf * problem.live_sources[checks.outage]
-        room_mw = allowed.of(checks) - flows.constant_mw - self.error_scale * flows.errors_mw
+        room_mw = allowed.of(checks) - flows.constant_mw - flows.errors_mw
         room_mw -= ptdf @ self.decision.output_mw
 
         weights = self.knot_weights(checks.outage, checks.total_mw)
@@ -297,7 +286,7 @@ class Corrections:
         program = small_programs.Program(
             lower=self._lowest_mw[blocks],
             upper=self._highest_mw[blocks],
-            sums=self._proportional_mw[blocks].sum(axis=1),
+            sums=self.proportional_mw[blocks].sum(axis=1),
             matrix=sparse.csr_array((data.ravel(), columns.ravel(), starts), shape=shape),
             room=room_mw,
             pair=checks.pair,

@@ -30,7 +30,7 @@ _SHORT = {
 }
 _HELP = {
     "energy": "more units in service, faster ramps, or less load",
-    "surplus": 'schedule.curtailment_price, or schedule.commitment = "optimised"',
+    "surplus": 'schedule.curtailment_price; schedule.commitment = "optimised"',
     "up": (
         "more units in service, or in the AGC; a longer reserves.activation_min;"
         " schedule.curtailment_price"
@@ -136,7 +136,7 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
         schedule=study.schedule.model_copy(update=settings),
     )
-    return Problem(relaxed, problem.bounds, problem.limit)
+    return Problem(relaxed, problem.bounds, problem.limit).but(chooses_caps=problem.chooses_caps)
 
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
@@ -225,8 +225,12 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
     lines.append("What would help:")
-    lines += [f"  {remedy}" for remedy in _remedies(causes)]
+    lines += [f"  {remedy}" for remedy in _remedies(causes) if not _is_in_use(study, remedy)]
     return "\n".join(lines)
+
+
+def _is_in_use(study: Study, remedy: str) -> bool:
+    return study.may_curtail and remedy == "schedule.curtailment_price"
 
 
 def _when(study: Study, cause: Cause) -> str:

@@ -35,6 +35,7 @@ def _equal_hours(problem: Problem) -> list[list[int]]:
         study.fleet.status,
         study.sites.forecast_mw,
         study.sites.expected_mw,
+        bounds.caps_mw,
         bounds.low_mw,
         bounds.high_mw,
         bounds.total_low_mw,

@@ -36,6 +36,10 @@ class Deadline:
     def left_s(self) -> float:
         return max(self._end - time.monotonic(), 0.0)
 
+    def share(self, share: float) -> "Deadline":
+        """After this share of the time that is left."""
+        return Deadline(share * self.left_s)
+
     def check(self) -> None:
         if not self.left_s:
             raise OutOfTime

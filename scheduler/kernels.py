@@ -45,7 +45,6 @@ class Conditions(NamedTuple):
     lost_mw: Floats  # the fixed injection lost at each of ``lost_bus``
     low_mw: Floats  # [site] the bounds on the errors
     high_mw: Floats
-    error_scale: float  # the share of an error that reaches the grid
 
 
 class _Errors(NamedTuple):
@@ -95,8 +94,6 @@ def overloads(
             _reroute(grid, outage, corrected_mw, knot_flows_mw[knot])
         for site in range(sites):
             _reroute(grid, outage, grid.site_ptdf[grid.variant[outage], site], site_ptdf[site])
-            for branch in range(branches):
-                site_ptdf[site, branch] *= hour.error_scale
         _bound_flows(errors, totals_mw, knot_flows_mw, site_ptdf, reach_mw)
         for branch in range(branches):
             rating_mw = ratings_mw[branch]
@@ -129,13 +126,14 @@ def overloads(
 @kernel
 def linearise(
     grid: Outages, hour: Conditions, outages: Ints, branches: Ints, signs: Floats, totals_mw: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Each check's MW over the rating, in the parts that ``problem.LinearChecks`` names."""
     sites = len(hour.low_mw)
     ptdf = np.empty((len(outages), len(grid.source_ptdf)))
     constant_mw = np.empty(len(outages))
     errors_mw = np.empty(len(outages))
     per_total_error = np.empty(len(outages))
+    site_ptdf = np.empty((len(outages), sites))
     errors = _new_errors(sites)
     for check, outage in enumerate(outages):
         branch = branches[check]
@@ -150,10 +148,12 @@ def linearise(
         for site in range(sites):
             whole_grid = grid.site_ptdf[grid.variant[outage], site]
             errors.ptdf[site] = sign * _rerouted(grid, outage, whole_grid, branch)
+            is_live = grid.live_sources[outage, len(grid.source_ptdf) - sites + site]
+            site_ptdf[check, site] = errors.ptdf[site] if is_live else 0.0
         _set_bounds(errors, grid, hour, outage)
         _rank_sites(errors)
         errors_mw[check], per_total_error[check] = _knapsack(errors, totals_mw[check])
-    return ptdf, constant_mw, errors_mw, per_total_error
+    return ptdf, constant_mw, errors_mw, per_total_error, site_ptdf
 
 
 @inner
@@ -267,7 +267,7 @@ def _lowest_total(errors: _Errors) -> float:
 def _knapsack(errors: _Errors, total_mw: float) -> tuple[float, float]:
     """The greatest flow that errors with this total can add, and its slope in the total."""
     flow_mw = 0.0
-    slope = 0.0
+    slope = errors.ptdf[errors.order[0]] if len(errors.order) else 0.0
     left_mw = total_mw - _lowest_total(errors)
     for site in errors.order:
         width_mw = errors.high_mw[site] - errors.low_mw[site]

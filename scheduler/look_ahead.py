@@ -12,6 +12,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, InitialState, Study
 from scheduler.assembly import Assembly
 from scheduler.by_cuts.search import Search
+from scheduler.capping import with_safe_caps
 from scheduler.errors import Deadline, NoSolution
 from scheduler.plan import COSTS, Plan
 from scheduler.problem import Problem
@@ -63,9 +64,10 @@ def solve(study: Study, bounds: Bounds, present: Present) -> tuple[Plan, Bools]:
 
 def _solve(problem: Problem) -> tuple[Plan, Bools]:
     """There is no time limit, so that a run does not depend on the machine's speed."""
-    study = problem.study
-    assembly = Assembly(study, problem.bounds)
-    assembly.add(Search(problem, range(study.hours), Deadline(None)).solve())
+    hours = range(problem.study.hours)
+    problem = with_safe_caps(problem, lambda each: [Search(each, hours, Deadline(None)).solve()])
+    assembly = Assembly(problem.study, problem.bounds)
+    assembly.add(Search(problem, hours, Deadline(None)).solve())
     return assembly.plan(), ~assembly.short_hours
 
 

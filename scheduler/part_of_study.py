@@ -20,6 +20,7 @@ def study_in_hours(study: Study, hours: Ints) -> Study:
         load_mw=study.load_mw[hours],
         fleet=in_hours(study.fleet, hours),
         sites=in_hours(study.sites, hours),
+        errors=study.errors.part(hours, np.arange(len(study.sites))),
     )
 
 
@@ -44,6 +45,7 @@ def study_of_remainder(
         load_mw=(brief.load_mw * left.loads)[:, left.topology.live_buses],
         fleet=_fleet_of_remainder(brief.fleet, on[hours], left.units),
         sites=_sites_of_remainder(brief.sites, left),
+        errors=whole.errors.part(hours, np.flatnonzero(left.sites)),
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.
@@ -83,7 +85,7 @@ def _sites_of_remainder(sites: Sites, left: Remainder) -> Sites:
 
 
 def bounds_of_remainder(bounds: Bounds, live_sites: Bools) -> Bounds:
-    """The total's bounds widen by what the lost sites' errors could have offset."""
+    """Of bounds with no caps. The total's widen by what the lost sites could have offset."""
     low_mw = np.ascontiguousarray(bounds.low_mw[:, live_sites])
     high_mw = np.ascontiguousarray(bounds.high_mw[:, live_sites])
     total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~live_sites].sum(axis=1)

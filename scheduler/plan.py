@@ -12,6 +12,7 @@ from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.model import FREE, Bounds, Study
+from scenarios.wind.caps import through_cap
 from scheduler.table import Table
 
 # "start_up" holds the cost of stops too.
@@ -75,6 +76,7 @@ class Plan:
     lower_bound: float | None  # no schedule costs less
     timed_out: bool
     trace: tuple[Iteration, ...]
+    uncapped_bounds: Bounds | None = None  # where the schedule was free to set caps
     scope: Annotated[Scope | None, Field(exclude=True)] = None  # None for the original; not saved
 
     @property
@@ -102,7 +104,7 @@ class Plan:
 
     @property
     def share_not_curtailed(self) -> Floats:
-        """[hour] the share of the wind and solar output that the grid takes."""
+        """[hour] of all wind and solar output. It is below 1 only in files from before caps."""
         return self.taken
 
     @property
@@ -110,15 +112,21 @@ class Plan:
         return float(self.costs.sum())
 
     @property
-    def curtailed_mw(self) -> Floats:
-        """[hour, site] at the forecast."""
-        return (1 - self.share_not_curtailed[:, None]) * self.study.sites.forecast_mw
+    def site_mw(self) -> Floats:
+        """[hour, site] the output at the forecast."""
+        capped_mw = np.minimum(self.study.sites.forecast_mw, self.bounds.caps_mw)
+        return np.asarray(self.share_not_curtailed[:, None] * capped_mw)
+
+    def through_caps(self, hour: int | Ints, errors_mw: Floats) -> Floats:
+        """[..., site] these errors as ``bounds`` measures them."""
+        return through_cap(errors_mw, self.study.sites.forecast_mw[hour], self.bounds.caps_mw[hour])
 
     @property
     def expected_withheld_mwh(self) -> float:
         """The mean over the forecast errors, with no outage. This is the energy that is priced."""
         expected_mw = self.study.sites.expected_mw.sum(axis=1)
-        return float((1 - self.share_not_curtailed) @ expected_mw)
+        by_share_mwh = (1 - self.share_not_curtailed) @ expected_mw
+        return float(by_share_mwh + self.study.withheld_mw(self.bounds.caps_mw).sum())
 
     def save(self, path: Path) -> None:
         if self.scope:

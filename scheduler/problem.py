@@ -1,14 +1,13 @@
 """The scheduling problem's data: what each outage loses, and what that does to the flows.
 
 The decisions are the output of *sources*: the units, and then each site's scheduled curtailment as
-a negative output. All other injections are *fixed*. Curtailment takes the same share of whatever
-each plant can give, so it scales the errors too, and the problem stays linear. Errors and knots
-here are those before that scaling.
+a negative output. All other injections are *fixed*. The caps are given, and the bounds are on the
+errors that pass them. Only the model that chooses caps may curtail more, and narrow the bounds.
 """
 
 import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +33,14 @@ class LinearChecks(NamedTuple):
     constant_mw: Floats
     errors_mw: Floats  # what the worst errors with this total add
     per_total_error: Floats  # the slope of that in the total
+    site_ptdf: Floats  # [check, site] in the check's direction; 0 for a site that is lost
+
+
+class Kept(NamedTuple):
+    """[site] the shares of an hour's bounds that lower caps would leave."""
+
+    low: Floats
+    high: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,7 @@ class Decision:
     up_mw: Floats  # [unit], or [outage, unit] where each outage has its own reserves
     down_mw: Floats
     allowed: Allowance  # the overloads that are paid for
-    share_not_curtailed: float
+    kept: Kept | None = None  # only while caps are chosen
     is_short: bool = False  # of energy or reserves, where the problem allows that at a price
 
     def same_as(self, other: "Decision") -> bool:
@@ -55,7 +62,7 @@ class Decision:
 
 
 def _as_vector(decision: Decision) -> Floats:
-    dispatch = [decision.output_mw, decision.on, [decision.share_not_curtailed]]
+    dispatch = [decision.output_mw, decision.on, *(decision.kept or ())]
     security = [decision.up_mw, decision.down_mw, decision.allowed.mw]
     return np.concatenate([*dispatch, *security], axis=None)
 
@@ -85,6 +92,8 @@ class Problem:
         self.whole = self
         self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
+        self.chooses_caps = False
+        self.likely_on: Bools | None = None  # [hour, unit] a commitment to start from
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
 
@@ -109,6 +118,21 @@ class Problem:
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
         self._form_groups()
+
+    def but(self, **changes: Any) -> "Problem":
+        """A copy with other values for some attributes, on which the outages do not depend."""
+        other = copy.copy(self)
+        vars(other).update(changes, whole=other)
+        return other
+
+    def with_bounds(self, bounds: Bounds, likely_on: Bools | None) -> "Problem":
+        return self.but(bounds=bounds, likely_on=likely_on)
+
+    def with_extra_rating(self, extra_mw: Floats) -> "Problem":
+        """[branch] after any outage."""
+        normal_mw, after_outage_mw = self.outages.ratings_mw
+        ratings_mw = np.array([normal_mw, after_outage_mw + extra_mw])
+        return self.but(outages=self.outages._replace(ratings_mw=ratings_mw))
 
     def of_outages(self, outages: Ints, extra_rating_mw: Floats) -> "Problem":
         """With only the base case, the stand-in, and these outages, which get the extra rating."""
@@ -163,13 +187,11 @@ class Problem:
         """[..., source] the least and the most output of each source while it runs."""
         fleet = self.study.fleet
         forecast_mw = self.study.sites.forecast_mw[hours]
-        least_mw = np.hstack([fleet.min_mw[hours], -forecast_mw])
-        most_mw = np.hstack([fleet.max_mw[hours], np.zeros_like(forecast_mw)])
+        curtailed_mw = (forecast_mw - self.bounds.caps_mw[hours]).clip(min=0)
+        most_curtailed_mw = forecast_mw if self.chooses_caps else curtailed_mw
+        least_mw = np.hstack([fleet.min_mw[hours], -most_curtailed_mw])
+        most_mw = np.hstack([fleet.max_mw[hours], -curtailed_mw])
         return least_mw, most_mw
-
-    def error_scale(self, decision: Decision) -> float:
-        """The share of a forecast error that reaches the grid."""
-        return decision.share_not_curtailed if self.study.errors_shrink else 1.0
 
     def lost_mw(self, hour: int, output_mw: Floats | None = None) -> Floats:
         """[outage] the net injection lost: the fixed part, and the sources' if these are given."""
@@ -182,7 +204,9 @@ class Problem:
         """(3): a row with no offset takes what it loses as part of the mismatch."""
         return np.where(self.has_offset, 0.0, -self.lost_mw(hour, output_mw))
 
-    def knots_mw(self, hour: int, shift_mw: Floats | float = 0.0) -> Floats:
+    def knots_mw(
+        self, hour: int, shift_mw: Floats | float = 0.0, kept: Kept | None = None
+    ) -> Floats:
         """[outage, knot] the connected sites' total error: lowest, at the kink, and highest."""
         bounds = self.bounds
         live = self.live_sources[:, self.unit_count :]
@@ -191,8 +215,21 @@ class Problem:
         knots = np.empty((self.outage_count, len(KNOTS)))
         knots[:, LOW] = np.maximum(live @ low_mw, bounds.total_low_mw[hour] - ~live @ high_mw)
         knots[:, HIGH] = np.minimum(live @ high_mw, bounds.total_high_mw[hour] - ~live @ low_mw)
+        if kept:
+            knots[:, LOW] = self.parts_of_knot_mw(hour, LOW) @ kept.low
+            knots[:, HIGH] = self.parts_of_knot_mw(hour, HIGH) @ kept.high
         knots[:, KINK] = np.clip(-shift_mw, knots[:, LOW], knots[:, HIGH])
         return knots
+
+    def parts_of_knot_mw(self, hour: int, knot: int) -> Floats:
+        """[outage, site] the LOW or HIGH knot, shared out in proportion to the sites' bounds.
+
+        The model that chooses caps takes each part to shrink with its site's bound.
+        """
+        bound_mw = (self.bounds.low_mw if knot == LOW else self.bounds.high_mw)[hour]
+        size_mw = self.live_sources[:, self.unit_count :] * np.abs(bound_mw)
+        shares = size_mw / size_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
+        return np.asarray(self.knots_mw(hour)[:, knot, None] * shares)
 
     def overloads(
         self,
@@ -204,7 +241,7 @@ class Problem:
         corrections_mw: Floats,
     ) -> Checks:
         """The checks that fail, given corrections [outage, knot, regulating unit]."""
-        conditions = self._conditions(hour, self.error_scale(decision))
+        conditions = self._conditions(hour, decision.kept)
         flows_mw = conditions.fixed_flows_mw + decision.output_mw @ self.outages.source_ptdf
         regulating_ptdf = self.outages.source_ptdf[regulating]
         batch_size = max(_BATCH_VALUES // max(len(KNOTS) * len(flows_mw), 1), 1)
@@ -225,20 +262,19 @@ class Problem:
             found.append(rows)
         return Checks.from_rows(np.concatenate(found)) if found else NO_CHECKS
 
-    def linearise(self, hour: int, checks: Checks) -> LinearChecks:
-        conditions = self._conditions(hour, error_scale=1.0)
+    def linearise(self, hour: int, checks: Checks, kept: Kept | None = None) -> LinearChecks:
+        conditions = self._conditions(hour, kept)
         parts = kernels.linearise(
             self.outages, conditions, checks.outage, checks.branch, checks.sign, checks.total_mw
         )
         return LinearChecks(*parts)
 
-    def _conditions(self, hour: int, error_scale: float) -> kernels.Conditions:
+    def _conditions(self, hour: int, kept: Kept | None) -> kernels.Conditions:
         return kernels.Conditions(
             fixed_flows_mw=self._fixed_flows_mw[hour],
             lost_mw=np.ascontiguousarray(self._lost_at_buses_mw[hour]),
-            low_mw=self.bounds.low_mw[hour],
-            high_mw=self.bounds.high_mw[hour],
-            error_scale=error_scale,
+            low_mw=self.bounds.low_mw[hour] * (kept.low if kept else 1.0),
+            high_mw=self.bounds.high_mw[hour] * (kept.high if kept else 1.0),
         )
 
 

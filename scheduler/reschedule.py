@@ -13,8 +13,10 @@ from scenarios.study.model import Bounds, Study
 from scenarios.system import Remainder
 from scheduler import look_ahead
 from scheduler.assembly import Assembly
+from scheduler.capping import with_safe_caps
 from scheduler.errors import Deadline, NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
+from scheduler.horizon import solve_spans
 from scheduler.look_ahead import Present
 from scheduler.part_of_study import (
     bounds_of_remainder,
@@ -25,7 +27,6 @@ from scheduler.part_of_study import (
 from scheduler.plan import Plan, Scope
 from scheduler.problem import LONG_HORIZON_H, Problem
 from scheduler.solution import Solution
-from scheduler.solve import solve_spans
 from scheduler.table import Table
 
 __all__ = ["Present", "depends_on_present", "reschedule"]
@@ -73,7 +74,7 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
     study, outage_rows = study_of_remainder(plan.study, plan.on, hours, left)
     if present and not out:  # With all in service again, so are the normal ratings.
         study = replace(study, security=plan.study.security)
-    bounds = bounds_of_remainder(in_hours(plan.bounds, hours), left.sites)
+    bounds = bounds_of_remainder(in_hours(plan.uncapped_bounds or plan.bounds, hours), left.sites)
     try:
         if present:
             part = _from_present(study, bounds, hours, present, left.units)
@@ -104,22 +105,23 @@ def _hour_by_hour(study: Study, bounds: Bounds, on: Bools) -> _Part:
     """With no ramp limits. Raises NoSolution if no hour has one."""
     units = replace(study.grid.units, ramp_mw_per_min=np.full(len(study.grid.units), np.inf))
     study = replace(study, grid=replace(study.grid, units=units))
-    solutions = _solve_each_hour(Problem(study, bounds))
+    problem = with_safe_caps(Problem(study, bounds), _solve_each_hour)
+    solutions = _solve_each_hour(problem)
     if not solutions:
         raise NoSolution
-    hours = np.array(list(solutions))
-    assembly = Assembly(study_in_hours(study, hours), in_hours(bounds, hours))
-    for solution in solutions.values():
-        assembly.add(solution)
+    hours = np.concatenate([solution.stands_for for solution in solutions]).ravel()
+    assembly = Assembly(study_in_hours(study, hours), in_hours(problem.bounds, hours))
+    for position, solution in enumerate(solutions):
+        assembly.add(replace(solution, copies=np.array([[position]])))
     return _Part(assembly.plan(), hours, np.ones(len(hours), dtype=bool), on[hours])
 
 
-def _solve_each_hour(problem: Problem) -> dict[int, Solution]:
-    """By hour, for those that have a solution."""
-    solutions = {}
+def _solve_each_hour(problem: Problem) -> list[Solution]:
+    """For those that have a solution."""
+    solutions: list[Solution] = []
     for hour in range(problem.study.hours):
         try:
-            solutions[hour] = next(solve_spans(problem, [range(hour, hour + 1)], Deadline(None)))
+            solutions += solve_spans(problem, [range(hour, hour + 1)], Deadline(None))
         except NoSolution:
             continue
         except (SolverFailure, UnsolvedError) as error:
@@ -149,7 +151,7 @@ def _in_whole_study(part: _Part, original: Plan, left: Remainder, scope: Scope) 
     )
     return Plan(
         study=original.study,
-        bounds=original.bounds,
+        bounds=_whole_bounds(part, original, left.sites),
         p_mw=by_unit(new.p_mw, original.p_mw),
         on=by_hour(part.on, original.on),
         up_mw=by_unit(new.up_mw, nothing_mw),
@@ -163,6 +165,19 @@ def _in_whole_study(part: _Part, original: Plan, left: Remainder, scope: Scope) 
         trace=new.trace,
         scope=scope,
     )
+
+
+def _whole_bounds(part: _Part, original: Plan, live_sites: Bools) -> Bounds:
+    """The new caps, and their bounds, in the hours planned."""
+    if not original.study.may_curtail:
+        return original.bounds
+    whole = replace(original.bounds, cap_mw=original.bounds.caps_mw)
+    new = replace(part.plan.bounds, cap_mw=part.plan.bounds.caps_mw)
+    merged = {name: values.copy() for name, values in vars(whole).items()}
+    for name, values in merged.items():
+        cells = part.hours if values.ndim == 1 else np.ix_(part.hours, live_sites)
+        values[cells] = getattr(new, name)
+    return Bounds(**merged)
 
 
 def _whole_table(part: Table, planned_hours: Ints, hour_count: int, live_units: Bools) -> Table:

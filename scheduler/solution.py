@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from scenarios.arrays import Ints
 from scheduler.corrections import Corrections
 from scheduler.plan import Iteration
@@ -13,5 +15,11 @@ class Solution:
     lower_bound: float  # no schedule for these hours costs less; NaN where the method gives none
     timed_out: bool = False
     trace: tuple[Iteration, ...] = ()
-    # [one of ``hours``, copy] the hours of the study that it stands for. None: just the next ones.
-    stands_for: Ints | None = None
+    copies: Ints | None = None  # in place of the hours' own numbers
+
+    @property
+    def stands_for(self) -> Ints:
+        """[one of ``hours``, copy] hours of the study."""
+        if self.copies is not None:
+            return self.copies
+        return np.array([[corrections.hour] for corrections in self.hours])

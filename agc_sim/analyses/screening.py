@@ -34,7 +34,7 @@ class Screening:
 
     def __init__(self, study: Study, plan: Plan) -> None:
         self._study = study
-        self._bounds = plan.bounds
+        self._plan = plan
         self._simulator = Simulator(study, plan, dynamics=False)
         listed = plan.study.security.contingencies
         covered = {contingency.elements for contingency in listed}
@@ -46,7 +46,10 @@ class Screening:
     def worst(self, paths_mw: Floats) -> Floats:
         """[path, hour, one of KINDS] the most MW under any outage, for [path, step, site]."""
         points = find_distinct(paths_mw, self._study.hours)
-        is_inside = self._bounds.contain(points.hour, points.errors_mw)
+        passed_mw = points.errors_mw
+        if self._plan.bounds.cap_mw is not None:
+            passed_mw = self._plan.through_caps(points.hour, passed_mw)
+        is_inside = self._plan.bounds.contain(points.hour, passed_mw)
         outside = _rounds(points, ~is_inside)
         sizes_mw = np.zeros((len(points.hour), len(KINDS)))
         for outage in self._outages:

@@ -182,7 +182,9 @@ def _errors(origin: Origin, point: Point) -> Floats:
     b = origin.plan.bounds
     hour = point.hour
     box, total = (b.low_mw, b.total_low_mw) if point.wind == "low" else (b.high_mw, b.total_high_mw)
-    return np.asarray(box[hour] * (total[hour] / box[hour].sum() if box[hour].any() else 0))
+    passed_mw = box[hour] * (total[hour] / box[hour].sum() if box[hour].any() else 0)
+    above_cap_mw = (origin.study.sites.forecast_mw[hour] - b.caps_mw[hour]).clip(min=0)
+    return np.asarray(passed_mw - above_cap_mw * (passed_mw < 0))
 
 
 def _trips(point: Point, elements: Sequence[int]) -> list[Event]:

@@ -138,7 +138,7 @@ class Situation:
     @property
     def error_mw(self) -> float:
         """The total forecast error now, as it reaches the grid from the connected sites."""
-        errors_mw = self._errors_mw * self._plan.share_not_curtailed[self.hour]
+        errors_mw = self._plan.errors_at_grid_mw(self.hour, self._errors_mw)
         return float(errors_mw @ self._connections.sites)
 
     @property

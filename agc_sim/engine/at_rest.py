@@ -58,7 +58,7 @@ def _dynamic_state(run: Run) -> DynamicState:
 def _system_motion(run: Run, rest: Trial) -> Table:
     """The AGC has found the errors and any load step, and what it cannot cover is shed."""
     connections = rest.connections
-    error_mw = rest.errors_mw @ (rest.plan.share_not_curtailed[0] * connections.sites)
+    error_mw = rest.plan.errors_at_grid_mw(0, rest.errors_mw) @ connections.sites
     error_mw += rest.step["released_mw"] - connections.load_step_mw @ connections.loads
     system = np.zeros(1, SYSTEM_MOTION)
     system["integral_mw"] = error_mw

@@ -41,7 +41,7 @@ class PreparedPlan:
         self.share_not_curtailed = np.where(
             study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0
         )
-        self.site_mw = study.sites.forecast_mw * self.share_not_curtailed  # [hour, site]
+        self.site_mw = plan.site_mw  # [hour, site]
 
         injections_mw = self._injections_mw()
         energy_cost = study.grid.units.cost(plan.p_mw, plan.on)
@@ -63,6 +63,7 @@ class PreparedPlan:
             sites=table(
                 PLANNED_SITE,
                 forecast_mw=study.sites.forecast_mw,
+                cap_mw=plan.bounds.caps_mw,
                 share_not_curtailed=self.share_not_curtailed,
                 scheduled_mw=self.site_mw,
                 low_mw=plan.bounds.low_mw,
@@ -85,6 +86,11 @@ class PreparedPlan:
     @cached_property
     def machines(self) -> Machines:
         return describe_machines(self._study, self.scheduled, self.regulating)
+
+    def errors_at_grid_mw(self, hour: int, errors_mw: Floats) -> Floats:
+        """[site] what the schedule's curtailment leaves of these errors."""
+        passed_mw = self.scheduled.through_caps(hour, errors_mw)
+        return np.asarray(passed_mw * self.share_not_curtailed[hour])
 
     def lost_mw(self, connections: Connections) -> Floats:
         """[hour] what the connected part is short of, before any error or correction."""

@@ -135,8 +135,8 @@ class Trial:
     @property
     def site_allowed_mw(self) -> Floats:
         """Within its cap, and the schedule's curtailment."""
-        available_mw = self.study.sites.forecast_mw[self.hour] + self.errors_mw
-        allowed_mw = available_mw * self.plan.share_not_curtailed[self.hour]
+        errors_mw = self.plan.errors_at_grid_mw(self.hour, self.errors_mw)
+        allowed_mw = self.plan.site_mw[self.hour] + errors_mw
         return self._of_plants(np.minimum(allowed_mw, self.manual.sites["cap_mw"]))
 
     def _of_plants(self, site_mw: Floats) -> Floats:

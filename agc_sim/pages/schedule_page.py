@@ -13,6 +13,7 @@ from scenarios.wind.process import Purpose
 from scheduler.plan import Plan
 
 NAMED_UNITS = 8
+CAPPED_SITES = 8
 MAP_OUTAGES = 70
 MAP_UNITS = 20
 MAP_HOURS = 24
@@ -34,7 +35,11 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
             "The table is guaranteed between the dashed bounds. The shading holds 50%, 90% and 99%"
             " of the paths that the error model draws."
         )
+        if plan.bounds.cap_mw is not None:
+            text += " The bounds are on what the caps let through."
         sections.append(Section("Wind and its bounds", text, _fan(plan, study)))
+    if plan.bounds.cap_mw is not None:
+        sections.append(_caps(plan))
     if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
         sections.append(_table(plan))
     if len(plan.accepted.mw):
@@ -72,7 +77,7 @@ def _dispatch(plan: Plan) -> go.Figure:
         chart.bars(
             0,
             hours,
-            means(plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1)),
+            means(plan.site_mw.sum(axis=1)),
             name,
             charts.GREEN,
         )
@@ -102,7 +107,7 @@ def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
 
 
 def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str) -> None:
-    forecast = plan.study.sites.forecast_mw.sum(axis=1)
+    forecast = np.minimum(plan.study.sites.forecast_mw, plan.bounds.caps_mw).sum(axis=1)
     edges = np.arange(plan.study.hours + 1)
     for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw):
         chart.line(0, edges, closed(forecast + bound), name, colour, dash="dash", held=True)
@@ -121,8 +126,8 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
     if shaded_h < study.hours:
         chart.figure.update_xaxes(range=[0, shaded_h], title_text="hour (the first two weeks)")
     draw_bounds(chart, plan, "bounds", charts.INK)
-    if (plan.share_not_curtailed < 1).any():
-        scheduled = closed(plan.share_not_curtailed * study.sites.forecast_mw.sum(axis=1))
+    if (plan.site_mw < study.sites.forecast_mw).any():
+        scheduled = closed(plan.site_mw.sum(axis=1))
         chart.line(
             0,
             np.arange(study.hours + 1),
@@ -132,6 +137,31 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
             held=True,
         )
     return chart.figure
+
+
+def _caps(plan: Plan) -> Section:
+    """Of the plants that are expected to withhold most."""
+    sites = plan.study.sites
+    cap_mw = plan.bounds.caps_mw
+    withheld_mwh = plan.study.withheld_mw(cap_mw).sum(axis=0)
+    capped = np.flatnonzero(np.isfinite(cap_mw).any(axis=0))
+    shown = np.sort(capped[np.argsort(-withheld_mwh[capped], kind="stable")[:CAPPED_SITES]])
+    titles = [f"{sites.names[site]}, MW: {withheld_mwh[site]:,.0f} MWh withheld" for site in shown]
+    chart = Chart(titles, "hour", columns=min(len(shown), 2), height=220)
+    edges = np.arange(plan.study.hours + 1)
+    for panel, site in enumerate(shown):
+        own_mw = np.minimum(cap_mw[:, site], sites.capacity_mw[site])
+        forecast_mw = sites.forecast_mw[:, site]
+        chart.line(panel, edges, closed(forecast_mw), "forecast", charts.GREEN, held=True)
+        chart.line(panel, edges, closed(own_mw), "cap", charts.RED, held=True)
+    chart.figure.update_yaxes(rangemode="tozero").update_layout(margin={"b": 80})
+    text = (
+        "A plant gives the least of its cap and what is available. In an hour with no cap, the line"
+        " is at its capacity. The energy withheld is the mean over the forecast errors."
+    )
+    if len(shown) < len(capped):
+        text += f" Shown are {len(shown)} of {len(capped)} plants with a cap."
+    return Section("Caps", text, chart.figure)
 
 
 def _table(plan: Plan) -> Section:

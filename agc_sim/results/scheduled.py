@@ -62,20 +62,30 @@ class ScheduleData(Summary):
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """Each site's bounds on actual minus forecast."""
+        """Each site's bounds on actual minus forecast, as far as that passes its cap."""
         bounds = self.plan.bounds
         sites = self.study.sites
         low, high = np.sort([bounds.low_mw * sites.sign, bounds.high_mw * sites.sign], axis=0) + 0.0
         return _long(self.study.hours, "site", sites.names, low_mw=low, high_mw=high)
 
     @property
+    def caps(self) -> pd.DataFrame:
+        """The most that each plant may give. That is its capacity where it has no cap."""
+        sites = self.study.sites
+        cap_mw = np.minimum(self.plan.bounds.caps_mw, sites.capacity_mw)[:, sites.is_plant]
+        return _long(self.study.hours, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
+
+    @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
         plan = self.plan
+        forecast_mw = self.study.sites.forecast_mw
+        above_caps_mw = (forecast_mw - plan.bounds.caps_mw).clip(min=0).sum(axis=1)
+        by_caps = above_caps_mw / forecast_mw.sum(axis=1).clip(min=1e-300)
         columns = {"hour": np.arange(self.study.hours), "total_low_mw": plan.bounds.total_low_mw}
         columns |= {
             "total_high_mw": plan.bounds.total_high_mw,
-            "curtailed_share": 1 - plan.share_not_curtailed,
+            "curtailed_share": 1 - plan.share_not_curtailed + by_caps,
         }
         costs = {f"{name}_cost": plan.costs[:, i] for i, name in enumerate(COSTS)}
         return pd.DataFrame(columns | costs | {"cost": plan.costs.sum(axis=1)})
@@ -138,9 +148,10 @@ class ScheduleData(Summary):
 
     def write_tables(self, folder: Path) -> None:
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
-        tables |= {
-            name: t for name, t in (("overloads", self.overloads), ("trace", self.trace)) if len(t)
-        }
+        optional = {"overloads": self.overloads, "trace": self.trace}
+        tables |= {name: table for name, table in optional.items() if len(table)}
+        if self.study.may_curtail:
+            tables["caps"] = self.caps
         for name, table in tables.items():
             files.write_table(folder / name, table, "csv")
         files.write_table(folder / "table", self._table_parts(), "csv")
@@ -172,7 +183,7 @@ class ScheduleData(Summary):
             f" which {reserve_cost:,.2f} is for reserves. {self._promise()}"
         ]
         if settings.commitment == "optimised" and self.gap is not None:
-            lead.append(f"Its commitment is within {self.gap:.2%} of the optimum.")
+            lead.append(f"Its commitment is {_near_optimum(plan)}.")
         return lead + caveats(plan)
 
     def _promise(self) -> str:
@@ -205,7 +216,7 @@ class ScheduleData(Summary):
             "Total error, high bound": plan.bounds.total_high_mw,
         }
         cells = [
-            (name, *(f"{x + 0.0:,.1f}" for x in (v.min(), v.mean(), v.max())))
+            (name, *(f"{x + 0.0:,.1f}" for x in np.round([v.min(), v.mean(), v.max()], 1)))
             for name, v in rows.items()
         ]
         return pd.DataFrame(cells, columns=["MW over the hours", "least", "mean", "most"])
@@ -223,6 +234,11 @@ class ScheduleData(Summary):
     def write(self, folder: Path, format: files.Format) -> None:
         self.plan.save(folder / files.SCHEDULE)
         self.write_tables(folder)
+
+
+def _near_optimum(plan: Plan) -> str:
+    for_caps = "" if plan.bounds.cap_mw is None else " for its caps"
+    return f"within {ScheduleData(plan).gap:.2%} of the optimum{for_caps}"
 
 
 def caveats(plan: Plan) -> list[str]:
@@ -244,7 +260,6 @@ def caveats(plan: Plan) -> list[str]:
     if note := seam_note(plan, plan.study):
         lines.append(note)
     if plan.timed_out:
-        gap = ScheduleData(plan).gap
-        within = "" if gap is None else f", within {gap:.2%} of the optimum"
+        within = "" if plan.lower_bound is None else f", {_near_optimum(plan)}"
         lines.append(f"The time limit was reached: this is the best schedule found{within}.")
     return lines

@@ -84,7 +84,8 @@ class Network:
     def ptdf_columns(self, branches: Ints) -> Floats:
         """[bus, one of ``branches``]"""
         ptdf = np.zeros((len(self.grid.buses), len(branches)))
-        ptdf[1:] = self._lu.solve(self._flow_per_angle[branches].toarray().T, trans="T")
+        # The factorised matrix is symmetric.
+        ptdf[1:] = self._lu.solve(self._flow_per_angle[branches].toarray().T)
         return ptdf
 
     def _transfer_across(self, branch: int) -> Floats:

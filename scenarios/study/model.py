@@ -1,5 +1,6 @@
 """The resolved study: every file read and every default filled in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -80,17 +81,21 @@ class Security:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """The errors to withstand: a box on the sites' errors, cut by bounds on their total."""
+    """The errors to withstand: a box on the sites' errors, cut by bounds on their total.
+
+    With caps, these are the errors that pass them.
+    """
 
     low_mw: Floats  # [hour, site]
     high_mw: Floats
     total_low_mw: Floats  # [hour]
     total_high_mw: Floats
+    cap_mw: Floats | None = None
 
-    def scaled(self, factor: Floats) -> "Bounds":
-        """By a factor for each hour."""
-        by_site = self.low_mw * factor[:, None], self.high_mw * factor[:, None]
-        return Bounds(*by_site, self.total_low_mw * factor, self.total_high_mw * factor)
+    @property
+    def caps_mw(self) -> Floats:
+        """[hour, site] infinite where there is none."""
+        return np.broadcast_to(np.inf, self.low_mw.shape) if self.cap_mw is None else self.cap_mw
 
     def contain(self, hour: Ints, errors_mw: Floats) -> Bools:
         """Whether each of these errors [point, site] lies within the bounds of its hour."""
@@ -146,9 +151,14 @@ class Study:
         return np.arange(self.run_hours) % self.hours
 
     @property
-    def errors_shrink(self) -> bool:
-        """Whether scheduled curtailment narrows the bounds. It cannot where loads' errors count."""
-        return self.schedule.curtailment_price is not None and bool(self.sites.is_plant.all())
+    def may_curtail(self) -> bool:
+        return self.schedule.curtailment_price is not None and bool(self.sites.is_plant.any())
+
+    def withheld_mw(self, cap_mw: Floats, hours: Sequence[int] | slice = slice(None)) -> Floats:
+        """[one of ``hours``, site] the mean of what these caps cut off."""
+        available_mw = self.sites.forecast_mw[hours][..., None] + self.errors.levels_mw[hours]
+        above_mw = (available_mw - cap_mw[..., None]).clip(min=0)
+        return np.asarray((above_mw * self.errors.shares[hours]).sum(axis=2))
 
     @property
     def epsilon(self) -> Floats:

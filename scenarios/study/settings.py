@@ -43,6 +43,11 @@ class ScheduleSettings(Section):
         """Whether each outage's row of the table can be chosen apart from the others."""
         return self.method == "convex" and self.vectors == "per-outage"
 
+    @property
+    def uses_cuts(self) -> bool:
+        """Whether the fast path solves it."""
+        return self.rows_are_free and self.reserve_cost == "procured" and not self.solver
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.guarantee == "day" and self.bounds not in ("scenario", "tight"):

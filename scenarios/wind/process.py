@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from scenarios.arrays import Floats, Ints
 from scenarios.progress import Progress, silent
 from scenarios.sampling import draw_errors
+from scenarios.wind.caps import through_cap
 from scenarios.wind.chain import Chain
 
 
@@ -22,6 +23,7 @@ class Purpose(IntEnum):
     BOUNDS = 2
     ASSESSMENT = 3
     FITTING = 4
+    CAPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +38,52 @@ class ErrorProcess:
     start: Ints  # [site] the state one step before hour 0; -1 where unknown
     correlation: Floats  # [site, site] of the errors
     coupling: Floats  # [site, site] of the normal draws that move the chains
+    known_shares: Floats | None = None  # of a part, whose hours need not follow from ``start``
 
     @property
     def steps_per_hour(self) -> int:
         return 3600 // self.step_s
 
-    @property
-    def mean_mw(self) -> Floats:
-        """[hour, site] over the steps of the paths that ``sample`` draws."""
+    @cached_property
+    def shares(self) -> Floats:
+        """[hour, site, state] of the steps of the paths that ``sample`` draws."""
+        if self.known_shares is not None:
+            return self.known_shares
         hours = len(self.levels_mw)
         by_site = [
             chain.hourly_shares(start, hours, self.steps_per_hour)
             for chain, start in zip(self.chains, self.start, strict=True)
         ]
-        shares = side_by_side(hours, by_site)
-        return np.asarray((self.levels_mw * shares).sum(axis=2))
+        return side_by_side(hours, by_site, self.levels_mw.shape[2])
+
+    @property
+    def mean_mw(self) -> Floats:
+        """[hour, site]"""
+        return np.asarray((self.levels_mw * self.shares).sum(axis=2))
+
+    def part(self, hours: Ints, sites: Ints) -> "ErrorProcess":
+        """Just these hours and sites."""
+        cells = np.ix_(hours, sites)
+        return ErrorProcess(
+            step_s=self.step_s,
+            chains=tuple(self.chains[site] for site in sites),
+            levels_mw=self.levels_mw[cells],
+            floor_mw=self.floor_mw[cells],
+            ceiling_mw=self.ceiling_mw[cells],
+            start=self.start[sites],
+            correlation=self.correlation[np.ix_(sites, sites)],
+            coupling=self.coupling[np.ix_(sites, sites)],
+            known_shares=self.shares[cells],
+        )
+
+    def through_caps(self, forecast_mw: Floats, cap_mw: Floats) -> "ErrorProcess":
+        """The errors that pass these caps [hour, site]."""
+        return replace(
+            self,
+            levels_mw=through_cap(self.levels_mw, forecast_mw[..., None], cap_mw[..., None]),
+            floor_mw=through_cap(self.floor_mw, forecast_mw, cap_mw),
+            ceiling_mw=through_cap(self.ceiling_mw, forecast_mw, cap_mw),
+        )
 
     def sample(self, seed: int, runs: range, purpose: Purpose, hours: int | None = None) -> Floats:
         """Errors in MW as [run, step, site]. Past the study's last hour its hours repeat."""
@@ -114,9 +147,9 @@ def _cholesky(correlation: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(proper / np.outer(scale, scale)), dtype=float)
 
 
-def side_by_side(hours: int, errors: Sequence[Floats]) -> Floats:
+def side_by_side(hours: int, errors: Sequence[Floats], states: int = 1) -> Floats:
     """Each site's errors [hour, state] as [hour, site, state]. Chains may differ in size."""
-    table = np.zeros((hours, len(errors), max((e.shape[-1] for e in errors), default=1)))
+    table = np.zeros((hours, len(errors), max([states, *(e.shape[-1] for e in errors)])))
     for site, own in enumerate(errors):
         table[:, site, : own.shape[-1]] = own
     return table

@@ -6,23 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
-from scheduler.checks import KNOTS, Checks
+from scheduler.checks import HIGH, KNOTS, LOW, Checks
 from scheduler.corrections import Corrections
-from scheduler.problem import TOLERANCE_MW
+from scheduler.problem import TOLERANCE_MW, LinearChecks
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
     """Rows for one hour of the master problem:
 
-    per_output @ output + per_up @ up + per_down @ down + per_error_scale * error scale + constant
+    per_output @ output + per_up @ up + per_down @ down + per_kept @ kept + constant
     <= per_overload @ (the overload of each of ``pairs``)
     """
 
     per_output: Floats  # [cut, source]
     per_up: Floats  # [cut, unit]
     per_down: Floats
-    per_error_scale: Floats  # [cut]
+    per_kept: Floats  # [cut, site and then site] with the low and the high bounds; only for caps
     constant_mw: Floats
     per_overload: sparse.csr_array  # [cut, pair]
     pairs: Ints
@@ -52,11 +52,10 @@ def violated_cuts(
         return sparse.csr_array((check_weights, places), shape=(len(outage), len(checks)))
 
     # The flows before any correction.
-    flows = problem.linearise(corrections.hour, checks)
+    flows = problem.linearise(corrections.hour, checks, decision.kept)
     weighted = summing(weights)
     per_output = (weighted @ flows.ptdf) * live_sources
-    per_error_scale = weighted @ flows.errors_mw
-    constant_mw = weighted @ flows.constant_mw
+    constant_mw = weighted @ (flows.constant_mw + flows.errors_mw)
 
     # What the best correction at each knot adds to them.
     per_up = np.zeros(live_units.shape)
@@ -65,6 +64,7 @@ def violated_cuts(
     down_mw = decision.down_mw * live_units
     lost_fixed_mw = problem.lost_mw(corrections.hour)[outage]
     knot_weights = corrections.knot_weights(checks.outage, checks.total_mw)
+    prices = np.empty((len(outage), len(KNOTS)))
     for knot in KNOTS:
         ptdf = summing(weights * knot_weights[:, knot]) @ flows.ptdf[:, : problem.unit_count]
         need_mw = corrections.need_mw[problem.group[outage], knot]
@@ -72,16 +72,21 @@ def violated_cuts(
         per_up -= np.maximum(price[:, None] - ptdf, 0) * live_units
         per_down -= np.maximum(ptdf - price[:, None], 0) * live_units
         per_output += price[:, None] * ~live_sources
-        per_error_scale -= price * corrections.knots_mw[outage, knot]
-        constant_mw += price * lost_fixed_mw
+        constant_mw += price * (lost_fixed_mw - corrections.knots_mw[outage, knot])
+        prices[:, knot] = price
 
     excess_mw = (
         per_output @ decision.output_mw
         + per_up @ decision.up_mw
         + per_down @ decision.down_mw
-        + per_error_scale * corrections.error_scale
         + constant_mw
     )
+    per_kept = np.empty((len(outage), 0))
+    if decision.kept:
+        per_total = weighted @ (flows.per_total_error[:, None] * knot_weights) - prices
+        per_kept = _slopes_in_bounds(corrections, flows, weighted, outage, per_total)
+        constant_mw -= per_kept @ np.concatenate(decision.kept)
+
     allowed_mw = weighted @ decision.allowed.of(checks)
     violated = np.flatnonzero(excess_mw - allowed_mw > TOLERANCE_MW / 2)
     pairs, pair = np.unique(checks.pair, return_inverse=True)
@@ -92,11 +97,36 @@ def violated_cuts(
         per_output=per_output[violated],
         per_up=per_up[violated],
         per_down=per_down[violated],
-        per_error_scale=per_error_scale[violated],
+        per_kept=per_kept[violated],
         constant_mw=constant_mw[violated],
         per_overload=per_overload[:, used_pairs],
         pairs=pairs[used_pairs],
     )
+
+
+def _slopes_in_bounds(
+    corrections: Corrections,
+    flows: LinearChecks,
+    weighted: sparse.csr_array,
+    outage: Ints,
+    per_total: Floats,
+) -> Floats:
+    """``Cuts.per_kept``, given each cut's slope [cut, knot] in the total error at the knots.
+
+    The worst flow is concave in the bounds, so away from these bounds a cut asks a little too much.
+    """
+    problem = corrections.problem
+    hour = corrections.hour
+    is_live = problem.live_sources[outage, problem.unit_count :]
+    beyond_total = flows.site_ptdf - flows.per_total_error[:, None]
+    slopes = []
+    for knot, pushed, bound_mw in (
+        (LOW, beyond_total.clip(max=0), problem.bounds.low_mw[hour]),
+        (HIGH, beyond_total.clip(min=0), problem.bounds.high_mw[hour]),
+    ):
+        by_total = per_total[:, knot, None] * problem.parts_of_knot_mw(hour, knot)[outage]
+        slopes.append((weighted @ pushed) * bound_mw * is_live + by_total)
+    return np.hstack(slopes)
 
 
 def _marginal_ptdf(ptdf: Floats, up_mw: Floats, down_mw: Floats, need_mw: Floats) -> Floats:

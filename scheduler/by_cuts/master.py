@@ -7,14 +7,15 @@ from scipy import sparse
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
+from scheduler.by_cuts.cap_choice import choose_caps
 from scheduler.by_cuts.cuts import Cuts
 from scheduler.by_cuts.energy_cost import QuadraticCosts, pay_linear_costs
 from scheduler.by_cuts.merit_order import merit_order_mw
 from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance, outage_of_pair
 from scheduler.errors import Deadline
-from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Problem
-from scheduler.rules import commitment, curtailment, reserves
+from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Kept, Problem
+from scheduler.rules import commitment, reserves
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 
@@ -44,13 +45,14 @@ class Master:
         self.shortfalls: list[Shortfall] = []
         self._overload_columns: list[dict[int, int]] = [{} for _ in hours]  # by ``Checks.pair``
         self.stand_in_weight = 1  # how many outages its overloads are paid for
-        self._last_commitment: Floats | None = None
+        self._last_on = None if problem.likely_on is None else problem.likely_on[hours]
 
         study = problem.study
         self._add_unit_variables()
         pay_linear_costs(self.program, study, self.p, self.on)
         self.quadratic_costs = QuadraticCosts(self.program, study, hours, self.p, self.on)
-        self._add_curtailment()
+        if problem.chooses_caps:
+            self._add_cap_choice()
         self._add_reserve_rules()
         in_bulk = problem.is_long or study.fleet.initial is not None
         if in_bulk:
@@ -70,22 +72,22 @@ class Master:
         status = fleet.status[self.hours]
         min_mw, max_mw = self.problem.output_limits_mw(self.hours)
         range_mw = fleet.max_mw[self.hours] - fleet.min_mw[self.hours]
-        self.output = program.add_variables(least=min_mw.clip(max=0), most=max_mw.clip(min=0))
-        self.p = self.output[:, : self.problem.unit_count]
+        units = np.s_[:, : self.problem.unit_count]
+        min_mw[units] = min_mw[units].clip(max=0)  # A unit may be off.
+        max_mw[units] = max_mw[units].clip(min=0)
+        self.output = program.add_variables(least=min_mw, most=max_mw)
+        self.p = self.output[units]
         self.on = program.add_variables(least=status == 1, most=status != 0)
         self.up = program.add_variables(most=range_mw)
         self.down = program.add_variables(most=range_mw)
 
-    def _add_curtailment(self) -> None:
-        program = self.program
-        study = self.problem.study
-        self.share_curtailed = program.add_variables(most=np.ones(len(self.hours)))
-        self.error_scale = program.add_variables(most=np.ones(len(self.hours)))
-        curtailment.curtailment_limits(
-            program, study, self.hours, self.share_curtailed, self.output
-        )
-        program.require(self.error_scale == curtailment.error_scale(study, self.share_curtailed))
-        program.pay(curtailment.curtailment_cost(study, self.hours, self.share_curtailed))
+    def _add_cap_choice(self) -> None:
+        problem = self.problem
+        is_area = np.tile(~problem.study.sites.is_plant, (len(self.hours), 1))
+        self.kept_low = self.program.add_variables(least=is_area, most=1.0)
+        self.kept_high = self.program.add_variables(least=is_area, most=1.0)
+        site_output = self.output[:, problem.unit_count :]
+        choose_caps(self.program, problem, self.hours, site_output, self.kept_low, self.kept_high)
 
     def _add_reserve_rules(self) -> None:
         """Every unit has reserves here, so these imply ``rules.units.generation_limits``."""
@@ -125,13 +127,12 @@ class Master:
         """The units left by each outage hold what it loses, and the worst error on top."""
         problem = self.problem
         hours = self.hours[positions]
-        knots_mw = np.array([problem.knots_mw(hour) for hour in hours])
         lost_fixed_mw = np.array([problem.lost_mw(hour) for hour in hours])
         of_sources = np.flatnonzero(problem.loses_source)
         is_lost = ~problem.live_sources[np.append(0, of_sources)]  # [row, source]
-        for kind, reserve, sign, error_mw in (
-            ("up", self.up[positions], 1.0, knots_mw[..., LOW]),
-            ("down", self.down[positions], -1.0, knots_mw[..., HIGH]),
+        for kind, reserve, sign, knot in (
+            ("up", self.up[positions], 1.0, LOW),
+            ("down", self.down[positions], -1.0, HIGH),
         ):
             # Of the outages that lose no source, only the worst needs a row.
             others_mw = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw)
@@ -145,10 +146,18 @@ class Master:
             left = total[:, None] - _sums_of(reserve, is_lost[:, : problem.unit_count])
             lost = _sums_of(self.output[positions], is_lost)
             lost += np.take_along_axis(lost_fixed_mw, outages, axis=1)
-            error = (
-                np.take_along_axis(error_mw, outages, axis=1) * self.error_scale[positions, None]
-            )
+            error = self._total_error(positions, outages, knot)
             self.program.require(left + missing >= sign * (lost - error))
+
+    def _total_error(self, positions: slice, outages: Ints, knot: int) -> Linear | Floats:
+        """At the LOW or the HIGH knot, for each of ``outages`` [hour, row]."""
+        problem = self.problem
+        by_hour = list(zip(self.hours[positions], outages, strict=True))
+        if not problem.chooses_caps:
+            return np.array([problem.knots_mw(hour)[own, knot] for hour, own in by_hour])
+        parts_mw = np.array([problem.parts_of_knot_mw(hour, knot)[own] for hour, own in by_hour])
+        kept = self.kept_low if knot == LOW else self.kept_high
+        return (kept[positions, None] * parts_mw).sum()
 
     def _add_shortfall(self, hours: Hours, kind: str, outages: Ints) -> Linear:
         """One variable for each of ``outages`` [hour, row]."""
@@ -190,9 +199,11 @@ class Master:
             cuts.per_output @ self.output[position]
             + cuts.per_up @ self.up[position]
             + cuts.per_down @ self.down[position]
-            + cuts.per_error_scale * self.error_scale[position]
             + cuts.constant_mw
         )
+        if self.problem.chooses_caps:
+            per_low, per_high = np.hsplit(cuts.per_kept, 2)
+            excess += per_low @ self.kept_low[position] + per_high @ self.kept_high[position]
         if self.problem.settings.overload_price is None:
             self.program.require(excess <= 0)
         else:
@@ -232,20 +243,25 @@ class Master:
         self.program.pay(overloads[is_stand_in] * (price * (self.stand_in_weight - 1)))
         return True
 
+    def relax(self) -> None:
+        """Let go of what ``commit`` holds."""
+        self.program.set_bounds(self.on[self.problem.study.fleet.status[self.hours] == FREE], 0, 1)
+
     def commit(self, deadline: Deadline, gap: float) -> float:
         """Choose the units by MILP and hold them. Returns a bound below the optimal cost."""
         program = self.program
-        chosen = self.on[self.problem.study.fleet.status[self.hours] == FREE]
-        program.set_bounds(chosen, 0.0, 1.0)
+        is_free = self.problem.study.fleet.status[self.hours] == FREE
+        chosen = self.on[is_free]
+        self.relax()
         program.set_integer(chosen, True)
-        if self._last_commitment is not None:
-            program.suggest(chosen, self._last_commitment)
+        if self._last_on is not None:
+            program.suggest(chosen, self._last_on[is_free].astype(float))
         try:
             program.solve(deadline, gap)
         finally:
             program.set_integer(chosen, False)
-        self._last_commitment = program.value(chosen).round()
-        program.set_bounds(chosen, self._last_commitment, self._last_commitment)
+        self._last_on = program.value(self.on) > 0.5
+        program.set_bounds(chosen, self._last_on[is_free], self._last_on[is_free])
         return program.bound
 
     def decision(self, position: int) -> Decision:
@@ -256,13 +272,17 @@ class Master:
         known = self._overload_columns[position]
         pairs = np.fromiter(known.keys(), dtype=np.int64)
         overloads = Linear.of_columns(np.fromiter(known.values(), dtype=np.int64))
+        kept = None
+        if self.problem.chooses_caps:
+            shares = (value(each[position]).clip(0, 1) for each in (self.kept_low, self.kept_high))
+            kept = Kept(*shares)
         return Decision(
             output_mw=value(self.output[position]),
             on=value(self.on[position]) > 0.5,
             up_mw=np.where(up_mw > _NO_RESERVE_MW, up_mw, 0),
             down_mw=np.where(down_mw > _NO_RESERVE_MW, down_mw, 0),
             allowed=Allowance.largest(pairs, value(overloads)),
-            share_not_curtailed=float(np.clip(1 - value(self.share_curtailed[position]), 0, 1)),
+            kept=kept,
             is_short=self._is_short(self.hours[position]),
         )
 

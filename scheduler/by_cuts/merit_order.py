@@ -17,7 +17,8 @@ def merit_order_mw(problem: Problem, hours: Hours) -> Floats:
     runs = fleet.status[hours] != 0
     min_mw = fleet.min_mw[hours] * runs
     max_mw = fleet.max_mw[hours] * runs
-    demand_mw = -problem.fixed_mw[hours].sum(axis=1)
+    site_mw = problem.output_limits_mw(hours)[1][:, problem.unit_count :]
+    demand_mw = -problem.fixed_mw[hours].sum(axis=1) - site_mw.sum(axis=1)
     ends_mw = _ends_of_pieces_mw(units)
     curvature = 2 * units.quadratic.clip(min=1e-12)[:, None]
 

@@ -17,6 +17,7 @@ from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
 
 _MAX_ROUNDS = 2000
+_LEAST_USEFUL_S = 0.05
 
 
 class _Examined(NamedTuple):
@@ -52,27 +53,35 @@ class Search:
         self.progress = progress
         self.master = Master(problem, hours)
         self._shortlist = Shortlist(problem, hints.outages)
-        self._hinted = [hints.checks.moved_to(problem.knots_mw(hour)) for hour in hours]
+        self._hinted = [hints.checks] * len(hours)
         self._overload_price = problem.settings.overload_price
         self._best: list[Corrections] = []  # by hour; empty until there is a schedule
         self._best_cost = np.inf
         self._lower_bound = -np.inf
 
     def solve(self) -> Solution:
-        timed_out = False
+        """With no schedule by the deadline, it takes time that was meant for later work."""
+        timed_out = not self._search()
+        while timed_out and not self._best:
+            self.deadline = self.problem.limit.search.share(0.5)
+            if self.deadline.left_s < _LEAST_USEFUL_S:
+                raise OutOfTime
+            timed_out = not self._search()
+        is_proven = self.master.stand_in_weight == 1
+        return Solution(self._best, self._lower_bound if is_proven else np.nan, timed_out)
+
+    def _search(self) -> bool:
+        """False if the deadline stopped it."""
         try:
             if self.problem.optimises_commitment:
                 self._choose_commitment()
             else:
                 self._add_cuts_until_secure(is_schedule=True, proves_bound=True)
         except OutOfTime:
-            timed_out = True
             if not self._best and self._overload_price is not None:
                 self._accept_last_solution()
-        if not self._best:
-            raise OutOfTime
-        is_proven = self.master.stand_in_weight == 1
-        return Solution(self._best, self._lower_bound if is_proven else np.nan, timed_out)
+            return False
+        return True
 
     def hints(self) -> Hints:
         """For the hour after these, once they are solved."""
@@ -82,6 +91,7 @@ class Search:
 
     def _choose_commitment(self) -> None:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
+        self.master.relax()
         self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
         gap = self.problem.settings.gap
         if penalty := self.master.shortfall_cost():  # It must not widen the gap on the real costs.
@@ -90,7 +100,7 @@ class Search:
         tried: set[bytes] = set()
         share_of_gap = 0.95  # for the MILP: the cuts that its choice brings will add some cost
         while True:
-            bound = self.master.commit(Deadline(0.9 * self.deadline.left_s), share_of_gap * gap)
+            bound = self.master.commit(self.deadline.share(0.9), share_of_gap * gap)
             self._lower_bound = max(self._lower_bound, bound)
             chosen = self.master.program.value(self.master.on).round().tobytes()
             if chosen in tried:
@@ -187,7 +197,7 @@ class Search:
 
     def _cut_from_duals(self, position: int, corrections: Corrections) -> _Examined:
         """Find the best corrections by LP. Each outage that they still fail gives a cut."""
-        failing = corrections.relieve(self._hinted[position])
+        failing = corrections.relieve(self._hinted[position].moved_to(corrections.knots_mw))
         overload_mw = float(Allowance.largest(failing.pair, failing.over_mw).mw.sum())
         self._hinted[position] = corrections.checks
         is_binding = (corrections.duals > 1e-9) & np.isin(corrections.checks.outage, failing.outage)

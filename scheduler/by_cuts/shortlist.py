@@ -10,10 +10,10 @@ of them. So an outage itself pays only for what it adds to that.
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scheduler.checks import Checks
+from scenarios.arrays import Ints
 from scheduler.corrections import Corrections
-from scheduler.problem import STAND_IN, TOLERANCE_MW, Problem
+from scheduler.followers import for_all_outages, shared_overloads_mw
+from scheduler.problem import Problem
 
 MOST_UNLISTED_OUTAGES = 1000  # A problem with more gets a shortlist.
 # Where overloads are priced, any schedule will do, so the work is limited.
@@ -40,9 +40,7 @@ class Shortlist:
             return False
         for corrections in hours:
             corrections.tidy()
-            shared = corrections.overloads(np.array([STAND_IN]))
-            margin = 1 + self._whole.settings.gap
-            np.maximum.at(self._shared_mw, shared.branch, margin * shared.over_mw)
+            self._shared_mw = np.maximum(self._shared_mw, shared_overloads_mw(corrections))
         is_first = not len(self._outages)
         new = self._known if is_first and len(self._known) else self._screen(hours)
         self._outages = np.append(self._outages, new[: self._room()])
@@ -58,7 +56,7 @@ class Shortlist:
         """The worst few for each branch, and more each time. The very worst come first."""
         self._screenings += 1
         worst = [
-            _failing_followers(corrections, self._shared_mw).worst_per_branch(2**self._screenings)
+            for_all_outages(corrections)[1].worst_per_branch(2**self._screenings)
             for corrections in hours
         ]
         outage = np.concatenate([checks.outage for checks in worst])
@@ -71,10 +69,3 @@ def worth_keeping(corrections: Corrections) -> Ints:
     """The listed outages that are worst for some branch, to start a similar hour with."""
     worst = corrections.overloads_in_proportion.worst_per_branch(2)
     return np.setdiff1d(corrections.problem.listed[worst.outage], [0])
-
-
-def _failing_followers(corrections: Corrections, shared_mw: Floats) -> Checks:
-    problem = corrections.problem
-    followers = np.setdiff1d(np.arange(problem.whole.outage_count), problem.listed)
-    found = corrections.for_all_outages().overloads(followers)
-    return found.beyond(shared_mw[found.branch], TOLERANCE_MW)

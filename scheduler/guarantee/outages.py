@@ -24,7 +24,7 @@ class IntactGrid:
         network = study.system.network
         self.plan = plan
         self.steady_mw = buses.transfer_mw - buses.shunt_mw
-        self.plants_mw = study.sites.forecast_mw - plan.curtailed_mw
+        self.plants_mw = plan.site_mw
         self.site_shares = study.system.site_shares(study.system.without(()).loads)
         injections_mw = self.steady_mw - study.load_mw + self.plants_mw @ self.site_shares
         np.add.at(injections_mw.T, study.grid.units.bus, plan.p_mw.T)
@@ -180,10 +180,8 @@ def _lost_injections(intact: IntactGrid, left: Remainder) -> tuple[Ints, Floats]
 
 
 def _bounds_after(plan: Plan, left: Remainder) -> Bounds:
-    """The errors that reach the grid, after curtailment and without the sites that are lost."""
+    """The errors that reach the grid, without the sites that are lost."""
     bounds = plan.bounds
-    if plan.study.errors_shrink:
-        bounds = bounds.scaled(plan.share_not_curtailed)
     low_mw = np.where(left.sites, bounds.low_mw, 0.0)
     high_mw = np.where(left.sites, bounds.high_mw, 0.0)
     total_low_mw = bounds.total_low_mw - bounds.high_mw[:, ~left.sites].sum(axis=1)

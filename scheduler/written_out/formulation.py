@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from scheduler.checks import HIGH, KNOTS, LOW
-from scheduler.rules import commitment, curtailment, reserves, units
+from scheduler.rules import commitment, reserves, units
 from scheduler.rules.algebra import Expression, Program
 from scheduler.written_out.program import CvxpyProgram
 from scheduler.written_out.variables import Hour, repeat_as_rows, selection
@@ -22,11 +22,10 @@ def build(hours: list[Hour]) -> cp.Problem:
     for hour in hours:
         program.pay(energy_cost(hour))
         program.pay(reserve_cost(hour))
-        program.pay(curtailment_cost(hour))
         program.pay(overload_cost(hour))
         power_balance(program, hour)
         generation_limits(program, hour)
-        curtailment_limits(program, hour)
+        curtailment_by_caps(program, hour)
         participation_sums_to_one(program, hour)
         offsets_cover_losses(program, hour)
         corrections_within_reserves(program, hour)
@@ -66,10 +65,6 @@ def reserve_cost(hour: Hour) -> Expression:
     return reserves.reserve_cost(hour.up, hour.down, up_price, down_price)
 
 
-def curtailment_cost(hour: Hour) -> Expression:
-    return curtailment.curtailment_cost(hour.study, hour.span, hour.share_curtailed)
-
-
 def overload_cost(hour: Hour) -> Expression:
     return (hour.problem.settings.overload_price or 0) * hour.overload
 
@@ -83,25 +78,26 @@ def generation_limits(program: Program, hour: Hour) -> None:
     units.generation_limits(program, hour.p, hour.on, hour.min_mw, hour.max_mw)
 
 
-def curtailment_limits(program: Program, hour: Hour) -> None:
-    output = repeat_as_rows(hour.output, len(hour.span))
-    curtailment.curtailment_limits(program, hour.study, hour.span, hour.share_curtailed, output)
+def curtailment_by_caps(program: Program, hour: Hour) -> None:
+    sites = slice(hour.problem.unit_count, None)
+    if len(hour.study.sites):
+        _, most_mw = hour.problem.output_limits_mw(hour.number)
+        program.require(hour.output[sites] == most_mw[sites])
 
 
 def participation_sums_to_one(program: Program, hour: Hour) -> None:
-    """(7). A lost unit has no share. The factors carry the errors' scale, to keep (2) linear."""
+    """(7). A lost unit has no share."""
     is_live = hour.live_regulating[hour.problem.first_of_group]
     wanted_sum = np.where(is_live.any(axis=1), 1.0, 0.0)
     for factors in (hour.d_up, hour.d_down):
-        program.require(cp.sum(factors, axis=1) == hour.error_scale * wanted_sum)
+        program.require(cp.sum(factors, axis=1) == wanted_sum)
         if not is_live.all():
             program.require(factors[~is_live] == 0)
     # After an outage that leaves no regulating unit, nothing may change.
     unregulated = np.flatnonzero(~hour.live_regulating.any(axis=1))
     if len(unregulated):
         for knot in (LOW, HIGH):
-            error = hour.error_scale * hour.knots_mw[unregulated, knot]
-            program.require(error == hour.lost(unregulated))
+            program.require(hour.lost(unregulated) == hour.knots_mw[unregulated, knot])
 
 
 def offsets_cover_losses(program: Program, hour: Hour) -> None:
@@ -150,8 +146,8 @@ def flows_within_ratings(program: Program, hour: Hour) -> None:
         return
     flows = problem.linearise(hour.number, checks)
     correction = hour.correction(checks.outage, checks.knot, checks.total_mw)
-    over = flows.constant_mw + hour.error_scale * flows.errors_mw
-    over += cp.sum(cp.multiply(flows.ptdf[:, hour.regulating], correction), axis=1)
+    over = cp.sum(cp.multiply(flows.ptdf[:, hour.regulating], correction), axis=1)
+    over += flows.constant_mw + flows.errors_mw
     # Until part 1 of the heuristic converges, the reference bus takes what (3) leaves unbalanced.
     over += (flows.ptdf * problem.live_sources[checks.outage]) @ hour.output
     if hour.held and hour.held.rows:

@@ -10,7 +10,6 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler.checks import KINK, Allowance, Checks
 from scheduler.problem import Decision, Problem
-from scheduler.rules import curtailment
 from scheduler.rules.algebra import Expression
 from scheduler.table import Rows
 
@@ -33,7 +32,6 @@ class Hour:
         self.problem = problem
         self.study = problem.study
         self.number = number
-        self.span = range(number, number + 1)
         self.held = held
         self.min_mw = self.study.fleet.min_mw[number]  # [unit]
         self.max_mw = self.study.fleet.max_mw[number]
@@ -56,8 +54,6 @@ class Hour:
     def _add_dispatch_variables(self) -> None:
         self.output = cp.Variable(self.problem.source_count)
         self.p = self.output[: self.problem.unit_count]
-        self.share_curtailed = cp.Variable(len(self.span), nonneg=True)
-        self.error_scale = curtailment.error_scale(self.study, self.share_curtailed[0])
 
     def _add_commitment_variables(self) -> None:
         status = self.study.fleet.status[self.number]
@@ -125,7 +121,7 @@ class Hour:
         return correction
 
     def rows(self) -> Rows:
-        """The solver's table, for all units. Its participation factors sum to the error scale."""
+        """The solver's table, for all units."""
         problem = self.problem
         shift_mw = self.shift_mw
         if self.held and self.held.rows:
@@ -151,7 +147,6 @@ class Hour:
             up_mw=self._reserve_mw(self.up, room_mw=self.max_mw * on - p_mw),
             down_mw=self._reserve_mw(self.down, room_mw=p_mw - self.min_mw * on),
             allowed=Allowance(self.pairs, _value(self.overload)[: len(self.pairs)]),
-            share_not_curtailed=float(np.clip(1 - _value(self.share_curtailed[0]), 0, 1)),
         )
 
     def _reserve_mw(self, reserve: Expression, room_mw: Floats) -> Floats:

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from agc_sim.engine.kernels.injections import (
     Ramp,
+    above_cap,
     between,
     connected_load,
     find_losses,
     ramped,
+    through_cap,
     write_positive_loads,
 )
 from agc_sim.engine.kernels.manual import limit_site
@@ -125,11 +127,14 @@ def site_outputs(
         now = planned[ramp.hour, site]
         share = between(before.share_not_curtailed, now.share_not_curtailed, ramp.done)
         scheduled_mw = between(before.scheduled_mw, now.scheduled_mw, ramp.done)
-        out_mw[site] = scheduled_mw + share * errors_mw[site]
+        error_mw = errors_mw[site]
+        passed_mw = between(through_cap(before, error_mw), through_cap(now, error_mw), ramp.done)
+        out_mw[site] = scheduled_mw + share * passed_mw
         if sites[site].is_plant:
             out_mw[site] = min(max(out_mw[site], 0.0), sites[site].capacity_mw)
             forecast_mw = between(before.forecast_mw, now.forecast_mw, ramp.done)
-            own_mw = (1 - share) * max(forecast_mw + errors_mw[site], 0.0)
+            own_mw = (1 - share) * max(forecast_mw + error_mw, 0.0)
+            own_mw += between(above_cap(before, error_mw), above_cap(now, error_mw), ramp.done)
             more_mw, less_mw = limit_site(limits[site], out_mw[site], own_mw)
             out_mw[site] += more_mw - less_mw
             withheld_mw += own_mw - more_mw

@@ -1,7 +1,13 @@
 """Without dynamics: the errors that a step begins with, and the last resorts that balance it."""
 
 from agc_sim.engine.kernels.costs import unit_cost_per_h
-from agc_sim.engine.kernels.injections import Losses, connected_load, write_positive_loads
+from agc_sim.engine.kernels.injections import (
+    Losses,
+    above_cap,
+    connected_load,
+    through_cap,
+    write_positive_loads,
+)
 from agc_sim.engine.kernels.records import (
     CONNECTED,
     DRAWS,
@@ -29,9 +35,10 @@ def enter_errors(
         site_mw[site] = 0.0
         if site_status[site] == CONNECTED:
             share = planned[site].share_not_curtailed
-            site_mw[site] = share * errors_mw[site]
+            site_mw[site] = share * through_cap(planned[site], errors_mw[site])
             total_mw += site_mw[site]
             withheld_mw += (1 - share) * (planned[site].forecast_mw + errors_mw[site])
+            withheld_mw += above_cap(planned[site], errors_mw[site])
     step.withheld_mw = withheld_mw
     return total_mw
 

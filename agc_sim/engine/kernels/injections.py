@@ -42,6 +42,19 @@ def ramped(by_hour: Floats, column: int, ramp: Ramp) -> float:
 
 
 @inner
+def through_cap(planned: Record, error_mw: float) -> float:
+    """The part of a site's error that passes its scheduled cap."""
+    room_mw = planned.cap_mw - planned.forecast_mw
+    return float(min(error_mw + max(-room_mw, 0.0), max(room_mw, 0.0)))
+
+
+@inner
+def above_cap(planned: Record, error_mw: float) -> float:
+    """What a site's scheduled cap withholds."""
+    return float(max(planned.forecast_mw + error_mw - planned.cap_mw, 0.0))
+
+
+@inner
 def connected_load(load_mw: Floats, grid: GridArrays, bus: int) -> float:
     """From one hour's scheduled loads, less what actions shed."""
     if grid.load_status[bus] != CONNECTED:
@@ -132,8 +145,11 @@ def charge_openings(
         share = between(before.share_not_curtailed, now.share_not_curtailed, ramp.done)
         available_mw = between(before.forecast_mw, now.forecast_mw, ramp.done) + errors_mw[site]
         available_mw = min(max(available_mw, 0.0), model.sites[site].capacity_mw)
-        step.opened_wind_mw += share * available_mw
-        step.withheld_mw += (1 - share) * available_mw
+        error_mw = errors_mw[site]
+        capped_mw = between(above_cap(before, error_mw), above_cap(now, error_mw), ramp.done)
+        allowed_mw = max(share * available_mw - capped_mw, 0.0)
+        step.opened_wind_mw += allowed_mw
+        step.withheld_mw += available_mw - allowed_mw
     step.opened_load_mw = max(load_mw, 0.0) + other_mw
     step.deficit_mw += step.opened_load_mw
     step.curtailment_mw += step.opened_wind_mw

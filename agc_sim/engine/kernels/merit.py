@@ -3,6 +3,7 @@
 ``engine/events/operator.py`` takes over for the rest.
 """
 
+from agc_sim.engine.kernels.injections import above_cap
 from agc_sim.engine.kernels.manual import clip
 from agc_sim.engine.kernels.records import CONNECTED, Codes, PlanArrays, Record, Table
 from agc_sim.engine.kernels.regulation import Limits
@@ -51,7 +52,7 @@ def release_wind(
 
 @inner
 def _room_mw(planned: Record, limit: Record, error_mw: float, site_mw: float) -> float:
-    if planned.share_not_curtailed == 1:
+    if planned.share_not_curtailed == 1 and not above_cap(planned, error_mw):
         return 0.0
     most_mw = min(planned.forecast_mw + error_mw, limit.cap_mw)
     return float(max(most_mw - planned.scheduled_mw - site_mw, 0.0))

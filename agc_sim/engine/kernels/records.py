@@ -113,9 +113,10 @@ PLANNED_UNIT = fields(
 )
 PLANNED_SITE = fields(
     forecast_mw=float,
-    share_not_curtailed=float,  # of its output, and so of its error
-    scheduled_mw=float,  # that share of the forecast
-    low_mw=float,  # the bounds on its error
+    cap_mw=float,  # infinite if there is none
+    share_not_curtailed=float,  # below 1 only in schedules saved before there were caps
+    scheduled_mw=float,  # its output at the forecast
+    low_mw=float,  # the bounds on the error that passes the cap
     high_mw=float,
 )
 RESERVE = fields(  # the corrections that a unit's reserves and limits allow

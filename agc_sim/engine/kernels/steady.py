@@ -9,6 +9,7 @@ import numpy as np
 
 from agc_sim.engine.kernels.checking import check_block
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
+from agc_sim.engine.kernels.injections import through_cap
 from agc_sim.engine.kernels.records import (
     BLOCK_STEPS,
     DRAWS,
@@ -177,7 +178,7 @@ def _within_bounds(plan: PlanArrays, hour: int, errors_mw: Floats) -> bool:
     for step in range(len(errors_mw)):
         total_mw = 0.0
         for site in range(errors_mw.shape[1]):
-            error_mw = errors_mw[step, site]
+            error_mw = through_cap(plan.sites[hour, site], errors_mw[step, site])
             within &= plan.sites[hour, site].low_mw <= error_mw
             within &= error_mw <= plan.sites[hour, site].high_mw
             total_mw += error_mw

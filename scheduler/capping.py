@@ -1,0 +1,108 @@
+"""Choose a cap for each plant and hour, and the bounds on the errors that pass the caps.
+
+Choosing caps and table together is not convex. So an approximate model chooses the caps, and the
+schedule for them is then solved and checked exactly.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats
+from scenarios.progress import Progress, silent
+from scenarios.study.model import Bounds, Study
+from scenarios.wind.caps import through_cap
+from scheduler.bounds import error_bounds
+from scheduler.by_cuts.cap_choice import caps_of
+from scheduler.horizon import solve_horizon
+from scheduler.problem import Problem
+from scheduler.solution import Solution
+
+Solve = Callable[[Problem], Iterable[Solution]]
+
+_SHARE_OF_TIME = 0.4  # of what is left, for each choice
+_LEAST_GAP = 0.02  # An approximate model needs no better commitment.
+
+
+def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[Problem]:
+    """Problems with their caps fixed. The next is for where the one before has no solution."""
+    study = uncapped.study
+    limit = uncapped.limit
+
+    def solve(approximate: Problem) -> Iterable[Solution]:
+        deadline = limit.search.share(_SHARE_OF_TIME)
+        return solve_horizon(approximate, deadline, lambda _, *at: progress("Choosing caps", *at))
+
+    problem = uncapped
+    if study.given_bounds is None:
+        # The promise needs paths that had no part in choosing the caps.
+        cap_mw, on = _choose(uncapped, solve)
+        problem = uncapped.with_bounds(error_bounds(study, limit, cap_mw), on)
+    cap_mw, on = _choose(problem, solve)
+    yield problem.with_bounds(with_lower_caps(study, problem.bounds, cap_mw), on)
+    if len(study.sites) > 1:
+        yield with_safe_caps(problem, solve)
+
+
+def with_safe_caps(problem: Problem, solve: Solve) -> Problem:
+    """Caps that would do with no bounds on the total error. Then the model errs only safely."""
+    if not problem.study.may_curtail:
+        return problem
+    bounds = problem.bounds
+    box = replace(
+        bounds, total_low_mw=bounds.low_mw.sum(axis=1), total_high_mw=bounds.high_mw.sum(axis=1)
+    )
+    cap_mw, on = _choose(problem.but(bounds=box), solve)
+    return problem.with_bounds(with_lower_caps(problem.study, bounds, cap_mw), on)
+
+
+def _choose(problem: Problem, solve: Solve) -> tuple[Floats, Bools]:
+    """The caps [hour, site], and the commitment [hour, unit] that goes with them.
+
+    An hour with no solution keeps the caps that it has.
+    """
+    gap = max(problem.settings.gap, _LEAST_GAP)
+    by_cuts = {"reserve_cost": "procured", "solver": None, "gap": gap}
+    approximate = problem.but(
+        chooses_caps=True, settings=problem.settings.model_copy(update=by_cuts)
+    )
+    cap_mw = problem.bounds.caps_mw.copy()
+    on = problem.study.fleet.status != 0
+    for solution in solve(approximate):
+        for hours, corrections in zip(solution.stands_for, solution.hours, strict=True):
+            cap_mw[hours] = caps_of(corrections.problem, corrections.hour, corrections.decision)
+            on[hours] = corrections.decision.on
+    return cap_mw, on
+
+
+def with_lower_caps(study: Study, bounds: Bounds, cap_mw: Floats) -> Bounds:
+    """Errors within ``bounds`` are within these once they pass the caps, so the promise holds."""
+    if np.array_equal(cap_mw, bounds.caps_mw):
+        return bounds
+    scheduled_mw = np.minimum(study.sites.forecast_mw, bounds.caps_mw)
+    low_mw = through_cap(bounds.low_mw, scheduled_mw, cap_mw)
+    high_mw = through_cap(bounds.high_mw, scheduled_mw, cap_mw)
+    most_absorbed_mw = (low_mw - bounds.low_mw).sum(axis=1)
+    return Bounds(
+        low_mw=low_mw,
+        high_mw=high_mw,
+        total_low_mw=_least_total_mw(bounds, low_mw, high_mw).clip(max=0),
+        total_high_mw=np.minimum(bounds.total_high_mw + most_absorbed_mw, high_mw.sum(axis=1)),
+        cap_mw=cap_mw,
+    )
+
+
+def _least_total_mw(bounds: Bounds, low_mw: Floats, high_mw: Floats) -> Floats:
+    """[hour] A capped error lies above the straight line between its ends.
+
+    Start each site at its low bound, and reach the least total by raising the flattest lines first.
+    """
+    width_mw = bounds.high_mw - bounds.low_mw
+    slope = (high_mw - low_mw) / width_mw.clip(min=1e-12)
+    order = np.argsort(slope, axis=1)
+    width_mw = np.take_along_axis(width_mw, order, axis=1)
+    wanted_mw = bounds.total_low_mw - bounds.low_mw.sum(axis=1)
+    raised_mw = (wanted_mw[:, None] - (width_mw.cumsum(axis=1) - width_mw)).clip(0, width_mw)
+    gained_mw = (np.take_along_axis(slope, order, axis=1) * raised_mw).sum(axis=1)
+    return np.asarray(low_mw.sum(axis=1) + gained_mw)

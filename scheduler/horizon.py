@@ -1,0 +1,116 @@
+"""Solve all the hours of a problem: together, apart, or in blocks of equal hours."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scenarios.arrays import Ints
+from scenarios.progress import Progress, silent
+from scheduler.by_cuts.search import NO_HINTS, Search
+from scheduler.corrections import Corrections
+from scheduler.equal_hours import blocks_of_equal_hours
+from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
+from scheduler.problem import Problem
+from scheduler.rules.algebra import Hours
+from scheduler.solution import Solution
+
+_SOURCES_PER_BLOCK = 800
+
+
+@dataclass
+class Stuck(Exception):
+    """Where solving stopped, and why."""
+
+    cause: NoSolution | OutOfTime | SolverFailure
+    problem: Problem
+    unsolved: list[range]  # the spans that are left, from the one at fault
+
+
+def solve_horizon(
+    problem: Problem, deadline: Deadline, progress: Progress = silent
+) -> Iterator[Solution]:
+    """Solutions that together stand for every hour. Raises Stuck."""
+    spans = problem.spans()  # in the order in which they are solved
+    is_solved = np.zeros(problem.study.hours, dtype=bool)
+    progress("Scheduling", 0, len(is_solved))
+    try:
+        if problem.is_long and len(spans) > 1:
+            blocks = blocks_of_equal_hours(problem, _block_size(problem))
+            spans = [spans[hour] for block in blocks for hour in block.flat]
+            solutions = _solve_blocks(problem, blocks, deadline)
+        else:
+            solutions = solve_spans(problem, spans, deadline, progress)
+        for solution in solutions:
+            yield solution
+            is_solved[solution.stands_for] = True
+            progress("Scheduling", int(is_solved.sum()), len(is_solved))
+    except (NoSolution, OutOfTime, SolverFailure) as cause:
+        unsolved = [span for span in spans if not is_solved[span.start]]
+        raise Stuck(cause, problem, unsolved) from cause
+
+
+def solve_spans(
+    problem: Problem, spans: list[range], deadline: Deadline, progress: Progress = silent
+) -> Iterator[Solution]:
+    """A solution for each of these spans of hours, in turn."""
+    if problem.settings.uses_cuts:
+        return _by_cuts(problem, spans, deadline, progress)
+    return _written_out(problem, spans, deadline)
+
+
+def _block_size(problem: Problem) -> int:
+    """How many distinct hours share one master problem, and so the cost of setting it up."""
+    return max(_SOURCES_PER_BLOCK // problem.source_count, 1) if problem.settings.uses_cuts else 1
+
+
+def _solve_blocks(problem: Problem, blocks: list[Ints], deadline: Deadline) -> Iterator[Solution]:
+    """A solution for each block of equal hours, in turn."""
+    solved = 0
+    try:
+        for solution in _solve_first_copies(problem, blocks, deadline):
+            yield replace(solution, copies=blocks[solved])
+            solved += 1
+    except (NoSolution, SolverFailure):
+        if len(blocks[solved]) == 1:
+            raise
+        # Hour by hour, to stop at the one that is at fault.
+        yield from _solve_blocks(problem, list(blocks[solved][:, None]), deadline)
+        yield from _solve_blocks(problem, blocks[solved + 1 :], deadline)
+
+
+def _solve_first_copies(
+    problem: Problem, blocks: list[Ints], deadline: Deadline
+) -> Iterator[Solution]:
+    distinct = [block[:, 0].tolist() for block in blocks]
+    if problem.settings.uses_cuts:
+        return _by_cuts(problem, distinct, deadline, silent)
+    return _written_out(problem, [range(hour, hour + 1) for (hour,) in distinct], deadline)
+
+
+def _by_cuts(
+    problem: Problem, spans: Sequence[Hours], deadline: Deadline, progress: Progress
+) -> Iterator[Solution]:
+    hints = NO_HINTS
+    for done, hours in enumerate(spans):
+        span_deadline = deadline
+        if problem.settings.overload_price is not None:  # Any point will do, so share the time.
+            span_deadline = deadline.share(1 / (len(spans) - done))
+        search = Search(problem, hours, span_deadline, hints, progress)
+        yield search.solve()
+        hints = search.hints()
+
+
+def _written_out(problem: Problem, spans: list[range], deadline: Deadline) -> Iterator[Solution]:
+    # CVXPY takes a second to import, and the fast path has no need of it.
+    from scheduler.written_out.heuristic import Heuristic
+    from scheduler.written_out.solving import Solver
+
+    solver = Solver(problem, deadline)
+    for hours in spans:
+        if problem.settings.method == "heuristic":
+            yield Heuristic(solver, hours).solve()
+        else:
+            solved = solver.solve(hours)
+            corrections = [Corrections(problem, hour.number, hour.decision()) for hour in solved]
+            yield Solution(corrections, solver.lower_bound, solver.timed_out)
