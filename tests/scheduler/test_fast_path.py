@@ -11,6 +11,7 @@ import agc_sim
 from scheduler.bounds import error_bounds
 from scheduler.errors import Deadline, NoSolution
 from scheduler.problem import Problem
+from scheduler.solve import make_plan
 from scheduler.written_out.solving import Solver, every_check
 from tests.support.cases import REFERENCE, random_case, random_sections, study_of
 from tests.support.oracle import assert_secure, dc_flows, loads, sweep
@@ -57,8 +58,11 @@ def make(folder, seed, sites, options):
 
 
 def written_out(study):
-    problem = Problem(study, error_bounds(study))
-    solver, total = Solver(problem, Deadline(None)), 0
+    """For the caps that the scheduler chooses, if it may."""
+    bounds = make_plan(study).bounds if study.may_curtail else error_bounds(study)
+    problem = Problem(study, bounds)
+    solver = Solver(problem, Deadline(None))
+    total = (study.schedule.curtailment_price or 0) * study.withheld_mw(bounds.caps_mw).sum()
     solver.checks = {hour: every_check(problem, hour) for hour in range(study.hours)}
     for hours in problem.spans():
         solver.solve(hours)
@@ -97,7 +101,7 @@ def test_several_sites_are_secure_at_every_vertex(tmp_path, settings):
     assert_secure(ppc, sections, agc_sim.schedule(study_of(tmp_path, ppc, **sections)))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_the_overloads_listed_are_exactly_those_that_pypower_finds(tmp_path, seed):
     ppc, sections, study = make(tmp_path, seed, 2, "choices")
     plan = agc_sim.schedule(study)

@@ -149,9 +149,10 @@ def test_scheduled_curtailment_takes_just_what_the_line_cannot_carry(tmp_path):
     with pytest.raises(agc_sim.InfeasibleError, match="30 MW over"):
         schedule(tmp_path, ppc, schedule=GIVEN, **sections)
     plan = schedule(tmp_path, ppc, schedule=GIVEN | {"curtailment_price": 0}, **sections)
-    assert plan.hours["curtailed_share"][0] == pytest.approx(0.5)
-    assert "or 50% of the forecast" in repr(plan)
-    assert plan.objective == pytest.approx(80 * 10 + 5 * 1.0 + 10 * 0.5)
+    assert plan.caps["cap_mw"].tolist() == pytest.approx([30])
+    assert plan.hours["curtailed_share"][0] == pytest.approx(0.25)
+    assert "or 24% of the forecast with its mean error" in repr(plan)
+    assert plan.objective == pytest.approx(70 * 10)  # No error within the bounds passes the cap.
     assert_secure(ppc, sections, plan)
 
 

@@ -110,7 +110,7 @@ class TestAFailureIsNotInfeasibility:
         assert_unsolved(error_of(corridor_study(tmp_path, solver="CLARABEL")), "user_limit")
 
     def test_a_false_claim_that_there_is_no_solution(self, tmp_path, monkeypatch):
-        monkeypatch.setattr("scheduler.solve.solve_spans", raising(NoSolution))
+        monkeypatch.setattr("scheduler.horizon.solve_spans", raising(NoSolution))
         assert_unsolved(error_of(corridor_study(tmp_path)), "though one exists")
 
     def test_the_time_limit(self, tmp_path):

@@ -94,11 +94,8 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
             plan.hours.iloc[hour],
             plan.table(hour),
         )
-        low, high, taken = (
-            bounds["low_mw"].to_numpy(),
-            bounds["high_mw"].to_numpy(),
-            1 - totals["curtailed_share"],
-        )
+        low, high = bounds["low_mw"].to_numpy(), bounds["high_mw"].to_numpy()
+        caps = plan.caps.query("hour == @hour")["cap_mw"]
         rows = np.array([number(name) - 1 for name in units.index])
         for outage, shift in table.groupby("outage", sort=False)["shift_mw"].first().items():
             out = (groups or {}).get(outage, [outage])
@@ -119,15 +116,14 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
             }
             points = corners(low, high, totals["total_low_mw"], totals["total_high_mw"], kinks)
             for errors in [*points, *np.linspace(points[0], points[-1], extra_points)]:
-                correction = plan.correction(hour, outage, taken * errors[sites].sum()).to_numpy()
+                correction = plan.correction(hour, outage, errors[sites].sum()).to_numpy()
                 output = (units["p_mw"].to_numpy() + correction) * running
                 injections = {bus: -mw for bus, mw in loads(ppc, out, scale).items()}
                 for bus, mw in zip(ppc["gen"][rows, 0], output, strict=True):
                     injections[bus] = injections.get(bus, 0) + mw
-                for farm, error, connected in zip(farms, errors, sites, strict=True):
-                    injections[farm["bus"]] = injections.get(farm["bus"], 0) + connected * taken * (
-                        farm["forecast_mw"][hour] + error
-                    )
+                for farm, cap, error, connected in zip(farms, caps, errors, sites, strict=True):
+                    mw = min(farm["forecast_mw"][hour], cap) + error
+                    injections[farm["bus"]] = injections.get(farm["bus"], 0) + connected * mw
                 flows, slack = dc_flows(ppc, out, injections)
                 least, most = (
                     ppc["gen"][rows, c] * units["on"].to_numpy() * running for c in (9, 8)
