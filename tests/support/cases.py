@@ -74,6 +74,10 @@ def wind(bus, capacity, forecast, low=None, high=None, **more):
     return {"bus": bus, "capacity_mw": capacity, "forecast_mw": forecast} | bounds | more
 
 
+def store(bus, power, energy, **more):
+    return {"bus": bus, "power_mw": power, "energy_mwh": energy} | more
+
+
 def write_events(folder, *rows, name="events.csv"):
     (folder / name).write_text("time,action,element,value\n" + "".join(f"{row}\n" for row in rows))
     return folder / name

@@ -84,6 +84,14 @@ def corners(low, high, least, most, kink):
     return np.unique(np.round(inside, 10), axis=0) if len(low) else np.zeros((1, 0))
 
 
+def unit_data(ppc, sections, name):
+    """Its bus, and its least and most MW."""
+    if name.startswith("gen"):
+        return ppc["gen"][number(name) - 1, [0, 9, 8]]
+    store = sections["storage"][number(name) - 1]
+    return store["bus"], -store["power_mw"], store["power_mw"]
+
+
 def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
     """The worst breach of each kind, in MW, and each overload, over every outage and corner."""
     farms, worst, overloads = sections.get("wind", []), {"balance": 0, "reserve": 0, "limit": 0}, {}
@@ -96,7 +104,7 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
         )
         low, high = bounds["low_mw"].to_numpy(), bounds["high_mw"].to_numpy()
         caps = plan.caps.query("hour == @hour")["cap_mw"]
-        rows = np.array([number(name) - 1 for name in units.index])
+        buses, min_mw, max_mw = np.array([unit_data(ppc, sections, name) for name in units.index]).T
         for outage, shift in table.groupby("outage", sort=False)["shift_mw"].first().items():
             out = (groups or {}).get(outage, [outage])
             live = energised(ppc, out)
@@ -106,8 +114,8 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
             )
             running = np.array(
                 [
-                    ppc["gen"][row, 0] in live and name not in out
-                    for row, name in zip(rows, units.index, strict=True)
+                    bus in live and name not in out
+                    for bus, name in zip(buses, units.index, strict=True)
                 ]
             )
             # With a site lost, the kink is at the others' total, whatever that site's error was.
@@ -119,15 +127,13 @@ def sweep(ppc, sections, plan, groups=None, rating_column=5, extra_points=0):
                 correction = plan.correction(hour, outage, errors[sites].sum()).to_numpy()
                 output = (units["p_mw"].to_numpy() + correction) * running
                 injections = {bus: -mw for bus, mw in loads(ppc, out, scale).items()}
-                for bus, mw in zip(ppc["gen"][rows, 0], output, strict=True):
+                for bus, mw in zip(buses, output, strict=True):
                     injections[bus] = injections.get(bus, 0) + mw
                 for farm, cap, error, connected in zip(farms, caps, errors, sites, strict=True):
                     mw = min(farm["forecast_mw"][hour], cap) + error
                     injections[farm["bus"]] = injections.get(farm["bus"], 0) + connected * mw
                 flows, slack = dc_flows(ppc, out, injections)
-                least, most = (
-                    ppc["gen"][rows, c] * units["on"].to_numpy() * running for c in (9, 8)
-                )
+                least, most = (mw * units["on"].to_numpy() * running for mw in (min_mw, max_mw))
                 beyond = np.maximum(
                     correction - units["reserve_up_mw"].to_numpy() * running,
                     -correction - units["reserve_down_mw"].to_numpy() * running,
