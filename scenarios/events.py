@@ -17,11 +17,11 @@ INITIAL_ACTIONS = ("out", "standing_load_step")  # what holds already when the r
 SWITCHES = ("trip", "out", "repair")
 LOAD_STEPS = ("load_step", "standing_load_step")
 COMMANDS = {  # what a strategy could also do, and to which kinds of element
-    "correction": ("gen",),
+    "correction": ("gen", "storage"),
     "shed": ("load",),
     "cap": ("wind", "solar"),
-    "start": ("gen",),
-    "stop": ("gen",),
+    "start": ("gen", "storage"),
+    "stop": ("gen", "storage"),
     "open": ("branch",),
     "close": ("branch",),
 }

@@ -12,10 +12,11 @@ from scenarios.errors import suggest
 from scenarios.grid.model import Grid
 from scenarios.grid.network import Network, Topology
 
-KINDS = ("branch", "gen", "load", "wind", "solar")
+KINDS = ("branch", "gen", "storage", "load", "wind", "solar")
 _HOW_NAMED = {
     "branch": "its row in the case file, from 1",
     "gen": "its row in the case file, from 1",
+    "storage": "its place in the study, from 1",
     "load": "the number of a bus with load",
     "wind": "its place in the study, from 1",
     "solar": "its place in the study, from 1",
@@ -56,7 +57,7 @@ class Remainder(NamedTuple):
 
 
 class System:
-    """Elements are numbered in one sequence: branches, units, loads, then plants."""
+    """Elements are numbered in one sequence: branches, units and stores, loads, then plants."""
 
     def __init__(self, grid: Grid, sites: Sites) -> None:
         self.grid = grid
@@ -65,7 +66,7 @@ class System:
         self.load_buses = grid.load_buses
         self.names = (
             *(f"branch:{n}" for n in grid.branches.number),
-            *(f"gen:{n}" for n in grid.units.number),
+            *grid.units.names,
             *(f"load:{n}" for n in grid.buses.number[self.load_buses]),
             *(name for name, plant in zip(sites.names, sites.is_plant, strict=True) if plant),
         )

@@ -136,7 +136,9 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
         schedule=study.schedule.model_copy(update=settings),
     )
-    return Problem(relaxed, problem.bounds, problem.limit).but(chooses_caps=problem.chooses_caps)
+    return Problem(relaxed, problem.bounds, problem.limit).but(
+        chooses_caps=problem.chooses_caps, chooses_modes=problem.chooses_modes
+    )
 
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
@@ -144,7 +146,7 @@ def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Caus
     master.minimise_shortfalls()
     try:
         master.program.solve(deadline)
-        if problem.optimises_commitment and master.program.objective < _NOTICEABLE_MW:
+        if problem.has_integers and master.program.objective < _NOTICEABLE_MW:
             master.commit(Deadline(deadline.left_s / 2), gap=0.2)
             master.program.solve(deadline)
     except NoSolution:

@@ -11,7 +11,7 @@ from scheduler.by_cuts.search import NO_HINTS, Search
 from scheduler.corrections import Corrections
 from scheduler.equal_hours import blocks_of_equal_hours
 from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
-from scheduler.problem import Problem
+from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
 
@@ -55,8 +55,27 @@ def solve_spans(
 ) -> Iterator[Solution]:
     """A solution for each of these spans of hours, in turn."""
     if problem.settings.uses_cuts:
-        return _by_cuts(problem, spans, deadline, progress)
-    return _written_out(problem, spans, deadline)
+        solutions = _by_cuts(problem, spans, deadline, progress)
+    else:
+        solutions = _written_out(problem, spans, deadline)
+    for solution in solutions:
+        if len(problem.study.storage) and not problem.chooses_modes and _overfills(solution):
+            yield from solve_spans(problem.but(chooses_modes=True), spans, deadline, progress)
+        else:
+            yield solution
+
+
+def _overfills(solution: Solution) -> bool:
+    """A linear program can waste energy by charging and discharging a store at once."""
+    study = solution.hours[0].problem.study
+    storage = study.storage
+    stores = study.grid.units.stores
+    decisions = [corrections.decision for corrections in solution.hours]
+    stored_mwh = study.stored_mwh(np.array([decision.output_mw[stores] for decision in decisions]))
+    down_mw = np.array([np.atleast_2d(each.down_mw).max(axis=0)[stores] for each in decisions])
+    fullest_mwh = np.maximum(stored_mwh[:-1], stored_mwh[1:])
+    fullest_mwh += down_mw * storage.sustain_h * storage.efficiency
+    return bool((fullest_mwh > storage.energy_mwh + TOLERANCE_MW).any())
 
 
 def _block_size(problem: Problem) -> int:

@@ -4,19 +4,21 @@ Ramps and minimum times hold throughout. What the study has on stays on, and oth
 Where no path is secure in every hour, the plan is the one that falls least short.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, InitialState, Study
 from scheduler.assembly import Assembly
-from scheduler.by_cuts.search import Search
 from scheduler.capping import with_safe_caps
 from scheduler.errors import Deadline, NoSolution
+from scheduler.horizon import solve_spans
 from scheduler.plan import COSTS, Plan
 from scheduler.problem import Problem
 from scheduler.rules import commitment
+from scheduler.solution import Solution
 
 LOOK_AHEAD_H = 24
 # A MW of reserve that is short costs so many times the dearest MWh, and at least this price.
@@ -36,6 +38,7 @@ class Present:
     ramp_s: float  # of ramping that the first change may use
     hours_left: int | None = None  # of the run, with this one. None: those left of the horizon.
     ready_in_s: Floats | None = None  # of a start that is already under way; else infinite
+    stored_mwh: Floats = field(default_factory=lambda: np.empty(0))  # [store]
 
     def hours_ahead(self, study: Study) -> Ints:
         """The hours to plan, in order. Past the horizon the schedule repeats, but none twice."""
@@ -44,8 +47,10 @@ class Present:
         return np.arange(self.hour, self.hour + count) % study.hours
 
     def of_units(self, units: Bools) -> "Present":
+        stores = units[len(units) - len(self.stored_mwh) :]
         return replace(
             self,
+            stored_mwh=self.stored_mwh[stores],
             output_mw=self.output_mw[units],
             is_running=self.is_running[units],
             state_h=self.state_h[units],
@@ -64,11 +69,14 @@ def solve(study: Study, bounds: Bounds, present: Present) -> tuple[Plan, Bools]:
 
 def _solve(problem: Problem) -> tuple[Plan, Bools]:
     """There is no time limit, so that a run does not depend on the machine's speed."""
-    hours = range(problem.study.hours)
-    problem = with_safe_caps(problem, lambda each: [Search(each, hours, Deadline(None)).solve()])
+    problem = with_safe_caps(problem, _all_hours_together)
     assembly = Assembly(problem.study, problem.bounds)
-    assembly.add(Search(problem, hours, Deadline(None)).solve())
+    assembly.add(next(_all_hours_together(problem)))
     return assembly.plan(), ~assembly.short_hours
+
+
+def _all_hours_together(problem: Problem) -> Iterator[Solution]:
+    return solve_spans(problem, [range(problem.study.hours)], Deadline(None))
 
 
 def _least_short(study: Study, bounds: Bounds) -> tuple[Plan, Bools]:
@@ -111,6 +119,9 @@ def _from_present(study: Study, present: Present) -> Study:
     output_mw = np.where(is_running, present.output_mw, 0.0)
     initial = InitialState(output_mw, present.state_h, present.ramp_s, present.left_s)
     study = replace(study, fleet=replace(study.fleet, initially_on=is_running, initial=initial))
+    final_mwh = np.minimum(study.storage.final_mwh, present.stored_mwh)  # so that it can be reached
+    storage = replace(study.storage, initial_mwh=present.stored_mwh, final_mwh=final_mwh)
+    study = replace(study, storage=storage)
     status = np.where(is_kept, 1, FREE)
     status[_is_too_early(study, present, is_kept) & ~is_running] = 0
     return replace(study, fleet=replace(study.fleet, status=status))

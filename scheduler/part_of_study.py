@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Ints
 from scenarios.grid.model import Grid
-from scenarios.study.model import Bounds, Contingency, Fleet, Security, Study
+from scenarios.study.model import Bounds, Contingency, Fleet, Security, Storage, Study
 from scenarios.system import Remainder, Sites
 
 _T = TypeVar("_T", Bounds, Fleet, Sites)
@@ -39,6 +39,7 @@ def study_of_remainder(
 ) -> tuple[Study, dict[frozenset[int], int]]:
     """These hours of the elements left, committed as in ``on``; and its table's ``outage_rows``."""
     brief = study_in_hours(whole, hours)
+    live_stores = left.units[whole.grid.units.stores]
     study = replace(
         brief,
         grid=_grid_of_remainder(whole.grid, left),
@@ -46,6 +47,7 @@ def study_of_remainder(
         fleet=_fleet_of_remainder(brief.fleet, on[hours], left.units),
         sites=_sites_of_remainder(brief.sites, left),
         errors=whole.errors.part(hours, np.flatnonzero(left.sites)),
+        storage=Storage(*(values[live_stores] for values in vars(whole.storage).values())),
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.

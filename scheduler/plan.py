@@ -117,6 +117,11 @@ class Plan:
         capped_mw = np.minimum(self.study.sites.forecast_mw, self.bounds.caps_mw)
         return np.asarray(self.share_not_curtailed[:, None] * capped_mw)
 
+    @property
+    def stored_mwh(self) -> Floats:
+        """[hour + 1, store] at each whole hour, from the start to the end."""
+        return self.study.stored_mwh(self.p_mw[:, self.study.grid.units.stores])
+
     def through_caps(self, hour: int | Ints, errors_mw: Floats) -> Floats:
         """[..., site] these errors as ``bounds`` measures them."""
         return through_cap(errors_mw, self.study.sites.forecast_mw[hour], self.bounds.caps_mw[hour])
@@ -150,11 +155,17 @@ class Plan:
                 raise InputError.at(source, "units", problem)
 
     def _require_same_inputs(self, study: Study, source: object) -> None:
+        if len(study.storage) and not len(self.study.storage):
+            problem = (
+                f"the schedule has no stores; schedule {study.source} again, or set storage = []"
+            )
+            raise InputError.at(source, "storage", problem)
         for key, what, inputs_of in (
             ("grid", "grid", _grid),
             ("load", "load, or number of hours", _load),
             ("wind", "set of sites, or forecast", _sites),
             ("units", "set of unit limits", _unit_limits),
+            ("storage", "set of stores", _stores),
         ):
             if archive.digest(*inputs_of(study)) != archive.digest(*inputs_of(self.study)):
                 problem = (
@@ -188,6 +199,10 @@ def _load(study: Study) -> list[object]:
 
 def _unit_limits(study: Study) -> list[object]:
     return [study.fleet.min_mw, study.fleet.max_mw]
+
+
+def _stores(study: Study) -> list[object]:
+    return [study.storage.energy_mwh, study.storage.efficiency, study.storage.initial_mwh]
 
 
 def _sites(study: Study) -> list[object]:

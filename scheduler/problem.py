@@ -96,6 +96,8 @@ class Problem:
         self.likely_on: Bools | None = None  # [hour, unit] a commitment to start from
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
+        # Whether a store must choose between charging and discharging, which takes a MILP.
+        self.chooses_modes = self.optimises_commitment and len(study.storage) > 0
 
         # What is left after each outage, and what is lost.
         remainders = []
@@ -118,6 +120,15 @@ class Problem:
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
         self._form_groups()
+
+    @property
+    def has_integers(self) -> bool:
+        return self.optimises_commitment or self.chooses_modes
+
+    @property
+    def gap(self) -> float:
+        """For the MILP. One that only chooses the stores' modes is easy to solve closely."""
+        return self.settings.gap if self.optimises_commitment else min(self.settings.gap, 1e-5)
 
     def but(self, **changes: Any) -> "Problem":
         """A copy with other values for some attributes, on which the outages do not depend."""
@@ -179,7 +190,7 @@ class Problem:
         fleet = self.study.fleet
         widest_mw = fleet.max_mw.max(axis=0).clip(min=0) - fleet.min_mw.min(axis=0).clip(max=0)
         ramps_can_bind = (hourly_ramp_mw(self.study) < widest_mw).any()
-        if self.optimises_commitment or ramps_can_bind:
+        if self.optimises_commitment or ramps_can_bind or len(self.study.storage):
             return [range(self.study.hours)]
         return [range(hour, hour + 1) for hour in range(self.study.hours)]
 

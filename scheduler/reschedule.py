@@ -44,12 +44,13 @@ class _Part(NamedTuple):
 def depends_on_present(plan: Plan) -> bool:
     """If not, ``reschedule`` ignores ``present``, and one answer serves every time and every run.
 
-    That is so if no unit has a ramp limit or is ever off, and the horizon is short enough to solve
-    whole.
+    That is so if no unit has a ramp limit or is ever off, there is no store, and the horizon is
+    short enough to solve whole.
     """
     study = plan.study
     return bool(
         study.hours > LONG_HORIZON_H
+        or len(study.storage)
         or np.isfinite(study.grid.units.ramp_mw_per_min).any()
         or (study.fleet.has_capacity & ~plan.on).any()
     )
@@ -72,6 +73,8 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
         present = None
     hours = present.hours_ahead(plan.study) if present else np.arange(plan.study.hours)
     study, outage_rows = study_of_remainder(plan.study, plan.on, hours, left)
+    final_mwh = plan.stored_mwh[hours[-1] + 1, left.units[plan.study.grid.units.stores]]
+    study = replace(study, storage=replace(study.storage, final_mwh=final_mwh))
     if present and not out:  # With all in service again, so are the normal ratings.
         study = replace(study, security=plan.study.security)
     bounds = bounds_of_remainder(in_hours(plan.uncapped_bounds or plan.bounds, hours), left.sites)

@@ -19,7 +19,8 @@ class Rescheduler:
         self._plan = plan
         self.depends_on_present = depends_on_present(plan)
         is_ever_off = (study.fleet.has_capacity & ~plan.on).any()
-        self._only_ramps_link_hours = study.hours <= LONG_HORIZON_H and not is_ever_off
+        has_other_links = is_ever_off or len(study.storage)
+        self._only_ramps_link_hours = study.hours <= LONG_HORIZON_H and not has_other_links
         self._solved: Callable[[frozenset[int]], Plan | None] = lru_cache(256)(
             partial(reschedule, plan)
         )

@@ -69,7 +69,7 @@ def _why(stuck: Stuck) -> InfeasibleError:
         doing = "choosing caps for" if problem.chooses_caps else "solving"
         return _out_of_time(problem.study, f"it was {doing} hour {stuck.unsolved[0].start}")
     # An interior-point solver often fails where no solution exists. Linear programs can tell.
-    can_tell = not problem.settings.uses_cuts and not problem.optimises_commitment
+    can_tell = not problem.settings.uses_cuts and not problem.has_integers
     if can_tell and diagnosis.is_infeasible(problem, stuck.unsolved[0], deadline):
         return diagnosis.explain(problem, stuck.unsolved, deadline)
     failure = f"The solver failed, so a schedule may yet exist: {stuck.cause}."

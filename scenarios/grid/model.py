@@ -45,7 +45,10 @@ class Branches(_Columns):
 
 @dataclass(frozen=True, eq=False)
 class Units(_Columns):
-    """A running unit costs ``quadratic·p² + max(slopes·p + intercepts)`` an hour."""
+    """A running unit costs ``quadratic·p² + max(slopes·p + intercepts)`` an hour.
+
+    A study's stores come last. They have no row in the case, and are numbered -1, -2 and so on.
+    """
 
     bus: Ints
     min_mw: Floats
@@ -66,6 +69,19 @@ class Units(_Columns):
         for name in ("shutdown_cost", "start_time_min"):  # Older files have neither.
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.zeros(len(self)))
+
+    @property
+    def is_store(self) -> Bools:
+        return self.number < 0
+
+    @property
+    def stores(self) -> Ints:
+        """Their positions."""
+        return np.flatnonzero(self.is_store)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"gen:{n}" if n > 0 else f"storage:{-n}" for n in self.number.tolist())
 
     def cost(self, p_mw: Floats, on: Bools) -> Floats:
         """Each unit's cost for an hour at ``p_mw``, which may have leading axes."""

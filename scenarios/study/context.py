@@ -10,6 +10,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
+from scenarios.grid.model import Grid
 from scenarios.limits import MAX_HOURS
 from scenarios.study.schema import FromFile
 from scenarios.tables import Profile, ReadOptions, read_profile
@@ -33,6 +34,15 @@ class Context:
             yield
         except ValueError as error:
             raise self.error(place, str(error)) from None
+
+    def bus(self, place: str, grid: Grid, number: int) -> int:
+        """The position of the bus with this number."""
+        numbers = grid.buses.number
+        if number not in numbers:
+            problem = f"bus {number} is not in {grid.name}, or is not connected there"
+            span = f"{numbers.min()} to {numbers.max()}"
+            raise self.error(place, f"{problem}; use one of its buses ({span})")
+        return int(np.flatnonzero(numbers == number)[0])
 
     def hourly(self, place: str, values: Sequence[float] | Floats) -> Floats:
         if not self.hours:

@@ -10,7 +10,8 @@ from scenarios.grid.matpower import stated_ramps
 from scenarios.grid.minimum_times import short_spells
 from scenarios.grid.model import Grid, Units
 from scenarios.study.context import Context
-from scenarios.study.model import FREE, Fleet
+from scenarios.study.initial import read_initial_state
+from scenarios.study.model import FREE, Fleet, InitialState
 from scenarios.study.schema import ReservesSection, StudyFile, UnitsSection
 
 DEFAULT_RESERVES = ReservesSection(up_price=1.0, down_price=0.5)
@@ -35,8 +36,11 @@ def _positions(context: Context, place: str, grid: Grid, names: tuple[str, ...])
     return np.array([known[name] for name in names], dtype=np.int64)
 
 
-def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
-    """The grid with the study's figures for its units in place of the case's."""
+def apply_units(context: Context, section: UnitsSection, grid: Grid, stores: list[str]) -> Grid:
+    """The grid with the study's figures for its units in place of the case's.
+
+    ``stores`` are the names of those that will be added.
+    """
 
     def given(key: str, default: Floats | Ints) -> Floats:
         value = getattr(section, key)
@@ -72,7 +76,8 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid) -> Grid:
     if section.inertia_s is not None:
         units = replace(units, inertia_mws=given("inertia_s", zeros) * units.max_mw.clip(min=0))
     in_agc = units.in_agc.copy()
-    in_agc[_positions(context, "units.no_agc", grid, section.no_agc)] = False
+    generators = tuple(name for name in section.no_agc if name not in stores)
+    in_agc[_positions(context, "units.no_agc", grid, generators)] = False
     ramp = given("ramp_mw_per_min", _ramps_of_case(context, section, grid))
     units = replace(
         units,
@@ -124,11 +129,8 @@ def read_fleet(
     for name, on in file.units.on.items():
         unit = _positions(context, "units.on", grid, (name,))[0]
         status[:, unit] = context.hourly(f'units.on."{name}"', on)
-    initially_on = None
-    if (off := file.units.initially_off) is not None:
-        positions = _positions(context, "units.initially_off", grid, off)
-        initially_on = ~np.isin(np.arange(len(units)), positions)
-    _note_short_spells(context, units, status, initially_on)
+    initially_on, initial = _initial_state(context, file.units, grid)
+    _note_short_spells(context, units, status, initially_on, initial)
     return Fleet(
         min_mw=min_mw,
         max_mw=max_mw,
@@ -137,17 +139,38 @@ def read_fleet(
         up_price=_per_unit(context, "reserves.up_price", grid, reserves.up_price),
         down_price=_per_unit(context, "reserves.down_price", grid, reserves.down_price),
         reserve_limit_mw=np.where(units.in_agc, units.ramp_mw_per_min * reserves.activation_min, 0),
+        initial=initial,
     )
 
 
+def _initial_state(
+    context: Context, section: UnitsSection, grid: Grid
+) -> tuple[Bools | None, InitialState | None]:
+    is_off = None
+    if section.initially_off is not None:
+        positions = _positions(context, "units.initially_off", grid, section.initially_off)
+        is_off = np.isin(np.arange(len(grid.units)), positions)
+    output_mw, state_h = (
+        None if value is None else _per_unit(context, f"units.{key}", grid, value)
+        for key, value in (("initial_mw", section.initial_mw), ("initial_h", section.initial_h))
+    )
+    return read_initial_state(context, grid.units, is_off, output_mw, state_h)
+
+
 def _note_short_spells(
-    context: Context, units: Units, status: Ints, initially_on: Bools | None
+    context: Context,
+    units: Units,
+    status: Ints,
+    initially_on: Bools | None,
+    initial: InitialState | None,
 ) -> None:
     """A commitment that the study gives is kept, even where it breaks minimum times."""
     on = status == 1
+    state_h = initial.state_h if initial else None
     for unit in np.flatnonzero((status != FREE).all(axis=0)).tolist():
-        if spells := list(short_spells(units, unit, on, initially_on)):
+        if spells := list(short_spells(units, unit, on, initially_on, state_h)):
+            given = "units.on" if spells[0].start_h >= 0 else "the commitment"
             more = f" (and {len(spells) - 1} more)" if len(spells) > 1 else ""
             context.notes.append(
-                f"units.on breaks a minimum time, and is kept as given: {spells[0]}{more}"
+                f"{given} breaks a minimum time, and is kept as given: {spells[0]}{more}"
             )

@@ -29,7 +29,7 @@ FREE = -1  # In Fleet.status: the scheduler may choose.
 class InitialState:
     """The units as hour 0 begins. ``Fleet.initially_on`` says which of them run."""
 
-    output_mw: Floats  # [unit]
+    output_mw: Floats  # [unit] NaN where it is not known
     state_h: Floats  # [unit] how long it has been on, or off
     ramp_s: float = 3600.0  # of ramping, between these outputs and those of hour 0
     first_hour_s: float = 3600.0  # less where a plan begins within an hour
@@ -52,6 +52,28 @@ class Fleet:
     def has_capacity(self) -> Bools:
         """[hour, unit] False for a condenser, or for solar at night."""
         return np.asarray((self.max_mw != 0) | (self.min_mw != 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """The stores' energy, by store. Their power is in the fleet, whose last units they are."""
+
+    energy_mwh: Floats
+    efficiency: Floats  # each way
+    initial_mwh: Floats
+    final_mwh: Floats  # the least at the end of the horizon
+    sustain_h: Floats  # for which a reserve can be given
+
+    @classmethod
+    def none(cls) -> "Storage":
+        return cls(*(np.empty(0) for _ in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.energy_mwh)
+
+    def drain_mw(self, output_mw: Floats) -> Floats:
+        """[..., store] how fast the energy falls at this output. Below 0, it rises."""
+        return np.where(output_mw > 0, output_mw / self.efficiency, output_mw * self.efficiency)
 
 
 @dataclass(frozen=True)
@@ -135,10 +157,17 @@ class Study:
     dynamics: DynamicsSettings
     operator: OperatorSettings | None = None
     prices: Prices = field(default_factory=Prices)
+    storage: Storage = field(default_factory=Storage.none)
 
     @property
     def hours(self) -> int:
         return len(self.load_mw)
+
+    @property
+    def hour_lengths_h(self) -> Floats:
+        """[hour] Only the first can be short, in a plan that begins within an hour."""
+        first_s = self.fleet.initial.first_hour_s if self.fleet.initial else 3600
+        return np.append(first_s / 3600, np.ones(self.hours - 1))
 
     @property
     def run_hours(self) -> int:
@@ -153,6 +182,12 @@ class Study:
     @property
     def may_curtail(self) -> bool:
         return self.schedule.curtailment_price is not None and bool(self.sites.is_plant.any())
+
+    def stored_mwh(self, output_mw: Floats) -> Floats:
+        """[hour + 1, store] at each whole hour from the start, for outputs [hour, store]."""
+        initial_mwh = self.storage.initial_mwh
+        drained_mwh = self.storage.drain_mw(output_mw) * self.hour_lengths_h[:, None]
+        return np.vstack([initial_mwh, initial_mwh - drained_mwh.cumsum(axis=0)])
 
     def withheld_mw(self, cap_mw: Floats, hours: Sequence[int] | slice = slice(None)) -> Floats:
         """[one of ``hours``, site] the mean of what these caps cut off."""

@@ -1,6 +1,6 @@
 """From a checked study file to the study."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -8,10 +8,17 @@ from scenarios.arrays import Floats
 from scenarios.grid.formats import rts_79, rts_gmlc, sources
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
-from scenarios.study import fleet, outages, sites
+from scenarios.study import fleet, outages, sites, storage
 from scenarios.study.context import Context
 from scenarios.study.model import Study
-from scenarios.study.schema import GridSection, LoadSection, OutagesSection, StudyFile, WindSection
+from scenarios.study.schema import (
+    GridSection,
+    LoadSection,
+    OutagesSection,
+    StorageSection,
+    StudyFile,
+    WindSection,
+)
 from scenarios.study.settings import DynamicsSettings
 from scenarios.system import System
 
@@ -29,13 +36,15 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         context.hourly("grid.case", np.zeros(operation.hours))
     if day:
         context.hourly("grid.date", day.load_mw[:, 0])
-        file = _with_farms(file, day)
+        if file.schedule.bounds == "given":
+            context.notes.append("with bounds given, those of RTS-GMLC's own farms are 0")
+        file = _with_stores(_with_farms(file, day), day)
     if day and (file.units.min_mw is not None or file.units.max_mw is not None):
         raise context.error(
             "units",
             "min_mw and max_mw do not apply to RTS-GMLC, whose limits go by hour; remove them",
         )
-    grid = fleet.apply_units(context, file.units, grid)
+    grid = fleet.apply_units(context, file.units, grid, storage.store_names(file))
     grid = operation.with_fixed_units_out_of_agc(grid)
     case_load_mw = day.load_mw if day else operation.loads(grid)
     scale = _load_scale(context, file.load, grid, case_load_mw) if file.load else None
@@ -53,6 +62,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     limits = (day.min_mw, day.max_mw, day.must_run) if day else (min_mw, max_mw, must_run)
     model = sites.read_wind_model(context, "wind_model.chain", file.wind_model.chain)
     errors = sites.error_process(context, file, listed, model)
+    generators = fleet.read_fleet(context, file, grid, *limits)
+    grid, all_units, stores = storage.add_stores(context, file, grid, generators)
     system = System(grid, sites.gather(context, listed, errors))
     run_hours = file.simulation.run_hours(context.hours)
     starts_steady = file.simulation.start == "steady"
@@ -66,7 +77,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         notes=(),
         grid=grid,
         load_mw=load_mw,
-        fleet=fleet.read_fleet(context, file, grid, *limits),
+        fleet=all_units,
         sites=system.sites,
         errors=errors,
         error_scale=file.wind_model.error_scale,
@@ -82,9 +93,11 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         dynamics=_dynamics(context, file.dynamics, grid, 60.0 if day else None),
         operator=file.operator,
         prices=file.prices,
+        storage=stores,
     )
-    if day:
-        study = replace(study, title=f"{study.title}, {file.grid.date}")
+    if file.grid.date:
+        days = " to ".join(map(str, dict.fromkeys(file.grid.date)))
+        study = replace(study, title=f"{study.title}, {days}")
     return replace(study, notes=(*(f"{grid.name}: {n}" for n in grid.notes), *context.notes))
 
 
@@ -100,7 +113,7 @@ def _read_grid(
         if section.date is None:
             raise context.error("grid.date", "is needed for RTS-GMLC; add date = 2020-07-15")
         with context.at("grid.date"):
-            day = rts_gmlc.read_day(path, section.date)
+            day = rts_gmlc.read_days(path, section.date)
         grid = day.grid
     elif section.date is not None:
         raise context.error("grid.date", "applies only to RTS-GMLC; remove it")
@@ -128,7 +141,11 @@ def _random_outages(file: StudyFile) -> OutagesSection:
 
 
 def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
-    """The grid's own farms come first, each with its own chain unless the study names a model."""
+    """The grid's own farms come first, each with its own chain unless the study names a model.
+
+    Where the study gives the bounds, theirs are 0.
+    """
+    no_error = (0.0,) * len(day.load_mw) if file.schedule.bounds == "given" else None
     model = file.wind_model
     if "chain" not in model.model_fields_set:
         model = model.model_copy(update={"chain": rts_gmlc.NAME})
@@ -138,11 +155,21 @@ def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
             capacity_mw=float(farm.capacity_mw),
             forecast_mw=tuple(farm.forecast_mw.tolist()),
             actual_mw=tuple(farm.actual_mw.tolist()) if model.chain == rts_gmlc.NAME else None,
+            error_low_mw=no_error,
+            error_high_mw=no_error,
             series=farm.name if model.chain == rts_gmlc.NAME else None,
         )
         for farm in day.farms
     )
     return file.model_copy(update={"wind": farms + file.wind, "wind_model": model})
+
+
+def _with_stores(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
+    """The grid's own stores come first. ``storage = []`` leaves them out."""
+    if "storage" in file.model_fields_set and not file.storage:
+        return file
+    stores = tuple(StorageSection(**asdict(store)) for store in day.stores)
+    return file.model_copy(update={"storage": stores + file.storage})
 
 
 def _dynamics(

@@ -4,7 +4,8 @@ import datetime as dt
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
 
 from scenarios.limits import MAX_SITES
 from scenarios.study.section import (
@@ -34,11 +35,29 @@ Rate = Annotated[float, Field(strict=True, ge=0, le=1e6)]
 Autocorrelation = Annotated[float, Field(strict=True, ge=0, le=0.99)]
 
 
+def _first_and_last(value: object) -> tuple[dt.date, dt.date]:
+    """Of one day, or of a range as "FIRST..LAST" or as a list of the two."""
+    ends = value.split("..") if isinstance(value, str) else value
+    ends = list(ends) if isinstance(ends, list | tuple) else [ends]
+    try:
+        days = TypeAdapter(Annotated[list[dt.date], Field(min_length=1, max_length=2)])
+        first, *later = days.validate_python(ends)
+    except ValidationError:
+        fix = 'give a day, as 2020-07-15, or a range, as "2020-07-05..2020-07-11"'
+        raise PydanticCustomError("days", fix) from None
+    if later and later[0] < first:
+        raise PydanticCustomError("days", "the range ends before it begins; swap its ends")
+    return first, later[0] if later else first
+
+
+Days = Annotated[tuple[dt.date, dt.date], BeforeValidator(_first_and_last)]
+
+
 class GridSection(Section):
     case: str
     rating_scale: Positive = 1.0
     copper_plate: Flag = False
-    date: dt.date | None = None
+    date: Days | None = None
 
 
 class FromFile(Section):
@@ -115,6 +134,28 @@ class LoadErrorSection(OwnError):
     area: Whole
 
 
+class StorageSection(Section):
+    bus: Whole
+    power_mw: Positive
+    energy_mwh: Positive
+    efficiency: Annotated[float, Field(strict=True, ge=0.01, le=1)] = 0.9
+    initial_mwh: NonNegative | None = None
+    sustain_h: Positive = 0.25
+    up_price: NonNegative | None = None
+    down_price: NonNegative | None = None
+
+    @property
+    def starts_with_mwh(self) -> float:
+        return self.energy_mwh / 2 if self.initial_mwh is None else self.initial_mwh
+
+    @model_validator(mode="after")
+    def _within_its_energy(self) -> Self:
+        if self.starts_with_mwh > self.energy_mwh:
+            problem = f"is {self.initial_mwh:g}; give 0 to energy_mwh ({self.energy_mwh:g})"
+            raise fault("initial_mwh", problem)
+        return self
+
+
 class WindModelSection(Section):
     chain: str = "germany"
     error_scale: NonNegative = 1.0
@@ -148,6 +189,8 @@ class UnitsSection(Section):
     no_agc: Names = ()
     on: dict[str, tuple[Literal[0, 1], ...]] = Field(default_factory=dict)
     initially_off: Names | None = None
+    initial_mw: Numbers | None = None
+    initial_h: Numbers | None = None
 
     @model_validator(mode="after")
     def _one_source_of_ramps(self) -> Self:
@@ -158,7 +201,7 @@ class UnitsSection(Section):
 
 class SecuritySection(Section):
     rating: Literal["A", "B", "C"] = "A"
-    outages: Names = ("branch", "gen", "load")
+    outages: Names = ("branch", "gen", "storage", "load")
     exclude: Names = ()
     groups: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
     redispatch: Flag = False
@@ -202,6 +245,7 @@ class Storm(Section):
 class OutagesSection(Section):
     rate_scale: Rate = 1.0
     gen: Rates = Rates()
+    storage: Rates = Rates()
     branch: Rates = Rates()
     line: Rates = Rates()
     transformer: Rates = Rates()
@@ -236,6 +280,7 @@ class StudyFile(Section):
     wind: Annotated[tuple[WindSection, ...], Field(max_length=MAX_SITES)] = ()
     solar: Annotated[tuple[SolarSection, ...], Field(max_length=MAX_SITES)] = ()
     load_error: Annotated[tuple[LoadErrorSection, ...], Field(max_length=MAX_SITES)] = ()
+    storage: Annotated[tuple[StorageSection, ...], Field(max_length=MAX_SITES)] = ()
     total_error: TotalErrorSection | None = None
     wind_model: WindModelSection = WindModelSection()
     reserves: ReservesSection | None = None

@@ -39,11 +39,7 @@ def read_plants(context: Context, file: StudyFile, grid: Grid) -> list[Site]:
 
 
 def _plant(context: Context, place: str, name: str, section: Plant, grid: Grid) -> Site:
-    numbers = grid.buses.number
-    if section.bus not in numbers:
-        problem = f"bus {section.bus} is not in {grid.name}, or is not connected there"
-        span = f"{numbers.min()} to {numbers.max()}"
-        raise context.error(f"{place}.bus", f"{problem}; use one of its buses ({span})")
+    bus = context.bus(f"{place}.bus", grid, section.bus)
     key = f"{place}.file" if section.forecast_mw is None else f"{place}.forecast_mw"
     if section.forecast_mw is None:
         profile = context.profile(place, section, "forecast")
@@ -59,7 +55,6 @@ def _plant(context: Context, place: str, name: str, section: Plant, grid: Grid) 
         raise context.error(
             key, f"{problem}; keep it within 0 and capacity_mw ({section.capacity_mw:g})"
         )
-    bus = int(np.flatnonzero(numbers == section.bus)[0])
     return Site(place, name, section, bus, section.capacity_mw, forecast)
 
 

@@ -15,7 +15,7 @@ from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance, outage_of_pair
 from scheduler.errors import Deadline
 from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Kept, Problem
-from scheduler.rules import commitment, reserves
+from scheduler.rules import commitment, reserves, storage
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 
@@ -45,7 +45,6 @@ class Master:
         self.shortfalls: list[Shortfall] = []
         self._overload_columns: list[dict[int, int]] = [{} for _ in hours]  # by ``Checks.pair``
         self.stand_in_weight = 1  # how many outages its overloads are paid for
-        self._last_on = None if problem.likely_on is None else problem.likely_on[hours]
 
         study = problem.study
         self._add_unit_variables()
@@ -63,6 +62,7 @@ class Master:
             self._add_enough_reserve(slice(first, first + at_once))
         if len(hours) == study.hours:
             commitment.link_hours(self.program, study, self.p, self.on)
+        self._add_choices()
         if problem.shortfall_price is not None:
             self._allow_shortfalls(problem.shortfall_price)
 
@@ -114,6 +114,32 @@ class Master:
             most = fleet.reserve_limit_mw[unit] * self.on[position, unit]
             self.program.require(self.up[position, unit] <= most)
             self.program.require(self.down[position, unit] <= most)
+
+    def _add_choices(self) -> None:
+        """The variables that must be 0 or 1: the units that are free, then any stores' modes."""
+        problem = self.problem
+        is_free = problem.study.fleet.status[self.hours] == FREE
+        columns = columns_of(self.on[is_free])
+        if len(problem.study.storage):
+            charges = self._add_stores()
+            columns = np.append(columns, columns_of(charges)) if problem.chooses_modes else columns
+        self.choices = Linear.of_columns(columns)
+        self._last_choices: Floats | None = None
+        if problem.likely_on is not None and is_free.any():
+            self._last_choices = problem.likely_on[self.hours][is_free].astype(float)
+
+    def _add_stores(self) -> Linear:
+        """Returns their modes."""
+        program = self.program
+        study = self.problem.study
+        stores = np.s_[:, study.grid.units.stores]
+        charges = program.add_variables(most=np.ones(self.p[stores].shape))
+        stored = storage.stored_energy(program, study, self.p[stores], charges)
+        for at_one_end in (stored[:-1], stored[1:]):
+            storage.reserves_within_energy(
+                program, study.storage, self.up[stores], self.down[stores], at_one_end
+            )
+        return charges
 
     def _add_power_balance(self, positions: slice) -> None:
         hours = self.hours[positions]
@@ -245,23 +271,21 @@ class Master:
 
     def relax(self) -> None:
         """Let go of what ``commit`` holds."""
-        self.program.set_bounds(self.on[self.problem.study.fleet.status[self.hours] == FREE], 0, 1)
+        self.program.set_bounds(self.choices, 0.0, 1.0)
 
     def commit(self, deadline: Deadline, gap: float) -> float:
-        """Choose the units by MILP and hold them. Returns a bound below the optimal cost."""
+        """Make the ``choices`` by MILP and hold them. Returns a bound below the optimal cost."""
         program = self.program
-        is_free = self.problem.study.fleet.status[self.hours] == FREE
-        chosen = self.on[is_free]
         self.relax()
-        program.set_integer(chosen, True)
-        if self._last_on is not None:
-            program.suggest(chosen, self._last_on[is_free].astype(float))
+        program.set_integer(self.choices, True)
+        if self._last_choices is not None:
+            program.suggest(self.choices[: len(self._last_choices)], self._last_choices)
         try:
             program.solve(deadline, gap)
         finally:
-            program.set_integer(chosen, False)
-        self._last_on = program.value(self.on) > 0.5
-        program.set_bounds(chosen, self._last_on[is_free], self._last_on[is_free])
+            program.set_integer(self.choices, False)
+        self._last_choices = program.value(self.choices).round()
+        program.set_bounds(self.choices, self._last_choices, self._last_choices)
         return program.bound
 
     def decision(self, position: int) -> Decision:

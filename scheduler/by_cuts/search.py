@@ -73,7 +73,7 @@ class Search:
     def _search(self) -> bool:
         """False if the deadline stopped it."""
         try:
-            if self.problem.optimises_commitment:
+            if self.problem.has_integers:
                 self._choose_commitment()
             else:
                 self._add_cuts_until_secure(is_schedule=True, proves_bound=True)
@@ -93,7 +93,7 @@ class Search:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
         self.master.relax()
         self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
-        gap = self.problem.settings.gap
+        gap = self.problem.gap
         if penalty := self.master.shortfall_cost():  # It must not widen the gap on the real costs.
             cost = abs(self._lower_bound - penalty)
             gap *= cost / (cost + abs(penalty))
@@ -102,7 +102,7 @@ class Search:
         while True:
             bound = self.master.commit(self.deadline.share(0.9), share_of_gap * gap)
             self._lower_bound = max(self._lower_bound, bound)
-            chosen = self.master.program.value(self.master.on).round().tobytes()
+            chosen = self.master.program.value(self.master.choices).round().tobytes()
             if chosen in tried:
                 if share_of_gap == 0 and not self._best:
                     raise SolverFailure("HiGHS kept choosing a commitment that has no dispatch")
@@ -221,9 +221,9 @@ class Search:
             self._best_cost = cost
 
     def _accept_last_solution(self) -> None:
-        """Out of time, with overloads priced: the last solution will do, if ``on`` is whole."""
-        on = self.master.program.value(self.master.on)
-        if self.master.program.has_solution and np.allclose(on, on.round()):
+        """Out of time, with overloads priced: the last solution will do, if it is whole."""
+        choices = self.master.program.value(self.master.choices)
+        if self.master.program.has_solution and np.allclose(choices, choices.round()):
             self._best = [
                 Corrections(self._shortlist.problem, hour, self.master.decision(position))
                 for position, hour in enumerate(self.hours)

@@ -9,6 +9,7 @@ import numpy as np
 from scenarios.arrays import Bools
 from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
 from scheduler.guarantee.outages import IntactGrid, Outage
+from scheduler.guarantee.stores import check_stores
 from scheduler.guarantee.units import check_units
 from scheduler.plan import Overloads, Plan
 from scheduler.time_limit import NO_LIMIT, TimeLimit
@@ -24,6 +25,7 @@ def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_L
     """
     is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
     check_units(plan)
+    check_stores(plan)
     intact = IntactGrid(plan)
     found = []
     for row in range(len(plan.study.security.contingencies)):

@@ -53,7 +53,9 @@ def _check_first_ramps(plan: Plan, initial: InitialState) -> None:
     rate_mw_per_min = plan.study.grid.units.ramp_mw_per_min
     least_mw = np.maximum(fleet.min_mw, -fleet.max_mw).max(axis=0)
     change_mw = np.abs(np.diff(plan.p_mw[:2], axis=0, prepend=initial.output_mw[None]))
-    resting_mw = initial.output_mw
+    is_known = ~np.isnan(initial.output_mw)
+    change_mw[0, ~is_known] = 0
+    resting_mw = np.where(is_known, initial.output_mw, plan.p_mw[0])
     for hour, time_s in enumerate([initial.ramp_s, initial.first_hour_s][: len(change_mw)]):
         outside_mw = np.maximum(fleet.min_mw[hour] - resting_mw, resting_mw - fleet.max_mw[hour])
         resting_mw = np.clip(resting_mw, fleet.min_mw[hour], fleet.max_mw[hour])

@@ -76,8 +76,7 @@ def within_initial_spell(study: Study) -> Bools:
 
 def beginnings_s(study: Study) -> Floats:
     """[hour] the time from the beginning of hour 0 to that of each hour."""
-    first_hour_s = study.fleet.initial.first_hour_s if study.fleet.initial else 3600.0
-    return np.append(0.0, first_hour_s + 3600 * np.arange(study.hours - 1))
+    return np.append(0.0, (3600 * study.hour_lengths_h[:-1]).round(6).cumsum())
 
 
 def ramp_limits(
@@ -105,7 +104,10 @@ def ramp_limits(
 
     for direction in (1, -1):
         if initial := study.fleet.initial:
-            program.require(direction * (p[0, slow] - initial.output_mw[slow]) <= allowed(0))
+            known = np.flatnonzero(~np.isnan(initial.output_mw[slow]))
+            if len(known):
+                change = p[0, slow[known]] - initial.output_mw[slow[known]]
+                program.require(direction * change <= allowed(0)[known])
         elif was_off.any():
             program.require(direction * p[0, slow[was_off]] <= step_mw[0, was_off])
         if study.hours > 1:
@@ -128,7 +130,7 @@ def _ramps_into_hours_mw(study: Study, slow: Ints) -> Floats:
     ):
         nearest_mw = before_mw.clip(fleet.min_mw[hour, slow], fleet.max_mw[hour, slow])
         forced_mw = np.abs(nearest_mw - before_mw) * (was_on | (hour > 0))
-        ramp_mw[hour] = np.maximum(ramp_mw[hour] * time_s / 3600, forced_mw)
+        ramp_mw[hour] = np.fmax(ramp_mw[hour] * time_s / 3600, forced_mw)
         before_mw = nearest_mw
     return ramp_mw
 

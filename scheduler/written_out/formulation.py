@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from scheduler.checks import HIGH, KNOTS, LOW
-from scheduler.rules import commitment, reserves, units
+from scheduler.rules import commitment, reserves, storage, units
 from scheduler.rules.algebra import Expression, Program
 from scheduler.written_out.program import CvxpyProgram
 from scheduler.written_out.variables import Hour, repeat_as_rows, selection
@@ -37,6 +37,8 @@ def build(hours: list[Hour]) -> cp.Problem:
         p = cp.vstack([hour.p for hour in hours])
         on = cp.vstack([hour.on for hour in hours])
         commitment.link_hours(program, study, p, on)
+    if len(study.storage):
+        stores_within_energy(program, hours)
     return program.problem()
 
 
@@ -50,7 +52,7 @@ def energy_cost(hour: Hour) -> Expression:
     linear_cost = cp.sum(cp.max(cp.vstack(pieces), axis=0))
     if not curves.quadratic.any():
         return linear_cost
-    if not hour.problem.optimises_commitment or hour.problem.settings.solver:
+    if not hour.problem.has_integers or hour.problem.settings.solver:
         return linear_cost + curves.quadratic @ cp.square(hour.p)
     slopes, intercepts = units.tangent_of_square(np.linspace(hour.min_mw, hour.max_mw, TANGENTS))
     # Not ``cost_line`` of repeated rows: from that, CVXPY 1.9 infers false bounds on the maximum.
@@ -134,6 +136,20 @@ def reserves_within_limits(program: Program, hour: Hour) -> None:
         max_mw=hour.max_mw[regulating],
         reserve_limit_mw=hour.study.fleet.reserve_limit_mw[regulating],
     )
+
+
+def stores_within_energy(program: Program, hours: list[Hour]) -> None:
+    study = hours[0].study
+    stores = study.grid.units.stores
+    p = cp.vstack([hour.p[stores] for hour in hours])
+    stored = storage.stored_energy(program, study, p, cp.vstack([hour.charges for hour in hours]))
+    for hour in hours:
+        of_stores = (hour.regulating[:, None] == stores).astype(float)
+        for end in (hour.number, hour.number + 1):
+            at_end = repeat_as_rows(stored[end], hour.reserve_rows)
+            storage.reserves_within_energy(
+                program, study.storage, hour.up @ of_stores, hour.down @ of_stores, at_end
+            )
 
 
 def flows_within_ratings(program: Program, hour: Hour) -> None:

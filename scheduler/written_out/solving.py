@@ -58,7 +58,7 @@ class Solver:
         name = self._solver_for(program)
         self.deadline.check()
         left_s = self.deadline.left_s
-        gap = self.problem.settings.gap if integer else None
+        gap = self.problem.gap if integer else None
         options = solver_options(name, left_s, gap)
         for note in settings_not_passed(name, left_s, gap):
             self._note_once(note)

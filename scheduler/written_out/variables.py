@@ -44,6 +44,7 @@ class Hour:
         self.pairs, self.pair_of_check = np.unique(self.checks.pair, return_inverse=True)
         self._add_dispatch_variables()
         self._add_commitment_variables()
+        self._add_storage_variables()
         self._add_table_variables()
 
     def _regulating_units(self) -> Ints:
@@ -68,6 +69,15 @@ class Hour:
         if self.has_integers:
             to_units = selection(chosen, self.problem.unit_count).T
             self.on += to_units @ cp.Variable(len(chosen), boolean=True)
+
+    def _add_storage_variables(self) -> None:
+        """A store ``charges`` or discharges."""
+        count = len(self.study.storage)
+        if self.problem.chooses_modes:
+            self.charges = cp.Variable(count, boolean=True)
+            self.has_integers = True
+        elif count:
+            self.charges = cp.Variable(count, bounds=[0, 1])
 
     def _add_table_variables(self) -> None:
         problem = self.problem

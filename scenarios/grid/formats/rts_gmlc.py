@@ -41,8 +41,17 @@ class Farm:
 
 
 @dataclass(frozen=True, eq=False)
+class Store:
+    bus: int
+    power_mw: float
+    energy_mwh: float
+    efficiency: float  # each way
+    initial_mwh: float
+
+
+@dataclass(frozen=True, eq=False)
 class Day:
-    """A grid, with whatever came with it that changes by the hour."""
+    """A grid, with whatever came with it that changes by the hour, for one day or several."""
 
     grid: Grid
     load_mw: Floats  # [hour, bus]
@@ -51,6 +60,7 @@ class Day:
     must_run: Ints
     farms: tuple[Farm, ...]
     rates: dict[str, tuple[float, float]]  # failures a year and hours to repair, by element
+    stores: tuple[Store, ...]
 
 
 def is_folder(path: Path) -> bool:
@@ -67,7 +77,8 @@ def packaged_folder() -> Path:
     return Path(spec.origin).parent
 
 
-def read_day(folder: Path, date: dt.date) -> Day:
+def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
+    """From the first of ``days`` to the last, both included."""
     bus, gen, branch, dc = (
         read_table(folder / "SourceData" / f"{name}.csv")
         for name in ("bus", "gen", "branch", "dc_branch")
@@ -76,14 +87,14 @@ def read_day(folder: Path, date: dt.date) -> Day:
     names = gen.text("GEN UID")
     types = gen.text("Unit Type")
     rows = grid.units.number - 1
-    area_mw = _on(date, _series(folder, "Load", "DAY_AHEAD_regional_Load"))
+    area_mw = _on(days, _series(folder, "Load", "DAY_AHEAD_regional_Load"))
     buses = grid.buses
     shares = buses.load_mw / np.bincount(buses.area, buses.load_mw)[buses.area]
     load_mw = area_mw[[str(area) for area in buses.area]].to_numpy() * shares
 
-    min_mw, max_mw = (np.tile(x, (24, 1)) for x in (grid.units.min_mw, grid.units.max_mw))
+    min_mw, max_mw = (np.tile(x, (len(load_mw), 1)) for x in (grid.units.min_mw, grid.units.max_mw))
     profiles = {
-        kind: _on(date, _series(folder, kind, f"DAY_AHEAD_{kind.lower()}"))
+        kind: _on(days, _series(folder, kind, f"DAY_AHEAD_{kind.lower()}"))
         for kind in sorted({kind for kind, _ in PROFILED.values()})
     }
     for unit, row in enumerate(rows):
@@ -92,13 +103,44 @@ def read_day(folder: Path, date: dt.date) -> Day:
             max_mw[:, unit] = profiles[kind][names[row]]
             min_mw[:, unit] = 0 if curtailable else max_mw[:, unit]
 
-    forecast, actual = (_on(date, series) for series in _wind(folder))
+    forecast, actual = (_on(days, series) for series in _wind(folder))
     farms = tuple(
         Farm(name, int(number), size, forecast[name].to_numpy(), actual[name].to_numpy())
         for name, number, size in _farms(gen)
     )
     must_run = np.flatnonzero([types[row] not in THERMAL for row in rows])
-    return Day(grid, load_mw, min_mw, max_mw, must_run, farms, _rates(grid, gen, branch))
+    rates = _rates(grid, gen, branch)
+    return Day(grid, load_mw, min_mw, max_mw, must_run, farms, rates, _stores(folder, gen))
+
+
+def _stores(folder: Path, gen: Table) -> tuple[Store, ...]:
+    """A store's energy is that of its upper reservoir. Its loss is split evenly both ways."""
+    rows = [row for row, kind in enumerate(gen.text("Unit Type")) if kind == "STORAGE"]
+    if not rows:
+        return ()
+    table = read_table(folder / "SourceData" / "storage.csv")
+    reservoirs = list(zip(table.text("GEN UID"), table.text("position"), strict=True))
+    stores = []
+    for row in rows:
+        name = gen.text("GEN UID")[row]
+        if (name, "head") not in reservoirs:
+            raise InputError.at(table.source, name, "has no row with the position head; add one")
+        head = reservoirs.index((name, "head"))
+        store = Store(
+            bus=int(gen.numbers("Bus ID")[row]),
+            power_mw=float(gen.numbers("PMax MW")[row]),
+            energy_mwh=1000 * float(table.numbers("Max Volume GWh")[head]),
+            efficiency=float(gen.numbers("Storage Roundtrip Efficiency")[row] / 100) ** 0.5,
+            initial_mwh=1000 * float(table.numbers("Initial Volume GWh")[head]),
+        )
+        is_possible = store.power_mw > 0 and 0.01 <= store.efficiency <= 1
+        if not (
+            is_possible and store.energy_mwh > 0 and 0 <= store.initial_mwh <= store.energy_mwh
+        ):
+            problem = "has an impossible power, volume or efficiency; mend it here or in gen.csv"
+            raise InputError.at(table.source, name, problem)
+        stores.append(store)
+    return tuple(stores)
 
 
 def read_wind(folder: Path) -> list[Record]:
@@ -132,11 +174,12 @@ def _series(folder: Path, kind: str, stem: str) -> pd.DataFrame:
     return frame.set_index(pd.DatetimeIndex(times).tz_localize("UTC"))
 
 
-def _on(date: dt.date, series: pd.DataFrame) -> pd.DataFrame:
+def _on(days: tuple[dt.date, dt.date], series: pd.DataFrame) -> pd.DataFrame:
     dates = pd.DatetimeIndex(series.index).date
-    if date not in dates:
-        raise ValueError(f"{date} is not in the data; use one from {dates[0]} to {dates[-1]}")
-    return series.iloc[np.flatnonzero(dates == date)]
+    for date in days:
+        if date not in dates:
+            raise ValueError(f"{date} is not in the data; use one from {dates[0]} to {dates[-1]}")
+    return series.iloc[np.flatnonzero((days[0] <= dates) & (dates <= days[1]))]
 
 
 def _columns(table: Table, width: int, named: dict[int, str]) -> Floats:

@@ -1,0 +1,90 @@
+"""Resolve the [[storage]] tables. A store is a unit that can draw power, with limits on energy."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.grid.model import Grid, Units
+from scenarios.study.context import Context
+from scenarios.study.model import Fleet, InitialState, Storage
+from scenarios.study.schema import StorageSection, StudyFile
+
+
+def add_stores(
+    context: Context, file: StudyFile, grid: Grid, fleet: Fleet
+) -> tuple[Grid, Fleet, Storage]:
+    """The grid and the fleet, with the stores after the generators."""
+    sections = file.storage
+    initial_mwh = np.array([section.starts_with_mwh for section in sections])
+    storage = Storage(
+        energy_mwh=np.array([section.energy_mwh for section in sections]),
+        efficiency=np.array([section.efficiency for section in sections]),
+        initial_mwh=initial_mwh,
+        final_mwh=initial_mwh,
+        sustain_h=np.array([section.sustain_h for section in sections]),
+    )
+    if not sections:
+        return grid, fleet, storage
+    stores = _as_units(context, file, grid)
+    units = {
+        field.name: np.concatenate([getattr(grid.units, field.name), getattr(stores, field.name)])
+        for field in fields(Units)
+    }
+    return replace(grid, units=Units(**units)), _with_stores(fleet, stores, sections), storage
+
+
+def _as_units(context: Context, file: StudyFile, grid: Grid) -> Units:
+    count = len(file.storage)
+    power_mw = np.array([section.power_mw for section in file.storage])
+    buses = [
+        context.bus(f"storage[{number}].bus", grid, section.bus)
+        for number, section in enumerate(file.storage, 1)
+    ]
+    no_cost = np.zeros((count, grid.units.slopes.shape[1]))
+    return Units(
+        number=-np.arange(1, count + 1),
+        bus=np.array(buses),
+        min_mw=-power_mw,
+        max_mw=power_mw,
+        quadratic=np.zeros(count),
+        slopes=no_cost,
+        intercepts=no_cost,
+        startup_cost=np.zeros(count),
+        ramp_mw_per_min=np.full(count, np.inf),
+        min_up_h=np.ones(count, dtype=np.int64),
+        min_down_h=np.ones(count, dtype=np.int64),
+        in_agc=np.array([name not in file.units.no_agc for name in store_names(file)]),
+        inertia_mws=np.zeros(count),
+    )
+
+
+def store_names(file: StudyFile) -> list[str]:
+    return [f"storage:{number}" for number in range(1, len(file.storage) + 1)]
+
+
+def _with_stores(fleet: Fleet, stores: Units, sections: Sequence[StorageSection]) -> Fleet:
+    """A store is always on, and has been for ever."""
+    count = len(stores)
+    hourly = (len(fleet.status), 1)
+    initial = fleet.initial and InitialState(
+        output_mw=np.append(fleet.initial.output_mw, np.zeros(count)),
+        state_h=np.append(fleet.initial.state_h, np.full(count, np.inf)),
+    )
+    was_on = fleet.initially_on
+    return Fleet(
+        min_mw=np.hstack([fleet.min_mw, np.tile(stores.min_mw, hourly)]),
+        max_mw=np.hstack([fleet.max_mw, np.tile(stores.max_mw, hourly)]),
+        status=np.hstack([fleet.status, np.tile([1] * count, hourly)]),
+        initially_on=None if was_on is None else np.append(was_on, [True] * count),
+        up_price=_with_prices(fleet.up_price, [section.up_price for section in sections]),
+        down_price=_with_prices(fleet.down_price, [section.down_price for section in sections]),
+        reserve_limit_mw=np.append(fleet.reserve_limit_mw, np.where(stores.in_agc, np.inf, 0)),
+        initial=initial,
+    )
+
+
+def _with_prices(of_generators: Floats, own: list[float | None]) -> Floats:
+    usual = np.median(of_generators)
+    return np.append(of_generators, [usual if price is None else price for price in own])
