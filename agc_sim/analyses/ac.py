@@ -114,8 +114,10 @@ def ac_case(replay: ReplayData, time_s: int, left: Remainder) -> dict[str, Any]:
     bus[:, bs.PD] = demand
     bus[:, bs.QD] *= scale * left.loads
     running = left.units & (replay.origin.plan.on[hour] | (np.abs(units_mw) > 1e-3))
+    is_generator = ~grid.units.is_store  # A store holds no voltage.
+    running &= is_generator
     gen = np.zeros((len(grid.units), 21))
-    gen[:, :10] = ac.gen[grid.units.number - 1, :10]
+    gen[is_generator, :10] = ac.gen[grid.units.number[is_generator] - 1, :10]
     gen[:, gn.PG] = units_mw
     bus[:, bs.PD] -= at_buses(grid.units.bus, units_mw * ~running)
     regulating = np.isin(np.arange(count), grid.units.bus[running]) & (bus[:, bs.BUS_TYPE] != bs.PQ)

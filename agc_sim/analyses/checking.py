@@ -37,6 +37,7 @@ def describe(study: Study) -> pd.DataFrame:
             + ", …" * (len(sites) > 8)
             or "none"
         ),
+        **_stores(study),
         "Secured against": f"{len(study.security.contingencies) - 1:,} outages",
         "Method": (
             f"{settings.method}, {settings.bounds} bounds, {settings.vectors} vectors,"
@@ -46,6 +47,13 @@ def describe(study: Study) -> pd.DataFrame:
         "Operator": f"acts after {study.operator.delay_s:,} s" if study.operator else "none",
     }
     return pd.DataFrame(facts.items(), columns=["", "This study"])
+
+
+def _stores(study: Study) -> dict[str, str]:
+    storage = study.storage
+    power_mw = study.grid.units.max_mw[study.grid.units.stores].sum()
+    text = f"{len(storage)} of the units: {power_mw:,.1f} MW, {storage.energy_mwh.sum():,.1f} MWh"
+    return {"Stores": text} if len(storage) else {}
 
 
 def _random_outages(study: Study) -> str:
@@ -73,6 +81,7 @@ def _of_elements(study: Study) -> Iterator[str]:
     rating_mw = branches.rating_mw("A")
     bus_names = [f"bus {number}" for number in buses.number]
     free = (units.quadratic == 0) & ~units.slopes.any(axis=1) & (units.max_mw > 0) & units.in_agc
+    is_generator = ~units.is_store
     for names, which, doubt in (
         (system.branch_names, np.isinf(rating_mw), "no rating, so no limit on the flow"),
         (
@@ -93,10 +102,10 @@ def _of_elements(study: Study) -> Iterator[str]:
         (system.branch_names, branches.shift_rad != 0, "a phase shift, held at the case's angle"),
         (
             system.unit_names,
-            units.min_mw < 0,
+            (units.min_mw < 0) & is_generator,
             "negative Pmin, so it may draw power without limit on energy",
         ),
-        (system.unit_names, free, "no cost for energy"),
+        (system.unit_names, free & is_generator, "no cost for energy"),
         (
             bus_names,
             buses.load_mw < 0,
@@ -106,7 +115,7 @@ def _of_elements(study: Study) -> Iterator[str]:
     ):
         if which.any():
             yield f"{_some(names, which)}: {doubt}"
-    if absent := len(study.grid.ac.gen) - len(units):
+    if absent := len(study.grid.ac.gen) - is_generator.sum():
         yield (
             f"{absent} generator row(s) are out of service or stand for wind; gen:N still counts"
             " them"

@@ -72,7 +72,10 @@ Settings = Annotated[
         help="Override a key of the study, as in schedule.epsilon=0.05.",
     ),
 ]
-Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day, for RTS-GMLC.")]
+Date = Annotated[
+    str | None,
+    Option(metavar="YYYY-MM-DD", help="The day, for RTS-GMLC. Or a range, as FIRST..LAST."),
+]
 Runs = Annotated[int, Option(help="How many runs.")]
 Seed = Annotated[int, Option(help="Of the random wind and outages.")]
 StrategyName = Annotated[str, Option("--strategy", help=f"{STRATEGIES}.")]

@@ -75,8 +75,10 @@ class Relieve(Strategy):
 
 def _flow_limits(now: Situation, table_mw: Floats, flows_mw: Floats) -> small_programs.Program:
     """The corrections within the reserves and with the table's total, and the lines at risk."""
-    lowest_mw = -now.reserve_down_mw[now.hour]
-    highest_mw = now.reserve_up_mw[now.hour]
+    reserves_mw = np.array([-now.reserve_down_mw[now.hour], now.reserve_up_mw[now.hour]])
+    is_store = np.char.startswith(now.units, "storage:") & now.connected
+    within_energy_mw = reserves_mw.clip(*(now.range_mw - now.p_mw[now.hour]))
+    lowest_mw, highest_mw = np.where(is_store, within_energy_mw, reserves_mw)
     range_mw = highest_mw - lowest_mw
     ptdf = now.sensitivity  # [unit, branch]
     mean_ptdf = range_mw @ ptdf / max(range_mw.sum(), 1e-300)

@@ -13,7 +13,13 @@ from agc_sim.engine.kernels.records import ASKED, RESERVES
 from agc_sim.engine.orders import constant_orders, rows_of_orders
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Measured
-from agc_sim.engine.trials import Assumptions, Trial, errors_now_mw, present_outputs_mw
+from agc_sim.engine.trials import (
+    Assumptions,
+    Trial,
+    errors_now_mw,
+    present_outputs_mw,
+    unit_range_mw,
+)
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scheduler.table import Rows
@@ -95,6 +101,19 @@ class Situation:
         """[unit] under the orders that stand."""
         self._requests.looked_at_outputs = True
         return present_outputs_mw(self._run)
+
+    @property
+    def range_mw(self) -> Floats:
+        """[least or most, unit] while it runs. A store's is narrowed by what it holds."""
+        self._requests.looked_at_the_moment = True
+        return unit_range_mw(self._run)
+
+    @property
+    def stored_mwh(self) -> dict[str, float]:
+        """By store, such as "storage:1". The stores are the last of ``units``."""
+        self._requests.looked_at_outputs = True
+        stores = self._run.state.stores
+        return {self.units[store["unit"]]: float(store["stored_mwh"]) for store in stores}
 
     @property
     def loads(self) -> tuple[str, ...]:

@@ -21,6 +21,8 @@ from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.recorder import Stretch, unit_outputs
 from agc_sim.engine.state import DynamicState, Measured, State, end_episodes
 
+_NOT_KEPT = np.empty(0)
+
 
 def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: Log) -> Stop:
     """One compiled call, which moves ``state`` on and writes to ``log``. It may stop early."""
@@ -68,6 +70,7 @@ def _inputs(
         model.protection,
         model.prices,
         state.monitoring,
+        state.stores,
         _output(state, log),
         log.totals,
     )
@@ -85,11 +88,13 @@ def _steady(
     inputs = _inputs(model, plan, state, connections.arrays, orders, log)
     manual = state.manual.arrays if state.manual and not model.dynamics else None
     script = state.script
+    stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
     stop = play_steady(inputs, manual, script.edges_s, script.errors_mw, state.time_s, until_s)
     if log.recorder and stop.steps_kept:
         steps = kept_steps(inputs.output, stop)
         flows_mw = inputs.output.flows_mw[: stop.steps_kept]
-        log.recorder.add(Stretch(plan, connections, connections.rating_mw, steps, flows_mw))
+        stretch = Stretch(plan, connections, connections.rating_mw, steps, flows_mw)
+        log.recorder.add(stretch, stored_mwh)
     return stop
 
 
@@ -128,6 +133,7 @@ def _dynamic(
         output=DynamicOutput(log.seconds, set_points_mw),
     )
     stage_before = int(dynamic.motion.system["stage"][0])
+    stored_mwh = state.stores["stored_mwh"].copy()
     stop = play_dynamic(inputs, dynamics, state.time_s, until_s)
 
     log.seconds_played = stop.time_s
@@ -138,7 +144,7 @@ def _dynamic(
         flows_mw = inputs.output.flows_mw[kept]
         stretch = Stretch(plan, connections, grid.rating_mw, steps, flows_mw, set_points_mw[kept])
         if log.recorder:
-            log.recorder.add(stretch)
+            log.recorder.add(stretch, stored_mwh)
         if centre.control.gives_corrections:
             dynamic.measured = _measure(model, stretch, log)
     return stop

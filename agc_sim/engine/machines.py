@@ -46,10 +46,10 @@ def _inertia_mws(study: Study) -> Floats:
 
 
 def _ramp_mw_per_s(study: Study) -> Floats:
-    """A unit in the AGC with no ramp of its own gets a share of its range."""
+    """A generator in the AGC with no ramp of its own gets a share of its range."""
     units = study.grid.units
     range_mw = np.maximum(units.max_mw - units.min_mw.clip(max=0), 1e-9)
-    is_unstated = np.isinf(units.ramp_mw_per_min) & units.in_agc
+    is_unstated = np.isinf(units.ramp_mw_per_min) & units.in_agc & ~units.is_store
     usual_mw_per_min = study.dynamics.ramp_share_per_min * range_mw
     return np.where(is_unstated, usual_mw_per_min, units.ramp_mw_per_min) / 60
 

@@ -37,7 +37,7 @@ class PreparedPlan:
         self.intact_orders = self.lookup.orders(())
         self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
         can_move = study.fleet.has_capacity if all_units else plan.up_mw + plan.down_mw > 0
-        self.regulating = np.flatnonzero(can_move.any(axis=0))
+        self.regulating = np.flatnonzero(can_move.any(axis=0) | study.grid.units.is_store)
         self.share_not_curtailed = np.where(
             study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0
         )

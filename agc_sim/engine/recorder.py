@@ -33,6 +33,7 @@ class Recording(NamedTuple):
     units_mw: Floats
     plants_mw: Floats
     set_points_mw: Floats  # no columns without dynamics
+    stored_mwh: Floats  # as the step begins
 
 
 def unit_outputs(model: Model, stretch: Stretch) -> Floats:
@@ -52,9 +53,12 @@ class Recorder:
         self._model = model
         self.parts: list[Recording] = []
 
-    def add(self, stretch: Stretch) -> None:
-        """With dynamics, a row is kept every ``record_s`` and hour, and at the stretch's start."""
-        rows = self._rows(stretch)
+    def add(self, stretch: Stretch, stored_mwh: Floats) -> None:
+        """``stored_mwh`` is what the stores held as it began.
+
+        With dynamics, a row is kept every ``record_s`` and hour, and at the stretch's start.
+        """
+        rows = self._rows(stretch, stored_mwh)
         if stretch.set_points_mw is not None:
             start_s = rows.steps["start_s"]
             keep = (start_s % self._model.study.dynamics.record_s == 0) | (start_s % 3600 == 0)
@@ -71,7 +75,7 @@ class Recorder:
     def recording(self) -> Recording:
         return Recording._make(np.concatenate(column) for column in zip(*self.parts, strict=True))
 
-    def _rows(self, stretch: Stretch) -> Recording:
+    def _rows(self, stretch: Stretch, stored_mwh: Floats) -> Recording:
         model = self._model
         study = model.study
         plan = stretch.plan
@@ -97,13 +101,17 @@ class Recorder:
         set_points_mw = np.zeros((len(steps), len(study.grid.units) if model.dynamics else 0))
         if stretch.set_points_mw is not None:
             set_points_mw[:, plan.regulating] = stretch.set_points_mw[:, : len(plan.regulating)]
+        units_mw = unit_outputs(model, stretch)
+        duration_h = (steps["end_s"] - steps["start_s"])[:, None] / 3600
+        drained_mwh = study.storage.drain_mw(units_mw[:, study.grid.units.stores]) * duration_h
         return Recording(
             steps=steps,
             load_mw=load_mw,
             error_mw=error_mw,
             flows_mw=stretch.flows_mw,
             ratings_mw=np.broadcast_to(stretch.rating_mw, stretch.flows_mw.shape),
-            units_mw=unit_outputs(model, stretch),
+            units_mw=units_mw,
             plants_mw=sites_mw[:, is_plant],
             set_points_mw=set_points_mw,
+            stored_mwh=stored_mwh - (drained_mwh.cumsum(axis=0) - drained_mwh),
         )

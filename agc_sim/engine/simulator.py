@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 
+import numpy as np
+
 from agc_sim.engine.buffers import Buffers
-from agc_sim.engine.kernels.records import Manual
+from agc_sim.engine.kernels.records import Manual, Table
 from agc_sim.engine.manual import initial_arrays
 from agc_sim.engine.model import Model
 from agc_sim.engine.plan import PreparedPlan
+from agc_sim.engine.stores import NO_STORES, new_stores
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.rescheduler import Rescheduler
@@ -27,6 +30,18 @@ class Simulator:
     def initial_manual(self) -> Manual:
         """Copy it before use."""
         return initial_arrays(self.model, self.plan.scheduled)
+
+    def stores_at(self, time_s: int) -> Table:
+        """As the schedule has them when the hour of this time begins."""
+        if not len(self.model.study.storage):
+            return NO_STORES
+        return np.array(self._scheduled_stores[self.model.hour_at(time_s)])
+
+    @cached_property
+    def _scheduled_stores(self) -> Table:
+        """[hour + 1, store]"""
+        study = self.model.study
+        return new_stores(study, self.plan.scheduled.stored_mwh.clip(0, study.storage.energy_mwh))
 
     @cached_property
     def rescheduler(self) -> Rescheduler:

@@ -1,4 +1,7 @@
-"""Where the AGC would settle at given errors, outside any run and with no protection."""
+"""Where the AGC would settle at given errors, outside any run and with no protection.
+
+Unless their state is given, the stores are as scheduled, and so can give their reserves.
+"""
 
 from typing import NamedTuple
 
@@ -23,6 +26,7 @@ from agc_sim.engine.model import Model
 from agc_sim.engine.plan import PreparedPlan
 from agc_sim.engine.recorder import Stretch
 from agc_sim.engine.state import end_episodes, new_monitoring
+from agc_sim.engine.stores import NO_STORES
 from scenarios.arrays import Floats, Ints
 
 MOST_IN_AN_HOUR = 3600  # Each snapshot is played as one second of its hour.
@@ -41,10 +45,11 @@ def settle_one(
     hour: int,
     errors_mw: Floats,
     manual: Manual | None = None,
+    stores: Table = NO_STORES,
 ) -> Stretch:
     """One step, with its flows."""
     output = new_output(model.study, 1, keeps_steps=True, keeps_flows=True)
-    inputs = _inputs(model, plan, connections, orders, output)
+    inputs = _inputs(model, plan, connections, orders, output)._replace(stores=stores.copy())
     start_s = 3600 * hour
     edges_s = np.array([start_s, start_s + 1])
     play_steady(inputs, manual, edges_s, errors_mw[None], start_s, start_s + 1)
@@ -97,6 +102,7 @@ def _inputs(
         protection=Protection(),
         prices=model.prices,
         monitoring=new_monitoring(len(study.grid.branches)),
+        stores=NO_STORES,
         output=output,
         totals=np.zeros(study.hours, TOTALS),
     )

@@ -17,6 +17,7 @@ from agc_sim.engine.kernels.records import (
     Monitoring,
     Motion,
     Orders,
+    Table,
 )
 from agc_sim.engine.manual import ManualState
 from agc_sim.engine.plan import PreparedPlan
@@ -124,6 +125,7 @@ class State:
     grid: GridState
     centre: CentreState
     monitoring: Monitoring
+    stores: Table  # [store] STORE
     episodes_open: int = 0
     episodes_out: Outages = ()  # the outages in force in the open episodes
     timers: dict[int, Timer] = field(default_factory=dict)  # by the order in which they were set
@@ -148,6 +150,7 @@ class State:
             grid=self.grid.copy(),
             centre=self.centre.copy(),
             monitoring=Monitoring(*(table.copy() for table in self.monitoring)),
+            stores=self.stores.copy(),
             timers=dict(self.timers),
             dynamic=self.dynamic and self.dynamic.copy(),
             manual=self.manual and self.manual.copy(),

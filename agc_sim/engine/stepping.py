@@ -11,8 +11,8 @@ from operator import index
 from agc_sim.engine import answers, centre
 from agc_sim.engine.advance import advance, close_episodes
 from agc_sim.engine.at_rest import come_to_rest
-from agc_sim.engine.events import actions, operator, outages, protection
-from agc_sim.engine.kernels.records import CALLS_OPERATOR, COLLAPSED, TRIPPED
+from agc_sim.engine.events import actions, operator, outages, protection, stores
+from agc_sim.engine.kernels.records import CALLS_OPERATOR, COLLAPSED, STORE_AT_LIMIT, TRIPPED
 from agc_sim.engine.log import Log
 from agc_sim.engine.recorder import Recorder
 from agc_sim.engine.run import Run
@@ -46,6 +46,7 @@ def start_run(
         grid=GridState(model.connections(())),
         centre=CentreState(_FOLLOWS_TABLE, plan, plan.intact_orders, plan.intact_coverage),
         monitoring=new_monitoring(len(model.study.grid.branches)),
+        stores=simulator.stores_at(start_s),
     )
     log = Log(model, simulator.buffers, Recorder(model) if records else None)
     run = Run(simulator, state, log, 3600 * len(model.hour_of) if end_s is None else end_s)
@@ -114,6 +115,8 @@ def _play_steps(run: Run, until_s: int) -> None:
         run.at(stop.time_s, protection.trip_overloaded, stop.tripped_branch, stop.tripped_loading)
     elif stop.reason == CALLS_OPERATOR:
         operator.review(run)
+    elif stop.reason == STORE_AT_LIMIT:
+        run.at(stop.time_s, stores.report)
     elif stop.reason == COLLAPSED and state.dynamic:
         state.dynamic.has_collapsed = True
         run.note("collapse", detail="the frequency left its limits; all load is lost")

@@ -12,6 +12,7 @@ from agc_sim.engine.manual import Cuts, copy_of, site_limits, total_shed_mw
 from agc_sim.engine.recorder import unit_outputs
 from agc_sim.engine.run import Run
 from agc_sim.engine.snapshots import settle_one
+from agc_sim.engine.stores import within_energy_mw
 from scenarios.arrays import Bools, Floats
 
 
@@ -59,6 +60,13 @@ def present_outputs_mw(run: Run) -> Floats:
     return np.asarray(output_mw * state.grid.connections.units)
 
 
+def unit_range_mw(run: Run) -> Floats:
+    """[least or most, unit] of each that runs, in this second."""
+    fleet = run.model.study.fleet
+    limits_mw = np.array([fleet.min_mw[run.hour], fleet.max_mw[run.hour]])
+    return within_energy_mw(run.state.stores, limits_mw)
+
+
 def ramps_mw_per_s(run: Run) -> Floats:
     """[unit] With dynamics, one that has no ramp given has the default."""
     rates = run.model.arrays.units["ramp_mw_per_s"].copy()
@@ -78,6 +86,7 @@ class Trial:
         self.errors_mw = errors_now_mw(run) if errors_mw is None else errors_mw
         shed_mw = total_shed_mw(len(self.study.grid.buses), assumed.cuts)
         self.connections = run.model.connections(assumed.out, assumed.load_step_mw, (), shed_mw)
+        self._range_mw = unit_range_mw(run)
         self.manual = _manual_arrays(run, assumed)
         is_plain = _is_plain(run, assumed)
         self.plan = run.state.centre.plan if is_plain else run.state.centre.plan.with_all_units
@@ -89,6 +98,7 @@ class Trial:
             self.hour,
             self.errors_mw,
             None if is_plain else self.manual,
+            run.state.stores,
         )
         self.step = self._stretch.steps.table[0]
         self.flows_mw: Floats = self._stretch.flows_mw[0]
@@ -118,9 +128,9 @@ class Trial:
         is_running = self.plan.scheduled.on[self.hour] | self.manual.is_started
         can_move = is_running & self.connections.units & np.isnan(self.manual.units["held_mw"])
         now_mw = self.dispatch_mw + self.correction_mw
-        own = self.manual.ranges[self.hour]
-        least_mw = np.where(can_move, np.minimum(own["min_mw"], now_mw), now_mw)
-        return least_mw, np.where(can_move, np.maximum(own["max_mw"], now_mw), now_mw)
+        min_mw, max_mw = self._range_mw
+        least_mw = np.where(can_move, np.minimum(min_mw, now_mw), now_mw)
+        return least_mw, np.where(can_move, np.maximum(max_mw, now_mw), now_mw)
 
     @property
     def site_mw(self) -> Floats:

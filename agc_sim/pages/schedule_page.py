@@ -40,6 +40,8 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
         sections.append(Section("Wind and its bounds", text, _fan(plan, study)))
     if plan.bounds.cap_mw is not None:
         sections.append(_caps(plan))
+    if len(study.storage):
+        sections.append(_storage(plan))
     if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
         sections.append(_table(plan))
     if len(plan.accepted.mw):
@@ -162,6 +164,33 @@ def _caps(plan: Plan) -> Section:
     if len(shown) < len(capped):
         text += f" Shown are {len(shown)} of {len(capped)} plants with a cap."
     return Section("Caps", text, chart.figure)
+
+
+def _storage(plan: Plan) -> Section:
+    """Of the stores with the most energy."""
+    study = plan.study
+    shown = np.sort(np.argsort(-study.storage.energy_mwh, kind="stable")[:NAMED_UNITS])
+    titles = ["Output, MW: below 0 it charges", "Energy held, MWh"]
+    chart = Chart(titles, "hour", columns=2, height=260)
+    edges = np.arange(study.hours + 1)
+    stored_mwh = plan.stored_mwh.round(6)
+    for store, colour in zip(shown, charts.PALETTE, strict=False):
+        unit = study.grid.units.stores[store]
+        name = study.system.unit_names[unit]
+        p_mw = closed(plan.p_mw[:, unit])
+        low_mw = p_mw - closed(plan.down_mw[:, unit])
+        high_mw = p_mw + closed(plan.up_mw[:, unit])
+        chart.line(0, edges, p_mw, name, colour, held=True)
+        chart.band(0, edges, low_mw, high_mw, name, colour, held=True)
+        chart.line(1, edges, stored_mwh[:, store], name, colour)
+    chart.figure.update_yaxes(rangemode="tozero").update_layout(margin={"b": 80})
+    text = (
+        "The shading is the reserve. A store holds the energy to give it for its sustain_h, and the"
+        " guarantee lasts that long."
+    )
+    if len(shown) < len(study.storage):
+        text += f" Shown are {len(shown)} of {len(study.storage)} stores."
+    return Section("Storage", text, chart.figure)
 
 
 def _table(plan: Plan) -> Section:

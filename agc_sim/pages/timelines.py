@@ -51,6 +51,8 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
         "Deficit, curtailment and overload, MW",
     ]
     titles += ["Frequency, Hz", "ACE, MW"] * dynamic
+    stores = _largest([run.storage for run in runs], UNITS) if runs[0].storage.size else []
+    titles += ["Energy in store, MWh"] * bool(stores)
     actions = [actions_of(run.events) for run in runs]
     has_actions = any(len(own) for own in actions)
     chart = Chart(titles + ["Actions and refusals"] * has_actions, "hour", height=170)
@@ -83,6 +85,11 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
                 (4, standing["frequency_hz"], "frequency", charts.BLUE),
                 (5, standing["ace_mw"], "ACE", charts.PINK),
             ]
+        for name, colour in zip(sorted(stores), charts.PALETTE, strict=False):
+            stored_mwh = _thinned(run.storage[name].round(5))
+            trace = f"{name}, MWh" + f", {label}" * (dash == "dot")
+            x = stored_mwh.index / 3600
+            chart.line(len(titles) - 1, x, stored_mwh, trace, colour, dash=dash, width=1.6)
         for panel, series, name, colour in traces:
             if len(series) and (panel != 3 or series.any() or name == "deficit"):
                 series = _thinned(series.round(5))

@@ -29,6 +29,11 @@ HEADLINE = (
 )
 
 
+def _timelines(origin: Origin) -> tuple[str, ...]:
+    """Those that are saved."""
+    return (*TIMELINES, "storage") if len(origin.study.storage) else TIMELINES
+
+
 def total_text(value: float) -> str:
     """Five digits, or as many as stand before the point."""
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
@@ -59,6 +64,7 @@ class ReplayData(Summary):
         )
         self.set_points = tables["set_points"]
         """With dynamics, what the AGC asked of each unit."""
+        self.storage = tables.get("storage", self.steps[[]])
         self.violations, self.events = (
             tables[n].drop(columns="run") for n in ("violations", "events")
         )
@@ -173,7 +179,7 @@ class ReplayData(Summary):
         self.export_events(folder / SCRIPT_FILE)
         for name in ("runs", *LOGS):
             files.write_table(folder / name, self.tables[name], format)
-        for name in TIMELINES:
+        for name in _timelines(origin):
             files.write_table(folder / name, self.tables[name].reset_index(), format)
         if self.ac is not None:
             files.write_table(folder / "ac_check", self.ac, "csv")
@@ -190,9 +196,10 @@ class ReplayData(Summary):
             folder, manifest | ({"strategy_source": None} if manifest["switched"] else {})
         )
         tables = {
-            n: files.read_table(folder / n, manifest["tables"]) for n in ("runs", *LOGS, *TIMELINES)
+            n: files.read_table(folder / n, manifest["tables"])
+            for n in ("runs", *LOGS, *_timelines(origin))
         }
-        tables |= {name: tables[name].set_index("time_s") for name in TIMELINES}
+        tables |= {name: tables[name].set_index("time_s") for name in _timelines(origin)}
         script = scripted(origin.study, read_events(origin.study, folder / SCRIPT_FILE))
         return cls(
             Recipe(origin, script, manifest["run"], manifest["until_s"]), tables, manifest["timing"]

@@ -76,6 +76,21 @@ class ScheduleData(Summary):
         return _long(self.study.hours, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
 
     @property
+    def storage(self) -> pd.DataFrame:
+        """Each store's charge and discharge, and what it holds at the end of the hour."""
+        stores = self.study.grid.units.stores
+        names = tuple(self.study.system.unit_names[unit] for unit in stores)
+        p_mw = self.plan.p_mw[:, stores]
+        return _long(
+            self.study.hours,
+            "store",
+            names,
+            charge_mw=(-p_mw).clip(min=0) + 0.0,
+            discharge_mw=p_mw.clip(min=0),
+            stored_mwh=self.plan.stored_mwh[1:].clip(0, self.study.storage.energy_mwh),
+        )
+
+    @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
         plan = self.plan
@@ -148,7 +163,7 @@ class ScheduleData(Summary):
 
     def write_tables(self, folder: Path) -> None:
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
-        optional = {"overloads": self.overloads, "trace": self.trace}
+        optional = {"overloads": self.overloads, "trace": self.trace, "storage": self.storage}
         tables |= {name: table for name, table in optional.items() if len(table)}
         if self.study.may_curtail:
             tables["caps"] = self.caps
@@ -256,6 +271,13 @@ def caveats(plan: Plan) -> list[str]:
             f"The schedule is expected to withhold {withheld_mwh:,.1f} MWh of wind and solar,"
             f" or {share:.0%} of the forecast with its mean error. Curtailment in real time"
             " comes on top of that."
+        )
+    stores = plan.study.grid.units.stores
+    holds_reserve = (plan.up_mw + plan.down_mw)[:, stores].any(axis=0)
+    if holds_reserve.any():
+        minutes = 60 * plan.study.storage.sustain_h[holds_reserve].min()
+        lines.append(
+            f"Storage holds some of the reserve, and is sure to last only {minutes:g} minutes."
         )
     if note := seam_note(plan, plan.study):
         lines.append(note)

@@ -23,6 +23,7 @@ def timelines(run: Run) -> Tables:
     rows = Recording._make(column[step_at_start] for column in recording)
     index = pd.Index(start_s, name="time_s")
     sources = [*system.unit_names, *system.names[system.first_plant :]]
+    stores = [system.unit_names[unit] for unit in run.model.study.grid.units.stores]
     controlled = list(system.unit_names) if run.model.dynamics else []
     return {
         "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
@@ -30,7 +31,16 @@ def timelines(run: Run) -> Tables:
         "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),
         "generation": pd.DataFrame(np.hstack([rows.units_mw, rows.plants_mw]), index, sources),
         "set_points": pd.DataFrame(rows.set_points_mw, index, controlled),
+        "storage": pd.DataFrame(_stored_mwh(run, start_s, rows), index, stores),
     }
+
+
+def _stored_mwh(run: Run, time_s: Ints, rows: Recording) -> Floats:
+    """A time may lie within its row's step."""
+    study = run.model.study
+    drain_mw = study.storage.drain_mw(rows.units_mw[:, study.grid.units.stores])
+    stored_mwh = rows.stored_mwh - drain_mw * (time_s - rows.steps["start_s"])[:, None] / 3600
+    return np.asarray(stored_mwh.clip(0, study.storage.energy_mwh))  # against rounding
 
 
 def _times_to_show(run: Run, recording: Recording) -> Ints:

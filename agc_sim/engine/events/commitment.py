@@ -140,7 +140,7 @@ def change_plan(run: Run, plan: PreparedPlan) -> None:
 
 
 def last_switch_s(run: Run, unit: int) -> float:
-    """When it last started or stopped. Minus infinity if that was before the run."""
+    """When it last started or stopped. Minus infinity if that was before all that is known."""
     manual = run.state.manual
     if manual and manual.arrays.is_started[unit]:
         return manual.starts[unit].on_s
@@ -159,8 +159,10 @@ def _last_scheduled_switch_s(run: Run, unit: int) -> float:
         return 3600.0 * (first_hour + int(different[-1]) + 1)
     if centre.switched_s is not None:
         return float(centre.switched_s[unit])
-    initially_on = run.model.study.fleet.initially_on
-    return 0.0 if initially_on is not None and initially_on[unit] != is_on[0] else -np.inf
+    fleet = run.model.study.fleet
+    if fleet.initially_on is not None and fleet.initially_on[unit] != is_on[0]:
+        return 0.0
+    return -3600 * float(fleet.initial.state_h[unit]) if fleet.initial else -np.inf
 
 
 def on_line(run: Run) -> Bools:

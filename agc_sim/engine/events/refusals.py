@@ -11,6 +11,7 @@ import numpy as np
 from agc_sim.engine.events import commitment
 from agc_sim.engine.kernels.records import VIOLATION_MW
 from agc_sim.engine.run import Run
+from agc_sim.engine.stores import within_energy_mw
 from agc_sim.engine.trials import present_outputs_mw, ramps_mw_per_s
 from scenarios.arrays import Floats
 
@@ -61,6 +62,7 @@ def of_correction(run: Run, asked_mw: Floats) -> Iterator[Remark]:
     is_asked = is_online & (np.abs(asked_mw) > VIOLATION_MW)
     wanted_mw = plan.p_mw[hour] + asked_mw
     allowed_mw = wanted_mw.clip(fleet.min_mw[hour], fleet.max_mw[hour])
+    possible_mw = within_energy_mw(run.state.stores, allowed_mw)
     is_held = run.manual().is_held
 
     for unit in np.flatnonzero(is_asked & is_held).tolist():
@@ -69,6 +71,11 @@ def of_correction(run: Run, asked_mw: Floats) -> Iterator[Remark]:
     for unit in np.flatnonzero(is_free & (np.abs(allowed_mw - wanted_mw) > VIOLATION_MW)).tolist():
         limit = "maximum" if wanted_mw[unit] > allowed_mw[unit] else "minimum"
         yield _refusal(run, unit, asked_mw, f"its {limit} is {allowed_mw[unit]:,.1f} MW", limit)
+    for unit in np.flatnonzero(
+        is_free & (np.abs(possible_mw - allowed_mw) > VIOLATION_MW)
+    ).tolist():
+        why = "it is empty" if allowed_mw[unit] > 0 else "it is full"
+        yield _refusal(run, unit, asked_mw, why, topic=why)
     yield from _of_ramps(run, asked_mw, np.where(is_online & ~is_held, allowed_mw, np.nan))
 
     beyond_mw = np.maximum(asked_mw - plan.up_mw[hour], -asked_mw - plan.down_mw[hour])

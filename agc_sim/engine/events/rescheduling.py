@@ -72,6 +72,7 @@ def _present(run: Run) -> Present:
         ramp_s=_ramping_s(run),
         hours_left=len(run.model.hour_of) - state.time_s // 3600,
         ready_in_s=ready_in_s,
+        stored_mwh=state.stores["stored_mwh"].copy(),
     )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.injections import Ramp, between, ramped
+from agc_sim.engine.kernels.manual import clip
 from agc_sim.engine.kernels.records import (
     CONNECTED,
     ROUNDING_MW,
@@ -15,6 +16,7 @@ from agc_sim.engine.kernels.records import (
     Table,
 )
 from agc_sim.engine.kernels.regulation import Formula, Limits, add_table_correction, meet_need
+from agc_sim.engine.kernels.stores import drain, hold_to_energy, least_output_mw, most_output_mw
 from agc_sim.engine.kernels.swing import Governors
 from scenarios.arrays import Bools, Floats, Ints, inner
 
@@ -39,6 +41,31 @@ def set_limits(
         highest_mw = between(before.highest_mw[position], now.highest_mw[position], ramp.done)
         limits.lowest_mw[position] = lowest_mw if is_available[unit] else 0.0
         limits.highest_mw[position] = highest_mw if is_available[unit] else 0.0
+
+
+@inner
+def limit_requests_to_stores(
+    stores: Table, plan: PlanArrays, is_available: Bools, ramp: Ramp, limits: Limits
+) -> None:
+    for store in stores:
+        if is_available[store.unit]:
+            position = plan.units[ramp.hour, store.unit].position
+            hold_to_energy(store, ramped(plan.dispatch_mw, store.unit, ramp), position, limits)
+
+
+@inner
+def draw_on_stores(
+    stores: Table, plan: PlanArrays, hour: int, governors: Governors, power_mw: Floats
+) -> None:
+    """Hold each to its energy, whatever its lag, and take this second's output from that."""
+    for store in stores:
+        position = plan.units[hour, store.unit].position
+        least_mw = least_output_mw(store)
+        most_mw = most_output_mw(store)
+        power_mw[position] = clip(power_mw[position], least_mw, most_mw)
+        governors.floor_mw[position] = clip(governors.floor_mw[position], least_mw, most_mw)
+        governors.ceiling_mw[position] = clip(governors.ceiling_mw[position], least_mw, most_mw)
+        drain(store, power_mw[position], 1)
 
 
 @inner

@@ -40,7 +40,7 @@ def check_block(
     progress: Record,
 ) -> None:
     """Find the flows, run the protection and keep the accounts, step by step until a line trips."""
-    model, plan, grid, _, coverage, protection, prices, monitoring, output, totals = inputs
+    model, plan, grid, _, coverage, protection, prices, monitoring, _, output, totals = inputs
     keeps_flows = len(output.flows_mw) > 0
     suspects = 0
     if keeps_flows or progress.follows_a_line or not is_guaranteed:

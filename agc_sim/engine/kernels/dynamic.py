@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.agc import (
+    draw_on_stores,
+    limit_requests_to_stores,
     move_references,
     request_corrections,
     run_agc_cycle,
@@ -38,6 +40,8 @@ from agc_sim.engine.kernels.records import (
     LOST,
     PROGRESS,
     ROUNDING_MW,
+    STORE,
+    STORE_AT_LIMIT,
     SYSTEM_MOTION,
     TIES,
     TRIPPED,
@@ -64,6 +68,7 @@ from agc_sim.engine.kernels.span import (
     rows_of,
     with_names,
 )
+from agc_sim.engine.kernels.stores import have_news
 from agc_sim.engine.kernels.swing import (
     Governors,
     Second,
@@ -95,10 +100,11 @@ class Scratch(NamedTuple):
 def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s: int) -> Report:
     """Play the seconds between two times."""
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, _, _, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, _, _, _, monitoring, stores, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     scratch = _new_scratch(len(plan.regulating), len(model.sites))
+    stores_before_block = np.empty(len(stores), STORE)
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, monitoring, grid.branch_is_live)
@@ -117,7 +123,10 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
         seconds = range(first_s, min(first_s + room, 3600 * (progress.run_hour + 1), until_s))
 
         _copy_motion(dynamics.motion, scratch.before_block)
-        count = _play(model, plan, grid, dynamics, scratch, seconds, output.steps, first_row)
+        _copy_stores(stores, stores_before_block)
+        count = _play(
+            model, plan, grid, stores, dynamics, scratch, seconds, output.steps, first_row
+        )
         if not count:
             progress.stop = COLLAPSED
             break
@@ -126,7 +135,10 @@ def advance_dynamic(plain_inputs: Any, dynamics: Dynamics, start_s: int, until_s
         if progress.stop == TRIPPED:  # The motion ran on past the trip, so play up to it again.
             _copy_motion(scratch.before_block, dynamics.motion)
             seconds = range(first_s, progress.time_s)
-            _play(model, plan, grid, dynamics, scratch, seconds, output.steps, first_row)
+            _copy_stores(stores_before_block, stores)
+            _play(model, plan, grid, stores, dynamics, scratch, seconds, output.steps, first_row)
+        elif have_news(stores):
+            progress.stop = STORE_AT_LIMIT
 
     return report(progress_table[0])  # A record alone would not keep its table alive until here.
 
@@ -209,17 +221,24 @@ def _copy_motion(source: Motion, target: Motion) -> None:
 
 
 @inner
+def _copy_stores(source: Table, target: Table) -> None:
+    for store in range(len(source)):
+        target[store] = source[store]
+
+
+@inner
 def _play(
     model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
+    stores: Table,
     dynamics: Dynamics,
     scratch: Scratch,
     seconds: range,
     steps: Steps,
     first_row: int,
 ) -> int:
-    """Play these seconds into ``steps``. Returns how many passed before a collapse or a call."""
+    """Play these seconds into ``steps``. Returns how many passed before a reason to stop."""
     machines, agc_inputs, errors_mw, motion, manual, output = dynamics
     settings = machines.settings[0]
     system = motion.system[0]
@@ -245,6 +264,7 @@ def _play(
             end,
             scratch.limits,
         )
+        limit_requests_to_stores(stores, plan, agc_inputs.unit_is_available, end, scratch.limits)
         unmet_mw = request_corrections(
             settings,
             scratch.formula,
@@ -269,6 +289,7 @@ def _play(
             motion.reference_mw,
             output.set_points_mw[row],
         )
+        draw_on_stores(stores, plan, area.hour, scratch.governors, motion.power_mw)
 
         # The operator sheds or curtails what the units are not allowed to cover.
         site_mw = steps.site_mw[row]  # It holds the outputs until _write_down.
@@ -306,6 +327,8 @@ def _play(
         if is_cycle and settings.agc and not agc_inputs.is_bypassed:
             covered_mw = shortage_mw if action_mw else 0.0
             run_agc_cycle(settings, system, logged.ace_mw, following, unmet_mw, covered_mw)
+        if have_news(stores):
+            return count + 1
     return len(seconds)
 
 

@@ -126,7 +126,7 @@ RESERVE = fields(  # the corrections that a unit's reserves and limits allow
 
 
 class PlanArrays(NamedTuple):
-    """A regulating unit is one that holds reserve in some hour. Under manual control, any."""
+    """A regulating unit is a store, or holds reserve in some hour. Under manual control, any."""
 
     hours: Table  # [hour] PLANNED_HOUR
     sites: Table  # [hour, site] PLANNED_SITE
@@ -208,6 +208,17 @@ EPISODE = fields(  # an unbroken spell of one kind of harm
 RELAY = fields(
     has_picked_up=bool,
     since_s=np.int64,
+)
+
+
+STORE = fields(
+    unit=np.int64,
+    energy_mwh=float,
+    efficiency=float,
+    stored_mwh=float,
+    free_from_mwh=float,  # Between these two, its energy does not narrow its present limits.
+    free_to_mwh=float,
+    has_news=bool,  # It has run empty or full, and that is not yet logged.
 )
 
 
@@ -355,6 +366,7 @@ class Inputs(NamedTuple):
     protection: Protection
     prices: Prices
     monitoring: Monitoring
+    stores: Table  # [store] STORE; empty where their energy is not followed
     output: Output
     totals: Table  # [hour of the run] TOTALS
 
@@ -364,6 +376,7 @@ OUTPUT_FULL = 1
 TRIPPED = 2
 COLLAPSED = 3
 CALLS_OPERATOR = 4
+STORE_AT_LIMIT = 5
 
 PROGRESS = fields(  # of one call
     stop=np.int64,
@@ -383,7 +396,7 @@ PROGRESS = fields(  # of one call
 class Stop(NamedTuple):
     """Why and when a kernel stopped, and how much of the output it filled."""
 
-    reason: int  # REACHED, OUTPUT_FULL, TRIPPED, COLLAPSED or CALLS_OPERATOR
+    reason: int  # REACHED, or one of the constants after it
     time_s: int
     steps_kept: int
     episodes_ended: int

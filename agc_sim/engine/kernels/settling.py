@@ -19,6 +19,7 @@ from agc_sim.engine.kernels.records import (
     Table,
 )
 from agc_sim.engine.kernels.regulation import Formula, Limits, add_table_correction, meet_need
+from agc_sim.engine.kernels.stores import limit_stores
 from scenarios.arrays import Bools, Floats, Ints, inner
 
 
@@ -27,6 +28,7 @@ def settle(
     model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
+    stores: Table,
     formula: Formula,
     is_started: Bools,
     hour: int,
@@ -38,6 +40,7 @@ def settle(
     """Find what every unit, site and load does in each step of the block."""
     losses = find_losses(model, plan, grid, hour, patterns_mw[LOST])
     _set_limits(plan.reserves[hour], plan.regulating, grid.unit_status, limits)
+    limit_stores(stores, plan, grid.unit_status, hour, limits)
     widest = widest_unit(limits)
     for index in range(len(block.table)):
         step = block.table[index]

@@ -27,6 +27,7 @@ from agc_sim.engine.kernels.records import (
 )
 from agc_sim.engine.kernels.regulation import Formula, Limits
 from agc_sim.engine.kernels.settling import complete_steps, regulate, take_up_rounding, widest_unit
+from agc_sim.engine.kernels.stores import limit_stores
 from scenarios.arrays import Floats, inner
 
 
@@ -35,6 +36,7 @@ def settle_manually(
     model: ModelArrays,
     plan: PlanArrays,
     grid: GridArrays,
+    stores: Table,
     formula: Formula,
     manual: Manual,
     errors_mw: Floats,
@@ -59,6 +61,7 @@ def settle_manually(
     error_mw += _limit_sites(planned, manual.sites, grid.site_status, errors_mw[0], site_mw, step)
     set_physical_limits(plan, manual, hour, physical)
     leave_out_lost_units(plan.regulating, grid.unit_status, physical)
+    limit_stores(stores, plan, grid.unit_status, hour, physical)
     set_allowed_limits(plan, manual, hour, status.reach, formula.offset_mw, physical, allowed)
     missing_mw = regulate(formula, allowed, widest_unit(allowed), losses, error_mw, correction_mw)
 

@@ -29,28 +29,17 @@ Report = tuple[int, int, int, int, int, int, float]
 
 def without_names(inputs: Inputs) -> tuple[Any, ...]:
     """Numba takes plain tuples twice as fast as named ones. ``with_names`` undoes this."""
-    model, plan, grid, orders, coverage, protection, prices, monitoring, output, totals = inputs
-    steps = output.steps[:]
-    return (
-        model[:],
-        plan[:],
-        grid[:],
-        orders[:],
-        coverage,
-        protection[:],
-        prices[:],
-        monitoring[:],
-        steps,
-        output[1:],
-        totals,
+    model, plan, grid, orders, coverage, protection, prices, monitoring, stores, output, totals = (
+        inputs
     )
+    parts = (model[:], plan[:], grid[:], orders[:], protection[:], prices[:], monitoring[:])
+    return parts, coverage, stores, output.steps[:], output[1:], totals
 
 
 @allocating
 def with_names(plain: Any) -> Inputs:
-    model, plan, grid, orders, coverage, protection, prices, monitoring, steps, output, totals = (
-        plain
-    )
+    parts, coverage, stores, steps, output, totals = plain
+    model, plan, grid, orders, protection, prices, monitoring = parts
     return Inputs(
         ModelArrays(*model),
         PlanArrays(*plan),
@@ -60,6 +49,7 @@ def with_names(plain: Any) -> Inputs:
         Protection(*protection),
         Prices(*prices),
         Monitoring(*monitoring),
+        stores,
         Output(Steps(*steps), *output),
         totals,
     )

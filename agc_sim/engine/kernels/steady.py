@@ -17,6 +17,7 @@ from agc_sim.engine.kernels.records import (
     INFEEDS,
     PROGRESS,
     REACHED,
+    STORE_AT_LIMIT,
     Manual,
     PlanArrays,
     Record,
@@ -40,6 +41,7 @@ from agc_sim.engine.kernels.span import (
     rows_of,
     with_names,
 )
+from agc_sim.engine.kernels.stores import are_free, drain_over_block, end_block_in_time, have_news
 from scenarios.arrays import Floats, Ints, inner, kernel
 
 
@@ -57,7 +59,7 @@ def advance_steady(
     Numba compiles it apart for a ``plain_manual`` of None, and leaves out the other branch.
     """
     inputs = with_names(plain_inputs)
-    model, plan, grid, orders, coverage, _, _, monitoring, output, _ = inputs
+    model, plan, grid, orders, coverage, _, _, monitoring, stores, output, _ = inputs
     patterns = new_patterns(len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     limits = new_limits(len(plan.regulating))
@@ -83,14 +85,26 @@ def advance_steady(
 
         if plain_manual is None:
             settle(
-                model, plan, grid, formula, none_started, hour, errors, limits, injection_mw, block
+                model,
+                plan,
+                grid,
+                stores,
+                formula,
+                none_started,
+                hour,
+                errors,
+                limits,
+                injection_mw,
+                block,
             )
             is_safe = coverage[hour] == GUARANTEED and _within_bounds(plan, hour, errors)
+            is_safe &= are_free(stores)
         else:
             settle_manually(
                 model,
                 plan,
                 grid,
+                stores,
                 formula,
                 manual,
                 errors,
@@ -103,8 +117,15 @@ def advance_steady(
             patterns.has_flows[INFEEDS] = False  # These two now change within an hour.
             patterns.has_flows[DRAWS] = False
             is_safe = _has_no_limits(grid.rating_mw)
-        if progress.stop == REACHED:
-            check_block(inputs, block, is_safe, patterns, screen, progress)
+        if progress.stop != REACHED:
+            break
+        if len(stores):
+            count = end_block_in_time(stores, plan, grid.unit_status, hour, block)
+            block = rows_of(block, 0, count)
+        check_block(inputs, block, is_safe, patterns, screen, progress)
+        drain_over_block(stores, plan, grid.unit_status, hour, block, progress.time_s)
+        if progress.stop == REACHED and have_news(stores):
+            progress.stop = STORE_AT_LIMIT
 
     return report(progress_table[0])  # A record alone would not keep its table alive until here.
 

@@ -1,0 +1,12 @@
+"""A store has run empty, or is full. As at any event, the strategy and the operator look again."""
+
+from agc_sim.engine.run import Run
+
+
+def report(run: Run) -> None:
+    for store in run.state.stores:
+        if store["has_news"]:
+            store["has_news"] = False
+            is_full = store["stored_mwh"] > store["energy_mwh"] / 2
+            element = run.model.study.system.first_unit + int(store["unit"])
+            run.note("full" if is_full else "empty", element)
