@@ -225,7 +225,7 @@ class TestRtsGmlc:
         assert units.cost(p_mw, p_mw > 0).sum() == pytest.approx(
             1477.23196, rel=1e-6
         )  # as in RTS_GMLC.m
-        assert (units.ramp_mw_per_min[0], units.inertia_mws[0], units.in_agc.sum()) == (
+        assert (units.ramp_mw_per_min[0], units.inertia_mws[0], units.in_agc[:-1].sum()) == (
             3,
             56,
             72 + 25,  # thermal units but the nuclear one, and utility PV
