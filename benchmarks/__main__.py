@@ -6,7 +6,7 @@ import sys
 # Every figure is for one thread, unless it says otherwise.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from benchmarks import adequacy, campaigns, cases, large_grids, scheduling, simulating
+from benchmarks import adequacy, campaigns, cases, large_grids, published, scheduling, simulating
 
 ALL = {
     "start": campaigns.start,
@@ -23,6 +23,7 @@ ALL = {
     "france": large_grids.france,
     "limits": large_grids.time_limits,
     "seasons": scheduling.seasons,
+    "plexos": published.plexos,
     "cases": cases.every_case,
 }
 
