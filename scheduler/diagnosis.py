@@ -76,9 +76,9 @@ def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> Infe
     if causes:
         return InfeasibleError(_message(problem, causes) + unfinished)
     if problem.settings.method == "heuristic":
-        return UnsolvedError(f'{_stuck(unsolved[0])}{unfinished} Try method = "convex".')
+        return UnsolvedError(f'{_stuck(problem, unsolved[0])}{unfinished} Try method = "convex".')
     return InfeasibleError(
-        f"No feasible schedule for {_name_of(unsolved[0])}.{unfinished} What would help:"
+        f"No feasible schedule for {_name_of(problem, unsolved[0])}.{unfinished} What would help:"
         f" {_HELP['overload']}."
     )
 
@@ -98,15 +98,16 @@ def _causes(relaxed: Problem, problem: Problem, hours: range, deadline: Deadline
     return _overloads(relaxed, hours, deadline)
 
 
-def _stuck(hours: range) -> str:
+def _stuck(problem: Problem, hours: range) -> str:
     return (
-        f"{_name_of(hours)}: the heuristic method did not converge: one of its steps had no"
-        " solution."
+        f"{_name_of(problem, hours)}: the heuristic method did not converge: one of its steps had"
+        " no solution."
     )
 
 
-def _name_of(hours: range) -> str:
-    return f"hour {hours[0]}" if len(hours) == 1 else f"hours {hours[0]} to {hours[-1]}"
+def _name_of(problem: Problem, hours: range) -> str:
+    first = problem.first_hour + hours[0]
+    return f"hour {first}" if len(hours) == 1 else f"hours {first} to {first + len(hours) - 1}"
 
 
 def _relaxed(problem: Problem, vectors: str) -> Problem:
@@ -192,15 +193,15 @@ def _restricted(problem: Problem, hours: range, deadline: Deadline) -> Infeasibl
             causes = _overloads_with_shared_vectors(problem, hours, deadline)
         except NoSolution:
             return InfeasibleError(
-                f"No feasible schedule for {_name_of(hours)} with shared vectors. {fix}"
+                f"No feasible schedule for {_name_of(problem, hours)} with shared vectors. {fix}"
             )
         if causes and settings.overload_price is None:
             return InfeasibleError(f"{_message(problem, causes)}\n{fix}")
     if settings.method == "heuristic":
-        return UnsolvedError(f'{_stuck(hours)} With method = "convex" a schedule exists.')
+        return UnsolvedError(f'{_stuck(problem, hours)} With method = "convex" a schedule exists.')
     return UnsolvedError(
-        f"No schedule was found for {_name_of(hours)}, though one exists that keeps every limit to"
-        f" within {_NOTICEABLE_MW:g} MW. The solver may have lost accuracy. Set"
+        f"No schedule was found for {_name_of(problem, hours)}, though one exists that keeps every"
+        f" limit to within {_NOTICEABLE_MW:g} MW. The solver may have lost accuracy. Set"
         " schedule.overload_price, or another schedule.solver."
     )
 
@@ -222,7 +223,8 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
     causes = sorted(causes, key=lambda cause: (-round(cause.mw, 4), cause.hour))
     lines = [f"No feasible schedule for {study.source}. What stands in the way, worst first:"]
     for cause in causes[:SHOWN]:
-        lines.append(f"  hour {cause.hour}: {_when(study, cause)}, {_what(study, cause)}")
+        hour = problem.first_hour + cause.hour
+        lines.append(f"  hour {hour}: {_when(study, cause)}, {_what(study, cause)}")
     if len(causes) > SHOWN:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
@@ -232,7 +234,10 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
 
 
 def _is_in_use(study: Study, remedy: str) -> bool:
-    return study.may_curtail and remedy == "schedule.curtailment_price"
+    return {
+        "schedule.curtailment_price": study.may_curtail,
+        'schedule.commitment = "optimised"': study.schedule.commitment == "optimised",
+    }.get(remedy, False)
 
 
 def _when(study: Study, cause: Cause) -> str:

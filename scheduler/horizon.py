@@ -1,4 +1,4 @@
-"""Solve all the hours of a problem: together, apart, or in blocks of equal hours."""
+"""Solve all the hours of a problem: together, apart, in blocks of equal hours or in windows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from scheduler.errors import Deadline, NoSolution, OutOfTime, SolverFailure
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.rules.algebra import Hours
 from scheduler.solution import Solution
+from scheduler.windows import solve_windows
 
 _SOURCES_PER_BLOCK = 800
 
@@ -32,10 +33,13 @@ def solve_horizon(
 ) -> Iterator[Solution]:
     """Solutions that together stand for every hour. Raises Stuck."""
     spans = problem.spans()  # in the order in which they are solved
+    window_h = problem.settings.window_h or problem.study.hours
     is_solved = np.zeros(problem.study.hours, dtype=bool)
     progress("Scheduling", 0, len(is_solved))
     try:
-        if problem.is_long and len(spans) > 1:
+        if len(spans[0]) > window_h:
+            solutions = solve_windows(problem, deadline, _solve_window)
+        elif problem.is_long and len(spans) > 1:
             blocks = blocks_of_equal_hours(problem, _block_size(problem))
             spans = [spans[hour] for block in blocks for hour in block.flat]
             solutions = _solve_blocks(problem, blocks, deadline)
@@ -48,6 +52,14 @@ def solve_horizon(
     except (NoSolution, OutOfTime, SolverFailure) as cause:
         unsolved = [span for span in spans if not is_solved[span.start]]
         raise Stuck(cause, problem, unsolved) from cause
+
+
+def _solve_window(window: Problem, deadline: Deadline) -> list[Solution]:
+    spans = [range(window.study.hours)]
+    try:
+        return list(solve_spans(window, spans, deadline))
+    except (NoSolution, OutOfTime, SolverFailure) as cause:
+        raise Stuck(cause, window, spans) from cause
 
 
 def solve_spans(

@@ -93,6 +93,7 @@ class Problem:
         self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
         self.chooses_caps = False
+        self.first_hour = 0  # of a window, in the whole horizon
         self.likely_on: Bools | None = None  # [hour, unit] a commitment to start from
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())

@@ -64,16 +64,25 @@ def _why(stuck: Stuck) -> InfeasibleError:
     problem = stuck.problem
     deadline = problem.limit.cut_off
     if isinstance(stuck.cause, NoSolution):
-        return diagnosis.explain(problem, stuck.unsolved, deadline)
+        error = diagnosis.explain(problem, stuck.unsolved, deadline)
+        return _of_window(error, problem.first_hour) if problem.first_hour else error
     if isinstance(stuck.cause, OutOfTime):
         doing = "choosing caps for" if problem.chooses_caps else "solving"
-        return _out_of_time(problem.study, f"it was {doing} hour {stuck.unsolved[0].start}")
+        hour = problem.first_hour + stuck.unsolved[0].start
+        return _out_of_time(problem.study, f"it was {doing} the hours from {hour} on")
     # An interior-point solver often fails where no solution exists. Linear programs can tell.
     can_tell = not problem.settings.uses_cuts and not problem.has_integers
     if can_tell and diagnosis.is_infeasible(problem, stuck.unsolved[0], deadline):
         return diagnosis.explain(problem, stuck.unsolved, deadline)
     failure = f"The solver failed, so a schedule may yet exist: {stuck.cause}."
     return UnsolvedError(f"{failure} {_NUMERICS}")
+
+
+def _of_window(error: InfeasibleError, first_hour: int) -> UnsolvedError:
+    return UnsolvedError(
+        f"{error}\nThis is the window from hour {first_hour}, which begins as the one before it"
+        " ended. A schedule may yet exist: raise schedule.look_ahead_h or window_h."
+    )
 
 
 def _out_of_time(study: Study, reached: str) -> UnsolvedError:

@@ -199,6 +199,11 @@ class ScheduleData(Summary):
         ]
         if settings.commitment == "optimised" and self.gap is not None:
             lead.append(f"Its commitment is {_near_optimum(plan)}.")
+        if settings.window_h and settings.window_h < study.hours and self.gap is None:
+            lead.append(
+                f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
+                " further, so its distance from the optimum is not known."
+            )
         return lead + caveats(plan)
 
     def _promise(self) -> str:

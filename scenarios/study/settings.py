@@ -37,6 +37,8 @@ class ScheduleSettings(Section):
     time_limit_s: Positive | None = None
     max_iterations: Count = 50
     solver: str | None = None
+    window_h: Count | None = None
+    look_ahead_h: Annotated[int, Field(strict=True, ge=0, le=10**9)] = 12
 
     @property
     def rows_are_free(self) -> bool:
