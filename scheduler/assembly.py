@@ -13,6 +13,7 @@ from scheduler.plan import COSTS, NO_OVERLOADS, Iteration, Overloads, Plan
 from scheduler.problem import Decision
 from scheduler.rules import commitment, reserves
 from scheduler.solution import Solution
+from scheduler.spreading import with_reserves_spread
 from scheduler.table import TableBuilder
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
@@ -37,8 +38,10 @@ class Assembly:
         """Take the next span of hours."""
         positions = len(self._decisions) + np.arange(len(solution.hours))[:, None]
         hours = solution.stands_for
+        add_hour = self._add_hour_by_rule if self._study.schedule.rule else self._add_hour
         for corrections in solution.hours:
-            self._add_hour(corrections)
+            self._limit.check()
+            add_hour(corrections)
         self._solved_as[hours] = positions
         copies = hours.shape[1]
         self._lower_bounds.append(copies * solution.lower_bound)
@@ -69,7 +72,6 @@ class Assembly:
 
     def _add_hour(self, corrections: Corrections) -> None:
         """The reserves bought are those that the table uses."""
-        self._limit.check()
         corrections, _ = for_all_outages(corrections)
         rows = corrections.rows()
         self._table.add_hour(rows)
@@ -79,7 +81,18 @@ class Assembly:
         if corrections.decision.is_short:  # The table asks for more than there is.
             up_mw = np.minimum(up_mw, corrections.decision.up_mw)
             down_mw = np.minimum(down_mw, corrections.decision.down_mw)
-        bought = replace(corrections.decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
+        self._buy(corrections.decision, up_mw, down_mw)
+
+    def _add_hour_by_rule(self, corrections: Corrections) -> None:
+        """The table shares in proportion to the reserves."""
+        problem = corrections.problem.whole
+        decision = with_reserves_spread(problem.study, corrections.hour, corrections.decision)
+        self._table.add_hour(Corrections(problem, corrections.hour, decision).rows())
+        self._buy(decision, decision.up_mw[None], decision.down_mw[None])
+
+    def _buy(self, decision: Decision, up_mw: Floats, down_mw: Floats) -> None:
+        """The reserves are [outage, unit]."""
+        bought = replace(decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
         if self._study.schedule.reserve_cost == "procured":
             up_mw = bought.up_mw

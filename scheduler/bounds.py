@@ -47,6 +47,7 @@ def error_bounds(
     """The study's bounds, widened to include 0. The total is held to what the box can reach.
 
     With ``cap_mw`` [hour, site], the paths pass through those caps. Given bounds take none.
+    A reserve rule has the quantiles that it sizes reserves by, if any.
     """
     if cap_mw is not None and np.isinf(cap_mw).all():
         cap_mw = None
@@ -69,14 +70,18 @@ def error_bounds(
 
 def _chosen_bounds(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floats, Floats]:
     given = study.given_bounds
+    rule = study.schedule.rule
+    if not len(study.sites) or rule not in (None, "99%"):
+        nothing = np.zeros((study.hours, len(study.sites) + 1))
+        return nothing, nothing
+    if rule:
+        return _quantile(study, drawing.process, np.full(study.hours, 0.01))
     if given:
         low = np.column_stack([given.low_mw, given.total_low_mw])
         high = np.column_stack([given.high_mw, given.total_high_mw])
         return low, high
-    if not len(study.sites):
-        return np.zeros((study.hours, 1)), np.zeros((study.hours, 1))
     if study.schedule.bounds == "quantile":
-        return _quantile(study, drawing.process)
+        return _quantile(study, drawing.process, study.epsilon / 2)
     if study.schedule.bounds == "scenario":
         return _scenario(study, drawing)
     return _tight(study, drawing, cap_mw)
@@ -179,9 +184,8 @@ def _scenario(study: Study, drawing: _Drawing) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _quantile(study: Study, process: ErrorProcess) -> tuple[Floats, Floats]:
-    """Section III-C2: the ε/2 and 1 - ε/2 quantiles of each chain's stationary distribution."""
-    tails = study.epsilon / 2
+def _quantile(study: Study, process: ErrorProcess, tails: Floats) -> tuple[Floats, Floats]:
+    """Section III-C2: each chain's stationary distribution, less these ``tails`` [hour]."""
     hours = np.arange(study.hours)
     low = np.empty((study.hours, len(study.sites) + 1))
     high = np.empty_like(low)

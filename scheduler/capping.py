@@ -35,7 +35,8 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
         return solve_horizon(approximate, deadline, lambda _, *at: progress("Choosing caps", *at))
 
     problem = uncapped
-    if study.given_bounds is None:
+    are_drawn = study.given_bounds is None or study.schedule.rule
+    if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
         cap_mw, on = _choose(uncapped, solve)
         problem = uncapped.with_bounds(error_bounds(study, limit, cap_mw), on)

@@ -124,7 +124,7 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
     )
     token_price = np.full(unit_count, 1e-7)
     settings = {
-        "method": "convex",
+        "method": "rule" if study.schedule.rule else "convex",
         "vectors": vectors,
         "reserve_cost": "procured",
         "solver": None,
@@ -187,7 +187,7 @@ def _left_over(corrections: Corrections) -> list[Cause]:
 def _restricted(problem: Problem, hours: range, deadline: Deadline) -> InfeasibleError:
     """A schedule exists with a free row for each outage, so the settings are in the way."""
     settings = problem.settings
-    if settings.vectors == "shared":
+    if settings.shares_vectors:
         fix = 'With vectors = "per-outage" a schedule exists.'
         try:
             causes = _overloads_with_shared_vectors(problem, hours, deadline)
@@ -229,14 +229,15 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
     lines.append("What would help:")
-    lines += [f"  {remedy}" for remedy in _remedies(causes) if not _is_in_use(study, remedy)]
+    lines += [f"  {remedy}" for remedy in _remedies(study, causes)]
     return "\n".join(lines)
 
 
-def _is_in_use(study: Study, remedy: str) -> bool:
+def _is_of_no_use(study: Study, remedy: str) -> bool:
     return {
         "schedule.curtailment_price": study.may_curtail,
         'schedule.commitment = "optimised"': study.schedule.commitment == "optimised",
+        "security.redispatch = true": study.schedule.rule is not None,
     }.get(remedy, False)
 
 
@@ -259,10 +260,10 @@ def _what(study: Study, cause: Cause) -> str:
     return _SHORT[cause.kind].format(mw=amount)
 
 
-def _remedies(causes: list[Cause]) -> list[str]:
+def _remedies(study: Study, causes: list[Cause]) -> list[str]:
     """Each once, in the order of the causes."""
     remedies = [remedy for cause in causes for remedy in _HELP[cause.kind].split("; ")]
-    if any(cause.kind not in BALANCE_KINDS for cause in causes):
+    if not study.schedule.rule and any(cause.kind not in BALANCE_KINDS for cause in causes):
         remedies.append('narrower error bounds (a higher schedule.epsilon, or bounds = "tight")')
         remedies.append("leaving an outage out with security.exclude")
-    return list(dict.fromkeys(remedies))
+    return [remedy for remedy in dict.fromkeys(remedies) if not _is_of_no_use(study, remedy)]

@@ -107,6 +107,8 @@ def _shortfall_price(study: Study) -> float:
 
 def _by_cuts(study: Study) -> Study:
     """Only the fast path can price a shortfall."""
+    if study.schedule.uses_cuts:
+        return study
     fast = {"method": "convex", "vectors": "per-outage", "reserve_cost": "procured", "solver": None}
     return replace(study, schedule=study.schedule.model_copy(update=fast))
 

@@ -112,6 +112,13 @@ class Plan:
         return float(self.costs.sum())
 
     @property
+    def gap(self) -> float | None:
+        """How far, as a share, the cost may be above the optimum. None if that is not known."""
+        if self.lower_bound is None:
+            return None
+        return max(self.objective - self.lower_bound, 0) / max(abs(self.objective), 1e-9)
+
+    @property
     def site_mw(self) -> Floats:
         """[hour, site] the output at the forecast."""
         capped_mw = np.minimum(self.study.sites.forecast_mw, self.bounds.caps_mw)

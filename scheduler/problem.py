@@ -121,6 +121,14 @@ class Problem:
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
         self._form_groups()
+        # A rule secures only the outages that leave every injection as it is.
+        loses_nothing = ~self.loses_source & [not len(loss.buses) for loss in losses]
+        self.is_secured: Bools = loses_nothing | (self.settings.rule is None)  # [outage]
+
+    @property
+    def withstood(self) -> Bounds:
+        """The errors for which the flows must be within their ratings."""
+        return self.bounds.with_no_error() if self.settings.rule else self.bounds
 
     @property
     def has_integers(self) -> bool:
@@ -157,6 +165,7 @@ class Problem:
         part.outage_count = len(listed)
         part.live_sources = self.live_sources[listed]
         part.loses_source = self.loses_source[listed]
+        part.is_secured = self.is_secured[listed]
         part.has_offset = self.has_offset[listed]
         part.lost_fixed_mw = self.lost_fixed_mw[:, listed]
         part.outages = self.outages._replace(
@@ -180,7 +189,7 @@ class Problem:
 
     def _form_groups(self) -> None:
         """The outages with no factors of their own join the base case in group 0."""
-        has_own_factors = self.loses_source | (self.settings.vectors == "per-outage")
+        has_own_factors = self.loses_source | (not self.settings.shares_vectors)
         has_own_factors[0] = False
         self.group: Ints = np.where(has_own_factors, np.cumsum(has_own_factors), 0)  # [outage]
         self.first_of_group = np.unique(self.group, return_index=True)[1]
@@ -220,7 +229,7 @@ class Problem:
         self, hour: int, shift_mw: Floats | float = 0.0, kept: Kept | None = None
     ) -> Floats:
         """[outage, knot] the connected sites' total error: lowest, at the kink, and highest."""
-        bounds = self.bounds
+        bounds = self.withstood
         live = self.live_sources[:, self.unit_count :]
         low_mw = bounds.low_mw[hour]
         high_mw = bounds.high_mw[hour]
@@ -238,7 +247,7 @@ class Problem:
 
         The model that chooses caps takes each part to shrink with its site's bound.
         """
-        bound_mw = (self.bounds.low_mw if knot == LOW else self.bounds.high_mw)[hour]
+        bound_mw = (self.withstood.low_mw if knot == LOW else self.withstood.high_mw)[hour]
         size_mw = self.live_sources[:, self.unit_count :] * np.abs(bound_mw)
         shares = size_mw / size_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
         return np.asarray(self.knots_mw(hour)[:, knot, None] * shares)
@@ -258,9 +267,10 @@ class Problem:
         regulating_ptdf = self.outages.source_ptdf[regulating]
         batch_size = max(_BATCH_VALUES // max(len(KNOTS) * len(flows_mw), 1), 1)
         found = []
-        for start in range(0, len(outages), batch_size):
+        secured = np.flatnonzero(self.is_secured[outages])
+        for start in range(0, len(secured), batch_size):
             self.limit.check()
-            batch = slice(start, start + batch_size)
+            batch = secured[start : start + batch_size]
             rows = kernels.overloads(
                 self.outages,
                 conditions,
@@ -285,8 +295,8 @@ class Problem:
         return kernels.Conditions(
             fixed_flows_mw=self._fixed_flows_mw[hour],
             lost_mw=np.ascontiguousarray(self._lost_at_buses_mw[hour]),
-            low_mw=self.bounds.low_mw[hour] * (kept.low if kept else 1.0),
-            high_mw=self.bounds.high_mw[hour] * (kept.high if kept else 1.0),
+            low_mw=self.withstood.low_mw[hour] * (kept.low if kept else 1.0),
+            high_mw=self.withstood.high_mw[hour] * (kept.high if kept else 1.0),
         )
 
 

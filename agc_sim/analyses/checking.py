@@ -16,6 +16,10 @@ def describe(study: Study) -> pd.DataFrame:
     load_mw = study.load_mw.sum(axis=1)
     settings = study.schedule
     sites = study.sites
+    method = (
+        f"{settings.method}, {settings.bounds} bounds, {settings.vectors} vectors,"
+        f" {settings.reserve_cost} reserve cost"
+    )
     facts = {
         "Grid": (
             f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches,"
@@ -39,10 +43,7 @@ def describe(study: Study) -> pd.DataFrame:
         ),
         **_stores(study),
         "Secured against": f"{len(study.security.contingencies) - 1:,} outages",
-        "Method": (
-            f"{settings.method}, {settings.bounds} bounds, {settings.vectors} vectors,"
-            f" {settings.reserve_cost} reserve cost"
-        ),
+        "Method": f"the rule {settings.rule}" if settings.rule else method,
         "Random outages": _random_outages(study),
         "Operator": f"acts after {study.operator.delay_s:,} s" if study.operator else "none",
     }

@@ -104,7 +104,8 @@ def _units_off(study: Study, plan: Plan) -> tuple[list[frozenset[int]], Ints]:
 def _coverage(study: Study, plan: Plan) -> Codes:
     """[row, hour] GUARANTEED where the scheduler's check holds with no accepted overload."""
     hours, rows = plan.table.shift_mw.shape
-    coverage = np.full((rows, hours), ON_TABLE if plan.basis else GUARANTEED, dtype=np.int8)
+    is_guaranteed = not (plan.basis or plan.study.schedule.rule)
+    coverage = np.full((rows, hours), GUARANTEED if is_guaranteed else ON_TABLE, dtype=np.int8)
     coverage[plan.accepted.outage, plan.accepted.hour] = ON_TABLE
     coverage[:, ~plan.secure_hours] = ON_TABLE
     if (study.security.ratings_mw < plan.study.security.ratings_mw).any():

@@ -119,6 +119,12 @@ class Bounds:
         """[hour, site] infinite where there is none."""
         return np.broadcast_to(np.inf, self.low_mw.shape) if self.cap_mw is None else self.cap_mw
 
+    def with_no_error(self) -> "Bounds":
+        """The caps stay."""
+        by_site = np.broadcast_to(0.0, self.low_mw.shape)
+        total = np.broadcast_to(0.0, len(by_site))
+        return Bounds(by_site, by_site, total, total, self.cap_mw)
+
     def contain(self, hour: Ints, errors_mw: Floats) -> Bools:
         """Whether each of these errors [point, site] lies within the bounds of its hour."""
         total = errors_mw.sum(axis=1)
@@ -194,6 +200,13 @@ class Study:
         available_mw = self.sites.forecast_mw[hours][..., None] + self.errors.levels_mw[hours]
         above_mw = (available_mw - cap_mw[..., None]).clip(min=0)
         return np.asarray((above_mw * self.errors.shares[hours]).sum(axis=2))
+
+    @property
+    def secured_load_buses(self) -> Ints:
+        """Those whose load's trip is among the outages to withstand."""
+        system = self.system
+        listed = [element for each in self.security.contingencies for element in each.elements]
+        return system.load_buses[np.isin(range(system.first_load, system.first_plant), listed)]
 
     @property
     def epsilon(self) -> Floats:

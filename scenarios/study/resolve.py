@@ -28,7 +28,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         ("security.redispatch", file.security.redispatch),
         ("schedule.curtailment_price", file.schedule.curtailment_price is not None),
     ):
-        if wanted and not file.schedule.rows_are_free:
+        if wanted and not (file.schedule.rows_are_free or file.schedule.rule):
             problem = 'needs method = "convex" and vectors = "per-outage"; set them, or remove it'
             raise context.error(place, problem)
     grid, day, operation = _read_grid(context, file.grid)

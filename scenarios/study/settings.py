@@ -18,9 +18,12 @@ from scenarios.study.section import (
     fault,
 )
 
+Rule = Literal["largest-unit", "3+5", "99%"]
+
 
 class ScheduleSettings(Section):
-    method: Literal["convex", "heuristic"] = "convex"
+    method: Literal["convex", "heuristic", "rule"] = "convex"
+    rule: Rule | None = None
     bounds: Literal["scenario", "quantile", "tight", "given"] = "scenario"
     epsilon: Probabilities = 0.1
     beta: Probability = 1e-4
@@ -46,12 +49,21 @@ class ScheduleSettings(Section):
         return self.method == "convex" and self.vectors == "per-outage"
 
     @property
+    def shares_vectors(self) -> bool:
+        return self.vectors == "shared" and self.method != "rule"
+
+    @property
     def uses_cuts(self) -> bool:
         """Whether the fast path solves it."""
-        return self.rows_are_free and self.reserve_cost == "procured" and not self.solver
+        is_plain = self.rows_are_free and self.reserve_cost == "procured" and not self.solver
+        return is_plain or self.method == "rule"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.method == "rule" and self.rule is None:
+            raise fault("rule", 'is needed for method = "rule"; use "largest-unit", "3+5" or "99%"')
+        if self.method != "rule" and self.rule is not None:
+            raise fault("rule", 'counts only with method = "rule"; set that, or remove this')
         if self.guarantee == "day" and self.bounds not in ("scenario", "tight"):
             raise fault("guarantee", 'for the day needs bounds = "scenario" or "tight"; set one')
         if self.guarantee == "day" and isinstance(self.epsilon, tuple):

@@ -121,8 +121,8 @@ def _slopes_in_bounds(
     beyond_total = flows.site_ptdf - flows.per_total_error[:, None]
     slopes = []
     for knot, pushed, bound_mw in (
-        (LOW, beyond_total.clip(max=0), problem.bounds.low_mw[hour]),
-        (HIGH, beyond_total.clip(min=0), problem.bounds.high_mw[hour]),
+        (LOW, beyond_total.clip(max=0), problem.withstood.low_mw[hour]),
+        (HIGH, beyond_total.clip(min=0), problem.withstood.high_mw[hour]),
     ):
         by_total = per_total[:, knot, None] * problem.parts_of_knot_mw(hour, knot)[outage]
         slopes.append((weighted @ pushed) * bound_mw * is_live + by_total)

@@ -15,7 +15,7 @@ from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.checks import HIGH, LOW, Allowance, outage_of_pair
 from scheduler.errors import Deadline
 from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Kept, Problem
-from scheduler.rules import commitment, reserves, storage
+from scheduler.rules import commitment, requirement, reserves, storage
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 
@@ -57,9 +57,10 @@ class Master:
         if in_bulk:
             self.quadratic_costs.expect(merit_order_mw(problem, hours))
         at_once = len(hours) if in_bulk else 1
+        add_reserve = self._add_reserve_by_rule if study.schedule.rule else self._add_enough_reserve
         for first in range(0, len(hours), at_once):
             self._add_power_balance(slice(first, first + at_once))
-            self._add_enough_reserve(slice(first, first + at_once))
+            add_reserve(slice(first, first + at_once))
         if len(hours) == study.hours:
             commitment.link_hours(self.program, study, self.p, self.on)
         self._add_choices()
@@ -166,14 +167,48 @@ class Master:
                 [others_mw.argmax(axis=1), np.tile(of_sources, (len(hours), 1))]
             )
 
-            total = self.program.add_variables(most=np.full(len(hours), np.inf))
-            self.program.require(reserve.sum() == total)
+            total = self._add_total(reserve)
             missing = self._add_shortfall(hours, kind, outages)
             left = total[:, None] - _sums_of(reserve, is_lost[:, : problem.unit_count])
             lost = _sums_of(self.output[positions], is_lost)
             lost += np.take_along_axis(lost_fixed_mw, outages, axis=1)
             error = self._total_error(positions, outages, knot)
             self.program.require(left + missing >= sign * (lost - error))
+
+    def _add_total(self, reserve: Linear) -> Linear:
+        """[hour] a variable for the sum over the units, which keeps the rows that use it short."""
+        total = self.program.add_variables(most=np.full(reserve.shape[0], np.inf))
+        self.program.require(reserve.sum() == total)
+        return total
+
+    def _add_reserve_by_rule(self, positions: slice) -> None:
+        problem = self.problem
+        study = problem.study
+        hours = self.hours[positions]
+        plants = self.output[positions, problem.unit_count :].sum()
+        plants += study.sites.forecast_mw[hours].sum(axis=1)
+        largest_load_mw = study.load_mw[hours][:, study.secured_load_buses].max(axis=1, initial=0)
+        for kind, reserve, lost, knot in (
+            ("up", self.up[positions], self.p[positions] + self.up[positions], LOW),
+            ("down", self.down[positions], largest_load_mw[:, None], HIGH),
+        ):
+            missing = self._add_shortfall(hours, kind, np.zeros((len(hours), 1), dtype=np.int64))
+            held = self._add_total(reserve)[:, None] + missing
+            exposure = requirement.Exposure(lost, self._quantile(positions, knot))
+            for amount in requirement.requirements(study, hours, plants, exposure):
+                self.program.require(held >= amount)
+
+    def _quantile(self, positions: slice, knot: int) -> Linear | Floats:
+        """[hour] the size of the total error's LOW or HIGH bound."""
+        bounds = self.problem.bounds
+        hours = self.hours[positions]
+        total_mw = (-bounds.total_low_mw if knot == LOW else bounds.total_high_mw)[hours]
+        if not self.problem.chooses_caps:
+            return np.asarray(total_mw)
+        by_site_mw = (-bounds.low_mw if knot == LOW else bounds.high_mw)[hours]
+        shares = by_site_mw / by_site_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
+        kept = self.kept_low if knot == LOW else self.kept_high
+        return (kept[positions] * shares).sum() * total_mw
 
     def _total_error(self, positions: slice, outages: Ints, knot: int) -> Linear | Floats:
         """At the LOW or the HIGH knot, for each of ``outages`` [hour, row]."""

@@ -4,11 +4,14 @@ This shares the network model with the optimisation and nothing else: it reads t
 builds bus injections, and finds the worst errors by LP duality rather than by sorting.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from scenarios.arrays import Bools
 from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
 from scheduler.guarantee.outages import IntactGrid, Outage
+from scheduler.guarantee.rule import check_rule
 from scheduler.guarantee.stores import check_stores
 from scheduler.guarantee.units import check_units
 from scheduler.plan import Overloads, Plan
@@ -26,11 +29,17 @@ def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_L
     is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
     check_units(plan)
     check_stores(plan)
+    is_by_rule = plan.study.schedule.rule is not None
+    if is_by_rule:  # It promises only to withstand, at the forecast, outages that lose nothing.
+        check_rule(plan, is_promised)
+        plan = replace(plan, bounds=plan.bounds.with_no_error())
     intact = IntactGrid(plan)
     found = []
     for row in range(len(plan.study.security.contingencies)):
         limit.check()
         outage = Outage(intact, row, is_promised)
+        if is_by_rule and outage.loses_something:
+            continue
         outage.check_balance_and_reserves()
         found.append(outage.overloads())
     return _largest_first(found)

@@ -24,6 +24,7 @@ class IntactGrid:
         network = study.system.network
         self.plan = plan
         self.steady_mw = buses.transfer_mw - buses.shunt_mw
+        self.has_load = study.load_mw.any(axis=0) | (buses.load_mw != 0)
         self.plants_mw = plan.site_mw
         self.site_shares = study.system.site_shares(study.system.without(()).loads)
         injections_mw = self.steady_mw - study.load_mw + self.plants_mw @ self.site_shares
@@ -64,6 +65,7 @@ class Outage:
         self.rows = plan.table.rows(slice(None), row)
         self.bounds = _bounds_after(plan, self.left)
         lost_buses, self.lost_mw = _lost_injections(intact, self.left)
+        self.loses_something = len(lost_buses) > 0 or not self.left.sites.all()
         self.lost_ptdf = network.ptdf_rows(lost_buses)
         self.site_ptdf = intact.site_ptdf
         if not study.sites.is_plant.all():  # An area's error falls on the loads that are left.
@@ -167,7 +169,7 @@ def _lost_injections(intact: IntactGrid, left: Remainder) -> tuple[Ints, Floats]
     study = intact.plan.study
     units = np.flatnonzero(~left.units)
     plants = np.flatnonzero(~left.sites & study.sites.is_plant)
-    loads = np.flatnonzero(~left.loads)
+    loads = np.flatnonzero(~left.loads & intact.has_load)
     dead = np.flatnonzero(~left.topology.live_buses & (intact.steady_mw != 0))
     buses = np.concatenate([study.grid.units.bus[units], study.sites.bus[plants], loads, dead])
     mw = [
