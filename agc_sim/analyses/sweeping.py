@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,19 @@ from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress, silent
 from scenarios.study.loading import load_study
 from scenarios.study.model import Study
+from scenarios.study.settings import Rule
 from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
 
 MAX_CASES = 100_000
 _SIMULATED = ("deficit_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 RISKS = ("p_violation", *_SIMULATED)  # those that its report shows
+RULE = "schedule.rule"
+OURS = "none"  # in that column, for a schedule with the guarantee
+_NOT_FOR_RULES = {
+    f"schedule.{key}"
+    for key in ("method", "bounds", "epsilon", "beta", "guarantee", "vectors", "reserve_cost")
+}
 _COLUMNS = ["strategy", "metric", "mean", "low", "high", "note", "rough"]
 
 
@@ -57,13 +64,18 @@ class SweepData(Tabulated):
             least = costs["mean"].min()
             most = costs["mean"].max()
             lead[0] += f" The schedule's cost ranges from {least:,.2f} to {most:,.2f}."
+        if RULE in self.keys and OURS in set(costs[RULE]):
+            lead.append(
+                f'The cases with the rule "{OURS}" are the schedules with the guarantee. The'
+                " operating cost is what the days really cost, with lost load and overloads."
+            )
         if failed := int(costs["mean"].isna().sum()):
             lead.append(
                 f"{counted(failed, 'case')} got no schedule; the note in the table says why."
             )
         if (costs["note"].ne("") & costs["mean"].notna()).any():
             lead.append(
-                "The guarantee excludes overloads accepted at a price, or a time limit was reached;"
+                "Some schedules come with a caveat, such as accepted overloads or wind withheld;"
                 " see the notes."
             )
         if self.table[self.table["metric"].isin(RISKS)]["rough"].any():
@@ -74,7 +86,7 @@ class SweepData(Tabulated):
         case = ["study", *self.keys, "strategy"]
         rows = []
         shown = [key for key in case if key in self.keys or self.table[key].nunique() > 1]
-        for _, own in self.table.groupby(case, sort=False):
+        for _, own in self.table.groupby(case, sort=False, dropna=False):
             found = {
                 r["metric"]: Figure(
                     Estimate(r["mean"], r["low"], r["high"]), r["note"] if r["rough"] else ""
@@ -85,7 +97,7 @@ class SweepData(Tabulated):
             if "p_violation" in found:
                 cells = [f"{found['cost'].estimate.mean:,.2f}", found["p_violation"].text(100, "%")]
                 cells += [METRICS[name].text(found[name]) for name in _SIMULATED]
-            rows.append([*own.iloc[0][shown], *cells])
+            rows.append([*own[shown].iloc[0].astype(object).fillna(""), *cells])
         labels = [METRICS[name].label for name in _SIMULATED]
         return pd.DataFrame(rows, columns=[*shown, "Cost", "Hours not N-1 secure", *labels])
 
@@ -96,6 +108,7 @@ def sweep(
     *,
     strategies: Sequence[StrategyLike],
     overrides: Mapping[str, object] | None,
+    rules: bool,
     runs: int,
     seed: int,
     workers: Workers,
@@ -116,8 +129,8 @@ def sweep(
     )
     for strategy in strategies:
         find_strategy(strategy)
-    combinations = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
-    cases = list(product(sources, combinations))
+    cases = list(product(sources, _combinations(vary) + _by_rules(vary) * rules))
+    count = len(cases)
     loaded = [load_study(source, {**(overrides or {}), **own}) for source, own in cases]
     inputs = digest(
         [study.fingerprint for study in loaded], [identity(s) for s in strategies], arguments[1:]
@@ -139,10 +152,22 @@ def sweep(
         done[i].assign(study=str(source), **{key: _label(value) for key, value in own.items()})
         for i, (source, own) in enumerate(cases)
     ]
-    table = pd.concat(labelled, ignore_index=True)[["study", *vary, *_COLUMNS]]
-    return SweepData(
-        table.astype({key: str for key in vary if table[key].dtype == object}), tuple(vary)
-    )
+    keys = list(dict.fromkeys([*vary, *[RULE] * rules]))
+    table = pd.concat(labelled, ignore_index=True)[["study", *keys, *_COLUMNS]]
+    for key in keys:
+        if not pd.api.types.is_numeric_dtype(table[key]):
+            table[key] = table[key].fillna(OURS if key == RULE else "").astype(str)
+    return SweepData(table, tuple(keys))
+
+
+def _combinations(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:
+    return [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
+
+
+def _by_rules(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:
+    """Each rule, with every combination of the keys that can matter to it."""
+    others = {key: values for key, values in vary.items() if key not in _NOT_FOR_RULES}
+    return _combinations({**others, "schedule.method": ["rule"], RULE: get_args(Rule)})
 
 
 def _label(value: Any) -> Any:

@@ -200,6 +200,7 @@ def sweep(
     *,
     strategies: Sequence[StrategyLike] = ("lookup",),
     overrides: Mapping[str, object] | None = None,
+    rules: bool = False,
     runs: int = 1000,
     seed: int = 1,
     workers: Workers = 1,
@@ -210,12 +211,14 @@ def sweep(
 
     Keys are as in ``load_study``'s overrides, such as ``{"schedule.epsilon": [0.05, 0.1]}``. With a
     ``checkpoint`` folder, finished cases are kept there, and a repeated call picks up from them.
+    ``rules`` adds the schedules of the three reserve rules.
     """
     data = sweeping.sweep(
         studies,
         vary,
         strategies=strategies,
         overrides=overrides,
+        rules=bool(rules),
         runs=runs,
         seed=seed,
         workers=workers,

@@ -207,6 +207,9 @@ def sweep(
         list[str] | None,
         Option(metavar="KEY=LIST", help="Values of a key, as in outages.rate_scale=1,10."),
     ] = None,
+    rules: Annotated[
+        bool, Option("--rules", help="Add the schedules of the three reserve rules.")
+    ] = False,
     strategies: Strategies = None,
     runs: o.Runs = 1000,
     seed: o.Seed = 1,
@@ -246,6 +249,7 @@ def sweep(
             varied,
             strategies=_split(strategies) or ["lookup"],
             overrides=overrides(settings),
+            rules=rules,
             runs=runs,
             seed=seed,
             workers=cluster or workers,

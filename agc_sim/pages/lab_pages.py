@@ -1,5 +1,7 @@
 """The pages that weigh choices against each other: a comparison, a sweep, a stress search."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -7,7 +9,7 @@ import plotly.graph_objects as go
 from agc_sim.analyses.comparing import ComparisonData
 from agc_sim.analyses.regression import Suite
 from agc_sim.analyses.stressing import StressData, in_words
-from agc_sim.analyses.sweeping import SweepData
+from agc_sim.analyses.sweeping import OURS, RULE, SweepData
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, plain
 from agc_sim.pages.page import Page, Section
@@ -111,16 +113,15 @@ def sweep_page(sweep: SweepData) -> Page:
         "operating_cost": "Operating cost of a run",
     }
     chart = Chart(list(risks.values()), "cost", columns=3, height=320)
-    curves = ["study", "strategy", *keys[1:]]
+    along = [key for key in keys if key != RULE][:1]  # the key that changes along each curve
+    curves = ["study", "strategy", *(key for key in keys if key not in along)]
     varying = [key for key in curves if table[key].nunique() > 1]
-    for position, (_, own) in enumerate(table.groupby(curves, sort=False)):
-        name = ", ".join(
-            f"{key} {own[key].iloc[0]}" if key in keys else str(own[key].iloc[0]) for key in varying
-        )
+    for position, (_, own) in enumerate(table.groupby(curves, sort=False, dropna=False)):
+        name = ", ".join(filter(None, (_in_legend(key, own[key].iloc[0], keys) for key in varying)))
         cost = own[own["metric"] == "cost"].dropna(subset="mean")
         labels = (
-            [plain(f"{keys[0].split('.')[-1]} {value}") for value in cost[keys[0]]]
-            if keys
+            [plain(f"{along[0].split('.')[-1]} {value}") for value in cost[along[0]]]
+            if along and cost[along[0]].notna().all() and cost[along[0]].ne("").all()
             else None
         )
         for panel, metric in enumerate(risks):
@@ -140,6 +141,7 @@ def sweep_page(sweep: SweepData) -> Page:
                 text=labels,
                 textposition="top right",
                 cliponaxis=False,
+                marker_size=9,
                 error_y=whiskers,
             )
             chart.mark_rough(panel, cost["mean"], mean, own[own["metric"] == metric]["note"])
@@ -159,6 +161,14 @@ def sweep_page(sweep: SweepData) -> Page:
     ):
         sections.append(Section("Notes", table=notes[["study", *keys, "note"]]))
     return Page("Sweep", sweep.lead(), sweep.overview(), sections)
+
+
+def _in_legend(key: str, value: Any, keys: list[str]) -> str:
+    if key == RULE:
+        return "with the guarantee" if value == OURS else f"rule {value}"
+    if pd.isna(value) or value == "":
+        return ""
+    return f"{key} {value}" if key in keys else str(value)
 
 
 def stress_page(stress: StressData) -> Page:
