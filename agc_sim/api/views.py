@@ -12,6 +12,7 @@ from agc_sim.analyses.assessing import AssessmentData
 from agc_sim.analyses.backtesting import BacktestData
 from agc_sim.analyses.comparing import ComparisonData
 from agc_sim.analyses.replaying import replay_run
+from agc_sim.analyses.security_cost import split_cost
 from agc_sim.analyses.stressing import StressData
 from agc_sim.analyses.sweeping import SweepData
 from agc_sim.analyses.what_if import Changes, WhatIfData, fork
@@ -49,6 +50,15 @@ class Schedule(View[ScheduleData]):
     def correction(self, hour: int, outage: str, error_mw: float) -> "pd.Series[float]":
         """MW by unit, for an outage (or "base") and the connected sites' total error."""
         return self._data.correction(hour, outage, error_mw)
+
+    def security_cost(self) -> pd.DataFrame:
+        """What the plain dispatch, N-1 and the error bounds each add to cost and withheld_mwh.
+
+        It solves two more schedules. The split then goes into the report, and what is exported.
+        """
+        if self._data.security_cost is None:
+            self._data.security_cost = split_cost(self._data.plan)
+        return self._data.security_cost.copy()
 
     def save(self, path: str | Path) -> None:
         """Write the one file that ``load_schedule`` reads."""

@@ -97,6 +97,9 @@ def check(
 @app.command(rich_help_panel=MAIN)
 def schedule(
     source: o.Source,
+    security_cost: Annotated[
+        bool, Option("--security-cost", help="Split the cost: plain dispatch, N-1, error bounds.")
+    ] = False,
     settings: o.Settings = None,
     date: o.Date = None,
     out: o.Out = None,
@@ -104,6 +107,7 @@ def schedule(
     force: o.Force = False,
 ) -> None:
     """Find the cheapest secure dispatch, reserves and lookup tables."""
+    from agc_sim.analyses.security_cost import require_split, split_cost
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
     from agc_sim.results.scheduled import ScheduleData
@@ -111,8 +115,12 @@ def schedule(
 
     study = Inputs.read(source, None, settings, date).study
     output = Output("schedule", out, as_json, force, "schedule.html")
+    if security_cost:
+        require_split(study)
     with progress_bar() as progress:
         plan = ScheduleData(make_plan(study, progress))
+        if security_cost:
+            plan.security_cost = split_cost(plan.plan, progress)
     output.write(plan)
     output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}")
 

@@ -1,6 +1,7 @@
 """The sections on a schedule."""
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 
 from agc_sim.pages import charts
@@ -30,14 +31,10 @@ def schedule_page(schedule: ScheduleData) -> Page:
 def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
     plan = schedule.plan
     sections = [Section("Dispatch and reserves", " ".join(schedule.lead()), _dispatch(plan))]
+    if schedule.security_cost is not None:
+        sections.append(_security_cost(schedule.security_cost))
     if len(study.sites):
-        text = (
-            "The table is guaranteed between the dashed bounds. The shading holds 50%, 90% and 99%"
-            " of the paths that the error model draws."
-        )
-        if plan.bounds.cap_mw is not None:
-            text += " The bounds are on what the caps let through."
-        sections.append(Section("Wind and its bounds", text, _fan(plan, study)))
+        sections.append(Section("Wind and its bounds", _about_fan(plan), _fan(plan, study)))
     if plan.bounds.cap_mw is not None:
         sections.append(_caps(plan))
     if len(study.storage):
@@ -113,6 +110,37 @@ def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str) -> None:
     edges = np.arange(plan.study.hours + 1)
     for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw):
         chart.line(0, edges, closed(forecast + bound), name, colour, dash="dash", held=True)
+
+
+def _security_cost(split: pd.DataFrame) -> Section:
+    chart = Chart(["Cost", "Wind and solar expected to be withheld, MWh"], "", columns=2)
+    colours = [charts.GREY, charts.BLUE, charts.GREEN]
+    for panel, column in enumerate(("cost", "withheld_mwh")):
+        added = split[column].round(2)
+        base = added.cumsum() - added
+        chart.add(panel, go.Bar, "", x=split["step"], y=added, base=base, marker_color=colours)
+    chart.figure.update_yaxes(rangemode="tozero")
+    text = (
+        "The plain dispatch keeps the ratings with no outage, at the forecast. N-1 adds the"
+        " outages, and the last step the forecast errors. Each bar is what its step adds. Each"
+        " schedule may be above its own optimum by its gap, so a smaller step says little."
+    )
+    gap = [f"{gap:.2%}" if np.isfinite(gap) else "not known" for gap in split["gap"]]
+    return Section("What security costs", text, chart.figure, split.round(2).assign(gap=gap))
+
+
+def _about_fan(plan: Plan) -> str:
+    text = "The shading holds 50%, 90% and 99% of the paths that the error model draws."
+    rule = plan.study.schedule.rule
+    if rule == "99%":
+        text += " The rule holds reserves for the errors between the dashed bounds."
+    elif rule:
+        return f"{text} The rule takes no account of them."
+    else:
+        text += " The table is guaranteed between the dashed bounds."
+    if plan.bounds.cap_mw is not None:
+        text += " They are on what the caps let through."
+    return text
 
 
 def _fan(plan: Plan, study: Study) -> go.Figure:

@@ -29,6 +29,7 @@ class ScheduleData(Summary):
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
+        self.security_cost: pd.DataFrame | None = None  # once it has been asked for
 
     @property
     def study(self) -> Study:
@@ -41,13 +42,7 @@ class ScheduleData(Summary):
 
     @property
     def gap(self) -> float | None:
-        """How far, as a share, the cost may be above the optimum. None if that is not known."""
-        bound = self.plan.lower_bound
-        return (
-            None
-            if bound is None
-            else max(self.objective - bound, 0) / max(abs(self.objective), 1e-9)
-        )
+        return self.plan.gap
 
     @property
     def timed_out(self) -> bool:
@@ -165,6 +160,8 @@ class ScheduleData(Summary):
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
         optional = {"overloads": self.overloads, "trace": self.trace, "storage": self.storage}
         tables |= {name: table for name, table in optional.items() if len(table)}
+        if self.security_cost is not None:
+            tables["security_cost"] = self.security_cost
         if self.study.may_curtail:
             tables["caps"] = self.caps
         for name, table in tables.items():
@@ -204,9 +201,20 @@ class ScheduleData(Summary):
                 f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
                 " further, so its distance from the optimum is not known."
             )
+        if self.security_cost is not None:
+            plain, secure, bounded = self.security_cost["cost"]
+            lead.append(
+                f"The plain dispatch costs {plain:,.2f}. Withstanding the outages adds"
+                f" {secure:,.2f}, and the forecast errors {bounded:,.2f} more."
+            )
         return lead + caveats(plan)
 
     def _promise(self) -> str:
+        if rule := self.study.schedule.rule:
+            return (
+                f"Its reserves follow the rule {rule}, and its flows withstand the branch outages"
+                " that cut nothing off, at the forecast. It has no further guarantee."
+            )
         count = len(self._outages) - 1
         outages = f"any one of {counted(count, 'outage')}"
         if not len(self.study.sites):
@@ -242,7 +250,8 @@ class ScheduleData(Summary):
         return pd.DataFrame(cells, columns=["MW over the hours", "least", "mean", "most"])
 
     def document(self) -> dict[str, Any]:
-        return {
+        split = self.security_cost
+        return ({} if split is None else {"security_cost": files.records(split)}) | {
             "objective": self.objective,
             "gap": self.gap,
             "timed_out": self.timed_out,
@@ -258,7 +267,7 @@ class ScheduleData(Summary):
 
 def _near_optimum(plan: Plan) -> str:
     for_caps = "" if plan.bounds.cap_mw is None else " for its caps"
-    return f"within {ScheduleData(plan).gap:.2%} of the optimum{for_caps}"
+    return f"within {plan.gap:.2%} of the optimum{for_caps}"
 
 
 def caveats(plan: Plan) -> list[str]:
