@@ -7,10 +7,10 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Bounds, Study
 from scheduler.corrections import Corrections
+from scheduler.decision import Decision
 from scheduler.followers import for_all_outages
 from scheduler.guarantee import BrokenGuarantee, verify
 from scheduler.plan import COSTS, NO_OVERLOADS, Iteration, Overloads, Plan
-from scheduler.problem import Decision
 from scheduler.rules import commitment, reserves
 from scheduler.solution import Solution
 from scheduler.spreading import with_reserves_spread

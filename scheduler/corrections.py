@@ -16,7 +16,8 @@ from scipy import sparse
 from scenarios.arrays import Bools, Floats, Ints
 from scheduler import small_programs
 from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
-from scheduler.problem import STAND_IN, TOLERANCE_MW, Decision, Problem
+from scheduler.decision import Decision
+from scheduler.problem import STAND_IN, TOLERANCE_MW, Problem
 from scheduler.table import Rows
 
 _NO_MISMATCH_MW = 1e-7

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.study.model import Study
-from scheduler.by_cuts.master import BALANCE_KINDS, Master
+from scheduler.by_cuts.master import Master
 from scheduler.by_cuts.search import Search
+from scheduler.by_cuts.shortfalls import BALANCE_KINDS
 from scheduler.corrections import Corrections
 from scheduler.errors import (
     Deadline,
@@ -144,7 +145,8 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:
     master = Master(problem, hours)
-    master.minimise_shortfalls()
+    master.program.clear_costs()
+    master.shortfalls.allow(reserve_price=1.0)
     try:
         master.program.solve(deadline)
         if problem.has_integers and master.program.objective < _NOTICEABLE_MW:
@@ -154,7 +156,7 @@ def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Caus
         return [Cause(np.inf, hours[0], outage=0, kind="energy")]
     causes = [
         Cause(mw, shortfall.hour, outage, shortfall.kind)
-        for shortfall in master.shortfalls
+        for shortfall in master.shortfalls.all
         for outage, mw in zip(shortfall.outages, master.program.value(shortfall.mw), strict=True)
         if mw > _NOTICEABLE_MW
     ]

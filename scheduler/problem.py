@@ -1,4 +1,4 @@
-"""The scheduling problem's data: what each outage loses, and what that does to the flows.
+"""The scheduling problem's data: its outages and errors, and the flows that follow from them.
 
 The decisions are the output of *sources*: the units, and then each site's scheduled curtailment as
 a negative output. All other injections are *fixed*. The caps are given, and the bounds are on the
@@ -6,16 +6,16 @@ errors that pass them. Only the model that chooses caps may curtail more, and na
 """
 
 import copy
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, Study
-from scenarios.system import Remainder
 from scheduler import kernels
-from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Allowance, Checks
+from scheduler.checks import HIGH, KINK, KNOTS, LOW, NO_CHECKS, Checks
+from scheduler.decision import Decision, Kept
+from scheduler.outage_effects import FixedLoss, fixed_loss, outage_arrays
 from scheduler.rules.algebra import Hours
 from scheduler.rules.commitment import hourly_ramp_mw
 from scheduler.time_limit import NO_LIMIT, TimeLimit
@@ -34,37 +34,6 @@ class LinearChecks(NamedTuple):
     errors_mw: Floats  # what the worst errors with this total add
     per_total_error: Floats  # the slope of that in the total
     site_ptdf: Floats  # [check, site] in the check's direction; 0 for a site that is lost
-
-
-class Kept(NamedTuple):
-    """[site] the shares of an hour's bounds that lower caps would leave."""
-
-    low: Floats
-    high: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """What is settled for one hour before the table is."""
-
-    output_mw: Floats  # [source]
-    on: Bools  # [unit]
-    up_mw: Floats  # [unit], or [outage, unit] where each outage has its own reserves
-    down_mw: Floats
-    allowed: Allowance  # the overloads that are paid for
-    kept: Kept | None = None  # only while caps are chosen
-    is_short: bool = False  # of energy or reserves, where the problem allows that at a price
-
-    def same_as(self, other: "Decision") -> bool:
-        mine = _as_vector(self)
-        theirs = _as_vector(other)
-        return mine.shape == theirs.shape and bool(np.abs(mine - theirs).max() < 1e-9)
-
-
-def _as_vector(decision: Decision) -> Floats:
-    dispatch = [decision.output_mw, decision.on, *(decision.kept or ())]
-    security = [decision.up_mw, decision.down_mw, decision.allowed.mw]
-    return np.concatenate([*dispatch, *security], axis=None)
 
 
 class Problem:
@@ -89,7 +58,7 @@ class Problem:
         self.unit_count = len(study.grid.units)
         self.source_count = self.unit_count + len(study.sites)
         self.outage_count = len(study.security.contingencies)
-        self.whole = self
+        self.listed_from: Problem | None = None  # the whole problem, if this has a shortlist
         self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
         self.chooses_caps = False
@@ -105,7 +74,7 @@ class Problem:
         for outage in study.security.contingencies:
             limit.check()
             remainders.append(system.without(outage.elements))
-        losses = [_fixed_loss(study, left) for left in remainders]
+        losses = [fixed_loss(study, left) for left in remainders]
         self.live_sources = np.array([np.append(left.units, left.sites) for left in remainders])
         self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
         self._lost_at_buses_mw = np.hstack([loss.mw for loss in losses])
@@ -116,7 +85,7 @@ class Problem:
         self.fixed_mw = buses.transfer_mw - buses.shunt_mw - study.load_mw
         self.fixed_mw += study.sites.forecast_mw @ system.site_shares(remainders[0].loads)
         self._fixed_flows_mw = system.network.flows(self.fixed_mw)
-        self.outages = _outage_arrays(study, remainders, losses, self.live_sources)
+        self.outages = outage_arrays(study, remainders, losses, self.live_sources)
 
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset(losses)
@@ -124,6 +93,10 @@ class Problem:
         # A rule secures only the outages that leave every injection as it is.
         loses_nothing = ~self.loses_source & [not len(loss.buses) for loss in losses]
         self.is_secured: Bools = loses_nothing | (self.settings.rule is None)  # [outage]
+
+    @property
+    def whole(self) -> "Problem":
+        return self.listed_from or self
 
     @property
     def withstood(self) -> Bounds:
@@ -142,7 +115,7 @@ class Problem:
     def but(self, **changes: Any) -> "Problem":
         """A copy with other values for some attributes, on which the outages do not depend."""
         other = copy.copy(self)
-        vars(other).update(changes, whole=other)
+        vars(other).update(changes)
         return other
 
     def with_bounds(self, bounds: Bounds, likely_on: Bools | None) -> "Problem":
@@ -161,6 +134,7 @@ class Problem:
         by_outage = {name: getattr(self.outages, name) for name in kernels.BY_OUTAGE}
         listed = np.append([0, 0], outages).astype(np.int64)
         part = copy.copy(self)
+        part.listed_from = self
         part.listed = listed
         part.outage_count = len(listed)
         part.live_sources = self.live_sources[listed]
@@ -179,7 +153,7 @@ class Problem:
         ratings_mw = self.outages.ratings_mw[:, branch]
         return np.where(outage > STAND_IN, ratings_mw[-1] - ratings_mw[STAND_IN], 0.0)
 
-    def _rows_with_offset(self, losses: list["_FixedLoss"]) -> Bools:
+    def _rows_with_offset(self, losses: list[FixedLoss]) -> Bools:
         """[outage] True where the optimisation chooses the offset. Elsewhere it is 0."""
         has_offset: Bools = self.loses_source & (self.settings.method == "convex")
         if self.settings.rows_are_free:
@@ -305,74 +279,3 @@ def _flows_mw(corrections_mw: Floats, ptdf: Floats) -> Floats:
     outages, knots, units = corrections_mw.shape
     flows_mw = corrections_mw.reshape(outages * knots, units) @ ptdf
     return flows_mw.reshape(outages, knots, ptdf.shape[1])
-
-
-class _FixedLoss(NamedTuple):
-    """The fixed injection that one outage loses."""
-
-    buses: Ints
-    mw: Floats  # [hour, one of ``buses``]
-
-
-def _fixed_loss(study: Study, left: Remainder) -> _FixedLoss:
-    """Loads; then shunts and transfers at de-energised buses; then the plants' forecasts."""
-    buses = study.grid.buses
-    steady_mw = buses.transfer_mw - buses.shunt_mw
-    loads = np.flatnonzero(~left.loads & (buses.load_mw != 0))
-    dead_buses = np.flatnonzero(~left.topology.live_buses & (steady_mw != 0))
-    plants = np.flatnonzero(~left.sites & study.sites.is_plant)
-    mw = [
-        -study.load_mw[:, loads],
-        np.tile(steady_mw[dead_buses], (study.hours, 1)),
-        study.sites.forecast_mw[:, plants],
-    ]
-    return _FixedLoss(np.concatenate([loads, dead_buses, study.sites.bus[plants]]), np.hstack(mw))
-
-
-def _outage_arrays(
-    study: Study, remainders: list[Remainder], losses: list[_FixedLoss], live_sources: Bools
-) -> kernels.Outages:
-    topologies = [left.topology for left in remainders]
-    site_ptdf, variant = _site_ptdf_variants(study, remainders)
-    network = study.system.network
-    source_buses = np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0)])
-    lost_buses = np.concatenate([loss.buses for loss in losses])
-    distinct_buses, lost_bus = np.unique(lost_buses, return_inverse=True)
-    return kernels.Outages(
-        source_ptdf=network.ptdf_rows(source_buses),
-        live_sources=live_sources,
-        live_branches=np.array([topology.live_branches for topology in topologies]),
-        ratings_mw=study.security.ratings_mw,
-        opened_span=_spans([len(topology.opened) for topology in topologies]),
-        opened=np.concatenate([topology.opened for topology in topologies]),
-        lodf=np.concatenate([topology.lodf for topology in topologies]),
-        lost_span=_spans([len(loss.buses) for loss in losses]),
-        lost_bus=lost_bus,
-        lost_ptdf=network.ptdf_rows(distinct_buses),
-        site_ptdf=site_ptdf,
-        variant=variant,
-    )
-
-
-def _spans(lengths: list[int]) -> Ints:
-    ends = np.cumsum(lengths)
-    return np.column_stack([ends - lengths, ends])
-
-
-def _site_ptdf_variants(study: Study, remainders: list[Remainder]) -> tuple[Floats, Ints]:
-    """The sites' PTDF [variant, site, branch], and each outage's variant.
-
-    Only an area's error changes its way into the grid when loads are lost.
-    """
-    system = study.system
-    has_areas = not study.sites.is_plant.all()
-    variant_of_loads: dict[bytes, int] = {}
-    site_ptdf: list[Floats] = []
-    variant = []
-    for left in remainders:
-        loads = left.loads.tobytes() if has_areas else b""
-        if loads not in variant_of_loads:
-            variant_of_loads[loads] = len(site_ptdf)
-            site_ptdf.append(system.network.transfer(system.site_shares(left.loads)))
-        variant.append(variant_of_loads[loads])
-    return np.array(site_ptdf), np.array(variant)

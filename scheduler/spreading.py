@@ -9,7 +9,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Study
-from scheduler.problem import Decision
+from scheduler.decision import Decision
 
 
 def with_reserves_spread(study: Study, hour: int, decision: Decision) -> Decision:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.study.model import InitialState, Study
+from scheduler.decision import Decision
 from scheduler.errors import Deadline
 from scheduler.part_of_study import in_hours, study_in_hours
-from scheduler.problem import Decision, Problem
+from scheduler.problem import Problem
 from scheduler.solution import Solution
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scheduler.by_cuts.program import LinearProgram
-from scheduler.problem import TOLERANCE_MW, Decision, Problem
+from scheduler.decision import Decision
+from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
 
@@ -22,10 +23,11 @@ def choose_caps(
     problem: Problem,
     hours: Hours,
     site_output: Linear,
-    kept_low: Linear,
-    kept_high: Linear,
-) -> None:
-    """The variables are [hour, site]. ``kept_*`` are the shares of the bounds that are left."""
+) -> tuple[Linear, Linear]:
+    """Returns [hour, site] the shares of the low and the high bounds that are left."""
+    is_area = np.tile(~problem.study.sites.is_plant, (len(hours), 1))
+    kept_low = program.add_variables(least=is_area, most=1.0)
+    kept_high = program.add_variables(least=is_area, most=1.0)
     forecast_mw = problem.study.sites.forecast_mw[hours]
     scheduled_mw = np.minimum(forecast_mw, problem.bounds.caps_mw[hours])
     low_mw = problem.bounds.low_mw[hours]
@@ -39,6 +41,7 @@ def choose_caps(
     program.require(kept_high * high_mw == high_mw - upward)
     program.require(kept_low * low_mw == low_mw + uncertain)
     program.require(kept_high <= kept_low)  # the nearest that a linear model gets to their order
+    return kept_low, kept_high
 
 
 def _layer(

@@ -22,7 +22,7 @@ class Cuts:
     per_output: Floats  # [cut, source]
     per_up: Floats  # [cut, unit]
     per_down: Floats
-    per_kept: Floats  # [cut, site and then site] with the low and the high bounds; only for caps
+    per_kept: list[Floats]  # [cut, site] for the low and the high bounds, while caps are chosen
     constant_mw: Floats
     per_overload: sparse.csr_array  # [cut, pair]
     pairs: Ints
@@ -81,11 +81,11 @@ def violated_cuts(
         + per_down @ decision.down_mw
         + constant_mw
     )
-    per_kept = np.empty((len(outage), 0))
+    per_kept = []
     if decision.kept:
         per_total = weighted @ (flows.per_total_error[:, None] * knot_weights) - prices
         per_kept = _slopes_in_bounds(corrections, flows, weighted, outage, per_total)
-        constant_mw -= per_kept @ np.concatenate(decision.kept)
+        constant_mw -= np.hstack(per_kept) @ np.concatenate(decision.kept)
 
     allowed_mw = weighted @ decision.allowed.of(checks)
     violated = np.flatnonzero(excess_mw - allowed_mw > TOLERANCE_MW / 2)
@@ -97,7 +97,7 @@ def violated_cuts(
         per_output=per_output[violated],
         per_up=per_up[violated],
         per_down=per_down[violated],
-        per_kept=per_kept[violated],
+        per_kept=[slopes[violated] for slopes in per_kept],
         constant_mw=constant_mw[violated],
         per_overload=per_overload[:, used_pairs],
         pairs=pairs[used_pairs],
@@ -110,7 +110,7 @@ def _slopes_in_bounds(
     weighted: sparse.csr_array,
     outage: Ints,
     per_total: Floats,
-) -> Floats:
+) -> list[Floats]:
     """``Cuts.per_kept``, given each cut's slope [cut, knot] in the total error at the knots.
 
     The worst flow is concave in the bounds, so away from these bounds a cut asks a little too much.
@@ -126,7 +126,7 @@ def _slopes_in_bounds(
     ):
         by_total = per_total[:, knot, None] * problem.parts_of_knot_mw(hour, knot)[outage]
         slopes.append((weighted @ pushed) * bound_mw * is_live + by_total)
-    return np.hstack(slopes)
+    return slopes
 
 
 def _marginal_ptdf(ptdf: Floats, up_mw: Floats, down_mw: Floats, need_mw: Floats) -> Floats:

@@ -67,7 +67,7 @@ class Search:
             if self.deadline.left_s < _LEAST_USEFUL_S:
                 raise OutOfTime
             timed_out = not self._search()
-        is_proven = self.master.stand_in_weight == 1
+        is_proven = self.master.overloads.stand_in_weight == 1
         return Solution(self._best, self._lower_bound if is_proven else np.nan, timed_out)
 
     def _search(self) -> bool:
@@ -94,7 +94,7 @@ class Search:
         self.master.relax()
         self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
         gap = self.problem.gap
-        if penalty := self.master.shortfall_cost():  # It must not widen the gap on the real costs.
+        if penalty := self.master.shortfalls.cost():  # It must not widen the gap on the real costs.
             cost = abs(self._lower_bound - penalty)
             gap *= cost / (cost + abs(penalty))
         tried: set[bytes] = set()
@@ -161,11 +161,11 @@ class Search:
         if not self._shortlist.is_in_use:
             return False
         unpaid_mw = sum(hour.overload_mw for hour in examined)
-        return unpaid_mw <= self.problem.settings.gap * self.master.paid_overload_mw()
+        return unpaid_mw <= self.problem.settings.gap * self.master.overloads.paid_mw()
 
     def _widen(self, examined: list[_Examined], is_secure: bool) -> bool:
         """Take in more of the outages that are not on the shortlist. False if there is no need."""
-        is_wider = self.master.weigh_stand_in()
+        is_wider = self.master.overloads.weigh_stand_in(self.problem.outage_count)
         if is_secure and not is_wider:
             is_wider = self._shortlist.grow([hour.corrections for hour in examined])
         if is_wider:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.corrections import Corrections
+from scheduler.decision import Decision
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure, UnsolvedError
 from scheduler.plan import Iteration
-from scheduler.problem import Decision
 from scheduler.solution import Solution
 from scheduler.written_out.solving import Solver
 from scheduler.written_out.variables import Held

@@ -9,7 +9,8 @@ from scipy import sparse
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler.checks import KINK, Allowance, Checks
-from scheduler.problem import Decision, Problem
+from scheduler.decision import Decision
+from scheduler.problem import Problem
 from scheduler.rules.algebra import Expression
 from scheduler.table import Rows
 

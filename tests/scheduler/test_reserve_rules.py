@@ -92,9 +92,7 @@ def test_the_dispatch_is_the_cheapest_that_pypower_finds_secure(tmp_path, seed):
 
 @pytest.mark.parametrize("rule", RULES)
 def test_units_share_in_proportion_to_the_reserves_left(rule):
-    study = agc_sim.load_study(
-        "demo", {"schedule": by(rule), "reserves.activation_min": 5, "units.ramp_mw_per_min": 3}
-    )
+    study = agc_sim.load_study("demo", {"schedule": by(rule), "reserves.up_price": 1})
     plan = agc_sim.schedule(study)
     units = plan.dispatch.query("hour == 9").set_index("unit")
     left = units["reserve_up_mw"].mask(units.index == "gen:2", 0)

@@ -23,27 +23,17 @@ from agc_sim.engine.kernels.area import (
     site_outputs,
 )
 from agc_sim.engine.kernels.checking import check_block
-from agc_sim.engine.kernels.costs import (
-    corrections_cost_per_h,
-    scheduled_cost_per_h,
-    switching_cost,
-)
 from agc_sim.engine.kernels.flows import new_patterns, new_screen
-from agc_sim.engine.kernels.injections import Ramp, between, charge_openings
+from agc_sim.engine.kernels.injections import charge_openings
 from agc_sim.engine.kernels.manual import set_allowed_limits, set_physical_limits
 from agc_sim.engine.kernels.records import (
     CALLS_OPERATOR,
     COLLAPSED,
-    CONNECTED,
-    LOAD_RAMP,
-    LOADS,
-    LOST,
     PROGRESS,
     ROUNDING_MW,
     STORE,
     STORE_AT_LIMIT,
     SYSTEM_MOTION,
-    TIES,
     TRIPPED,
     Dynamics,
     GridArrays,
@@ -76,10 +66,10 @@ from agc_sim.engine.kernels.swing import (
     has_collapsed,
     integrate,
     new_governors,
-    rates,
     restore_load,
 )
-from scenarios.arrays import Bools, Floats, allocating, inner, kernel
+from agc_sim.engine.kernels.telemetry import price_second, write_down
+from scenarios.arrays import Floats, allocating, inner, kernel
 
 
 class Scratch(NamedTuple):
@@ -292,7 +282,7 @@ def _play(
         draw_on_stores(stores, plan, area.hour, scratch.governors, motion.power_mw)
 
         # The operator sheds or curtails what the units are not allowed to cover.
-        site_mw = steps.site_mw[row]  # It holds the outputs until _write_down.
+        site_mw = steps.site_mw[row]  # It holds the outputs until write_down.
         end_mw = scratch.site_mw_at_end
         step.withheld_mw, step.released_mw, step.curtailment_mw = site_outputs(
             model.sites, plan.sites, manual.sites, grid, start, errors_mw[time_s], site_mw
@@ -314,8 +304,21 @@ def _play(
         )
 
         # The second is written down as it starts, and then it passes.
-        _write_down(plan, grid, settings, scratch, second, start, motion, steps, row, logged)
-        _price_second(model, plan, grid, manual.is_started, area.hour, steps.unit_mw[row], step)
+        write_down(
+            plan,
+            grid,
+            settings,
+            area,
+            scratch.governors,
+            scratch.correction_mw,
+            second,
+            start,
+            motion,
+            steps,
+            row,
+            logged,
+        )
+        price_second(model, plan, grid, manual.is_started, area.hour, steps.unit_mw[row], step)
         if grid.has_openings:
             charge_openings(model, plan, grid, start, errors_mw[time_s], step)
         integrate(settings, machines.shed_below_hz, area, scratch.governors, second, motion, logged)
@@ -330,85 +333,3 @@ def _play(
         if have_news(stores):
             return count + 1
     return len(seconds)
-
-
-@inner
-def _write_down(
-    plan: PlanArrays,
-    grid: GridArrays,
-    settings: Record,
-    scratch: Scratch,
-    second: Second,
-    ramp: Ramp,
-    motion: Motion,
-    steps: Steps,
-    row: int,
-    logged: Record,
-) -> None:
-    """The state at the start of the second. The power from inertia enters at its unit."""
-    area = scratch.area[0]
-    governors = scratch.governors
-    system = motion.system[0]
-    step = steps.table[row]
-    hz = system.deviation_hz
-    dropped_mw = system.stage * second.stage_mw
-    now = rates(
-        settings,
-        area,
-        governors,
-        second,
-        0.0,
-        dropped_mw,
-        hz,
-        system.outside_response,
-        motion.power_mw,
-        governors.rate,
-    )
-    interchange_mw = now.surplus_mw - area.own_inertia * now.hz_per_s if area.live_ties else 0.0
-    logged.deviation_hz = hz
-    logged.interchange_mw = interchange_mw
-    logged.ace_mw = interchange_mw + area.bias_mw_per_hz * hz
-    step.imbalance_mw = abs(logged.ace_mw)
-
-    logged.mileage_mw = 0.0
-    for position, unit in enumerate(plan.regulating):
-        output_mw = motion.power_mw[position] - governors.inertia[position] * now.hz_per_s
-        correction_mw = scratch.correction_mw[position]
-        steps.unit_mw[row, position] = 0.0
-        if grid.unit_status[unit] == CONNECTED:
-            steps.unit_mw[row, position] = output_mw - plan.dispatch_mw[area.hour, unit]
-            logged.mileage_mw += abs(correction_mw - motion.correction_mw[position])
-            step.reserve_used_mw += abs(correction_mw)
-        motion.correction_mw[position] = correction_mw
-    for site in range(len(grid.site_status)):
-        if grid.site_status[site] == CONNECTED:
-            steps.site_mw[row, site] -= plan.sites[area.hour, site].scheduled_mw
-
-    step.deficit_mw = second.start.shed_mw + dropped_mw
-    step.curtailment_mw += second.start.curtailed_mw
-    step.disconnected_mw = area.disconnected_mw
-    damped_mw = settings.damping_per_hz * (second.start.load_mw - dropped_mw) * hz
-    weights = steps.pattern_weights[row]
-    weights[LOST] = 1.0
-    weights[LOAD_RAMP] = 1 - ramp.done
-    if area.sheddable_mw:
-        weights[LOADS] = (step.deficit_mw - damped_mw) / area.sheddable_mw
-    if area.live_ties:
-        weights[TIES] = -interchange_mw / area.live_ties
-    step.deficit_mw += between(area.previous_shed_mw, area.shed_mw, ramp.done)
-
-
-@inner
-def _price_second(
-    model: ModelArrays,
-    plan: PlanArrays,
-    grid: GridArrays,
-    is_started: Bools,
-    hour: int,
-    unit_mw: Floats,
-    step: Record,
-) -> None:
-    status = grid.unit_status
-    step.cost_per_h = scheduled_cost_per_h(plan, status, hour)
-    step.cost_per_h += corrections_cost_per_h(model.costs, plan, status, is_started, hour, unit_mw)
-    step.switching_cost = switching_cost(model, plan, status, is_started, step.start_s)
