@@ -87,7 +87,8 @@ def _quantile(problem: Problem, side: Side) -> Linear | Floats:
         return total_mw
     by_site_mw = (-bounds.low_mw if side.is_up else bounds.high_mw)[side.hours]
     shares = by_site_mw / by_site_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
-    return (side.kept * shares).sum() * total_mw
+    parts_mw: Floats = shares * total_mw[:, None]
+    return (side.kept * parts_mw).sum()
 
 
 def _sums_of(variables: Linear, is_counted: Bools) -> Linear:

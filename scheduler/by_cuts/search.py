@@ -124,6 +124,7 @@ class Search:
         ``proves_bound`` is false while the commitment is held at one of its many choices.
         """
         secure: dict[int, _Examined] = {}  # by position: the hours that last needed no cut
+        self._shortlist.screenings = 0
         refine_costs = False  # Quadratic costs are met closely only once the cuts have settled.
         for round_number in range(_MAX_ROUNDS):
             self._solve_master(refine_costs)
@@ -143,9 +144,12 @@ class Search:
             }
             is_secure = len(secure) == len(self.hours)
             is_secure = is_secure or self._is_near_enough(examined)
+            is_wider = self._shortlist.is_in_use and self._widen(examined, is_secure)
             if is_schedule:
-                self._keep_if_best(examined, is_secure)
-            if self._shortlist.is_in_use and self._widen(examined, is_secure):
+                self._keep_if_best(examined, is_secure and not is_wider)
+            if is_wider:
+                if self._overload_price is not None:
+                    self._best_cost = np.inf  # It left out some outages' overloads.
                 secure = {}
                 refine_costs = False
             elif not is_secure:
@@ -168,8 +172,6 @@ class Search:
         is_wider = self.master.overloads.weigh_stand_in(self.problem.outage_count)
         if is_secure and not is_wider:
             is_wider = self._shortlist.grow([hour.corrections for hour in examined])
-        if is_wider:
-            self._best_cost = np.inf  # It left some outages out.
         return is_wider
 
     def _solve_master(self, refine_costs: bool) -> None:

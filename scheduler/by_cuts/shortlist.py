@@ -29,7 +29,7 @@ class Shortlist:
         self._whole = whole
         self._known = known
         self._outages = np.arange(0)
-        self._screenings = 0
+        self.screenings = 0  # for the present commitment
         self._shared_mw = np.zeros(len(whole.study.grid.branches))  # the stand-in's overloads
         self.is_in_use = whole.outage_count > MOST_UNLISTED_OUTAGES
         self.problem = whole.of_outages(self._outages, self._shared_mw) if self.is_in_use else whole
@@ -50,13 +50,13 @@ class Shortlist:
     def _room(self) -> int:
         if self._whole.settings.overload_price is None:
             return self._whole.outage_count
-        return MOST_LISTED - len(self._outages) if self._screenings < MOST_SCREENINGS else 0
+        return MOST_LISTED - len(self._outages) if self.screenings < MOST_SCREENINGS else 0
 
     def _screen(self, hours: list[Corrections]) -> Ints:
         """The worst few for each branch, and more each time. The very worst come first."""
-        self._screenings += 1
+        self.screenings += 1
         worst = [
-            for_all_outages(corrections)[1].worst_per_branch(2**self._screenings)
+            for_all_outages(corrections)[1].worst_per_branch(2**self.screenings)
             for corrections in hours
         ]
         outage = np.concatenate([checks.outage for checks in worst])
