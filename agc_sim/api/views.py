@@ -67,7 +67,7 @@ class Schedule(View[ScheduleData]):
     def export(self, folder: str | Path, *, force: bool = False) -> None:
         """Write the tables as CSV files."""
         with files.staging(Path(folder), force) as stage:
-            self._data.write_tables(stage)
+            self._data.write_tables(stage, even_if_huge=True)
 
 
 class Result(WithLogs[ResultData]):

@@ -122,7 +122,7 @@ def schedule(
         if security_cost:
             plan.security_cost = split_cost(plan.plan, progress)
     output.write(plan)
-    output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}")
+    output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}", *plan.notes_on_files)
 
 
 @app.command(rich_help_panel=MAIN)
@@ -188,7 +188,7 @@ def simulate(
     with staging(folder, output.force) as stage:
         ScheduleData(plan).write_tables(stage)
     output.write(result, tables=False)
-    notes = [f"Schedule and logs: {folder}"]
+    notes = [f"Schedule and logs: {folder}", *ScheduleData(plan).notes_on_files]
     more = {}
     if study.actual_error_mw is not None:
         real = play(make_recipe(result.origin, actual=True))

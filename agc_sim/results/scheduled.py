@@ -10,11 +10,14 @@ import pandas as pd
 
 from agc_sim.results import files
 from agc_sim.results.summary import Summary
+from scenarios.arrays import Bools
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
 from scheduler.seam import seam_note
 
+_MOST_ROWS = 10_000_000  # of table.csv, unless it is asked for
+_MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
 
 
@@ -156,7 +159,18 @@ class ScheduleData(Summary):
         units = pd.Index(self.study.system.unit_names, name="unit")
         return pd.Series(rows.correction_mw(error_mw) + 0.0, index=units, name="correction_mw")
 
-    def write_tables(self, folder: Path) -> None:
+    @property
+    def has_huge_table(self) -> bool:
+        """Whether writing it as CSV would take minutes, or break a time limit."""
+        rows = self.plan.table.shift_mw.size * int(self._written_units.sum())
+        return rows > (_MOST_ROWS_WITH_A_LIMIT if self.study.schedule.time_limit_s else _MOST_ROWS)
+
+    @property
+    def notes_on_files(self) -> list[str]:
+        note = "table.csv is left out, for its size. Python's load_schedule(...).export writes it."
+        return [note] * self.has_huge_table
+
+    def write_tables(self, folder: Path, even_if_huge: bool = False) -> None:
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
         optional = {"overloads": self.overloads, "trace": self.trace, "storage": self.storage}
         tables |= {name: table for name, table in optional.items() if len(table)}
@@ -166,11 +180,17 @@ class ScheduleData(Summary):
             tables["caps"] = self.caps
         for name, table in tables.items():
             files.write_table(folder / name, table, "csv")
-        files.write_table(folder / "table", self._table_parts(), "csv")
+        if even_if_huge or not self.has_huge_table:
+            files.write_table(folder / "table", self._table_parts(), "csv")
+
+    @property
+    def _written_units(self) -> Bools:
+        """Units that never move are left out: on a large grid they are most of the rows."""
+        moves = (self.plan.up_mw + self.plan.down_mw).any(axis=0)
+        return np.asarray(moves | (self.plan.p_mw.shape[1] < 50))
 
     def _table_parts(self) -> Iterator[pd.DataFrame]:
-        """Units that never move are left out: on a large grid they are most of the rows."""
-        moves = (self.plan.up_mw + self.plan.down_mw).any(axis=0) | (self.plan.p_mw.shape[1] < 50)
+        moves = self._written_units
         hours = max(_ROWS_AT_ONCE // (len(self._outages) * len(moves)), 1)
         for first in range(0, self.study.hours, hours):
             part = self._table_in(slice(first, first + hours))
