@@ -8,6 +8,7 @@ priced by how often the plant could give that much.
 import numpy as np
 
 from scenarios.arrays import Floats
+from scheduler.by_cuts.merit_order import marginal_price
 from scheduler.by_cuts.program import LinearProgram
 from scheduler.decision import Decision
 from scheduler.problem import TOLERANCE_MW, Problem
@@ -34,9 +35,12 @@ def choose_caps(
     high_mw = problem.bounds.high_mw[hours]
     firm_mw = (scheduled_mw + low_mw).clip(min=0)
 
-    upward = _layer(program, problem, hours, scheduled_mw, scheduled_mw + high_mw)
-    uncertain = _layer(program, problem, hours, firm_mw, scheduled_mw)
-    firm = _layer(program, problem, hours, np.zeros(firm_mw.shape), firm_mw)
+    price = np.full(len(hours), problem.settings.curtailment_price or 0.0)
+    # Wind above the forecast saves fuel too, which the dispatch at the forecast does not show.
+    with_fuel = price + marginal_price(problem, hours).clip(min=0)
+    upward = _layer(program, problem, hours, (scheduled_mw, scheduled_mw + high_mw), with_fuel)
+    uncertain = _layer(program, problem, hours, (firm_mw, scheduled_mw), price)
+    firm = _layer(program, problem, hours, (np.zeros(firm_mw.shape), firm_mw), price)
     program.require(site_output == scheduled_mw - forecast_mw - uncertain - firm)
     program.require(kept_high * high_mw == high_mw - upward)
     program.require(kept_low * low_mw == low_mw + uncertain)
@@ -45,17 +49,20 @@ def choose_caps(
 
 
 def _layer(
-    program: LinearProgram, problem: Problem, hours: Hours, bottom_mw: Floats, top_mw: Floats
+    program: LinearProgram,
+    problem: Problem,
+    hours: Hours,
+    ends_mw: tuple[Floats, Floats],
+    price: Floats,
 ) -> Linear:
-    """[hour, site] the MW cut off between two outputs."""
+    """[hour, site] the MW cut off between two outputs, at a ``price`` [hour] for each MWh lost."""
     study = problem.study
-    edges_mw = np.linspace(bottom_mw, top_mw, _PIECES + 1)
+    edges_mw = np.linspace(*ends_mw, _PIECES + 1)
     withheld_mw = np.array([study.withheld_mw(cap_mw, hours) for cap_mw in edges_mw])
     width_mw = np.moveaxis(np.diff(edges_mw, axis=0), 0, -1) * study.sites.is_plant[:, None]
     chance = np.moveaxis(-np.diff(withheld_mw, axis=0), 0, -1) / width_mw.clip(min=1e-9)
     pieces = program.add_variables(most=width_mw)
-    price = (study.schedule.curtailment_price or 0.0) * chance.clip(0, 1) + _TIE_BREAK
-    program.pay(pieces * price)
+    program.pay(pieces * (price[:, None, None] * chance.clip(0, 1) + _TIE_BREAK))
     return pieces.sum()
 
 

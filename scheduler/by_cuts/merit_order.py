@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.grid.model import Units
 from scheduler.problem import Problem
 from scheduler.rules.algebra import Hours
@@ -12,11 +12,20 @@ _BISECTIONS = 50
 
 def merit_order_mw(problem: Problem, hours: Hours) -> Floats:
     """[hour, unit] at the one price at which the units that run meet the demand."""
+    return _clear(problem, hours, problem.study.fleet.status[hours] != 0)[0]
+
+
+def marginal_price(problem: Problem, hours: Hours) -> Floats:
+    """[hour] of the last MWh. A unit whose commitment is free need not give its minimum."""
+    return _clear(problem, hours, problem.study.fleet.status[hours] == 1)[1]
+
+
+def _clear(problem: Problem, hours: Hours, keeps_minimum: Bools) -> tuple[Floats, Floats]:
+    """The dispatch and the price."""
     units = problem.study.grid.units
     fleet = problem.study.fleet
-    runs = fleet.status[hours] != 0
-    min_mw = fleet.min_mw[hours] * runs
-    max_mw = fleet.max_mw[hours] * runs
+    min_mw = fleet.min_mw[hours] * keeps_minimum
+    max_mw = fleet.max_mw[hours] * (fleet.status[hours] != 0)
     site_mw = problem.output_limits_mw(hours)[1][:, problem.unit_count :]
     demand_mw = -problem.fixed_mw[hours].sum(axis=1) - site_mw.sum(axis=1)
     ends_mw = _ends_of_pieces_mw(units)
@@ -33,7 +42,7 @@ def merit_order_mw(problem: Problem, hours: Hours) -> Floats:
         is_short = offered_mw(price).sum(axis=1) < demand_mw
         low = np.where(is_short, price, low)
         high = np.where(is_short, high, price)
-    return offered_mw(high)
+    return offered_mw(high), high
 
 
 def _ends_of_pieces_mw(units: Units) -> Floats:

@@ -70,8 +70,21 @@ def test_one_cap_is_within_a_percent_of_the_best_of_many_tried(tmp_path, price):
         reserves = 12 * (scheduled - low) + 6 * (high - scheduled)
         return 10 * (200 - scheduled) + reserves + price * (available - cap).clip(min=0).mean()
 
-    best = min(map(cost, range(101)))
-    assert agc_sim.schedule(study).objective == pytest.approx(best, rel=0.01)
+    def with_fuel(cap):
+        """That the wind above the forecast would have saved."""
+        return cost(cap) + 10 * (available - max(cap, 50)).clip(min=0).mean()
+
+    plan = agc_sim.schedule(study)
+    (cap,) = plan.caps["cap_mw"]
+    assert plan.objective == pytest.approx(cost(cap), rel=0.01)
+    assert with_fuel(cap) == pytest.approx(min(map(with_fuel, range(101))), rel=0.01)
+
+
+def test_free_curtailment_does_not_throw_wind_away_to_save_cheap_reserve(tmp_path):
+    farms = [wind(1, 120, [100]), wind(2, 360, [200])]
+    settings = {"curtailment_price": 0, "bounds": "tight"}
+    _, plan = two_farms(tmp_path, wind=farms, wind_model={}, schedule=settings)
+    assert plan.caps["cap_mw"][1] >= 200 + plan.bounds["high_mw"][1] > 210
 
 
 @pytest.mark.parametrize("seed", range(3))
