@@ -16,6 +16,7 @@ from agc_sim.pages.page import Page, Section
 from agc_sim.results.metrics import METRICS
 from scenarios.errors import counted
 
+_SYMBOLS = ("circle", "square-open", "diamond", "x-thin-open")  # Points may coincide.
 _TAILS = ("unserved_mwh", "overload_mwh", "curtailment_mwh")
 _COMPARED = (
     "operating_cost",
@@ -141,7 +142,7 @@ def sweep_page(sweep: SweepData) -> Page:
                 text=labels,
                 textposition="top right",
                 cliponaxis=False,
-                marker_size=9,
+                marker={"size": 10, "symbol": _SYMBOLS[position % len(_SYMBOLS)]},
                 error_y=whiskers,
             )
             chart.mark_rough(panel, cost["mean"], mean, own[own["metric"] == metric]["note"])

@@ -119,7 +119,7 @@ def _security_cost(split: pd.DataFrame) -> Section:
         added = split[column].round(2)
         base = added.cumsum() - added
         chart.add(panel, go.Bar, "", x=split["step"], y=added, base=base, marker_color=colours)
-    chart.figure.update_yaxes(rangemode="tozero")
+    chart.figure.update_yaxes(rangemode="tozero", tickformat=",~f")
     text = (
         "The plain dispatch keeps the ratings with no outage, at the forecast. N-1 adds the"
         " outages, and the last step the forecast errors. Each bar is what its step adds. Each"
@@ -183,7 +183,7 @@ def _caps(plan: Plan) -> Section:
         own_mw = np.minimum(cap_mw[:, site], sites.capacity_mw[site])
         forecast_mw = sites.forecast_mw[:, site]
         chart.line(panel, edges, closed(forecast_mw), "forecast", charts.GREEN, held=True)
-        chart.line(panel, edges, closed(own_mw), "cap", charts.RED, held=True)
+        chart.line(panel, edges, closed(own_mw), "cap", charts.RED, dash="dash", held=True)
     chart.figure.update_yaxes(rangemode="tozero").update_layout(margin={"b": 80})
     text = (
         "A plant gives the least of its cap and what is available. In an hour with no cap, the line"
