@@ -5,5 +5,5 @@ variables, and states constraints with ordinary operators. ``by_cuts/master.py``
 HiGHS's columns, and ``written_out/formulation.py`` with CVXPY's variables. A cost is a function
 that also takes plain numbers, so that a finished schedule is priced by the same statement.
 
-``guarantee.py`` checks schedules against its own statement of the rules, and may not import these.
+``guarantee`` checks schedules against its own statement of the rules, and may not import these.
 """

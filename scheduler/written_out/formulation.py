@@ -8,9 +8,10 @@ import cvxpy as cp
 import numpy as np
 
 from scheduler.checks import HIGH, KNOTS, LOW
-from scheduler.rules import commitment, reserves, storage, units
+from scheduler.rules import commitment, reserves, units
 from scheduler.rules.algebra import Expression, Program
 from scheduler.written_out.program import CvxpyProgram
+from scheduler.written_out.stores import stores_within_energy
 from scheduler.written_out.variables import Hour, repeat_as_rows, selection
 
 # No open solver takes whole numbers with a quadratic cost. So many tangents stand in for it.
@@ -136,20 +137,6 @@ def reserves_within_limits(program: Program, hour: Hour) -> None:
         max_mw=hour.max_mw[regulating],
         reserve_limit_mw=hour.study.fleet.reserve_limit_mw[regulating],
     )
-
-
-def stores_within_energy(program: Program, hours: list[Hour]) -> None:
-    study = hours[0].study
-    stores = study.grid.units.stores
-    p = cp.vstack([hour.p[stores] for hour in hours])
-    stored = storage.stored_energy(program, study, p, cp.vstack([hour.charges for hour in hours]))
-    for hour in hours:
-        of_stores = (hour.regulating[:, None] == stores).astype(float)
-        for end in (hour.number, hour.number + 1):
-            at_end = repeat_as_rows(stored[end], hour.reserve_rows)
-            storage.reserves_within_energy(
-                program, study.storage, hour.up @ of_stores, hour.down @ of_stores, at_end
-            )
 
 
 def flows_within_ratings(program: Program, hour: Hour) -> None:
