@@ -11,6 +11,7 @@ from benchmarks import adequacy, campaigns, cases, large_grids, published, sched
 ALL = {
     "start": campaigns.start,
     "schedule": scheduling.against_pypsa,
+    "storage": scheduling.storage_against_pypsa,
     "simulate": simulating.against_stepping,
     "assess": simulating.against_screening,
     "grids": simulating.by_grid,

@@ -29,28 +29,44 @@ print(time.perf_counter() - began)
 """
 
 
-def against_pypsa():
-    """Each in a new process, timing the one call. PyPSA is spared the bridges."""
-    study = case118()
-    grid, outages = study.grid, np.setdiff1d(np.arange(len(study.grid.branches)), bridges(study))
+def _pypsas_problem(**more):
+    """Branch outages without the bridges, and no wind error: as a study, and as arrays."""
+    study = case118(**more)
+    grid = study.grid
+    generators = ~grid.units.is_store
+    outages = np.setdiff1d(np.arange(len(grid.branches)), bridges(study))
     arrays = {key: getattr(grid.branches, key) for key in ("from_bus", "to_bus", "susceptance_mw")}
     arrays |= {
         "rating_mw": grid.branches.ratings_mw[:, 0],
-        "unit_bus": grid.units.bus,
+        "unit_bus": grid.units.bus[generators],
         "outages": outages,
-    }
-    arrays |= {
-        "max_mw": grid.units.max_mw,
-        "price": grid.units.slopes[:, 0],
+        "max_mw": grid.units.max_mw[generators],
+        "price": grid.units.slopes[generators, 0],
         "load_mw": study.load_mw.copy(),
     }
     arrays["load_mw"][:, study.sites.bus[0]] -= study.sites.forecast_mw[:, 0]
-    same = case118(
-        **{
-            "wind_model.error_scale": 0,
-            "security.outages": [study.system.names[b] for b in outages],
-        }
+    names = [study.system.names[branch] for branch in outages]
+    return case118(**{"wind_model.error_scale": 0, "security.outages": names}, **more), arrays
+
+
+def storage_against_pypsa():
+    store = {"bus": 59, "power_mw": 200, "energy_mwh": 600, "efficiency": 0.95}
+    load = {"scale": [0.25, 0.3, 0.8, 0.8, 0.2, 0.75]}  # It swings enough for the store to pay.
+    day = {"load": load, "wind.1.forecast_mw": [200] * 6}
+    study, arrays = _pypsas_problem(storage=[store], **day)
+    cost = agc_sim.schedule(study).objective
+    saving = agc_sim.schedule(_pypsas_problem(**day)[0]).objective - cost
+    theirs, _ = peer(
+        "pypsa", "with_pypsa.py", "", **arrays, **store, store_bus=study.grid.units.bus[-1]
     )
+    say("Cost with a store: ours, PyPSA's", f"{cost:,.4f}, {theirs['objective']:,.4f}")
+    say("What the store saves", f"{saving:,.4f}")
+
+
+def against_pypsa():
+    """Each in a new process, timing the one call."""
+    same, arrays = _pypsas_problem()
+    outages = arrays["outages"]
     cost, pairs = agc_sim.schedule(same).objective, []
     for _ in range(3):
         theirs, _ = peer("pypsa", "with_pypsa.py", "", **arrays)
@@ -63,7 +79,7 @@ def against_pypsa():
     )
     say(f"PyPSA, {len(outages)} branch outages: s, MB", f"{spread(their_s)}, {spread(their_mb)}")
     say("agc-sim, all 339 outages and wind: s, MB", f"{spread(our_s)}, {spread(our_mb)}")
-    say("PyPSA's time over ours (target 5)", spread(their_s / our_s))
+    say("PyPSA's time over ours (target 10)", spread(their_s / our_s))
     say("PyPSA's memory over ours (target 4)", spread(their_mb / our_mb))
 
 

@@ -19,6 +19,21 @@ network.add(
 )
 network.add("Generator", units, bus=at, p_nom=data["max_mw"], marginal_cost=data["price"])
 network.add("Load", buses, bus=buses, p_set=pd.DataFrame(data["load_mw"], columns=buses))
+if "store_bus" in data:
+    energy_mwh, power_mw = data["energy_mwh"], data["power_mw"]
+    network.add(
+        "StorageUnit",
+        "store",
+        bus=buses[data["store_bus"]],
+        p_nom=float(power_mw),
+        max_hours=float(energy_mwh / power_mw),
+        efficiency_store=float(data["efficiency"]),
+        efficiency_dispatch=float(data["efficiency"]),
+        state_of_charge_initial=float(energy_mwh / 2),
+        state_of_charge_set=pd.Series({len(data["load_mw"]) - 1: float(energy_mwh / 2)}).reindex(
+            network.snapshots
+        ),
+    )
 
 began = time.perf_counter()
 outages = pd.Index([lines[i] for i in data["outages"]])
