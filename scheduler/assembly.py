@@ -25,7 +25,7 @@ class Assembly:
         self._study = study
         self._bounds = bounds
         self._limit = limit
-        self._table = TableBuilder()
+        self._table = TableBuilder(len(study.grid.units))
         self._decisions: list[Decision] = []  # by hour solved
         self._reserve_costs: list[float] = []
         self._solved_as = np.full(study.hours, -1)  # [hour] its position among those
@@ -73,11 +73,15 @@ class Assembly:
     def _add_hour(self, corrections: Corrections) -> None:
         """The reserves bought are those that the table uses."""
         corrections, _ = for_all_outages(corrections)
-        rows = corrections.rows()
-        self._table.add_hour(rows)
+        units = corrections.in_table
+        rows = corrections.rows(units)
+        self._table.add_hour(rows, units)
         used_mw = rows.at_knots_mw(corrections.knots_mw)
-        up_mw = _positive_part(used_mw.max(axis=1))  # [outage, unit]
-        down_mw = _positive_part(-used_mw.min(axis=1))
+        if self._study.schedule.reserve_cost == "procured":  # Only the largest matters.
+            used_mw = used_mw.reshape(1, -1, len(units))
+        up_mw, down_mw = np.zeros((2, len(used_mw), len(self._study.grid.units)))
+        up_mw[:, units] = _positive_part(used_mw.max(axis=1))
+        down_mw[:, units] = _positive_part(-used_mw.min(axis=1))
         if corrections.decision.is_short:  # The table asks for more than there is.
             up_mw = np.minimum(up_mw, corrections.decision.up_mw)
             down_mw = np.minimum(down_mw, corrections.decision.down_mw)
@@ -87,16 +91,14 @@ class Assembly:
         """The table shares in proportion to the reserves."""
         problem = corrections.problem.whole
         decision = with_reserves_spread(problem.study, corrections.hour, corrections.decision)
-        self._table.add_hour(Corrections(problem, corrections.hour, decision).rows())
+        spread = Corrections(problem, corrections.hour, decision)
+        self._table.add_hour(spread.rows(spread.in_table), spread.in_table)
         self._buy(decision, decision.up_mw[None], decision.down_mw[None])
 
     def _buy(self, decision: Decision, up_mw: Floats, down_mw: Floats) -> None:
-        """The reserves are [outage, unit]."""
+        """The reserves are [row, unit]. Every row is paid for."""
         bought = replace(decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
-        if self._study.schedule.reserve_cost == "procured":
-            up_mw = bought.up_mw
-            down_mw = bought.down_mw
         fleet = self._study.fleet
         cost = reserves.reserve_cost(up_mw, down_mw, fleet.up_price, fleet.down_price)
         self._reserve_costs.append(float(np.sum(cost)))

@@ -169,33 +169,43 @@ class Corrections:
         """The checks that these outages fail under the present corrections."""
         return self._overloads(outages, self.values_mw)
 
-    def rows(self) -> Rows:
-        """The present corrections as the hour's rows of the table."""
+    def rows(self, units: Ints | None = None) -> Rows:
+        """The present corrections as the hour's rows, for all units or those ``in_table``."""
         problem = self.problem
-        values_mw = np.zeros((problem.group_count, len(KNOTS), problem.unit_count))
-        values_mw[..., self.regulating] = self.values_mw
+        units = np.arange(problem.unit_count) if units is None else units
+        values_mw = np.zeros((problem.group_count, len(KNOTS), len(units)))
+        values_mw[..., np.searchsorted(units, self.regulating)] = self.values_mw
         has_offset = problem.has_offset[problem.first_of_group, None]
         offset_mw = np.where(has_offset, values_mw[:, KINK], 0.0)
         d_up = self._participation_factors(
-            values_mw[:, LOW] - offset_mw, self._below_mw, self.decision.up_mw
+            units, values_mw[:, LOW] - offset_mw, self._below_mw, self.decision.up_mw
         )
         d_down = self._participation_factors(
-            offset_mw - values_mw[:, HIGH], self._above_mw, self.decision.down_mw
+            units, offset_mw - values_mw[:, HIGH], self._above_mw, self.decision.down_mw
         )
         group = problem.group
         return Rows(d_up[group], d_down[group], offset_mw[group], self.shift_mw)
 
+    @property
+    def in_table(self) -> Ints:
+        """The units that may have entries: the regulating ones, unless an outage leaves none."""
+        is_live = self.problem.live_sources[:, self.regulating]
+        reserves_mw = (self.decision.up_mw, self.decision.down_mw)
+        if all((is_live @ _largest_mw(mw)[self.regulating] > 0).all() for mw in reserves_mw):
+            return self.regulating
+        return np.arange(self.problem.unit_count)
+
     def _participation_factors(
-        self, change_mw: Floats, mismatch_mw: Floats, reserve_mw: Floats
+        self, units: Ints, change_mw: Floats, mismatch_mw: Floats, reserve_mw: Floats
     ) -> Floats:
-        """[group, unit] the factors that give this change at this mismatch, and sum to 1.
+        """[group, one of ``units``] factors that give this change at this mismatch, and sum to 1.
 
         Where there is no mismatch any factors will do, so they follow the reserves.
         """
         problem = self.problem
-        is_live = problem.live_sources[problem.first_of_group, : problem.unit_count]
-        is_able = is_live & self.decision.on & (problem.study.fleet.reserve_limit_mw > 0)
-        live_reserve_mw = np.where(is_live, _largest_mw(reserve_mw), 0.0)
+        is_live = problem.live_sources[np.ix_(problem.first_of_group, units)]
+        is_able = is_live & (self.decision.on & (problem.study.fleet.reserve_limit_mw > 0))[units]
+        live_reserve_mw = np.where(is_live, _largest_mw(reserve_mw)[units], 0.0)
         default = _first_nonzero_as_shares(live_reserve_mw, is_able, is_live)
         exact = change_mw / mismatch_mw[:, None].clip(min=_NO_MISMATCH_MW)
         factors = np.where(mismatch_mw[:, None] > _NO_MISMATCH_MW, exact, default)

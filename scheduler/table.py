@@ -55,27 +55,31 @@ class Table:
 
 
 class TableBuilder:
-    def __init__(self) -> None:
+    def __init__(self, unit_count: int) -> None:
+        self._unit_count = unit_count
         self._position: dict[bytes, int] = {}  # of each distinct vector, by its hash
         self._vectors = bytearray()  # It grows in place, and may take gigabytes.
-        self._unit_count = 0
         self._shifts_mw: list[Floats] = []  # by hour
         self._index: list[Ints] = []
 
-    def add_hour(self, rows: Rows) -> None:
+    def add_hour(self, rows: Rows, units: Ints) -> None:
+        """``rows`` has a column for each of these units. The others have zeros."""
         by_outage = np.stack([rows.d_up, rows.d_down, rows.offset_mw], axis=1)
-        outages, kinds, units = by_outage.shape
-        vectors = by_outage.reshape(-1, units).round(13) + 0.0  # Adding 0 turns -0 into 0.
-        self._unit_count = units
-        index = [self._position_of(vector.tobytes()) for vector in vectors]
-        self._index.append(np.array(index).reshape(outages, kinds))
+        vectors = by_outage.reshape(-1, len(units)).round(13) + 0.0  # Adding 0 turns -0 into 0.
+        keys = [vector.tobytes() for vector in vectors]
+        position = {
+            key: self._position_of(np.frombuffer(key), units) for key in dict.fromkeys(keys)
+        }
+        self._index.append(np.reshape([position[key] for key in keys], by_outage.shape[:2]))
         self._shifts_mw.append(rows.shift_mw + 0.0)
 
-    def _position_of(self, vector: bytes) -> int:
-        key = hashlib.sha256(vector).digest()
+    def _position_of(self, entries: Floats, units: Ints) -> int:
+        vector = np.zeros(self._unit_count)
+        vector[units] = entries
+        key = hashlib.sha256(vector.data).digest()
         if key not in self._position:
             self._position[key] = len(self._position)
-            self._vectors += vector
+            self._vectors += vector.data
         return self._position[key]
 
     def table(self, added_as: Ints) -> Table:

@@ -6,9 +6,10 @@ import time
 from scenarios.study.model import Study
 from scheduler.errors import Deadline, OutOfTime
 
-# The check of a day takes about this long for each outage and branch, on a slow machine.
-_CHECK_S = 1e-6
-_GRACE_S = 5.0
+# For each outage and branch, on a slow machine: the check, and each hour's table and share in it.
+_CHECK_S = 4e-7
+_HOUR_S = 7e-8
+_GRACE_S = 3.0
 _GRACE_SHARE = 0.05
 
 
@@ -25,7 +26,7 @@ class TimeLimit:
     @classmethod
     def of(cls, study: Study) -> "TimeLimit":
         size = len(study.security.contingencies) * len(study.grid.branches)
-        check_s = _CHECK_S * size * (1 + study.hours / 24) / 2
+        check_s = size * (_CHECK_S + _HOUR_S * study.hours)
         return cls(study.schedule.time_limit_s or math.inf, check_s)
 
     @property

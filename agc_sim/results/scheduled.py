@@ -16,7 +16,7 @@ from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
 from scheduler.seam import seam_note
 
-_MOST_ROWS = 10_000_000  # of table.csv, unless it is asked for
+_MOST_ROWS = 10_000_000  # of a CSV file, unless it is asked for
 _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
 
@@ -107,8 +107,10 @@ class ScheduleData(Summary):
     def overloads(self) -> pd.DataFrame:
         """Those accepted at ``overload_price``, worst first. The guarantee excludes them."""
         accepted = self.plan.accepted
-        names = np.array(self._outages)
-        elements = np.array(self.study.system.branch_names, dtype=str)[accepted.branch]
+        names = pd.Series(self._outages).array
+        elements = pd.Series(self.study.system.branch_names, dtype=names.dtype).array[
+            accepted.branch
+        ]
         return pd.DataFrame(
             {
                 "hour": accepted.hour,
@@ -160,27 +162,36 @@ class ScheduleData(Summary):
         return pd.Series(rows.correction_mw(error_mw) + 0.0, index=units, name="correction_mw")
 
     @property
-    def has_huge_table(self) -> bool:
-        """Whether writing it as CSV would take minutes, or break a time limit."""
-        rows = self.plan.table.shift_mw.size * int(self._written_units.sum())
-        return rows > (_MOST_ROWS_WITH_A_LIMIT if self.study.schedule.time_limit_s else _MOST_ROWS)
+    def _huge_tables(self) -> list[str]:
+        """Those that would take minutes to write as CSV, or break a time limit."""
+        most = _MOST_ROWS_WITH_A_LIMIT if self.study.schedule.time_limit_s else _MOST_ROWS
+        rows = {
+            "table": self.plan.table.shift_mw.size * int(self._written_units.sum()),
+            "overloads": len(self.plan.accepted.mw),
+        }
+        return [name for name, count in rows.items() if count > most]
 
     @property
     def notes_on_files(self) -> list[str]:
-        note = "table.csv is left out, for its size. Python's load_schedule(...).export writes it."
-        return [note] * self.has_huge_table
+        return [
+            f"{name}.csv is left out, for its size. In Python, load_schedule(...).export writes it."
+            for name in self._huge_tables
+        ]
 
     def write_tables(self, folder: Path, even_if_huge: bool = False) -> None:
+        left_out = [] if even_if_huge else self._huge_tables
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
-        optional = {"overloads": self.overloads, "trace": self.trace, "storage": self.storage}
-        tables |= {name: table for name, table in optional.items() if len(table)}
+        optional = {"trace": self.trace, "storage": self.storage}
+        if "overloads" not in left_out:
+            optional["overloads"] = self.overloads
         if self.security_cost is not None:
-            tables["security_cost"] = self.security_cost
+            optional["security_cost"] = self.security_cost
         if self.study.may_curtail:
-            tables["caps"] = self.caps
+            optional["caps"] = self.caps
+        tables |= {name: table for name, table in optional.items() if len(table)}
         for name, table in tables.items():
             files.write_table(folder / name, table, "csv")
-        if even_if_huge or not self.has_huge_table:
+        if "table" not in left_out:
             files.write_table(folder / "table", self._table_parts(), "csv")
 
     @property
