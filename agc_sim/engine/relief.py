@@ -192,8 +192,13 @@ def _keep_minimum_outputs(highs: highspy.Highs, starts: Starts) -> None:
     # This search for a first point takes longer than the whole of so small a problem.
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
     for column in np.flatnonzero(starts.least_mw > 0).tolist():
-        highs.changeColBounds(column, starts.least_mw[column], starts.most_mw[column])
-        highs.changeColIntegrality(column, highspy.HighsVarType.kSemiContinuous)
+        # HiGHS's own semi-continuous columns fail on an answer that is within its tolerances.
+        runs = highs.getNumCol()
+        highs.addVar(0, 1)
+        highs.changeColIntegrality(runs, highspy.HighsVarType.kInteger)
+        columns = np.array([column, runs])
+        highs.addRow(0, np.inf, 2, columns, np.array([1, -starts.least_mw[column]]))
+        highs.addRow(-np.inf, 0, 2, columns, np.array([1, -starts.most_mw[column]]))
 
 
 def _limit_line(

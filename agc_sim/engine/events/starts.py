@@ -3,6 +3,7 @@
 import numpy as np
 
 from agc_sim.engine.events import commitment
+from agc_sim.engine.kernels.records import VIOLATION_MW
 from agc_sim.engine.relief import Starts, find_relief, operators_terms
 from agc_sim.engine.run import Run
 from agc_sim.engine.trials import Trial
@@ -25,7 +26,7 @@ def units_wanted(run: Run, unaided: Trial, need_mw: float) -> set[int]:
     for time_s in np.unique(ready_s[is_worth_it]):
         starts = Starts._make(column[is_worth_it & (ready_s <= time_s)] for column in offered)
         relief = find_relief(unaided, operators_terms(unaided)._replace(starts=starts))
-        wanted |= set(units[relief.output_mw[units] > 1e-6].tolist())
+        wanted |= set(units[relief.output_mw[units] > VIOLATION_MW].tolist())
     return wanted
 
 
