@@ -37,6 +37,10 @@ class _Drawing(NamedTuple):
     purpose: Purpose
     limit: TimeLimit
 
+    def check(self, *_: object) -> None:
+        """In place of a progress bar."""
+        self.limit.check()
+
 
 def error_bounds(
     study: Study,
@@ -75,13 +79,13 @@ def _chosen_bounds(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tu
         nothing = np.zeros((study.hours, len(study.sites) + 1))
         return nothing, nothing
     if rule:
-        return _quantile(study, drawing.process, np.full(study.hours, 0.01))
+        return _quantile(study, drawing, np.full(study.hours, 0.01))
     if given:
         low = np.column_stack([given.low_mw, given.total_low_mw])
         high = np.column_stack([given.high_mw, given.total_high_mw])
         return low, high
     if study.schedule.bounds == "quantile":
-        return _quantile(study, drawing.process, study.epsilon / 2)
+        return _quantile(study, drawing, study.epsilon / 2)
     if study.schedule.bounds == "scenario":
         return _scenario(study, drawing)
     return _tight(study, drawing, cap_mw)
@@ -162,7 +166,7 @@ def _sample(study: Study, count: int, drawing: _Drawing) -> tuple[Floats, Floats
             raise InputError.at(study.source, "schedule.samples", f"{problem}; set it lower")
         raise InputError.at(study.source, "schedule.epsilon", f"{problem}; raise it, or beta")
     return drawing.process.hourly_extremes(
-        study.schedule.seed, count, drawing.purpose, lambda *_: drawing.limit.check()
+        study.schedule.seed, count, drawing.purpose, drawing.check
     )
 
 
@@ -184,8 +188,9 @@ def _scenario(study: Study, drawing: _Drawing) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _quantile(study: Study, process: ErrorProcess, tails: Floats) -> tuple[Floats, Floats]:
+def _quantile(study: Study, drawing: _Drawing, tails: Floats) -> tuple[Floats, Floats]:
     """Section III-C2: each chain's stationary distribution, less these ``tails`` [hour]."""
+    process = drawing.process
     hours = np.arange(study.hours)
     low = np.empty((study.hours, len(study.sites) + 1))
     high = np.empty_like(low)
@@ -198,7 +203,9 @@ def _quantile(study: Study, process: ErrorProcess, tails: Floats) -> tuple[Float
         low[:, _TOTAL] = low[:, 0]
         high[:, _TOTAL] = high[:, 0]
     else:  # The total's stationary distribution has no closed form.
-        totals = process.stationary_totals(study.schedule.seed, QUANTILE_TOTAL_SAMPLES)
+        totals = process.stationary_totals(
+            study.schedule.seed, QUANTILE_TOTAL_SAMPLES, drawing.check
+        )
         for hour, tail in enumerate(tails):
             low[hour, _TOTAL], high[hour, _TOTAL] = np.quantile(totals[:, hour], [tail, 1 - tail])
     return low, high
@@ -210,16 +217,18 @@ def _tight(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floa
     count = study.schedule.samples or TIGHT_SAMPLES
     _require(study, samples_needed(study.epsilon.min(), beta, _face_count(study)), count)
     faces = _faces(study, count, drawing)
-    proven_low, proven_high = _peeled(study, faces, lambda epsilon: discards(count, epsilon, beta))
+    proven_low, proven_high = _peeled(
+        study, faces, drawing.limit, lambda epsilon: discards(count, epsilon, beta)
+    )
     if not study.schedule.model_margin:
         return proven_low, proven_high
     # The margin was chosen for the model's plain quantiles, so it is those that it widens.
-    plain = _peeled(study, faces, lambda epsilon: int(count * epsilon))
+    plain = _peeled(study, faces, drawing.limit, lambda epsilon: int(count * epsilon))
     if cap_mw is None:
         low, high = _with_margin(study, *plain)
     else:
         faces = _faces(study, count, drawing._replace(process=study.errors))
-        uncapped = _peeled(study, faces, lambda epsilon: int(count * epsilon))
+        uncapped = _peeled(study, faces, drawing.limit, lambda epsilon: int(count * epsilon))
         sides = zip(plain, uncapped, _with_margin(study, *uncapped), strict=True)
         low, high = (_with_margin_through_caps(study, cap_mw, *side) for side in sides)
     return np.minimum(low, proven_low), np.maximum(high, proven_high)
@@ -248,13 +257,14 @@ def _with_margin_through_caps(
 
 
 def _peeled(
-    study: Study, faces: Floats, samples_used: Callable[[float], int]
+    study: Study, faces: Floats, limit: TimeLimit, samples_used: Callable[[float], int]
 ) -> tuple[Floats, Floats]:
     """From ``faces[hour, series, low or high, sample]``, using up so many samples for each ε."""
     sites = len(study.sites)
     length_h = _hours_per_promise(study)
     bounds = np.empty(faces.shape[:-1])
     for first_hour in range(0, study.hours, length_h):
+        limit.check()
         span = slice(first_hour, first_hour + length_h)
         numbers = np.arange(bounds[span].size).reshape(bounds[span].shape)
         # The total sets the reserves, so it gets as many turns as all the sites together.

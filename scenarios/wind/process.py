@@ -111,14 +111,16 @@ class ErrorProcess:
             high[start : runs.stop] = paths.max(axis=2)
         return low, high
 
-    def stationary_totals(self, seed: int, count: int) -> Floats:
+    def stationary_totals(self, seed: int, count: int, progress: Progress = silent) -> Floats:
         """[path, hour] the total error, had the last one not been observed."""
         process = replace(self, start=np.full_like(self.start, -1))
-        batches = (range(start, min(start + 1000, count)) for start in range(0, count, 1000))
         hourly = slice(None, None, self.steps_per_hour)
-        return np.concatenate(
-            [process.sample(seed, runs, Purpose.BOUNDS)[:, hourly].sum(axis=2) for runs in batches]
-        )
+        totals = []
+        for start in range(0, count, 1000):
+            progress("Drawing errors", start, count)
+            runs = range(start, min(start + 1000, count))
+            totals.append(process.sample(seed, runs, Purpose.BOUNDS)[:, hourly].sum(axis=2))
+        return np.concatenate(totals)
 
     @cached_property
     def _mixing(self) -> Floats:
