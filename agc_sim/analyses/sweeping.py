@@ -35,7 +35,7 @@ MAX_CASES = 100_000
 _SIMULATED = ("deficit_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 RISKS = ("p_violation", *_SIMULATED)  # those that its report shows
 RULE = "schedule.rule"
-OURS = "none"  # in that column, for a schedule with the guarantee
+OURS = "guarantee"  # in that column, for a schedule that follows no rule
 _NOT_FOR_RULES = {
     f"schedule.{key}"
     for key in ("method", "bounds", "epsilon", "beta", "guarantee", "vectors", "reserve_cost")
@@ -66,8 +66,8 @@ class SweepData(Tabulated):
             lead[0] += f" The schedule's cost ranges from {least:,.2f} to {most:,.2f}."
         if RULE in self.keys and OURS in set(costs[RULE]):
             lead.append(
-                f'The cases with the rule "{OURS}" are the schedules with the guarantee. The'
-                " operating cost is what the days really cost, with lost load and overloads."
+                "The cost is the schedule's. The operating cost is what the days really cost, with"
+                " lost load and overloads, so it is the one to rank the rules and the guarantee by."
             )
         if failed := int(costs["mean"].isna().sum()):
             lead.append(

@@ -140,7 +140,7 @@ def test_one_command_sets_the_rules_beside_the_guarantee(cli):
     assert status == 0, errors
     table = pd.read_csv("a/sweep.csv")
     risk = table.query("metric == 'p_violation'")
-    assert risk["schedule.rule"].tolist() == ["none", "none", *RULES]
+    assert risk["schedule.rule"].tolist() == ["guarantee", "guarantee", *RULES]
     assert risk["mean"].iloc[:2].max() < risk["mean"].iloc[2:].min()
     assert table.query("metric == 'outages'")["mean"].nunique() == 1  # the same days
     assert "nan" not in out.lower()
