@@ -13,6 +13,7 @@ from scenarios.arrays import Bools, Floats
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Bounds, Study
 from scenarios.wind.caps import through_cap
+from scenarios.wind.process import Purpose
 from scheduler.bounds import error_bounds
 from scheduler.by_cuts.cap_choice import caps_of
 from scheduler.horizon import solve_horizon
@@ -38,27 +39,39 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
     are_drawn = study.given_bounds is None or study.schedule.rule
     if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
-        cap_mw, on = _choose(uncapped, solve)
+        one_sided = error_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
+        cap_mw, on = _choose(uncapped, solve, one_sided)
         problem = uncapped.with_bounds(error_bounds(study, limit, cap_mw), on)
-    cap_mw, on = _choose(problem, solve)
-    yield problem.with_bounds(with_lower_caps(study, problem.bounds, cap_mw), on)
-    if len(study.sites) > 1:
-        yield with_safe_caps(problem, solve)
+    return with_caps_lowered(problem, solve)
 
 
-def with_safe_caps(problem: Problem, solve: Solve) -> Problem:
-    """Caps that would do with no bounds on the total error. Then the model errs only safely."""
-    if not problem.study.may_curtail:
-        return problem
+def with_caps_lowered(problem: Problem, solve: Solve) -> Iterator[Problem]:
+    """As ``capped_problems``, but with no fresh paths: the bounds follow from the problem's own."""
+    study = problem.study
     bounds = problem.bounds
-    box = replace(
-        bounds, total_low_mw=bounds.low_mw.sum(axis=1), total_high_mw=bounds.high_mw.sum(axis=1)
-    )
-    cap_mw, on = _choose(problem.but(bounds=box), solve)
-    return problem.with_bounds(with_lower_caps(problem.study, bounds, cap_mw), on)
+    if not study.may_curtail:
+        yield problem
+        return
+    one_sided = with_lower_caps(study, bounds, _at_forecast_mw(problem))
+    cap_mw, on = _choose(problem, solve, one_sided)
+    yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
+    if len(study.sites) > 1:  # With no bounds on the total, the model errs only on the safe side.
+        box = replace(
+            bounds, total_low_mw=bounds.low_mw.sum(axis=1), total_high_mw=bounds.high_mw.sum(axis=1)
+        )
+        cap_mw, on = _choose(problem.with_bounds(box, on), solve)
+        yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
 
 
-def _choose(problem: Problem, solve: Solve) -> tuple[Floats, Bools]:
+def _at_forecast_mw(problem: Problem) -> Floats:
+    """Caps that cut off every upward error of a plant."""
+    sites = problem.study.sites
+    return np.where(sites.is_plant, np.minimum(sites.forecast_mw, problem.bounds.caps_mw), np.inf)
+
+
+def _choose(
+    problem: Problem, solve: Solve, one_sided: Bounds | None = None
+) -> tuple[Floats, Bools]:
     """The caps [hour, site], and the commitment [hour, unit] that goes with them.
 
     An hour with no solution keeps the caps that it has.
@@ -66,7 +79,9 @@ def _choose(problem: Problem, solve: Solve) -> tuple[Floats, Bools]:
     gap = max(problem.settings.gap, _LEAST_GAP)
     by_cuts = {"reserve_cost": "procured", "solver": None, "gap": gap}
     approximate = problem.but(
-        chooses_caps=True, settings=problem.settings.model_copy(update=by_cuts)
+        chooses_caps=True,
+        one_sided=None if problem.settings.rule else one_sided,
+        settings=problem.settings.model_copy(update=by_cuts),
     )
     cap_mw = problem.bounds.caps_mw.copy()
     on = problem.study.fleet.status != 0

@@ -139,7 +139,9 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         schedule=study.schedule.model_copy(update=settings),
     )
     return Problem(relaxed, problem.bounds, problem.limit).but(
-        chooses_caps=problem.chooses_caps, chooses_modes=problem.chooses_modes
+        chooses_caps=problem.chooses_caps,
+        one_sided=problem.one_sided,
+        chooses_modes=len(study.storage) > 0,
     )
 
 
@@ -231,13 +233,13 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
     lines.append("What would help:")
-    lines += [f"  {remedy}" for remedy in _remedies(study, causes)]
+    lines += [f"  {remedy}" for remedy in _remedies(problem, causes)]
     return "\n".join(lines)
 
 
 def _is_of_no_use(study: Study, remedy: str) -> bool:
     return {
-        "schedule.curtailment_price": study.may_curtail,
+        "schedule.curtailment_price": study.may_curtail or not study.sites.is_plant.any(),
         'schedule.commitment = "optimised"': study.schedule.commitment == "optimised",
         "security.redispatch = true": study.schedule.rule is not None,
     }.get(remedy, False)
@@ -262,9 +264,14 @@ def _what(study: Study, cause: Cause) -> str:
     return _SHORT[cause.kind].format(mw=amount)
 
 
-def _remedies(study: Study, causes: list[Cause]) -> list[str]:
+def _remedies(problem: Problem, causes: list[Cause]) -> list[str]:
     """Each once, in the order of the causes."""
+    study = problem.study
     remedies = [remedy for cause in causes for remedy in _HELP[cause.kind].split("; ")]
+    if len(study.storage):
+        remedies.append("a store with more energy_mwh, another initial_mwh, or a shorter sustain_h")
+    if study.fleet.initial and not problem.first_hour:
+        remedies.append("another state before hour 0: units.initial_mw or initial_h")
     if not study.schedule.rule and any(cause.kind not in BALANCE_KINDS for cause in causes):
         remedies.append('narrower error bounds (a higher schedule.epsilon, or bounds = "tight")')
         remedies.append("leaving an outage out with security.exclude")

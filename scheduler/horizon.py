@@ -26,6 +26,7 @@ class Stuck(Exception):
     cause: NoSolution | OutOfTime | SolverFailure
     problem: Problem
     unsolved: list[range]  # the spans that are left, from the one at fault
+    doubt: str = ""  # why a schedule may exist even so
 
 
 def solve_horizon(
@@ -59,7 +60,12 @@ def _solve_window(window: Problem, deadline: Deadline) -> list[Solution]:
     try:
         return list(solve_spans(window, spans, deadline))
     except (NoSolution, OutOfTime, SolverFailure) as cause:
-        raise Stuck(cause, window, spans) from cause
+        doubt = (
+            f"This is the window from hour {window.first_hour}. It begins as the one before it"
+            " ended, and must leave each store at its initial_mwh or more. A schedule may yet"
+            " exist: raise schedule.look_ahead_h or window_h."
+        )
+        raise Stuck(cause, window, spans, doubt) from cause
 
 
 def solve_spans(

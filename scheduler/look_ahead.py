@@ -5,6 +5,7 @@ Where no path is secure in every hour, the plan is the one that falls least shor
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, InitialState, Study
 from scheduler.assembly import Assembly
-from scheduler.capping import with_safe_caps
+from scheduler.capping import with_caps_lowered
 from scheduler.errors import Deadline, NoSolution
 from scheduler.horizon import solve_spans
 from scheduler.plan import COSTS, Plan
@@ -69,10 +70,12 @@ def solve(study: Study, bounds: Bounds, present: Present) -> tuple[Plan, Bools]:
 
 def _solve(problem: Problem) -> tuple[Plan, Bools]:
     """There is no time limit, so that a run does not depend on the machine's speed."""
-    problem = with_safe_caps(problem, _all_hours_together)
-    assembly = Assembly(problem.study, problem.bounds)
-    assembly.add(next(_all_hours_together(problem)))
-    return assembly.plan(), ~assembly.short_hours
+    for capped in with_caps_lowered(problem, _all_hours_together):
+        with suppress(NoSolution):
+            assembly = Assembly(capped.study, capped.bounds)
+            assembly.add(next(_all_hours_together(capped)))
+            return assembly.plan(), ~assembly.short_hours
+    raise NoSolution
 
 
 def _all_hours_together(problem: Problem) -> Iterator[Solution]:

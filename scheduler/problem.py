@@ -62,7 +62,8 @@ class Problem:
         self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
         self.chooses_caps = False
-        self.first_hour = 0  # of a window, in the whole horizon
+        self.one_sided: Bounds | None = None  # then: the bounds with every upward error cut off
+        self.window: range | None = None  # its hours in the whole horizon, if it is one
         self.likely_on: Bools | None = None  # [hour, unit] a commitment to start from
         self.is_long = study.hours > LONG_HORIZON_H
         self.optimises_commitment = bool((study.fleet.status == FREE).any())
@@ -97,6 +98,10 @@ class Problem:
     @property
     def whole(self) -> "Problem":
         return self.listed_from or self
+
+    @property
+    def first_hour(self) -> int:
+        return self.window.start if self.window else 0
 
     @property
     def withstood(self) -> Bounds:
@@ -203,28 +208,45 @@ class Problem:
         self, hour: int, shift_mw: Floats | float = 0.0, kept: Kept | None = None
     ) -> Floats:
         """[outage, knot] the connected sites' total error: lowest, at the kink, and highest."""
-        bounds = self.withstood
-        live = self.live_sources[:, self.unit_count :]
-        low_mw = bounds.low_mw[hour]
-        high_mw = bounds.high_mw[hour]
         knots = np.empty((self.outage_count, len(KNOTS)))
-        knots[:, LOW] = np.maximum(live @ low_mw, bounds.total_low_mw[hour] - ~live @ high_mw)
-        knots[:, HIGH] = np.minimum(live @ high_mw, bounds.total_high_mw[hour] - ~live @ low_mw)
-        if kept:
-            knots[:, LOW] = self.parts_of_knot_mw(hour, LOW) @ kept.low
-            knots[:, HIGH] = self.parts_of_knot_mw(hour, HIGH) @ kept.high
+        for knot in (LOW, HIGH):
+            if kept:
+                per_low_mw, per_high_mw = self.knot_slopes_mw(hour, knot)
+                knots[:, knot] = per_low_mw @ kept.low + per_high_mw @ kept.high
+            else:
+                knots[:, knot] = self._extreme_mw(self.withstood, hour, knot)
         knots[:, KINK] = np.clip(-shift_mw, knots[:, LOW], knots[:, HIGH])
         return knots
 
-    def parts_of_knot_mw(self, hour: int, knot: int) -> Floats:
-        """[outage, site] the LOW or HIGH knot, shared out in proportion to the sites' bounds.
+    def _extreme_mw(self, bounds: Bounds, hour: int, knot: int) -> Floats:
+        """[outage] the LOW or the HIGH knot."""
+        live = self.live_sources[:, self.unit_count :]
+        low_mw = bounds.low_mw[hour]
+        high_mw = bounds.high_mw[hour]
+        if knot == LOW:
+            return np.asarray(
+                np.maximum(live @ low_mw, bounds.total_low_mw[hour] - ~live @ high_mw)
+            )
+        return np.asarray(np.minimum(live @ high_mw, bounds.total_high_mw[hour] - ~live @ low_mw))
 
-        The model that chooses caps takes each part to shrink with its site's bound.
+    def knot_slopes_mw(self, hour: int, knot: int) -> tuple[Floats, Floats]:
+        """[outage, site] how the LOW or HIGH knot goes with ``Kept.low``, and with ``Kept.high``.
+
+        This is the approximation in choosing caps. The sites share a knot in proportion to their
+        bounds. An upward error that is cut off no longer offsets the other sites' downward ones.
         """
-        bound_mw = (self.withstood.low_mw if knot == LOW else self.withstood.high_mw)[hour]
+        bounds = self.withstood
+        bound_mw = (bounds.low_mw if knot == LOW else bounds.high_mw)[hour]
         size_mw = self.live_sources[:, self.unit_count :] * np.abs(bound_mw)
         shares = size_mw / size_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
-        return np.asarray(self.knots_mw(hour)[:, knot, None] * shares)
+        parts_mw = self._extreme_mw(bounds, hour, knot)[:, None] * shares
+        if knot == HIGH:
+            return np.zeros(parts_mw.shape), parts_mw
+        if self.one_sided is None:
+            return parts_mw, np.zeros(parts_mw.shape)
+        wider_mw = self._extreme_mw(self.one_sided, hour, LOW)[:, None] * shares
+        wider_mw = wider_mw.clip(-size_mw, parts_mw)
+        return wider_mw, parts_mw - wider_mw
 
     def overloads(
         self,

@@ -13,7 +13,7 @@ from scenarios.study.model import Bounds, Study
 from scenarios.system import Remainder
 from scheduler import look_ahead
 from scheduler.assembly import Assembly
-from scheduler.capping import with_safe_caps
+from scheduler.capping import with_caps_lowered
 from scheduler.errors import Deadline, NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.horizon import solve_spans
@@ -108,12 +108,16 @@ def _hour_by_hour(study: Study, bounds: Bounds, on: Bools) -> _Part:
     """With no ramp limits. Raises NoSolution if no hour has one."""
     units = replace(study.grid.units, ramp_mw_per_min=np.full(len(study.grid.units), np.inf))
     study = replace(study, grid=replace(study.grid, units=units))
-    problem = with_safe_caps(Problem(study, bounds), _solve_each_hour)
-    solutions = _solve_each_hour(problem)
+    solutions: list[Solution] = []
+    for capped in with_caps_lowered(Problem(study, bounds), _solve_each_hour):
+        solutions = max(solutions, _solve_each_hour(capped), key=len)
+        if len(solutions) == study.hours:
+            break
     if not solutions:
         raise NoSolution
+    bounds = solutions[0].hours[0].problem.bounds  # with the caps of these solutions
     hours = np.concatenate([solution.stands_for for solution in solutions]).ravel()
-    assembly = Assembly(study_in_hours(study, hours), in_hours(problem.bounds, hours))
+    assembly = Assembly(study_in_hours(study, hours), in_hours(bounds, hours))
     for position, solution in enumerate(solutions):
         assembly.add(replace(solution, copies=np.array([[position]])))
     return _Part(assembly.plan(), hours, np.ones(len(hours), dtype=bool), on[hours])

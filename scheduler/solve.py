@@ -1,5 +1,7 @@
 """From a study to a checked schedule."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from scenarios.progress import Progress, silent
@@ -8,6 +10,7 @@ from scenarios.wind.process import Purpose
 from scheduler import diagnosis
 from scheduler.assembly import Assembly
 from scheduler.bounds import error_bounds
+from scheduler.by_cuts.shortlist import MOST_UNLISTED_OUTAGES
 from scheduler.capping import capped_problems
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee
@@ -49,15 +52,45 @@ def _solve(problem: Problem, progress: Progress) -> Plan:
 
 
 def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:
-    failures = []
-    for problem in capped_problems(uncapped, progress):
-        try:
-            return replace(_solve(problem, progress), uncapped_bounds=uncapped.bounds)
-        except Stuck as stuck:
-            if not isinstance(stuck.cause, NoSolution):
-                raise
-            failures.append(stuck)
-    raise failures[-1]
+    """Caps come from an approximate model, so a schedule with none is tried too."""
+    failures: list[Stuck] = []
+    plans: list[Plan] = []
+    with _noting(failures):
+        for problem in capped_problems(uncapped, progress):
+            with _noting(failures):
+                plans.append(_solve(problem, progress))
+                break
+    if failures or _may_gain_without_caps(uncapped, plans[0]):
+        with suppress(Stuck, OutOfTime, UnsolvedError):
+            bounds = error_bounds(uncapped.study, uncapped.limit)
+            plans.append(_solve(uncapped.with_bounds(bounds, None), progress))
+    if plans:
+        best = min(plans, key=lambda plan: plan.objective)
+        return replace(best, uncapped_bounds=uncapped.bounds)
+    stuck = failures[0]
+    if not stuck.problem.chooses_caps or stuck.problem.bounds.cap_mw is not None:
+        stuck.doubt = (
+            stuck.doubt or "This is for the caps chosen. With others a schedule may exist."
+        )
+    raise stuck
+
+
+@contextmanager
+def _noting(failures: list[Stuck]) -> Iterator[None]:
+    """Go on if there is no solution."""
+    try:
+        yield
+    except Stuck as stuck:
+        if not isinstance(stuck.cause, NoSolution):
+            raise
+        failures.append(stuck)
+
+
+def _may_gain_without_caps(problem: Problem, capped: Plan) -> bool:
+    """With one site the model is all but exact. And the second schedule must be quick to solve."""
+    is_quick = not problem.optimises_commitment and problem.outage_count <= MOST_UNLISTED_OUTAGES
+    has_caps = capped.bounds.cap_mw is not None
+    return has_caps and len(problem.study.sites) > 1 and is_quick and not capped.timed_out
 
 
 def _why(stuck: Stuck) -> InfeasibleError:
@@ -65,11 +98,17 @@ def _why(stuck: Stuck) -> InfeasibleError:
     deadline = problem.limit.cut_off
     if isinstance(stuck.cause, NoSolution):
         error = diagnosis.explain(problem, stuck.unsolved, deadline)
-        return _of_window(error, problem.first_hour) if problem.first_hour else error
+        if not stuck.doubt:
+            return error
+        found = str(error).replace("No feasible schedule", "No schedule was found")
+        return UnsolvedError(f"{found}\n{stuck.doubt}")
     if isinstance(stuck.cause, OutOfTime):
         doing = "choosing caps for" if problem.chooses_caps else "solving"
         hour = problem.first_hour + stuck.unsolved[0].start
-        return _out_of_time(problem.study, f"it was {doing} the hours from {hour} on")
+        advice = ""
+        if problem.settings.uses_cuts and problem.settings.overload_price is None:
+            advice = " With schedule.overload_price, an unfinished schedule will do."
+        return _out_of_time(problem.study, f"it was {doing} the hours from {hour} on", advice)
     # An interior-point solver often fails where no solution exists. Linear programs can tell.
     can_tell = not problem.settings.uses_cuts and not problem.has_integers
     if can_tell and diagnosis.is_infeasible(problem, stuck.unsolved[0], deadline):
@@ -78,19 +117,8 @@ def _why(stuck: Stuck) -> InfeasibleError:
     return UnsolvedError(f"{failure} {_NUMERICS}")
 
 
-def _of_window(error: InfeasibleError, first_hour: int) -> UnsolvedError:
+def _out_of_time(study: Study, reached: str, advice: str = "") -> UnsolvedError:
     return UnsolvedError(
-        f"{error}\nThis is the window from hour {first_hour}, which begins as the one before it"
-        " ended. A schedule may yet exist: raise schedule.look_ahead_h or window_h."
+        f"No schedule was found within schedule.time_limit_s = {study.schedule.time_limit_s:g};"
+        f" {reached}. Raise it.{advice}"
     )
-
-
-def _out_of_time(study: Study, reached: str) -> UnsolvedError:
-    settings = study.schedule
-    message = (
-        f"No schedule was found within schedule.time_limit_s = {settings.time_limit_s:g};"
-        f" {reached}. Raise it."
-    )
-    if settings.uses_cuts and settings.overload_price is None:
-        message += " With schedule.overload_price, an unfinished schedule will do."
-    return UnsolvedError(message)

@@ -40,7 +40,8 @@ def _window(whole: Problem, study: Study, hours: range) -> Problem:
     chosen = np.array(hours)
     part = replace(study_in_hours(study, chosen), schedule=whole.settings)
     return Problem(part, in_hours(whole.bounds, chosen), whole.limit).but(
-        first_hour=hours.start,
+        window=hours,
+        one_sided=whole.one_sided and in_hours(whole.one_sided, chosen),
         chooses_caps=whole.chooses_caps,
         likely_on=None if whole.likely_on is None else whole.likely_on[chosen],
     )

@@ -119,14 +119,13 @@ def _slopes_in_bounds(
     hour = corrections.hour
     is_live = problem.live_sources[outage, problem.unit_count :]
     beyond_total = flows.site_ptdf - flows.per_total_error[:, None]
-    slopes = []
-    for knot, pushed, bound_mw in (
-        (LOW, beyond_total.clip(max=0), problem.withstood.low_mw[hour]),
-        (HIGH, beyond_total.clip(min=0), problem.withstood.high_mw[hour]),
-    ):
-        by_total = per_total[:, knot, None] * problem.parts_of_knot_mw(hour, knot)[outage]
-        slopes.append((weighted @ pushed) * bound_mw * is_live + by_total)
-    return slopes
+    per_low = (weighted @ beyond_total.clip(max=0)) * problem.withstood.low_mw[hour] * is_live
+    per_high = (weighted @ beyond_total.clip(min=0)) * problem.withstood.high_mw[hour] * is_live
+    for knot in (LOW, HIGH):
+        knot_per_low, knot_per_high = problem.knot_slopes_mw(hour, knot)
+        per_low += per_total[:, knot, None] * knot_per_low[outage]
+        per_high += per_total[:, knot, None] * knot_per_high[outage]
+    return [per_low, per_high]
 
 
 def _marginal_ptdf(ptdf: Floats, up_mw: Floats, down_mw: Floats, need_mw: Floats) -> Floats:

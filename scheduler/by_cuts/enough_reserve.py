@@ -21,7 +21,7 @@ class Side(NamedTuple):
     hours: Hours
     output: Linear
     reserve: Linear
-    kept: Linear | None  # of the bounds on the errors that it answers; only while caps are chosen
+    kept: list[Linear]  # of the low and the high bounds; only while caps are chosen
 
     @property
     def kind(self) -> str:
@@ -73,22 +73,26 @@ def _worst_error(problem: Problem, side: Side, outages: Ints) -> Linear | Floats
     """The total, for each of ``outages`` [hour, row]."""
     knot = LOW if side.is_up else HIGH
     by_hour = list(zip(side.hours, outages, strict=True))
-    if side.kept is None:
+    if not side.kept:
         return np.array([problem.knots_mw(hour)[own, knot] for hour, own in by_hour])
-    parts_mw = np.array([problem.parts_of_knot_mw(hour, knot)[own] for hour, own in by_hour])
-    return (side.kept[:, None] * parts_mw).sum()
+    slopes_mw = [np.array(problem.knot_slopes_mw(hour, knot))[:, own] for hour, own in by_hour]
+    per_low_mw, per_high_mw = np.stack(slopes_mw, axis=1)
+    kept_low, kept_high = side.kept
+    total: Linear = kept_low[:, None] * per_low_mw + kept_high[:, None] * per_high_mw
+    return total.sum()
 
 
 def _quantile(problem: Problem, side: Side) -> Linear | Floats:
     """[hour] the size of the bound on the total error."""
     bounds = problem.bounds
     total_mw: Floats = (-bounds.total_low_mw if side.is_up else bounds.total_high_mw)[side.hours]
-    if side.kept is None:
+    if not side.kept:
         return total_mw
     by_site_mw = (-bounds.low_mw if side.is_up else bounds.high_mw)[side.hours]
     shares = by_site_mw / by_site_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
     parts_mw: Floats = shares * total_mw[:, None]
-    return (side.kept * parts_mw).sum()
+    kept_low, kept_high = side.kept
+    return ((kept_low if side.is_up else kept_high) * parts_mw).sum()
 
 
 def _sums_of(variables: Linear, is_counted: Bools) -> Linear:

@@ -135,11 +135,10 @@ class Master:
     def _add_enough_reserve(self, positions: slice) -> None:
         problem = self.problem
         require = follow_rule if problem.settings.rule else cover_outages
-        kept: list[Linear | None] = [each[positions] for each in self._kept] or [None, None]
-        for is_up, reserve, own in zip((True, False), (self.up, self.down), kept, strict=True):
-            side = Side(
-                is_up, self.hours[positions], self.output[positions], reserve[positions], own
-            )
+        hours = self.hours[positions]
+        kept = [each[positions] for each in self._kept]
+        for is_up, reserve in ((True, self.up), (False, self.down)):
+            side = Side(is_up, hours, self.output[positions], reserve[positions], kept)
             require(self.program, problem, side, self.shortfalls)
 
     def add_cuts(self, position: int, cuts: Cuts) -> None:

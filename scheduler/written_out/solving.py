@@ -90,7 +90,9 @@ class Solver:
         try:
             program.get_problem_data(name)  # CVXPY keeps this work for the solve.
         except cp.SolverError as error:
-            problem = f"{name} failed ({error}); use one of {', '.join(cp.installed_solvers())}"
+            others = ", ".join(other for other in cp.installed_solvers() if other != name)
+            why = ", as commitment or a store needs whole numbers" * self.problem.has_integers
+            problem = f"{name} failed ({error}){why}; remove it, or use one of {others}"
             raise InputError.at(self.problem.study.source, "schedule.solver", problem) from None
         return name
 

@@ -94,6 +94,7 @@ def test_the_errors_given_are_withstood_through_the_caps(tmp_path, seed):
     sections = random_sections(seed, sites=3, hours=1)
     sections["schedule"] |= {"curtailment_price": 3}
     sections["security"] = {"outages": ["gen"]}
+    sections["reserves"]["down_price"] = 12
     plan = agc_sim.schedule(study_of(tmp_path, ppc, **sections))
     oracle.assert_secure(ppc, sections, plan)
     caps = plan.caps["cap_mw"].to_numpy()
@@ -188,3 +189,34 @@ def test_a_schedule_saved_with_a_share_plays_as_it_did():
     assert make_plan(study).objective < plan.objective
     rescheduled = agc_sim.simulate(study, plan, runs=2, strategy="reschedule")
     assert "rescheduled" in set(rescheduled.events["action"])
+
+
+def offsetting_farms(folder, price, activation_min):
+    """Each errs by 30 MW, but their total by 10. A cap on one would undo that."""
+    return study_of(
+        folder,
+        case({1: 0, 2: 200}, [unit(2, 400)], [line(1, 2)] * 2),
+        wind=[wind(1, 100, [50], [-30], [30])] * 2,
+        total_error={"low_mw": [-10], "high_mw": [10]},
+        units={"ramp_mw_per_min": 1},
+        reserves={"up_price": 1, "down_price": 50, "activation_min": activation_min},
+        security={"outages": []},
+        schedule={"bounds": "given"} | ({} if price is None else {"curtailment_price": price}),
+    )
+
+
+def test_a_new_schedule_caps_no_more_than_it_needs_to(tmp_path):
+    study = offsetting_farms(tmp_path, 1000, 12)
+    day = replay(
+        tmp_path, (study, agc_sim.schedule(study)), "00:10,trip,branch:1,", strategy="reschedule"
+    )
+    assert "rescheduled" in set(day.events["action"])
+    assert day.totals["withheld_mwh"] == 0
+
+
+@pytest.mark.parametrize("activation_min", [12, 40])
+@pytest.mark.parametrize("price", [0, 5, 1000])
+def test_allowing_caps_never_costs_more(tmp_path, price, activation_min):
+    without = agc_sim.schedule(offsetting_farms(tmp_path, None, activation_min)).objective
+    plan = agc_sim.schedule(offsetting_farms(tmp_path, price, activation_min))
+    assert plan.objective <= without + 1e-6

@@ -80,6 +80,7 @@ def test_a_slow_diagnosis_still_finishes_its_first_hour(monkeypatch):
     ("slow", "words"),
     [
         ("scenarios.wind.process.draw_errors", "the time ran out on the error bounds"),
+        ("scheduler.bounds.peel", "the time ran out on the error bounds"),
         ("scheduler.corrections.Corrections.rows", "it was solving the hours from 1 on"),
         ("scheduler.guarantee.check_units", "24 of 24 hours were solved, but not yet checked"),
     ],
@@ -93,7 +94,7 @@ def test_the_limit_covers_every_phase(monkeypatch, slow, words):
         monkeypatch.setattr(time, "monotonic", lambda: now() + 5000)
         return original(*arguments)
 
-    study = agc_sim.load_study("demo", {"schedule.time_limit_s": 1000})
+    study = agc_sim.load_study("demo", {"schedule.time_limit_s": 1000, "schedule.bounds": "tight"})
     monkeypatch.setattr(slow, jumping)
     with pytest.raises(agc_sim.UnsolvedError, match=f"time_limit_s = 1000; .*{words}"):
         agc_sim.schedule(study)

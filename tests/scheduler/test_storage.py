@@ -180,3 +180,20 @@ def test_a_schedule_does_not_fit_other_stores(demo):
     other = agc_sim.load_study("demo", {"storage": [store(22, 10, 30)]})
     with pytest.raises(agc_sim.InputError, match="another set of stores"):
         agc_sim.simulate(other, agc_sim.schedule(study), runs=1)
+
+
+def test_a_surplus_that_only_waste_could_take_is_named(tmp_path):
+    sections = {"load": {"scale": [0.95] * 6}, "security": NO_OUTAGES}
+    ppc = plate(unit(1, 200, least=100))
+    study = study_of(tmp_path, ppc, storage=[store(2, 100, 10)], **sections)
+    with pytest.raises(agc_sim.InfeasibleError, match="(?s)exceed the load.*more energy_mwh"):
+        agc_sim.schedule(study)
+
+
+def test_a_first_window_that_cannot_refill_a_store_proves_nothing(tmp_path):
+    sections = {"load": {"scale": [1.02, 1, 0.5]}, "security": NO_OUTAGES}
+    sections["storage"] = [store(2, 10, 10)]
+    agc_sim.schedule(study_of(tmp_path, plate(unit(1, 100)), **sections))
+    sections["schedule"] = {"window_h": 1, "look_ahead_h": 1}
+    with pytest.raises(agc_sim.UnsolvedError, match="window from hour 0.*may yet exist"):
+        agc_sim.schedule(study_of(tmp_path, plate(unit(1, 100)), **sections))

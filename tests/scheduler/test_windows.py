@@ -42,7 +42,7 @@ def test_with_all_hours_in_sight_windows_cost_the_same(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"solver": "HIGHS"}, {"curtailment_price": 0}, {"window_h": 1}]
+    "settings", [{}, {"solver": "HIGHS"}, {"curtailment_price": 50}, {"window_h": 1}]
 )
 def test_outputs_minimum_times_and_charge_carry_over(tmp_path, settings):
     plan = schedule(tmp_path, **{"window_h": 3, "look_ahead_h": 1} | settings)
