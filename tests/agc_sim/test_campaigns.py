@@ -247,7 +247,7 @@ def test_a_sweep_picks_up_from_its_checkpoint(tmp_path):
 
 
 def test_a_sweep_does_not_call_a_case_infeasible_that_ran_out_of_time():
-    swept = agc_sim.sweep("congested", {"schedule.time_limit_s": [1e-9]}, runs=1)
+    swept = agc_sim.sweep("demo", {"schedule.time_limit_s": [1e-9]}, runs=1)
     assert swept.table["mean"].isna().all()
     assert "time" in swept.table["note"][0].lower()
     assert "feasible" not in repr(swept)

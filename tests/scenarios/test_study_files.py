@@ -20,7 +20,10 @@ CASE30 = REFERENCE / "case30.toml"
         ({"schedule.epsilon": 1.5}, "schedule.epsilon: is 1.5; give a number between 0 and 1"),
         ({"schedule.epsilon": 0}, "schedule.epsilon: is 0; give a number between 0 and 1"),
         ({"schedule.epsilon": [0.1]}, "schedule.epsilon: has 1 value(s) but load.scale has 2"),
-        ({"schedule.method": "best"}, "schedule.method: is 'best'; use 'convex' or 'heuristic'"),
+        (
+            {"schedule.method": "best"},
+            "schedule.method: is 'best'; use 'convex', 'heuristic' or 'rule'",
+        ),
         ({"wind.1.bus": 99}, "wind[1].bus: bus 99 is not in case30"),
         ({"wind.1.bus": None}, "wind[1].bus: is missing; add it"),
         (
