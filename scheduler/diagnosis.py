@@ -17,7 +17,7 @@ from scheduler.errors import (
     SolverFailure,
     UnsolvedError,
 )
-from scheduler.problem import Problem
+from scheduler.problem import STAND_IN, Problem
 
 SHOWN = 8
 _NOTICEABLE_MW = 1e-5
@@ -181,6 +181,8 @@ def _left_over(corrections: Corrections) -> list[Cause]:
     problem = corrections.problem
     outages = problem.listed[left.outage]
     over_mw = left.mw + problem.extra_rating_mw(left.outage, left.branch)
+    if problem.listed_from and (left.outage != STAND_IN).any():  # It would repeat the base case.
+        over_mw[left.outage == STAND_IN] = 0
     return [
         Cause(mw, corrections.hour, outage, "overload", branch)
         for outage, branch, mw in zip(outages, left.branch, over_mw, strict=True)
