@@ -1,5 +1,7 @@
 """The master problem: dispatch, reserves and commitment for a span of hours, without the flows."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from scenarios.arrays import Floats
@@ -13,7 +15,7 @@ from scheduler.by_cuts.overloads import PricedOverloads
 from scheduler.by_cuts.program import LinearProgram, columns_of
 from scheduler.by_cuts.shortfalls import Shortfalls
 from scheduler.decision import Decision, Kept
-from scheduler.errors import Deadline
+from scheduler.errors import Deadline, NoSolution, OutOfTime
 from scheduler.problem import Problem
 from scheduler.rules import commitment, reserves, storage
 from scheduler.rules.algebra import Hours
@@ -159,10 +161,27 @@ class Master:
         """Let go of what ``commit`` holds."""
         self.program.set_bounds(self.choices, 0.0, 1.0)
 
+    def repair_hint(self, deadline: Deadline, gap: float) -> None:
+        """A likely commitment may just miss. Find one near it, by a much smaller MILP.
+
+        The last solution must be the relaxation's. What that and the hint agree on is held.
+        """
+        hint = self._last_choices
+        if hint is None:
+            return
+        hinted = self.choices[: len(hint)]
+        agrees = np.abs(self.program.value(hinted) - hint) < 1e-6
+        self.program.set_bounds(hinted[agrees], hint[agrees], hint[agrees])
+        with suppress(NoSolution, OutOfTime):
+            self._solve_milp(deadline, gap)
+
     def commit(self, deadline: Deadline, gap: float) -> float:
         """Make the ``choices`` by MILP and hold them. Returns a bound below the optimal cost."""
-        program = self.program
         self.relax()
+        return self._solve_milp(deadline, gap)
+
+    def _solve_milp(self, deadline: Deadline, gap: float) -> float:
+        program = self.program
         program.set_integer(self.choices, True)
         if self._last_choices is not None:
             program.suggest(self.choices[: len(self._last_choices)], self._last_choices)

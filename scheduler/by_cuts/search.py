@@ -97,6 +97,7 @@ class Search:
         if penalty := self.master.shortfalls.cost():  # It must not widen the gap on the real costs.
             cost = abs(self._lower_bound - penalty)
             gap *= cost / (cost + abs(penalty))
+        self.master.repair_hint(self.deadline.share(0.5), gap / 2)
         tried: set[bytes] = set()
         share_of_gap = 0.95  # for the MILP: the cuts that its choice brings will add some cost
         while True:
