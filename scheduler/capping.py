@@ -22,7 +22,7 @@ from scheduler.solution import Solution
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
-_SHARE_OF_TIME = 0.4  # of what is left, for each choice
+_SHARE_OF_TIME = 0.6  # of what is left, for each choice
 _LEAST_GAP = 0.02  # An approximate model needs no better commitment.
 
 
@@ -40,25 +40,35 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
     if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
         one_sided = error_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
-        cap_mw, on = _choose(uncapped, solve, one_sided)
-        problem = uncapped.with_bounds(error_bounds(study, limit, cap_mw), on)
-    return with_caps_lowered(problem, solve)
+        # These caps can still come down, so a relaxation will do. Windows need whole states.
+        is_relaxed = uncapped.optimises_commitment and not uncapped.has_windows
+        cap_mw, on = _choose(uncapped.but(is_relaxed=is_relaxed), solve, one_sided)
+        problem = uncapped.with_bounds(
+            error_bounds(study, limit, cap_mw), None if is_relaxed else on
+        )
+    return with_caps_lowered(problem, solve, spares_commitment=problem.optimises_commitment)
 
 
-def with_caps_lowered(problem: Problem, solve: Solve) -> Iterator[Problem]:
-    """As ``capped_problems``, but with no fresh paths: the bounds follow from the problem's own."""
+def with_caps_lowered(
+    problem: Problem, solve: Solve, spares_commitment: bool = False
+) -> Iterator[Problem]:
+    """As ``capped_problems``, but with no fresh paths: the bounds follow from the problem's own.
+
+    The model overrates what one plant's cap takes off the total's high bound. The commitment that
+    it finds may then lack down reserve. With ``spares_commitment`` it ignores that bound instead.
+    """
     study = problem.study
     bounds = problem.bounds
     if not study.may_curtail:
         yield problem
         return
     one_sided = with_lower_caps(study, bounds, _at_forecast_mw(problem))
-    cap_mw, on = _choose(problem, solve, one_sided)
+    open_above = replace(bounds, total_high_mw=bounds.high_mw.sum(axis=1))
+    assumed = problem.but(bounds=open_above) if spares_commitment else problem
+    cap_mw, on = _choose(assumed, solve, one_sided)
     yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
     if len(study.sites) > 1:  # With no bounds on the total, the model errs only on the safe side.
-        box = replace(
-            bounds, total_low_mw=bounds.low_mw.sum(axis=1), total_high_mw=bounds.high_mw.sum(axis=1)
-        )
+        box = replace(open_above, total_low_mw=bounds.low_mw.sum(axis=1))
         cap_mw, on = _choose(problem.with_bounds(box, on), solve)
         yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
 

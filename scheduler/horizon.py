@@ -34,11 +34,10 @@ def solve_horizon(
 ) -> Iterator[Solution]:
     """Solutions that together stand for every hour. Raises Stuck."""
     spans = problem.spans()  # in the order in which they are solved
-    window_h = problem.settings.window_h or problem.study.hours
     is_solved = np.zeros(problem.study.hours, dtype=bool)
     progress("Scheduling", 0, len(is_solved))
     try:
-        if len(spans[0]) > window_h:
+        if problem.has_windows:
             solutions = solve_windows(problem, deadline, _solve_window)
         elif problem.is_long and len(spans) > 1:
             blocks = blocks_of_equal_hours(problem, _block_size(problem))

@@ -62,6 +62,7 @@ class Problem:
         self.listed = np.arange(self.outage_count)  # [outage] its number in ``whole``
         self.shortfall_price = shortfall_price
         self.chooses_caps = False
+        self.is_relaxed = False  # If so, a unit may be partly on.
         self.one_sided: Bounds | None = None  # then: the bounds with every upward error cut off
         self.window: range | None = None  # its hours in the whole horizon, if it is one
         self.likely_on: Bools | None = None  # [hour, unit] a commitment to start from
@@ -110,7 +111,7 @@ class Problem:
 
     @property
     def has_integers(self) -> bool:
-        return self.optimises_commitment or self.chooses_modes
+        return (self.optimises_commitment or self.chooses_modes) and not self.is_relaxed
 
     @property
     def gap(self) -> float:
@@ -173,6 +174,10 @@ class Problem:
         self.group: Ints = np.where(has_own_factors, np.cumsum(has_own_factors), 0)  # [outage]
         self.first_of_group = np.unique(self.group, return_index=True)[1]
         self.group_count = len(self.first_of_group)
+
+    @property
+    def has_windows(self) -> bool:
+        return len(self.spans()[0]) > (self.settings.window_h or self.study.hours)
 
     def spans(self) -> list[range]:
         """The spans of hours that must be solved together."""
