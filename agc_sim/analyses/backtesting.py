@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agc_sim.analyses.histories import Paths, read_records
 from agc_sim.analyses.measured_days import Calendar, Day, whole_days
 from agc_sim.analyses.replaying import make_recipe
-from agc_sim.analyses.wind_fit import Paths, as_date, read_records
+from agc_sim.analyses.wind_fit import as_date
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.control.controller import Controller
 from agc_sim.engine.stepping import start_run

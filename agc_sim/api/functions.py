@@ -17,7 +17,7 @@ from agc_sim.analyses import (
     wind_fit,
 )
 from agc_sim.analyses.backtesting import Period
-from agc_sim.analyses.wind_fit import Paths
+from agc_sim.analyses.histories import Paths, read_with_notes
 from agc_sim.api.view import View, data_of
 from agc_sim.api.views import (
     Assessment,
@@ -313,7 +313,7 @@ def read_wind(path: str | Path, actual: str | Path | None = None, **options: Any
     time_column, forecast_column, actual_column or capacity_column. What was chosen is in
     ``attrs["notes"]``.
     """
-    history = wind_fit.read_with_notes(path, actual, options)
+    history = read_with_notes(path, actual, options)
     frame = history.frame[["forecast_mw", "actual_mw"]].copy()
     frame.attrs["notes"] = list(history.notes)
     return frame

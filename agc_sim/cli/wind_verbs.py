@@ -160,8 +160,8 @@ def paper(
 ) -> None:
     """Run the paper's two methods with its two kinds of bounds, and draw its figures."""
     options = _reading(locals())
+    from agc_sim.analyses.histories import read_records
     from agc_sim.analyses.paper import month_of_days, reproduce
-    from agc_sim.analyses.wind_fit import read_records
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 

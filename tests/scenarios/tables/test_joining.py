@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import agc_sim
-from agc_sim.analyses.wind_fit import read_records
+from agc_sim.analyses.histories import read_records
 
 HOURS = pd.date_range("2021-12-12", periods=960, freq="h")
 FORECAST = 100 + np.arange(960) % 50
