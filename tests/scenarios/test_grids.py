@@ -46,9 +46,8 @@ def test_the_direct_flow_and_that_the_scheduler_sees_the_same(tmp_path, third, d
     assert plan.overloads["overload_mw"].tolist() == pytest.approx([direct_mw - 40])
 
 
-def test_zero_reactance_is_refused_by_name(tmp_path):
-    with pytest.raises(agc_sim.InputError, match=r"grid.m: branch:3: has zero reactance; merge"):
-        study_of(tmp_path, triangle(x=0))
+def test_zero_reactance_merges_buses_only_in_service(tmp_path):
+    assert len(study_of(tmp_path, triangle(x=0)).grid.buses) == 2
     assert len(study_of(tmp_path, triangle(x=0, on=0)).grid.branches) == 2
 
 
@@ -271,10 +270,7 @@ class TestPandapower:
         }
         net["_object"]["switch"] = net["_object"]["bus"] | {"_object": json.dumps(table)}
         (tmp_path / "net.json").write_text(json.dumps(net))
-        with pytest.raises(
-            agc_sim.InputError, match="net.json: switch: some join buses or open branches"
-        ):
-            read_grid(tmp_path / "net.json")
+        assert read_grid(tmp_path / "net.json").branches.number.tolist() == [2, 3]
 
     @pytest.mark.parametrize(
         "tap", [{"tap_dependency_table": True}, {"tap2_pos": 5, "tap2_neutral": 0}]

@@ -157,11 +157,9 @@ class TestEquipment:
     @pytest.mark.parametrize(
         ("section", "record", "words"),
         [
-            ("VSC DC LINE", "'V',{},1\n1,1,1,100\n3,2,1,50", "a VSC DC line"),
             ("MULTI-TERMINAL DC", "'M',1,1,1,{}\n1,2\n1,1\n1,2,'1'", "a multi-terminal DC line"),
             ("FACTS DEVICE", "'F',1,3,{},50", "a series FACTS device"),
             ("INDUCTION MACHINE", "3,'1',{},1,2,1,1,1,1,1,10,0,1,8", "an induction machine"),
-            ("SYSTEM SWITCHING DEVICE", "1,3,'2',0.0001" + ",0" * 12 + ",{}", "a closed switch"),
         ],
     )
     def test_what_is_not_read_is_refused_only_in_service(self, read, section, record, words):
@@ -284,7 +282,6 @@ class TestSubstations:
         ("changes", "words"),
         [
             ([("3,1,'L','1'\n", "")], "line 9: open switches split bus 3, and no terminal record"),
-            ([(BREAKER, "1,2,'1','CB',2,1,1"), ("'BAY',3", "'BAY',2")], "a closed switch joins"),
             ([("3,1,'L'", "3,5,'L'")], "node 5 is not in this substation"),
         ],
     )

@@ -101,7 +101,6 @@ def test_no_row_is_taken_for_a_total_or_a_comment(study):
     [
         ("generators-marginal_cost", ",g1\n0,1\n1,2\n2,3\n", "column marginal_cost of generators"),
         ("lines-s_max_pu", ",l1\n0,1\n1,1\n2,0.5\n", "this time series is not read"),
-        ("links-p_set", ",k\n0,1\n1,2\n2,3\n", "this time series is not read"),
         ("loads-p_set", ",d\n0,100\n2,140\n", "first column is not the snapshots"),
         ("loads-p_set", ",d\n0,100\n1,\n2,140\n", "line 3, column 'd': has no finite value"),
         ("loads-p_set", "d\n100\n120\n140\n", "first column is not the snapshots"),
