@@ -27,5 +27,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return "use one of " + ", ".join(known[:12]) + (", …" if len(known) > 12 else "")
 
 
+def nearest(name: str, names: Iterable[str]) -> str | None:
+    """The one that differs least from this, whatever their case. None if all differ much."""
+    by_lower_case = {each.lower(): each for each in names}
+    near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.75)
+    return by_lower_case[near[0]] if near else None
+
+
 def counted(number: float, noun: str, plural: str = "") -> str:
     return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scenarios.errors import InputError, suggest
+from scenarios.grid.names import tidy
 from scenarios.study.model import Study
 from scenarios.tables import read_table
 
@@ -103,7 +104,7 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     mw = _megawatts(action, value)
     if action in LOAD_STEPS:
         return Event(time_s, action, system.find_among(element, "load"), mw)
-    name = "".join(element.lower().split())
+    name = tidy(study.grid.names.id_of(element, ("wind", "solar")))
     sites = [n for n in study.sites.names if ERROR_ACTIONS[n.partition(":")[0]] == action]
     if name not in sites:
         fix = suggest(name, sites) if sites else "the study has none"
@@ -122,7 +123,7 @@ def _noise_event(time_s: int, element: str, value: str) -> Event:
 
 def _area(study: Study, element: str) -> int:
     names = [f"area:{number}" for number in study.area_numbers]
-    name = "".join(element.lower().split())
+    name = tidy(element)
     if name not in names:
         hint = ', or set dynamics.areas = "grid"' * (study.dynamics.areas == "one")
         raise ValueError(f"{element!r} is no area of the dynamics; use {', '.join(names)}{hint}")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.errors import suggest
+from scenarios.errors import nearest, suggest
 from scenarios.grid.model import Grid
+from scenarios.grid.names import kind_of, tidy
 from scenarios.grid.network import Network, Topology
 
 KINDS = ("branch", "gen", "storage", "load", "wind", "solar")
@@ -21,6 +22,7 @@ _HOW_NAMED = {
     "wind": "its place in the study, from 1",
     "solar": "its place in the study, from 1",
 }
+_OR_ELSE = {"branch": ", or has no reactance", "gen": ", or is a wind or solar site"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +81,30 @@ class System:
         self._everything = [np.ones(len(x), dtype=bool) for x in (grid.units, sites, grid.buses)]
         self._without_branches = lru_cache(maxsize=2048)(self._cut)
 
-    def find(self, name: str) -> int:
-        """An element's number. Raises ValueError with the fault and its fix."""
-        tidy = "".join(name.lower().split())
-        if tidy in self._index:
-            return self._index[tidy]
-        kind = tidy.partition(":")[0]
+    def find(self, name: str, kinds: Collection[str] = KINDS) -> int:
+        """An element's number, from its id or from its name in the grid's file.
+
+        A name is looked for among these ``kinds``. Raises ValueError with the fault and its fix.
+        """
+        if name in self._index:
+            return self._index[name]
+        id = self.grid.names.id_of(name, kinds)
+        if id not in self._index:
+            raise ValueError(self._not_found(name, id, kinds))
+        return self._index[id]
+
+    def _not_found(self, name: str, id: str, kinds: Collection[str]) -> str:
+        names = self.grid.names
+        kind = kind_of(tidy(id))
+        if id not in names.of_ids and (near := nearest(name, names.of_kinds(kinds))):
+            return f"{name!r} is no element; did you mean {near!r}?"
         if kind not in KINDS:
-            raise ValueError(f"{name!r} is no element such as gen:2; {suggest(kind, KINDS)}")
+            return f"{name!r} is no element such as gen:2; {suggest(kind, KINDS)}"
         known = [self.names[element] for element in self.of_kind(kind)]
         if not known:
-            raise ValueError(f"{name!r} does not exist: the study has no {kind}")
-        raise ValueError(
-            f"{name!r} does not exist or is out of service in the case; "
+            return f"{name!r} does not exist: the study has no {kind}"
+        return (
+            f"{name!r} does not exist or is out of service in the case{_OR_ELSE.get(kind, '')}; "
             f"give {_HOW_NAMED[kind]} ({known[0]} to {known[-1]})"
         )
 
@@ -106,9 +119,9 @@ class System:
         return self.of_kind(name) if name in (*KINDS, "line", "transformer") else [self.find(name)]
 
     def label(self, element: int) -> str:
-        """An element's name and where it is."""
+        """An element's id, its name in the grid's file, and where it is."""
         number = self.grid.buses.number
-        name = self.names[element]
+        name = self.grid.names.beside(self.names[element])
         if element < self.first_unit:
             ends = self.grid.branches.from_bus[element], self.grid.branches.to_bus[element]
             return f"{name} (bus {number[ends[0]]} to {number[ends[1]]})"
@@ -122,8 +135,8 @@ class System:
 
     def find_among(self, name: str, *kinds: str) -> int:
         """As ``find``, for an element that must be of one of these kinds."""
-        element = self.find(name)
-        if self.names[element].partition(":")[0] not in kinds:
+        element = self.find(name, kinds)
+        if kind_of(self.names[element]) not in kinds:
             forms = " or ".join("load:BUS" if kind == "load" else f"{kind}:N" for kind in kinds)
             raise ValueError(f"{name!r} is no {' or '.join(kinds)}; name one as {forms}")
         return element

@@ -11,27 +11,41 @@ from pypower import idx_gen as gn
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
-from scenarios.grid import costs
+from scenarios.grid import costs, merging
 from scenarios.grid.model import AcCase, Branches, Buses, Grid, Units
+from scenarios.grid.names import Names
 from scenarios.grid.network import split
 from scenarios.limits import MAX_BUSES
 
 DcLine = tuple[int, int, float, float]  # from bus, to bus, MW taken, MW delivered
+Join = tuple[int, int]  # two buses with a closed switch between them
 
 
-def build_grid(name: str, case: AcCase, gencost: Floats, dc_lines: Sequence[DcLine] = ()) -> Grid:
+def build_grid(
+    name: str,
+    case: AcCase,
+    gencost: Floats,
+    dc_lines: Sequence[DcLine] = (),
+    joins: Sequence[Join] = (),
+) -> Grid:
     """Check the tables, and keep what is in service and connected. A cost row of NaN is no cost."""
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError.at(name, "bus", f"has {len(case.bus):,} rows; give 1 to {MAX_BUSES:,}")
     if not (np.isfinite(case.base_mva) and case.base_mva > 0):
         raise InputError.at(name, "baseMVA", "must be a positive number, such as 100")
+    case, names, merging_notes = _merged(name, case, joins)
+    dc_lines = [
+        (names.bus_number(sending), names.bus_number(receiving), taken_mw, delivered_mw)
+        for sending, receiving, taken_mw, delivered_mw in dc_lines
+    ]
     buses = _buses(name, case.bus, dc_lines)
     energised = case.bus[:, bs.BUS_TYPE] != bs.NONE
     branches = _branches(name, case, buses, energised)
     units, notes = _units(name, case.gen, gencost, buses, energised)
     if dc_lines:
         notes.append(f"{len(dc_lines)} DC line(s) hold the transfer that the case gives them")
-    return _connected(Grid(name, buses, branches, units, case, tuple(notes)), energised)
+    grid = Grid(name, buses, branches, units, case, (*merging_notes, *notes), names)
+    return _connected(grid, energised)
 
 
 def stated_ramps(grid: Grid) -> Floats:
@@ -58,6 +72,32 @@ def _positions(name: str, kind: str, buses: Buses, numbers: Floats) -> Ints:
         problem = f"bus {numbers[missing][0]:g} is not in the bus table; add it or mend the row"
         _refuse(name, kind, np.arange(1, len(numbers) + 1), missing, problem)
     return np.asarray(found)
+
+
+def _merged(name: str, case: AcCase, joins: Sequence[Join]) -> tuple[AcCase, Names, list[str]]:
+    """With one bus for each group that switches, or branches with no reactance, join."""
+    buses = _buses(name, case.bus, ())
+    energised = case.bus[:, bs.BUS_TYPE] != bs.NONE
+    table = case.branch
+    ends = _ends(name, "branch:", buses, table[:, [br.F_BUS, br.T_BUS]])
+    couplers = (table[:, br.BR_X] == 0) & (table[:, br.BR_STATUS] > 0) & energised[ends].all(axis=1)
+    _refuse(
+        name,
+        "branch:",
+        np.arange(1, len(table) + 1),
+        couplers & (table[:, br.SHIFT] != 0),
+        "has a phase shift and zero reactance; give it a small reactance, such as 1e-5",
+    )
+    switches = _ends(name, "switch ", buses, np.array(joins, dtype=float).reshape(-1, 2))
+    closed = switches[energised[switches].all(axis=1)]
+    merged_into = merging.merged_numbers(case.bus, np.vstack([ends[couplers], closed]))
+    notes = merging.merging_notes(case.bus, merged_into, couplers)
+    return merging.merged_case(case, merged_into, couplers), Names(merged_into=merged_into), notes
+
+
+def _ends(name: str, kind: str, buses: Buses, numbers: Floats) -> Ints:
+    """[row, 2] the positions of the buses with these ``numbers`` [row, 2]."""
+    return np.column_stack([_positions(name, kind, buses, end) for end in numbers.T])
 
 
 def _buses(name: str, table: Floats, dc_lines: Sequence[DcLine]) -> Buses:
@@ -98,7 +138,7 @@ def _branches(name: str, case: AcCase, buses: Buses, energised: Bools) -> Branch
     ratings = table[:, [br.RATE_A, br.RATE_B, br.RATE_C]]
     for bad, problem in (
         (~np.isfinite(reactance + table[:, br.SHIFT]), "holds NaN or Inf; mend it"),
-        (reactance == 0, "has zero reactance; merge its buses, or give it a small one (1e-5)"),
+        (reactance == 0, "has a reactance too near 0 to compute with; write 0, or 1e-5"),
         (~(ratings >= 0).all(axis=1), "has a negative or NaN rating; write 0 for no limit"),
     ):
         _refuse(name, "branch:", number, bad & live, problem)
@@ -171,8 +211,9 @@ def _connected(grid: Grid, energised: Bools) -> Grid:
     notes = grid.notes
     load_mw = np.abs(buses.load_mw[~keep]).sum()
     if load_mw or not units.all():
+        apart = buses.number[~keep & ~np.isin(buses.number, list(grid.names.merged_into))]
         notes += (
-            f"{(~keep).sum()} bus(es), first bus {buses.number[~keep][0]}, are not connected to "
+            f"{len(apart)} bus(es), first bus {apart[0]}, are not connected to "
             f"the rest and are left out, with {load_mw:g} MW of load and {(~units).sum()} unit(s)",
         )
     return replace(grid.part(keep, branches, units), notes=notes)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.grid.names import Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +65,13 @@ class Units(_Columns):
     inertia_mws: Floats  # stored energy at nominal speed; NaN where unknown
     shutdown_cost: Floats = field(default_factory=lambda: np.empty(0))
     start_time_min: Floats = field(default_factory=lambda: np.empty(0))  # from order to output
+    # An end of a link, which keeps to the link's hourly flow and does not fail.
+    is_terminal: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
 
     def __post_init__(self) -> None:
-        for name in ("shutdown_cost", "start_time_min"):  # Older files have neither.
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.zeros(len(self)))
+        for name in ("shutdown_cost", "start_time_min", "is_terminal"):  # Older files lack them.
+            if not len(column := getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self), dtype=column.dtype))
 
     @property
     def is_store(self) -> Bools:
@@ -107,10 +110,15 @@ class Grid:
     units: Units
     ac: AcCase
     notes: tuple[str, ...] = ()  # doubtful spots met in reading it
+    names: Names = field(default_factory=Names)
 
     @property
     def load_buses(self) -> Ints:
         return np.flatnonzero(self.buses.load_mw != 0)
+
+    def position_of(self, bus_number: int) -> int:
+        """Of a bus that is in the grid, or that is merged into one."""
+        return int(np.flatnonzero(self.buses.number == self.names.bus_number(bus_number))[0])
 
     def part(self, buses: Bools, branches: Bools, units: Bools) -> "Grid":
         """The grid of just these elements."""

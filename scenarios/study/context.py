@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.errors import InputError
+from scenarios.errors import InputError, nearest
 from scenarios.grid.model import Grid
 from scenarios.limits import MAX_HOURS
 from scenarios.study.schema import FromFile
@@ -35,14 +35,50 @@ class Context:
         except ValueError as error:
             raise self.error(place, str(error)) from None
 
-    def bus(self, place: str, grid: Grid, number: int) -> int:
-        """The position of the bus with this number."""
+    def bus(self, place: str, grid: Grid, bus: int | str) -> int:
+        """The position of the bus with this number, or with this name in the grid's file."""
         numbers = grid.buses.number
+        if isinstance(bus, str):
+            number = self._number_of_bus(place, grid, bus)
+        else:
+            number = grid.names.bus_number(bus)
+            if grid.names.ids_named(str(bus), ["bus"]) not in ([], [f"bus:{number}"]):
+                self.notes.append(
+                    f"{place} is {grid.names.beside(f'bus:{bus}')}; for the bus whose name is"
+                    f' {bus}, write "{bus}" in quotes'
+                )
         if number not in numbers:
-            problem = f"bus {number} is not in {grid.name}, or is not connected there"
+            problem = f"bus {bus!r} is not in {grid.name}, or is not connected there"
             span = f"{numbers.min()} to {numbers.max()}"
             raise self.error(place, f"{problem}; use one of its buses ({span})")
-        return int(np.flatnonzero(numbers == number)[0])
+        return grid.position_of(number)
+
+    def _number_of_bus(self, place: str, grid: Grid, name: str) -> int:
+        ids = grid.names.ids_named(name, ["bus"])
+        numbers = [id.removeprefix("bus:") for id in ids]
+        if len(numbers) > 1:
+            problem = f"{len(numbers)} buses have the name {name!r}"
+            raise self.error(place, f"{problem}; write one's number: {', '.join(numbers[:6])}")
+        if not numbers:
+            near = nearest(name, grid.names.of_kinds(["bus"]))
+            fix = f"did you mean {near!r}?" if near else "write a whole number, without quotes"
+            raise self.error(place, f"{grid.name} has no bus named {name!r}; {fix}")
+        return int(numbers[0])
+
+    def unit_ids(self, place: str, grid: Grid, names: Sequence[str]) -> tuple[str, ...]:
+        """With an id in place of each name from the grid's file."""
+        with self.at(place):
+            return tuple(grid.names.id_of(name, ("gen", "storage")) for name in names)
+
+    def horizon(self, snapshots: int) -> int:
+        """The hours. Where no list has set them, they are the grid's snapshots."""
+        if not self.hours and not snapshots:
+            raise self.error(
+                "load", "is missing; add [load] with scale = [1.0], one factor an hour"
+            )
+        if not self.hours:
+            self.hourly("grid.case", np.zeros(snapshots))
+        return self.hours
 
     def hourly(self, place: str, values: Sequence[float] | Floats) -> Floats:
         if not self.hours:

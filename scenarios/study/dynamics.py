@@ -26,9 +26,24 @@ def resolve_dynamics(
     if section.dyr and day is None:
         filled["frequency_hz"] = _frequency_hz(context, section, grid, operation.frequency_hz)
     brought = _governors_by_type(section, day, dyr_governors) + dyr_governors
-    settings = section.model_copy(update=filled | {"governor": brought + section.governor})
+    settings = section.model_copy(
+        update=filled | {"governor": brought + _own_governors(context, section, grid)}
+    )
     governors_of(context.source, settings, grid.units, len(brought))
     return settings
+
+
+def _own_governors(
+    context: Context, section: DynamicsSettings, grid: Grid
+) -> tuple[GovernorSettings, ...]:
+    """With ids in place of names. The words gen and storage mean all of that kind."""
+    tables = []
+    for number, table in enumerate(section.governor, 1):
+        kinds = tuple(name for name in table.units if name in ("gen", "storage"))
+        names = [name for name in table.units if name not in kinds]
+        ids = context.unit_ids(f"dynamics.governor[{number}].units", grid, names)
+        tables.append(table.model_copy(update={"units": kinds + ids}))
+    return tuple(tables)
 
 
 def _frequency_hz(
@@ -55,11 +70,9 @@ def _frequency_hz(
 
 def _tie_buses(context: Context, section: DynamicsSettings, grid: Grid) -> tuple[int, ...]:
     """The case's reference bus, unless the study places them."""
-    for bus in section.tie_buses:
-        if bus not in grid.buses.number:
-            raise context.error("dynamics.tie_buses", f"bus {bus} is not in {grid.name}; mend it")
     if section.tie_buses or section.islanded:
-        return section.tie_buses
+        positions = [context.bus("dynamics.tie_buses", grid, bus) for bus in section.tie_buses]
+        return tuple(grid.buses.number[positions].tolist())
     references = np.intersect1d(grid.ac.bus[grid.ac.bus[:, 1] == 3, 0], grid.buses.number)
     return (int([*references, grid.buses.number[grid.units.bus[0]]][0]),)
 

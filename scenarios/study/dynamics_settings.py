@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from scenarios.arrays import Ints
 from scenarios.study.section import (
+    Bus,
     Count,
     Flag,
     NonNegative,
@@ -74,7 +75,7 @@ class DynamicsSettings(Section):
     areas: Literal["one", "grid"] = "one"
     tie_damping: Share = 0.0
     islanded: Flag = False
-    tie_buses: tuple[Whole, ...] = ()
+    tie_buses: tuple[Bus, ...] = ()
     interconnection_mw: Positive | None = None
     inertia_s: Positive = 5.0
     load_damping: NonNegative = 1.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.errors import counted
+from scenarios.errors import counted, nearest
 from scenarios.grid.matpower import stated_ramps
 from scenarios.grid.minimum_times import short_spells
 from scenarios.grid.model import Grid, Units
@@ -21,19 +21,23 @@ def _per_unit(context: Context, place: str, grid: Grid, value: float | tuple[flo
     """One number for all, or a list by generator row, rows out of service counted."""
     if not isinstance(value, tuple):
         return np.full(len(grid.units), value)
-    if len(value) != (rows := len(grid.ac.gen)):
+    rows = len(grid.ac.gen) - grid.units.is_terminal.sum()  # Terminals are not in the file.
+    if len(value) != rows:
         problem = f"has {len(value)} value(s) but {grid.name} has {rows} generator rows"
         raise context.error(place, f"{problem}; give one number, or one for each row")
-    return np.array(value)[grid.units.number - 1]
+    return np.array(value).take(grid.units.number - 1, mode="clip")
 
 
-def _positions(context: Context, place: str, grid: Grid, names: tuple[str, ...]) -> Ints:
+def unit_positions(context: Context, place: str, grid: Grid, names: tuple[str, ...]) -> Ints:
     known = {f"gen:{number}": position for position, number in enumerate(grid.units.number)}
-    for name in names:
-        if name not in known:
+    ids = context.unit_ids(place, grid, names)
+    for name, id in zip(names, ids, strict=True):
+        if id not in known:
+            near = id not in grid.names.of_ids and nearest(name, grid.names.of_kinds(["gen"]))
             span = f"gen:{grid.units.number[0]} to gen:{grid.units.number[-1]}"
-            raise context.error(place, f"{name!r} is no unit in service; use one of {span}")
-    return np.array([known[name] for name in names], dtype=np.int64)
+            fix = f"did you mean {near!r}?" if near else f"use one of {span}"
+            raise context.error(place, f"{name!r} is no unit in service; {fix}")
+    return np.array([known[id] for id in ids], dtype=np.int64)
 
 
 def apply_units(context: Context, section: UnitsSection, grid: Grid, stores: list[str]) -> Grid:
@@ -46,7 +50,8 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid, stores: lis
         value = getattr(section, key)
         if value is None:
             return default.astype(float)
-        return _per_unit(context, f"units.{key}", grid, value)
+        own = _per_unit(context, f"units.{key}", grid, value)
+        return np.where(grid.units.is_terminal, default, own)
 
     units = grid.units
     zeros = np.zeros(len(grid.units))
@@ -76,8 +81,9 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid, stores: lis
     if section.inertia_s is not None:
         units = replace(units, inertia_mws=given("inertia_s", zeros) * units.max_mw.clip(min=0))
     in_agc = units.in_agc.copy()
-    generators = tuple(name for name in section.no_agc if name not in stores)
-    in_agc[_positions(context, "units.no_agc", grid, generators)] = False
+    no_agc = context.unit_ids("units.no_agc", grid, section.no_agc)
+    generators = tuple(id for id in no_agc if id not in stores)
+    in_agc[unit_positions(context, "units.no_agc", grid, generators)] = False
     ramp = given("ramp_mw_per_min", _ramps_of_case(context, section, grid))
     units = replace(
         units,
@@ -127,7 +133,7 @@ def read_fleet(
     status[:, must_run] = 1
     status[:, (units.min_mw == 0) & (units.max_mw == 0)] = 1
     for name, on in file.units.on.items():
-        unit = _positions(context, "units.on", grid, (name,))[0]
+        unit = unit_positions(context, "units.on", grid, (name,))[0]
         status[:, unit] = context.hourly(f'units.on."{name}"', on)
     initially_on, initial = _initial_state(context, file.units, grid)
     _note_short_spells(context, units, status, initially_on, initial)
@@ -148,7 +154,7 @@ def _initial_state(
 ) -> tuple[Bools | None, InitialState | None]:
     is_off = None
     if section.initially_off is not None:
-        positions = _positions(context, "units.initially_off", grid, section.initially_off)
+        positions = unit_positions(context, "units.initially_off", grid, section.initially_off)
         is_off = np.isin(np.arange(len(grid.units)), positions)
     output_mw, state_h = (
         None if value is None else _per_unit(context, f"units.{key}", grid, value)

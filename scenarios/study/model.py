@@ -141,7 +141,7 @@ class Bounds:
 class Study:
     """A grid, a day of load and forecasts, and how to schedule and simulate it.
 
-    Make one with ``load_study``. Only ``title``, ``hours`` and ``notes`` are public.
+    Make one with ``load_study``. Only ``title``, ``hours``, ``names`` and ``notes`` are public.
     """
 
     source: str
@@ -170,6 +170,12 @@ class Study:
     @property
     def hours(self) -> int:
         return len(self.load_mw)
+
+    @property
+    def names(self) -> dict[str, str]:
+        """By id, such as ``gen:3``, the name that the grid's file gives an element."""
+        name_of = self.grid.names.name_of
+        return {id: name for id in self.system.names if (name := name_of(id))}
 
     @property
     def hour_lengths_h(self) -> Floats:

@@ -19,9 +19,14 @@ def _select(context: Context, place: str, system: System, names: Iterable[str]) 
         return sorted({element for name in names for element in system.select(name)})
 
 
+def _terminals(system: System) -> set[int]:
+    return set((system.first_unit + np.flatnonzero(system.grid.units.is_terminal)).tolist())
+
+
 def read_security(context: Context, section: SecuritySection, system: System) -> Security:
     chosen = _select(context, "security.outages", system, section.outages)
     excluded = set(_select(context, "security.exclude", system, section.exclude))
+    excluded |= _terminals(system)
     contingencies = [Contingency("base", ())]
     contingencies += [Contingency(system.names[e], (e,)) for e in chosen if e not in excluded]
     for name, members in section.groups.items():
@@ -61,7 +66,7 @@ def read_failures(
         rates.append((common.rate_per_year, common.repair_h))
     for number, step in enumerate(section.load_step, 1):
         with context.at(f"outages.load_step[{number}].element"):
-            element = system.find(step.element)
+            element = system.find(step.element, ["load"])
             if not system.names[element].startswith("load:"):
                 raise ValueError(f"{step.element!r} is no load; name one as load:BUS")
         components.append(Component("random", (element,), step.size_mw))
@@ -112,6 +117,7 @@ def _element_rates(
         system.first_unit + int(u)
         for u in np.flatnonzero((units.min_mw == 0) & (units.max_mw == 0))
     }
+    idle |= _terminals(system)
     rates |= dict.fromkeys(idle, (0.0, 1.0))  # A condenser's trip changes nothing in a DC model.
     for name, given in [*settings, *section.by_element.items()]:
         for element in _select(context, f"outages.{name}", system, [name]):

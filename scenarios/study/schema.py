@@ -11,6 +11,7 @@ from scenarios.limits import MAX_SITES
 from scenarios.study.dynamics_settings import DynamicsSettings
 from scenarios.study.section import (
     Amounts,
+    Bus,
     Flag,
     NonNegative,
     Number,
@@ -98,7 +99,7 @@ class Uncertain(Section):
 
 
 class Plant(Uncertain, FromFile):
-    bus: Whole
+    bus: Bus
     capacity_mw: Positive
     forecast_mw: Hourly | None = None
     actual_mw: Hourly | None = None
@@ -136,7 +137,7 @@ class LoadErrorSection(OwnError):
 
 
 class StorageSection(Section):
-    bus: Whole
+    bus: Bus
     power_mw: Positive
     energy_mwh: Positive
     efficiency: Annotated[float, Field(strict=True, ge=0.01, le=1)] = 0.9
@@ -259,15 +260,17 @@ class OutagesSection(Section):
     load_step: tuple[LoadStep, ...] = ()
 
     @classmethod
-    def takes(cls, key: str) -> bool:
-        return re.fullmatch(r"\w+:\d+", key) is not None
+    def takes(cls, key: str, value: object) -> bool:
+        """An element's id, or its name with a table of rates."""
+        has_rates = isinstance(value, dict) and key not in cls.model_fields
+        return has_rates or re.fullmatch(r"\w+:\d+", key) is not None
 
     @model_validator(mode="before")
     @classmethod
     def _gather_elements(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        named = {key: value for key, value in data.items() if cls.takes(key)}
+        named = {key: value for key, value in data.items() if cls.takes(key, value)}
         return {key: value for key, value in data.items() if key not in named} | {
             "by_element": named
         }

@@ -26,6 +26,10 @@ Amounts: TypeAlias = Annotated[
 Numbers: TypeAlias = Annotated[
     Annotated[Number, _ONE] | Annotated[tuple[Number, ...], _LIST], _BY_SHAPE
 ]
+Bus: TypeAlias = Annotated[  # its number, or its name in the grid's file
+    Annotated[Whole, _ONE] | Annotated[str, Tag("#name")],
+    Discriminator(lambda value: "#name" if isinstance(value, str) else "#one"),
+]
 Probabilities: TypeAlias = Annotated[
     Annotated[Probability, _ONE] | Annotated[tuple[Probability, ...], _LIST], _BY_SHAPE
 ]
@@ -43,13 +47,13 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            for key in data:
-                if key not in cls.model_fields and not cls.takes(key):
+            for key, value in data.items():
+                if key not in cls.model_fields and not cls.takes(key, value):
                     raise fault(key, f"unknown key; {suggest(key, cls.model_fields)}")
         return data
 
     @classmethod
-    def takes(cls, key: str) -> bool:
+    def takes(cls, key: str, value: object) -> bool:
         """Whether a key that is no field is allowed."""
         return False
 
@@ -84,7 +88,7 @@ def describe(error: ErrorDetails) -> tuple[str, str]:
     place = "".join(
         f"[{part + 1}]" if isinstance(part, int) else f".{part}"
         for part in path
-        if part not in ("#one", "#list", "by_element")
+        if part not in ("#one", "#list", "#name", "by_element")
     ).lstrip(".")
     if error["type"] == "fault":
         return place, error["msg"]

@@ -139,3 +139,9 @@ def random_sections(seed, sites=1, hours=2):
             for side in ("low", "high")
         }
     return sections
+
+
+def first_step(folder, study, *events):
+    """The flows and the outputs as a replay of these events begins."""
+    day = agc_sim.replay(study, agc_sim.schedule(study), events=write_events(folder, *events))
+    return day.flows.iloc[0].to_dict(), day.generation.iloc[0].to_dict()

@@ -8,15 +8,34 @@ from scenarios.arrays import Floats, Ints
 from scenarios.grid.model import Grid
 
 
+@dataclass(frozen=True, eq=False)
+class Store:
+    """One that comes with the grid. Its fields are keys of [[storage]], but for its name."""
+
+    name: str
+    bus: int
+    power_mw: float
+    energy_mwh: float
+    efficiency: float  # each way
+    initial_mwh: float
+    final_mwh: float | None = None
+    charge_mw: float | None = None
+    cost_per_mwh: float = 0.0
+
+
 @dataclass
 class Operation:
     """Buses and units go by their numbers. One with no series keeps its value in every hour."""
 
     must_run: list[int] = field(default_factory=list)
     hours: int = 0  # of each series
+    snapshots: int = 0  # the hours of a file with no series, for a study that sets none
     load_mw: dict[int, Floats] = field(default_factory=dict)
     min_mw: dict[int, Floats] = field(default_factory=dict)
     max_mw: dict[int, Floats] = field(default_factory=dict)
+    carriers: dict[int, str] = field(default_factory=dict)  # such as "wind", by unit
+    capacity_mw: dict[int, float] = field(default_factory=dict)  # where it is not the most output
+    stores: list[Store] = field(default_factory=list)
     # Failures a year and hours to repair, by the element's name.
     rates: dict[str, tuple[float, float]] = field(default_factory=dict)
     credit: str = ""
@@ -30,13 +49,19 @@ class Operation:
     def with_fixed_units_out_of_agc(self, grid: Grid) -> Grid:
         units = grid.units
         fixed = np.isin(units.number, self.must_run) & (units.min_mw == units.max_mw)
-        return replace(grid, units=replace(units, in_agc=units.in_agc & ~fixed))
+        inertia_mws = np.where(units.is_terminal, 0.0, units.inertia_mws)
+        in_agc = units.in_agc & ~fixed & ~units.is_terminal
+        return replace(grid, units=replace(units, in_agc=in_agc, inertia_mws=inertia_mws))
 
     def loads(self, grid: Grid) -> Floats:
         """[hour, bus], or [bus] where the file has no series."""
         if not self.load_mw:
             return grid.buses.load_mw
-        return _by_hour(self.hours, grid.buses.number, grid.buses.load_mw, self.load_mw)
+        at_bus: dict[int, Floats] = {}
+        for number, load_mw in self.load_mw.items():
+            kept = grid.names.bus_number(number)
+            at_bus[kept] = at_bus.get(kept, 0.0) + load_mw
+        return _by_hour(self.hours, grid.buses.number, grid.buses.load_mw, at_bus)
 
     def limits(self, grid: Grid, hours: int) -> tuple[Floats, Floats]:
         """The least and the most output [hour, unit], within each unit's own limits."""

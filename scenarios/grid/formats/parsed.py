@@ -1,11 +1,10 @@
 """What powerio parsed, as MATPOWER's tables.
 
 Its own ``to_ppc`` counts loads that are out of service, and leaves out DC lines, three-winding
-transformers, storage, and all costs if one is missing. Those are put right here.
+transformers, and all costs if one is missing. Those are put right here.
 """
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,23 +14,17 @@ from pypower import idx_bus as bs
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
-from scenarios.grid.formats.operation import Operation
-from scenarios.grid.matpower import DcLine
+from scenarios.grid.formats.case_file import CaseFile
 from scenarios.grid.model import AcCase
 
 
-@dataclass
-class Parsed:
-    case: AcCase
-    gencost: Floats  # NaN in the row of a unit with no cost
-    dc_lines: list[DcLine]
+@dataclass(kw_only=True)
+class Parsed(CaseFile):
     warnings: list[str]  # powerio's, for the format's own module to judge
     network: powerio.BalancedNetwork  # all that powerio read
-    notes: list[str] = field(default_factory=list)
-    operation: Operation = field(default_factory=Operation)
 
 
-def parse(path: Path, source: Any, format: str) -> Parsed:
+def parse(path: object, source: Any, format: str) -> Parsed:
     """``source`` is what powerio reads; errors name ``path``."""
     try:
         module = powerio.parse(source, format=format)
@@ -44,15 +37,9 @@ def parse(path: Path, source: Any, format: str) -> Parsed:
         raise InputError.at(
             path, "", f"cannot be read: {cause}; mend it, or save it as a MATPOWER case"
         ) from None
-    for switch in network.switches:
-        if switch.get("closed", True):
-            problem = "has closed switches between buses; merge those buses, and save it again"
-            raise InputError.at(path, "switches", problem)
     bus = ppc["bus"]
     notes = []
     _sum_demands(bus, network)
-    if network.storage and format != "pandapower-json":  # That reader judges its own.
-        notes.append(f"{len(network.storage)} storage unit(s) are left out")
     bus, branch = _with_stars(
         bus, ppc["branch"], [t for t in network.transformers_3w if t["in_service"]]
     )
@@ -66,9 +53,14 @@ def parse(path: Path, source: Any, format: str) -> Parsed:
         for d in network.hvdc
         if d["in_service"]
     ]
-    case = AcCase(float(ppc["baseMVA"]), bus, ppc["gen"], branch)
-    warnings = [diagnostic.message for diagnostic in module.diagnostics]
-    return Parsed(case, _costs(network.generators), dc_lines, warnings, network, notes)
+    return Parsed(
+        case=AcCase(float(ppc["baseMVA"]), bus, ppc["gen"], branch),
+        gencost=_costs(network.generators),
+        dc_lines=dc_lines,
+        notes=notes,
+        warnings=[diagnostic.message for diagnostic in module.diagnostics],
+        network=network,
+    )
 
 
 def _delivered(line: Any, format: str) -> float:

@@ -4,7 +4,6 @@ import importlib
 import importlib.util
 import io
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -72,5 +71,4 @@ def read_case(path: Path) -> tuple[Grid, Operation]:
     else:
         problem = "is no grid format known here; give a .m, .raw or .json file, or a PyPSA folder"
         raise InputError.at(path, "", problem)
-    grid = build_grid(path.name, parsed.case, parsed.gencost, parsed.dc_lines)
-    return replace(grid, notes=(*parsed.notes, *grid.notes)), parsed.operation
+    return parsed.grid(path.name), parsed.operation
