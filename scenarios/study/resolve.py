@@ -1,6 +1,6 @@
 """From a checked study file to the study."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from scenarios.arrays import Floats
 from scenarios.grid.formats import rts_79, rts_gmlc, sources
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
+from scenarios.grid.names import by_id
 from scenarios.study import fleet, outages, sites, storage
 from scenarios.study.context import Context
 from scenarios.study.dynamics import resolve_dynamics
@@ -17,7 +18,6 @@ from scenarios.study.schema import (
     GridSection,
     LoadSection,
     OutagesSection,
-    StorageSection,
     StudyFile,
     WindSection,
 )
@@ -39,7 +39,11 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         context.hourly("grid.date", day.load_mw[:, 0])
         if file.schedule.bounds == "given":
             context.notes.append("with bounds given, those of RTS-GMLC's own farms are 0")
-        file = _with_stores(_with_farms(file, day), day)
+        file = _with_farms(file, day)
+        farms = by_id("wind", enumerate((farm.name for farm in day.farms), 1))
+        grid = replace(grid, names=grid.names.with_more(farms))
+    stores_of_grid = day.stores if day else operation.stores
+    file, grid = storage.with_stores_of_grid(context, file, grid, stores_of_grid)
     if day and (file.units.min_mw is not None or file.units.max_mw is not None):
         raise context.error(
             "units",
@@ -165,14 +169,6 @@ def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
         for farm in day.farms
     )
     return file.model_copy(update={"wind": farms + file.wind, "wind_model": model})
-
-
-def _with_stores(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
-    """The grid's own stores come first. ``storage = []`` leaves them out."""
-    if "storage" in file.model_fields_set and not file.storage:
-        return file
-    stores = tuple(StorageSection(**asdict(store)) for store in day.stores)
-    return file.model_copy(update={"storage": stores + file.storage})
 
 
 def _load_scale(context: Context, section: LoadSection, grid: Grid, case_load_mw: Floats) -> Floats:

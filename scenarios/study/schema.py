@@ -142,6 +142,9 @@ class StorageSection(Section):
     energy_mwh: Positive
     efficiency: Annotated[float, Field(strict=True, ge=0.01, le=1)] = 0.9
     initial_mwh: NonNegative | None = None
+    final_mwh: NonNegative | None = None
+    charge_mw: NonNegative | None = None
+    cost_per_mwh: NonNegative = 0.0
     sustain_h: Positive = 0.25
     up_price: NonNegative | None = None
     down_price: NonNegative | None = None
@@ -150,11 +153,19 @@ class StorageSection(Section):
     def starts_with_mwh(self) -> float:
         return self.energy_mwh / 2 if self.initial_mwh is None else self.initial_mwh
 
+    @property
+    def ends_with_mwh(self) -> float:
+        return self.starts_with_mwh if self.final_mwh is None else self.final_mwh
+
+    @property
+    def draws_mw(self) -> float:
+        return self.power_mw if self.charge_mw is None else self.charge_mw
+
     @model_validator(mode="after")
     def _within_its_energy(self) -> Self:
-        if self.starts_with_mwh > self.energy_mwh:
-            problem = f"is {self.initial_mwh:g}; give 0 to energy_mwh ({self.energy_mwh:g})"
-            raise fault("initial_mwh", problem)
+        for key, mwh in (("initial_mwh", self.starts_with_mwh), ("final_mwh", self.ends_with_mwh)):
+            if mwh > self.energy_mwh:
+                raise fault(key, f"is {mwh:g}; give 0 to energy_mwh ({self.energy_mwh:g})")
         return self
 
 

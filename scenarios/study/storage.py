@@ -6,10 +6,39 @@ from dataclasses import fields, replace
 import numpy as np
 
 from scenarios.arrays import Floats
+from scenarios.errors import counted
+from scenarios.grid.formats.operation import Store
 from scenarios.grid.model import Grid, Units
+from scenarios.grid.names import by_id
 from scenarios.study.context import Context
 from scenarios.study.model import Fleet, InitialState, Storage
 from scenarios.study.schema import StorageSection, StudyFile
+
+
+class _OfGrid(StorageSection):
+    """A store that came with the grid."""
+
+    bus: int
+
+
+def with_stores_of_grid(
+    context: Context, file: StudyFile, grid: Grid, stores: Sequence[Store]
+) -> tuple[StudyFile, Grid]:
+    """The grid's own stores come first. ``storage = []`` leaves them out."""
+    if "storage" in file.model_fields_set and not file.storage:
+        return file, grid
+    kept = [store for store in stores if grid.names.bus_number(store.bus) in grid.buses.number]
+    if len(kept) < len(stores):
+        count = counted(len(stores) - len(kept), "store")
+        context.notes.append(f"{grid.name}: the buses that are left out have {count}")
+    sections = tuple(map(_as_section, kept))
+    names = by_id("storage", enumerate((store.name for store in kept), 1))
+    named = replace(grid, names=grid.names.with_more(names))
+    return file.model_copy(update={"storage": sections + file.storage}), named
+
+
+def _as_section(store: Store) -> _OfGrid:
+    return _OfGrid(**{key: value for key, value in vars(store).items() if key != "name"})
 
 
 def add_stores(
@@ -17,16 +46,17 @@ def add_stores(
 ) -> tuple[Grid, Fleet, Storage]:
     """The grid and the fleet, with the stores after the generators."""
     sections = file.storage
-    initial_mwh = np.array([section.starts_with_mwh for section in sections])
     storage = Storage(
         energy_mwh=np.array([section.energy_mwh for section in sections]),
         efficiency=np.array([section.efficiency for section in sections]),
-        initial_mwh=initial_mwh,
-        final_mwh=initial_mwh,
+        initial_mwh=np.array([section.starts_with_mwh for section in sections]),
+        final_mwh=np.array([section.ends_with_mwh for section in sections]),
         sustain_h=np.array([section.sustain_h for section in sections]),
     )
     if not sections:
         return grid, fleet, storage
+    if any(section.cost_per_mwh for section in sections):
+        grid = replace(grid, units=_with_two_pieces(grid.units))
     stores = _as_units(context, file, grid)
     units = {
         field.name: np.concatenate([getattr(grid.units, field.name), getattr(stores, field.name)])
@@ -35,27 +65,39 @@ def add_stores(
     return replace(grid, units=Units(**units)), _with_stores(fleet, stores, sections), storage
 
 
+def _with_two_pieces(units: Units) -> Units:
+    """Or more. Repeating a piece leaves a cost curve as it is."""
+    more = ((0, 0), (0, max(2 - units.slopes.shape[1], 0)))
+    slopes = np.pad(units.slopes, more, mode="edge")
+    return replace(units, slopes=slopes, intercepts=np.pad(units.intercepts, more, mode="edge"))
+
+
 def _as_units(context: Context, file: StudyFile, grid: Grid) -> Units:
     count = len(file.storage)
     power_mw = np.array([section.power_mw for section in file.storage])
-    buses = [
+    brought = [section for section in file.storage if isinstance(section, _OfGrid)]
+    buses = [grid.position_of(section.bus) for section in brought]
+    buses += [
         context.bus(f"storage[{number}].bus", grid, section.bus)
-        for number, section in enumerate(file.storage, 1)
+        for number, section in enumerate(file.storage[len(brought) :], 1)
     ]
     no_cost = np.zeros((count, grid.units.slopes.shape[1]))
+    slopes = no_cost.copy()  # The first piece is that of charging, which is free.
+    slopes[:, 1:] = [[section.cost_per_mwh] for section in file.storage]
+    no_agc = context.unit_ids("units.no_agc", grid, file.units.no_agc)
     return Units(
         number=-np.arange(1, count + 1),
         bus=np.array(buses),
-        min_mw=-power_mw,
+        min_mw=-np.array([section.draws_mw for section in file.storage]),
         max_mw=power_mw,
         quadratic=np.zeros(count),
-        slopes=no_cost,
+        slopes=slopes,
         intercepts=no_cost,
         startup_cost=np.zeros(count),
         ramp_mw_per_min=np.full(count, np.inf),
         min_up_h=np.ones(count, dtype=np.int64),
         min_down_h=np.ones(count, dtype=np.int64),
-        in_agc=np.array([name not in file.units.no_agc for name in store_names(file)]),
+        in_agc=np.array([name not in no_agc for name in store_names(file)]),
         inertia_mws=np.zeros(count),
     )
 

@@ -7,6 +7,7 @@ from scenarios.study.model import Study
 from scheduler.by_cuts.program import LinearProgram
 from scheduler.rules.algebra import Hours
 from scheduler.rules.linear import Linear
+from scheduler.rules.storage import slopes_without_stores
 from scheduler.rules.units import cost_line, tangent_of_square
 
 _FIRST_TANGENTS = 9
@@ -19,9 +20,10 @@ def pay_linear_costs(program: LinearProgram, study: Study, p: Linear, on: Linear
     """Each unit pays the highest piece of its cost curve."""
     units = study.grid.units
     cost = program.add_variables(most=np.full(p.shape, np.inf), least=-np.inf)
-    is_new_piece = np.diff(units.slopes, axis=1, prepend=np.nan) != 0
+    slopes = slopes_without_stores(units)
+    is_new_piece = np.diff(slopes, axis=1, prepend=np.nan) != 0
     unit = np.nonzero(is_new_piece)[0]
-    slope = units.slopes[is_new_piece]
+    slope = slopes[is_new_piece]
     intercept = units.intercepts[is_new_piece]
     program.require(cost_line(p[:, unit], on[:, unit], slope, intercept) <= cost[:, unit])
     program.pay(cost)

@@ -5,11 +5,21 @@ Its power limits are those of any unit. Expressions here have the stores on thei
 
 import numpy as np
 
+from scenarios.arrays import Floats
+from scenarios.grid.model import Units
 from scenarios.study.model import Storage, Study
 from scheduler.rules.algebra import Expression, Program, multiply
 
 # On each MWh that passes, so that a store does not charge and discharge at once for no gain.
 _TIE_BREAK = 1e-5
+
+
+def slopes_without_stores(units: Units) -> Floats:
+    """[unit, piece] A store pays for its discharge in ``stored_energy``, not for its net output.
+
+    Otherwise it could waste energy at no cost, by charging and discharging at once.
+    """
+    return np.where(units.is_store[:, None], 0.0, units.slopes)
 
 
 def stored_energy(program: Program, study: Study, p: Expression, charges: Expression) -> Expression:
@@ -20,12 +30,14 @@ def stored_energy(program: Program, study: Study, p: Expression, charges: Expres
     storage = study.storage
     units = study.grid.units
     power_mw = np.tile(units.max_mw[units.stores], (study.hours, 1))
-    charge = program.add_variables(power_mw)
+    charge_mw = np.tile(-units.min_mw[units.stores], (study.hours, 1))
+    charge = program.add_variables(charge_mw)
     discharge = program.add_variables(power_mw)
     program.require(p == discharge - charge)
-    program.require(charge <= multiply(power_mw, charges))
+    program.require(charge <= multiply(charge_mw, charges))
     program.require(discharge <= multiply(power_mw, 1 - charges))
-    program.pay(_TIE_BREAK * (charge + discharge))
+    price = np.tile(units.slopes[units.stores].max(axis=1), (study.hours, 1))
+    program.pay(_TIE_BREAK * charge + multiply(_TIE_BREAK + price, discharge))
 
     stored = program.add_variables(np.tile(storage.energy_mwh, (study.hours + 1, 1)))
     length_h = study.hour_lengths_h[:, None]

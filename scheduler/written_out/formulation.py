@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from scheduler.checks import HIGH, KNOTS, LOW
-from scheduler.rules import commitment, reserves, units
+from scheduler.rules import commitment, reserves, storage, units
 from scheduler.rules.algebra import Expression, Program
 from scheduler.written_out.program import CvxpyProgram
 from scheduler.written_out.stores import stores_within_energy
@@ -46,9 +46,10 @@ def build(hours: list[Hour]) -> cp.Problem:
 def energy_cost(hour: Hour) -> Expression:
     """(4), first two terms, with a constant or piecewise-linear part."""
     curves = hour.study.grid.units
+    slopes = storage.slopes_without_stores(curves)
     pieces = [
         units.cost_line(hour.p, hour.on, slope, intercept)
-        for slope, intercept in zip(curves.slopes.T, curves.intercepts.T, strict=True)
+        for slope, intercept in zip(slopes.T, curves.intercepts.T, strict=True)
     ]
     linear_cost = cp.sum(cp.max(cp.vstack(pieces), axis=0))
     if not curves.quadratic.any():

@@ -15,8 +15,10 @@ from pypower import idx_cost as ct
 from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
 from scenarios.failures import HOURS_PER_YEAR
+from scenarios.grid.formats.operation import Store
 from scenarios.grid.matpower import build_grid
 from scenarios.grid.model import AcCase, Grid
+from scenarios.grid.names import Names, by_id
 from scenarios.tables import Table, read_table
 from scenarios.wind.record import Record, make_record
 
@@ -47,15 +49,6 @@ class Farm:
     capacity_mw: float
     forecast_mw: Floats
     actual_mw: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Store:
-    bus: int
-    power_mw: float
-    energy_mwh: float
-    efficiency: float  # each way
-    initial_mwh: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +134,7 @@ def _stores(folder: Path, gen: Table) -> tuple[Store, ...]:
             raise InputError.at(table.source, name, "has no row with the position head; add one")
         head = reservoirs.index((name, "head"))
         store = Store(
+            name=name,
             bus=int(gen.numbers("Bus ID")[row]),
             power_mw=float(gen.numbers("PMax MW")[row]),
             energy_mwh=1000 * float(table.numbers("Max Volume GWh")[head]),
@@ -235,6 +229,7 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
     return replace(
         grid,
         notes=(),
+        names=_names(bus, gen, branch),
         buses=replace(grid.buses, position=np.array([place[n] for n in grid.buses.number])),
         units=replace(
             grid.units,
@@ -246,6 +241,16 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
             inertia_mws=of_units("Inertia MJ/MW") * of_units("PMax MW"),
         ),
     )
+
+
+def _names(bus: Table, gen: Table, branch: Table) -> Names:
+    numbers = bus.numbers("Bus ID").astype(int).tolist()
+    names = by_id("gen", enumerate(gen.text("GEN UID"), 1))
+    if bus.has("Bus Name"):
+        names |= by_id("bus", zip(numbers, bus.text("Bus Name"), strict=True))
+    if branch.has("UID"):
+        names |= by_id("branch", enumerate(branch.text("UID"), 1))
+    return Names(names)
 
 
 def _costs(gen: Table) -> Floats:
