@@ -14,6 +14,7 @@ from scenarios.study.context import Context
 from scenarios.study.dynamics import resolve_dynamics
 from scenarios.study.dyr_units import apply_dyr
 from scenarios.study.model import Study
+from scenarios.study.plants import plan_plants
 from scenarios.study.schema import (
     GridSection,
     LoadSection,
@@ -44,6 +45,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         grid = replace(grid, names=grid.names.with_more(farms))
     stores_of_grid = day.stores if day else operation.stores
     file, grid = storage.with_stores_of_grid(context, file, grid, stores_of_grid)
+    grid, planned = plan_plants(context, file, grid, None if day else operation)
     if day and (file.units.min_mw is not None or file.units.max_mw is not None):
         raise context.error(
             "units",
@@ -54,10 +56,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     grid = operation.with_fixed_units_out_of_agc(grid)
     case_load_mw = day.load_mw if day else operation.loads(grid)
     scale = _load_scale(context, file.load, grid, case_load_mw) if file.load else None
-    plants = sites.read_plants(context, file, grid)
-    if not context.hours:
-        raise context.error("load", "is missing; add [load] with scale = [1.0], one factor an hour")
-    ones = np.ones((context.hours, 1))
+    plants = sites.read_plants(context, grid, planned, operation.snapshots)
+    ones = np.ones((context.horizon(operation.snapshots), 1))
     load_mw = case_load_mw * (ones if scale is None else scale)
     listed = plants + sites.read_areas(context, file, grid, load_mw)
     if isinstance(file.schedule.epsilon, tuple):

@@ -12,6 +12,7 @@ from scenarios.study.dynamics_settings import DynamicsSettings
 from scenarios.study.section import (
     Amounts,
     Bus,
+    Count,
     Flag,
     NonNegative,
     Number,
@@ -32,6 +33,7 @@ from scenarios.study.settings import (
 )
 
 Names = tuple[str, ...]
+OneOrMore = Annotated[Names, BeforeValidator(lambda x: (x,) if isinstance(x, str) else x)]
 Hourly = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
 Rate = Annotated[float, Field(strict=True, ge=0, le=1e6)]
 Autocorrelation = Annotated[float, Field(strict=True, ge=0, le=0.99)]
@@ -99,14 +101,32 @@ class Uncertain(Section):
 
 
 class Plant(Uncertain, FromFile):
-    bus: Bus
-    capacity_mw: Positive
+    bus: Bus | None = None
+    generators: OneOrMore = ()
+    carrier: OneOrMore = ()
+    largest: Count | None = None
+    capacity_mw: Positive | None = None
     forecast_mw: Hourly | None = None
     actual_mw: Hourly | None = None
 
+    @property
+    def is_from_grid(self) -> bool:
+        return bool(self.generators or self.carrier)
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.require_one("forecast_mw")
+        if self.is_from_grid and self.bus is not None:
+            raise fault("bus", "comes from the generators; remove it")
+        if self.largest and not self.is_from_grid:
+            raise fault(
+                "largest", "chooses among the grid's generators; give carrier, or remove it"
+            )
+        for key in () if self.is_from_grid else ("bus", "capacity_mw"):
+            if getattr(self, key) is None:
+                raise fault(key, "is missing; add it, or name generators or a carrier of the grid")
+        own_keys = self.model_fields_set & {"forecast_mw", *FromFile.model_fields}
+        if own_keys or not self.is_from_grid:
+            self.require_one("forecast_mw")
         return self
 
 

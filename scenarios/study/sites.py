@@ -9,6 +9,7 @@ from scenarios.errors import suggest
 from scenarios.grid.model import Grid
 from scenarios.study.context import Context
 from scenarios.study.model import Bounds
+from scenarios.study.plants import Planned
 from scenarios.study.schema import LoadErrorSection, OwnError, Plant, StudyFile, WindSection
 from scenarios.system import Sites
 from scenarios.wind.chain import Chain, nearest_state, normal_chain
@@ -30,32 +31,46 @@ class Site:
         return 1.0 if self.bus >= 0 else -1.0
 
 
-def read_plants(context: Context, file: StudyFile, grid: Grid) -> list[Site]:
-    return [
-        _plant(context, f"{kind}[{number}]", f"{kind}:{number}", section, grid)
-        for kind, sections in (("wind", file.wind), ("solar", file.solar))
-        for number, section in enumerate(sections, 1)
-    ]
-
-
-def _plant(context: Context, place: str, name: str, section: Plant, grid: Grid) -> Site:
-    bus = context.bus(f"{place}.bus", grid, section.bus)
-    key = f"{place}.file" if section.forecast_mw is None else f"{place}.forecast_mw"
-    if section.forecast_mw is None:
-        profile = context.profile(place, section, "forecast")
-        if profile.unit is None and 0 < profile.values.max() <= 1 < section.capacity_mw:
-            problem = "holds no value above 1, in no stated unit"
-            raise context.error(key, f'{problem}; set {place}.unit to "MW" or "factor"')
-        scale = section.capacity_mw if profile.unit == "factor" else 1
-        forecast = context.hourly(key, profile.values * scale)
-    else:
-        forecast = context.hourly(key, section.forecast_mw)
-    for hour in np.flatnonzero((forecast > section.capacity_mw) | (forecast < 0))[:1]:
-        problem = f"is {forecast[hour]:g} MW in hour {hour}"
-        raise context.error(
-            key, f"{problem}; keep it within 0 and capacity_mw ({section.capacity_mw:g})"
+def read_plants(context: Context, grid: Grid, plants: list[Planned], snapshots: int) -> list[Site]:
+    """The study's own forecasts are read first, as they may set the hours."""
+    buses = [_bus(context, grid, plant) for plant in plants]
+    own = [_own_forecast(context, plant) for plant in plants]
+    hours = context.horizon(snapshots)
+    sites = []
+    for plant, bus, forecast_mw in zip(plants, buses, own, strict=True):
+        if forecast_mw is None:
+            forecast_mw = np.resize(plant.available_mw, hours)
+        for hour in np.flatnonzero((forecast_mw > plant.capacity_mw) | (forecast_mw < 0))[:1]:
+            problem = f"is {forecast_mw[hour]:g} MW in hour {hour}"
+            fix = f"keep it within 0 and capacity_mw ({plant.capacity_mw:g})"
+            raise context.error(_forecast_key(plant), f"{problem}; {fix}")
+        sites.append(
+            Site(plant.place, plant.id, plant.section, bus, plant.capacity_mw, forecast_mw)
         )
-    return Site(place, name, section, bus, section.capacity_mw, forecast)
+    return sites
+
+
+def _bus(context: Context, grid: Grid, plant: Planned) -> int:
+    if plant.section.is_from_grid:
+        return grid.position_of(int(plant.bus))
+    return context.bus(f"{plant.place}.bus", grid, plant.bus)
+
+
+def _forecast_key(plant: Planned) -> str:
+    return f"{plant.place}.{'forecast_mw' if plant.section.file is None else 'file'}"
+
+
+def _own_forecast(context: Context, plant: Planned) -> Floats | None:
+    section = plant.section
+    key = _forecast_key(plant)
+    if section.file is None:
+        return None if section.forecast_mw is None else context.hourly(key, section.forecast_mw)
+    profile = context.profile(plant.place, section, "forecast")
+    if profile.unit is None and 0 < profile.values.max() <= 1 < plant.capacity_mw:
+        problem = "holds no value above 1, in no stated unit"
+        raise context.error(key, f'{problem}; set {plant.place}.unit to "MW" or "factor"')
+    scale = plant.capacity_mw if profile.unit == "factor" else 1
+    return context.hourly(key, profile.values * scale)
 
 
 def read_areas(context: Context, file: StudyFile, grid: Grid, load_mw: Floats) -> list[Site]:
@@ -159,11 +174,11 @@ def _correlation(
     file: StudyFile, sites: list[Site], chains: tuple[Chain, ...], model: WindModel
 ) -> Floats:
     """Fitted between two named series, the study's figure between other wind sites, or else 0."""
-    wind = len(file.wind)
+    series = [site.section.series for site in sites if isinstance(site.section, WindSection)]
     correlation = np.eye(len(sites))
-    for a, b in zip(*np.triu_indices(wind, 1), strict=True):
+    for a, b in zip(*np.triu_indices(len(series), 1), strict=True):
         value = file.wind_model.correlation
-        if file.wind[a].series and file.wind[b].series and chains[a] is not chains[b]:
+        if series[a] and series[b] and chains[a] is not chains[b]:
             value = model.correlation[model.chains.index(chains[a]), model.chains.index(chains[b])]
         correlation[a, b] = correlation[b, a] = value
     return correlation
