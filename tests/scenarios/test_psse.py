@@ -306,3 +306,38 @@ def test_mangled_files_give_a_grid_or_an_input_error(read, name):
             continue
         loaded += 1
     assert 0 < loaded < 200
+
+
+class TestLinksAndCouplers:
+    @pytest.mark.parametrize(
+        ("converters", "transfer_mw"),
+        [
+            ("1,1,1,100\n3,2,1,50", [-50.25, 0, 50]),
+            ("1,2,1,-50\n3,1,1,100", [-50, 0, 49.75]),
+            ("1,1,1,100,1,100,0.2,0\n3,2,1,50,1,0,0,300", [-50.75, 0, 50]),
+            ("1,0,1,100\n3,2,1,50", [0, 0, 0]),
+        ],
+        ids=["fed", "drawn", "converter losses", "converter off"],
+    )
+    def test_a_vsc_line_is_a_transfer_less_its_losses(self, read, converters, transfer_mw):
+        """500 A flow through 1 ohm."""
+        grid = read(text_of("control", added("VSC DC LINE", f"'V',1,1\n{converters}")))
+        assert grid.buses.transfer_mw == pytest.approx(transfer_mw)
+
+    def test_a_vsc_line_needs_a_converter_of_each_type(self, read):
+        with pytest.raises(InputError, match=r"line \d+: one converter .* needs TYPE 1"):
+            read(text_of("control", added("VSC DC LINE", "'V',1,1\n1,2,1,-50\n3,2,1,50")))
+
+    @pytest.mark.parametrize(("status", "expected"), [(1, [0, 50, 50]), (0, CONTROL)])
+    def test_a_closed_switch_merges_two_buses(self, read, status, expected):
+        switch = added("SYSTEM SWITCHING DEVICE", "1,2,'2',0.0001" + ",0" * 12 + f",{status}")
+        text = text_of("open_breaker", (BREAKER, "1,2,'1','CB',2,1,1"), switch)
+        assert flows(read(text)) == pytest.approx(expected)
+
+    def test_so_does_one_within_a_substation(self, read):
+        changes = (BREAKER, "1,2,'1','CB',2,1,1"), ("'BAY',3", "'BAY',2"), ("3,2,'2'", "3,1,'2'")
+        assert flows(read(text_of("open_breaker", *changes))) == pytest.approx([30, 30, 0])
+
+    def test_units_are_named_by_bus_and_id(self, read):
+        names = read(text_of("control")).names
+        assert [names.name_of(id) for id in ("gen:2", "bus:3", "branch:2")] == ["B 1", "C", "T"]

@@ -14,8 +14,9 @@ from pypower import idx_bus as bs
 from scenarios.errors import InputError
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.parsed import Parsed, parse
-from scenarios.grid.formats.psse import corrections, substations
+from scenarios.grid.formats.psse import corrections, naming, substations, vsc
 from scenarios.grid.formats.psse.sections import RawFile, split_file
+from scenarios.grid.matpower import Join
 
 _CONVERTED = (
     *("bus", "load", "fixed shunt", "generator", "branch", "transformer"),
@@ -31,7 +32,7 @@ def read(path: Path, text: str) -> Parsed:
     factors = corrections.winding_factors(raw)
     # A .dyr file names each machine by the bus that it has before any is split.
     machines = [(line.bus("I"), line.text("ID", "1")) for line in raw.first_lines("generator")]
-    substations.split_buses(raw)
+    joins = substations.split_buses(raw)
     _fill_limits(raw)
     _fill_branch_status(raw)
     _note_phase_control(raw)
@@ -39,6 +40,9 @@ def read(path: Path, text: str) -> Parsed:
     _check_counts(path, raw, parsed)
     _correct_impedances(raw, parsed, factors)
     _add_line_shunts(raw, parsed)
+    parsed.dc_lines += vsc.transfers(raw)
+    parsed.joins = joins + _closed_switches(raw)
+    parsed.names = naming.names_of(raw)
     parsed.operation = Operation(machines=machines, frequency_hz=_base_frequency_hz(raw))
     # A missing correction table has its own note, and powerio is given no table.
     parsed.notes += raw.notes + [w for w in parsed.warnings if "impedance correction" not in w]
@@ -49,10 +53,14 @@ def _base_frequency_hz(raw: RawFile) -> float | None:
     return raw.header.number("BASFRQ") if raw.header.holds_number("BASFRQ") else None
 
 
+def _closed_switches(raw: RawFile) -> list[Join]:
+    switches = raw.first_lines("system switching device")
+    return [(line.bus("I"), line.bus("J")) for line in switches if line.number("STAT", 1)]
+
+
 def _refuse_unread_equipment(raw: RawFile) -> None:
     """What is in service and carries active power. A FACTS device with no bus J carries none."""
     in_service = {
-        "a VSC DC line": [r for r in raw.first_lines("VSC DC line") if r.number("MDC", 1)],
         "a multi-terminal DC line": [
             r for r in raw.first_lines("multi-terminal DC") if r.number("MDC")
         ],
@@ -69,9 +77,6 @@ def _refuse_unread_equipment(raw: RawFile) -> None:
                 f"{what} is not read here, and would change the flows; remove it, or write it as"
                 " loads and branches"
             )
-    for line in raw.first_lines("system switching device"):
-        if line.number("STAT", 1):
-            raise line.error(substations.CLOSED_SWITCH)
     for line in raw.first_lines("transformer"):
         for code in ("CW", "CZ"):
             if line.number(code, 1) not in (1, 2, 3):
@@ -81,7 +86,8 @@ def _refuse_unread_equipment(raw: RawFile) -> None:
 def _check_buses(raw: RawFile) -> None:
     """Every bus that a record names must exist. Metered ends lose their minus signs."""
     known = {line.number("I") for line in raw.first_lines("bus")}
-    lines = [line for section in _CONVERTED[1:] for r in raw.records[section] for line in r]
+    sections = (*_CONVERTED[1:], "system switching device", "VSC DC line")
+    lines = [line for section in sections for record in raw.records[section] for line in record]
     for line in lines:
         for name in ("I", "J", "K"):
             if name not in line.names or (name == "K" and not line.number("K")):

@@ -33,6 +33,8 @@ class Line:
 
     def number(self, name: str, default: float = 0.0) -> float:
         field = self._field(name)
+        if field and not is_number(field):
+            raise self.error(f"{name} is {field[:30]}, which is no number; mend it")
         return float(field) if field else default
 
     def bus(self, name: str) -> int:
@@ -40,7 +42,11 @@ class Line:
         return abs(int(self.number(name)))
 
     def text(self, name: str, default: str = "") -> str:
-        return self._field(name).strip(_QUOTES + " ").upper() or default
+        return self.as_written(name).upper() or default
+
+    def as_written(self, name: str) -> str:
+        """A text, without its quotes."""
+        return self._field(name).strip(_QUOTES + " ")
 
     def holds_number(self, name: str) -> bool:
         return is_number(self._field(name))

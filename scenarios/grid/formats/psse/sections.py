@@ -38,6 +38,7 @@ _FIELDS = {
     "two-terminal DC": "NAME MDC RDC SETVL VSCHD",
     "converter": "I",
     "VSC DC line": "NAME MDC RDC",
+    "VSC converter": "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS",
     "impedance correction": "I",
     "multi-terminal DC": "NAME NCONV NDCBS NDCLN MDC",
     "multi-section line": "I J ID MET",
@@ -176,8 +177,10 @@ class _Splitter:
         if section == "transformer":
             windings = 3 if first.bus("K") else 2
             rest = ["impedances", *["winding"] * windings]
-        elif section in ("two-terminal DC", "VSC DC line"):
+        elif section == "two-terminal DC":
             rest = ["converter"] * 2
+        elif section == "VSC DC line":
+            rest = ["VSC converter"] * 2
         elif section == "multi-terminal DC":
             count = int(sum(first.number(name) for name in ("NCONV", "NDCBS", "NDCLN")))
             rest = ["converter"] * min(max(count, 0), len(self.lines) + 1)

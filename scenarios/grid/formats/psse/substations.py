@@ -8,8 +8,7 @@ from pypower import idx_bus as bs
 
 from scenarios.grid.formats.psse.lines import Line
 from scenarios.grid.formats.psse.sections import RawFile, Substation
-
-CLOSED_SWITCH = "a closed switch joins two buses; merge those buses, and save the case again"
+from scenarios.grid.matpower import Join
 
 _AT_ONE_BUS = {"L": "load", "F": "fixed shunt", "M": "generator"}
 _TERMINAL_FIELDS = {"B": ("J", "ID"), "2": ("J", "ID"), "3": ("J", "K", "ID")}
@@ -36,6 +35,7 @@ class End(NamedTuple):
 class Section:
     """The nodes of one bus that closed switches join, by the equipment on them."""
 
+    nodes: frozenset[Line]  # of other buses too, if a closed switch leads there
     in_service: bool
     terminals: list[Terminal]
 
@@ -44,14 +44,18 @@ class Section:
         return any(terminal.kind == "M" for terminal in self.terminals)
 
 
-def split_buses(raw: RawFile) -> None:
-    """Give each further section of a bus a new bus, and move its equipment there."""
+def split_buses(raw: RawFile) -> list[Join]:
+    """Give each further section of a bus a new bus, and move its equipment there.
+
+    Returns the buses that closed switches join.
+    """
     buses = {line.bus("I"): line for line in raw.first_lines("bus")}
     new_bus: dict[Terminal, int] = {}
     parted: dict[int, list[int]] = {}
     number = max(buses, default=0)
-    for substation in raw.substations:
-        for bus, sections in _sections(substation).items():
+    by_substation = [_sections(substation) for substation in raw.substations]
+    for by_bus in by_substation:
+        for bus, sections in by_bus.items():
             if bus not in buses or (len(sections) == 1 and sections[0].in_service):
                 continue
             kept, *others = _by_rank(sections, is_swing=buses[bus].number("IDE") == bs.REF)
@@ -76,6 +80,16 @@ def split_buses(raw: RawFile) -> None:
     if splits:
         more = f"; and {len(splits) - 5} more" if len(splits) > 5 else ""
         raw.notes.append(f"open switches split off new buses: {'; '.join(splits[:5])}{more}")
+    return [join for by_bus in by_substation for join in _joins(by_bus, new_bus)]
+
+
+def _joins(by_bus: dict[int, list[Section]], new_bus: dict[Terminal, int]) -> list[Join]:
+    on_nodes: dict[frozenset[Line], list[int]] = defaultdict(list)
+    for bus, sections in by_bus.items():
+        for section in sections:
+            number = new_bus.get(section.terminals[0], bus) if section.terminals else bus
+            on_nodes[section.nodes].append(number)
+    return [(first, other) for first, *others in on_nodes.values() for other in others]
 
 
 def _by_rank(sections: list[Section], is_swing: bool) -> list[Section]:
@@ -111,15 +125,17 @@ def _sections(substation: Substation) -> dict[int, list[Section]]:
         one = node(switch, "NI")
         other = node(switch, "NJ")
         if all(line.number("STATUS", 1) for line in (switch, one, other)):
-            if one.bus("I") != other.bus("I"):
-                raise switch.error(CLOSED_SWITCH)
             group = joined[one] | joined[other]
             joined |= dict.fromkeys(group, group)
     by_bus: dict[int, dict[frozenset[Line], Section]] = defaultdict(dict)
     for line in substation.terminals:
         own = node(line, "NI")
-        empty = Section(in_service=bool(own.number("STATUS", 1)), terminals=[])
+        empty = Section(joined[own], in_service=bool(own.number("STATUS", 1)), terminals=[])
         by_bus[line.bus("I")].setdefault(joined[own], empty).terminals.append(_terminal(line))
+    for own in substation.nodes:
+        is_coupled = len({line.bus("I") for line in joined[own]}) > 1
+        if is_coupled and own.bus("I") not in by_bus:  # No terminal says where its equipment is.
+            by_bus[own.bus("I")][joined[own]] = Section(joined[own], in_service=True, terminals=[])
     return {bus: list(sections.values()) for bus, sections in by_bus.items()}
 
 
@@ -154,4 +170,10 @@ def _ends(raw: RawFile) -> list[End]:
     for first, *converters in raw.records["two-terminal DC"]:
         for converter in converters:
             add(converter, "D", "I", first.text("NAME"))
+    for first, *converters in raw.records["VSC DC line"]:
+        for converter in converters:
+            add(converter, "V", "I", first.text("NAME"))
+    for line in raw.first_lines("system switching device"):
+        if line.number("STAT", 1):
+            add(line, "B", "IJ", line.text("CKT", "1"))
     return ends
