@@ -1,9 +1,13 @@
-"""Prepare a MATPOWER file for powerio, which reads its tables and runs none of its code."""
+"""MATPOWER's .m files. powerio reads their tables, and none of their code is run."""
 
+import io
 import re
 from pathlib import Path
 
 from scenarios.errors import InputError
+from scenarios.grid.formats import arrays
+from scenarios.grid.formats.case_file import CaseFile
+from scenarios.grid.formats.parsed import parse
 
 _TOKEN = re.compile(
     r"""(?P<comment>[%#][^\n]*)
@@ -22,9 +26,19 @@ _HARMLESS = re.compile(
 _FIX = "run the file in MATLAB or Octave, and write it out again with savecase"
 
 
-def plain_case(path: Path, text: str) -> str:
-    """Just the tables that matter, a row a line. Code that could change them is refused."""
+def read(path: Path, text: str) -> CaseFile:
+    tables, texts = _fields(path, text)
+    plain = "".join(f"mpc.{key} = {value};\n" for key, value in tables.items())
+    parsed = parse(path, io.StringIO("mpc.version = '2';\n" + plain), "matpower")
+    parsed.notes += parsed.warnings
+    arrays.add_names(parsed, texts)
+    return parsed
+
+
+def _fields(path: Path, text: str) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """The tables, a row a line, and the lists of names. Code that could change them is refused."""
     tables: dict[str, str] = {}
+    texts: dict[str, list[str]] = {}
     name = "mpc"
     for line, statement in _statements(path, text):
         if function := re.match(r"function\s+(\w+)\s*=", statement):
@@ -42,6 +56,8 @@ def plain_case(path: Path, text: str) -> str:
                 raise InputError.at(path, f"line {line}", problem)
             if field in _USED:
                 tables[field] = _literal(path, line, field, value)
+            if field in arrays.TEXT_FIELDS:
+                texts[field] = _first_texts(value)
         elif not _HARMLESS.match(statement):
             shown = " ".join(statement.split())
             shown = shown if len(shown) < 60 else shown[:56] + " …"
@@ -52,9 +68,19 @@ def plain_case(path: Path, text: str) -> str:
             raise InputError.at(
                 path, f"{name}.{field}", "is missing; give a MATPOWER case of format 2"
             )
-    return "mpc.version = '2';\n" + "".join(
-        f"mpc.{key} = {value};\n" for key, value in tables.items()
-    )
+    return tables, texts
+
+
+def _first_texts(cell_array: str) -> list[str]:
+    """The first text of each row, or all texts where there is one row."""
+    rows: list[list[str]] = [[]]
+    for token in _TOKEN.finditer(cell_array):
+        if token.lastgroup == "text":
+            rows[-1].append(token[0][1:-1].replace("''", "'"))
+        elif token[0] in (";", "\n"):
+            rows.append([])
+    filled = [row for row in rows if row]
+    return filled[0] if len(filled) == 1 else [row[0] for row in filled]
 
 
 def _literal(path: Path, line: int, field: str, value: str) -> str:

@@ -2,16 +2,14 @@
 
 import importlib
 import importlib.util
-import io
 import re
 from pathlib import Path
 
 import numpy as np
 
 from scenarios.errors import InputError, suggest
-from scenarios.grid.formats import matlab, pandapower
+from scenarios.grid.formats import mat, matlab, pandapower
 from scenarios.grid.formats.operation import Operation
-from scenarios.grid.formats.parsed import parse
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.formats.pypsa import case as pypsa
 from scenarios.grid.matpower import build_grid
@@ -62,8 +60,9 @@ def read_case(path: Path) -> tuple[Grid, Operation]:
     if path.is_dir():
         parsed = pypsa.read(path)
     elif suffix == ".m":
-        parsed = parse(path, io.StringIO(matlab.plain_case(path, read_text(path))), "matpower")
-        parsed.notes += parsed.warnings
+        parsed = matlab.read(path, read_text(path))
+    elif suffix == ".mat":
+        parsed = mat.read(path)
     elif suffix == ".raw":
         parsed = psse.read(path, read_text(path))
     elif suffix == ".json":
