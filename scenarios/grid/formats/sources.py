@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.errors import InputError, suggest
-from scenarios.grid.formats import mat, matlab, pandapower
+from scenarios.grid.formats import mat, matlab
+from scenarios.grid.formats.pandapower import case as pandapower
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.formats.pypsa import case as pypsa

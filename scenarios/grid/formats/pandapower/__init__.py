@@ -1,0 +1,1 @@
+"""pandapower's networks, from the JSON that its to_json writes."""
