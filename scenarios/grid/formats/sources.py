@@ -13,6 +13,8 @@ from scenarios.grid.formats.pandapower import case as pandapower
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.formats.pypsa import case as pypsa
+from scenarios.grid.formats.pypsa.files import Folder
+from scenarios.grid.formats.pypsa.netcdf import NetCdf
 from scenarios.grid.matpower import build_grid
 from scenarios.grid.model import AcCase, Grid
 from scenarios.tables import read_text
@@ -59,7 +61,9 @@ def read_case(path: Path) -> tuple[Grid, Operation]:
     """A MATPOWER, PSS/E or pandapower file, or a PyPSA folder."""
     suffix = path.suffix.lower()
     if path.is_dir():
-        parsed = pypsa.read(path)
+        parsed = pypsa.read(Folder(path))
+    elif suffix == ".nc":
+        parsed = pypsa.read(NetCdf(path))
     elif suffix == ".m":
         parsed = matlab.read(path, read_text(path))
     elif suffix == ".mat":

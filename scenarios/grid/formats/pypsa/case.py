@@ -1,76 +1,122 @@
-"""A PyPSA folder as a case."""
+"""A PyPSA network as a case."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from pypower import idx_brch as br
+from pypower import idx_bus as bs
 from pypower import idx_gen as gn
 
 from scenarios.errors import InputError
 from scenarios.grid.formats.parsed import Parsed, parse
-from scenarios.grid.formats.pypsa import files, series
-from scenarios.tables import Table, read_text
+from scenarios.grid.formats.pypsa import files, links, series, standard_types, storage
+from scenarios.grid.formats.pypsa.files import Export
+from scenarios.grid.names import by_id
+from scenarios.tables import Table
 
-_TABLES = (
-    "buses",
-    "lines",
-    "transformers",
-    "generators",
-    "loads",
-    "links",
-    "shunt_impedances",
-    "storage_units",
-)
+_FOR_POWERIO = ("buses", "lines", "transformers", "generators", "loads", "shunt_impedances")
+_TABLES = (*_FOR_POWERIO, "links", "storage_units")
+# PyPSA leaves out a column that holds only its default. powerio needs these.
+_DEFAULTS = {
+    "buses": {"v_nom": 1.0},
+    "transformers": {"s_nom": 0.0},
+    "generators": {"marginal_cost": 0.0},
+}
+_ELECTRIC = ("", "ac", "electricity")
 _BY_UNIT = ("ramp_limit", "start_up", "shut_down", "stand_by", "min_up", "min_down")
-# What powerio would take no notice of: table, column, the values that are harmless, and the fix.
+_RESULTS = ("start_up", "shut_down")
+# What is not read: table, column, the values that are harmless, and the fix.
 _UNREAD = (
-    ("lines", "type", ("",), "run calculate_dependent_values(), then clear the column"),
-    ("transformers", "type", ("",), "run calculate_dependent_values(), then clear the column"),
     ("links", "bus2", ("",), "write it as links between two buses"),
-    ("buses", "carrier", ("", "AC"), "keep only the AC grid"),
+    ("links", "delay", ("", "0", "0.0"), "set it to 0"),
+    ("storage_units", "sign", ("", "1", "1.0"), "fold it into p_nom"),
     ("loads", "sign", ("", "-1", "-1.0"), "fold it into p_set"),
     ("generators", "sign", ("", "1", "1.0"), "fold it into p_nom"),
 )
 
 
-def read(folder: Path) -> Parsed:
-    tables = {
-        name: files.read_csv(path, ("name",))
-        for name in _TABLES
-        if (path := folder / f"{name}.csv").is_file()
-    }
+def read(export: Export) -> Parsed:
+    tables = {name: table for name in _TABLES if (table := export.table(name, ("name",)))}
     if "buses" not in tables:
-        raise InputError.at(
-            folder, "", "has no buses.csv; give a PyPSA folder, RTS-GMLC's, or a grid file"
-        )
+        problem = f"has no {export.label('buses')}; give a PyPSA network, RTS-GMLC, or a grid file"
+        raise InputError.at(export.source, "", problem)
     _refuse_unread_columns(tables)
-    with tempfile.TemporaryDirectory() as static:
-        settings = folder / "network.csv"
-        text = read_text(settings) if settings.is_file() else "name\ngrid\n"
-        (Path(static) / settings.name).write_text(text, encoding="utf-8")
-        for name, table in tables.items():
-            files.write_checked(table, Path(static) / f"{name}.csv")
-        parsed = parse(folder, Path(static), "pypsa-csv")
-    _rate(parsed, [tables[name] for name in ("lines", "transformers") if name in tables])
-    parsed.notes.append(
-        "buses are numbered by their row in buses.csv, unless their names are numbers; lines come"
-        " before transformers"
-    )
-    series.add_series(folder, tables, parsed)
+    if "lines" in tables:
+        tables["lines"] = standard_types.typed_lines(export, tables["lines"])
+    if "transformers" in tables:
+        tables["transformers"] = standard_types.typed_transformers(export, tables["transformers"])
+    parsed = _converted(export, tables)
+    numbers = parsed.case.bus[:, bs.BUS_I].astype(int).tolist()
+    number_of = dict(zip(tables["buses"].text("name"), numbers, strict=True))
+    branches = [tables[name] for name in ("lines", "transformers") if name in tables]
+    _leave_out_other_carriers(parsed, tables["buses"])
+    _rate(parsed, branches)
+    _name_and_place(parsed, tables, branches, number_of)
+    series.add_series(export, tables, parsed)
     if "generators" in tables:
-        _keep_running(parsed, tables["generators"])
-        _note_unread_of_units(folder, parsed, tables["generators"])
+        _describe_units(parsed, tables["generators"])
+        _note_unread_of_units(export, parsed, tables["generators"])
+    if "links" in tables:
+        links.add_links(export, tables["links"], number_of, parsed)
+    if "storage_units" in tables:
+        storage.add_stores(export, tables["storage_units"], number_of, parsed)
+    _note_what_is_left_out(export, parsed, tables)
+    return parsed
+
+
+def _converted(export: Export, tables: dict[str, Table]) -> Parsed:
+    with tempfile.TemporaryDirectory() as static:
+        (Path(static) / "network.csv").write_text("name\ngrid\n", encoding="utf-8")
+        for name in tables.keys() & _FOR_POWERIO:
+            files.write_checked(tables[name], Path(static) / f"{name}.csv", _DEFAULTS.get(name, {}))
+        parsed = parse(export.source, Path(static), "pypsa-csv")
+    parsed.notes.append(
+        f"buses are numbered by their row in {export.label('buses')}, unless all their names are"
+        " numbers; lines come before transformers"
+    )
+    return parsed
+
+
+def _leave_out_other_carriers(parsed: Parsed, buses: Table) -> None:
+    """DC buses, and buses such as those of heat or hydrogen. Their links keep their flows."""
+    case = parsed.case
+    carriers = np.char.lower(files.texts(buses, "carrier"))
+    has_branch = np.isin(case.bus[:, bs.BUS_I], case.branch[:, [br.F_BUS, br.T_BUS]])
+    is_other = (carriers == "dc") | ~(has_branch | np.isin(carriers, _ELECTRIC))
+    if is_other.all() and len(set(carriers)) == 1 and carriers[0] != "dc":
+        return  # That is the network's own word for electricity.
+    case.bus[is_other, bs.BUS_TYPE] = bs.NONE
+    if is_other.any():
+        names = ", ".join(sorted(set(carriers[is_other]))[:6])
+        parsed.notes.append(f"{is_other.sum()} bus(es) of other carriers are left out: {names}")
+
+
+def _name_and_place(
+    parsed: Parsed, tables: dict[str, Table], branches: list[Table], number_of: dict[str, int]
+) -> None:
+    parsed.names |= by_id("bus", [(number, name) for name, number in number_of.items()])
+    of_branches = [name for table in branches for name in table.text("name")]
+    parsed.names |= by_id("branch", enumerate(of_branches, 1))
+    if loads := tables.get("loads"):
+        at_bus = zip(files.buses_of(loads, "bus", number_of), loads.text("name"), strict=True)
+        parsed.names |= by_id("load", at_bus)
+    east = files.numbers(tables["buses"], "x", 0)
+    north = files.numbers(tables["buses"], "y", 0)
+    if east.any() or north.any():
+        parsed.positions = dict(zip(number_of.values(), zip(east, north, strict=True), strict=True))
+
+
+def _note_what_is_left_out(export: Export, parsed: Parsed, tables: dict[str, Table]) -> None:
     for name, table in tables.items():
         if any("extendable" in c and any(files.flags(table, c, False)) for c in table.header):
             parsed.notes.append(
-                f"{name}.csv has extendable rows; their nominal size is used, not the optimised one"
+                f"{export.label(name)} has extendable rows; their nominal size is used, not the"
+                " optimised one"
             )
-    if (folder / "stores.csv").is_file():
-        parsed.notes.append("stores are left out")
-    if (folder / "global_constraints.csv").is_file():
-        parsed.notes.append("global constraints are left out")
-    return parsed
+    for name in ("stores", "processes", "global_constraints"):
+        if export.table(name):
+            parsed.notes.append(f"{name.replace('_', ' ')} are left out")
 
 
 def _refuse_unread_columns(tables: dict[str, Table]) -> None:
@@ -81,10 +127,13 @@ def _refuse_unread_columns(tables: dict[str, Table]) -> None:
                     raise tables[name].error(row, f"{value!r} is not read here; {fix}", column)
 
 
-def _keep_running(parsed: Parsed, generators: Table) -> None:
+def _describe_units(parsed: Parsed, generators: Table) -> None:
     """A generator that is not committable keeps to its limits, so it runs if they exclude 0."""
     gen = parsed.case.gen
     operation = parsed.operation
+    parsed.names |= by_id("gen", enumerate(generators.text("name"), 1))
+    operation.carriers = dict(enumerate(files.texts(generators, "carrier"), 1))
+    operation.capacity_mw = dict(enumerate(files.numbers(generators, "p_nom", 0).tolist(), 1))
     for row, committable in enumerate(files.flags(generators, "committable", False)):
         least_mw = np.max(operation.min_mw.get(row + 1, gen[row, gn.PMIN]))
         most_mw = np.min(operation.max_mw.get(row + 1, gen[row, gn.PMAX]))
@@ -92,11 +141,14 @@ def _keep_running(parsed: Parsed, generators: Table) -> None:
             operation.must_run.append(row + 1)
 
 
-def _note_unread_of_units(folder: Path, parsed: Parsed, generators: Table) -> None:
-    by_hour = [path.stem.partition("-")[2] for path in sorted(folder.glob("generators-*.csv"))]
+def _note_unread_of_units(export: Export, parsed: Parsed, generators: Table) -> None:
+    by_hour = [name for name in export.attributes_by_hour("generators") if name not in _RESULTS]
     attributes = dict.fromkeys([*generators.header, *by_hour])
     if unread := ", ".join(name for name in attributes if name.startswith(_BY_UNIT)):
-        parsed.notes.append(f"in generators.csv these are not read: {unread}; give them in [units]")
+        table = export.label("generators")
+        parsed.notes.append(f"in {table} these are not read: {unread}; give them in [units]")
+    if limits := ", ".join(name for name in attributes if name.startswith("e_sum")):
+        parsed.notes.append(f"limits on a generator's energy are not read: {limits}")
     if "p_set" in attributes:
         parsed.notes.append(
             "generators are scheduled anew, and not held to p_set; to hold one, give it equal"

@@ -1,12 +1,14 @@
-"""One CSV file of a PyPSA folder. Every row below the header is data, whatever its name."""
+"""The tables of a PyPSA export. Every row below a header is data, whatever its name."""
 
 import csv
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scenarios.tables import Table, read_text
 from scenarios.tables.files.delimited import split_text
@@ -18,6 +20,43 @@ _NUMBERS = {
     *("p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic", "efficiency"),
 }
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+class Export(ABC):
+    """Tables go by their names in a folder: ``lines``, and ``loads-p_set`` for a series."""
+
+    source: str
+
+    @abstractmethod
+    def table(self, name: str, columns: tuple[str, ...] = ()) -> Table | None:
+        """None if there is no such table."""
+
+    @abstractmethod
+    def series_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def label(self, name: str) -> str:
+        """What messages call a table."""
+
+    def attributes_by_hour(self, table: str) -> list[str]:
+        names = [name.partition("-") for name in self.series_names()]
+        return [attribute for owner, _, attribute in names if owner == table]
+
+
+class Folder(Export):
+    def __init__(self, path: Path) -> None:
+        self.source = str(path)
+        self._path = path
+
+    def table(self, name: str, columns: tuple[str, ...] = ()) -> Table | None:
+        path = self._path / self.label(name)
+        return read_csv(path, columns) if path.is_file() else None
+
+    def series_names(self) -> list[str]:
+        return sorted(path.stem for path in self._path.glob("*-*.csv"))
+
+    def label(self, name: str) -> str:
+        return f"{name}.csv"
 
 
 def read_csv(path: Path, columns: tuple[str, ...] = ()) -> Table:
@@ -42,9 +81,14 @@ def read_csv(path: Path, columns: tuple[str, ...] = ()) -> Table:
     return table
 
 
+def texts(table: Table, column: str) -> list[str]:
+    """An absent column is empty."""
+    return table.text(column) if table.has(column) else [""] * len(table.lines)
+
+
 def numbers(table: Table, column: str, default: float | None = None) -> Floats:
     """An absent column or an empty cell takes the default. With no default it is an error."""
-    cells = table.text(column) if table.has(column) else [""] * len(table.lines)
+    cells = texts(table, column)
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         try:
@@ -60,18 +104,37 @@ def numbers(table: Table, column: str, default: float | None = None) -> Floats:
 
 
 def flags(table: Table, column: str, default: bool) -> list[bool]:
-    cells = table.text(column) if table.has(column) else [""] * len(table.lines)
+    cells = texts(table, column)
     for row, cell in enumerate(cells):
         if cell and cell.lower() not in _FLAGS:
             raise table.error(row, f"{quoted(cell)} is neither True nor False; mend it", column)
     return [_FLAGS.get(cell.lower(), default) for cell in cells]
 
 
-def write_checked(table: Table, path: Path) -> None:
-    """A copy for powerio, with commas between the cells."""
+def buses_of(table: Table, column: str, number_of: dict[str, int]) -> list[int]:
+    names = texts(table, column)
+    for row, name in enumerate(names):
+        if name not in number_of:
+            raise table.error(row, f"{quoted(name)} is no bus; add it, or mend the name", column)
+    return [number_of[name] for name in names]
+
+
+def with_numbers(table: Table, rows: Bools, columns: dict[str, Floats]) -> Table:
+    """With these values in some rows."""
+    cells = dict(zip(table.header, table.cells, strict=True))
+    for column, values in columns.items():
+        name = table.header[table.position(column)] if table.has(column) else column
+        cells[name] = tuple(np.where(rows, values.astype(str), texts(table, column)).tolist())
+    return replace(table, header=tuple(cells), cells=tuple(cells.values()))
+
+
+def write_checked(table: Table, path: Path, defaults: dict[str, float]) -> None:
+    """A copy for powerio, with commas between the cells, and ``defaults`` in empty ones."""
     columns = {name.lower(): list(table.text(name)) for name in table.header if name}
     for name in filter(table.has, sorted(_NUMBERS)):
         columns[name] = ["" if np.isnan(n) else str(n) for n in numbers(table, name, np.nan)]
+    for name, default in defaults.items():
+        columns[name] = list(map(str, numbers(table, name, default)))
     if "active" in columns:
         columns["active"] = list(map(str, flags(table, "active", True)))
     with path.open("w", encoding="utf-8", newline="") as file:

@@ -1,6 +1,6 @@
-"""A PyPSA folder's time series: files ``table-attribute.csv``, with a row for each snapshot."""
+"""PyPSA's time series: tables named ``table-attribute``, with a row for each snapshot."""
 
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,60 +10,65 @@ from pypower import idx_gen as gn
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.grid.formats.parsed import Parsed
-from scenarios.grid.formats.pypsa.files import numbers, read_csv
+from scenarios.grid.formats.pypsa.files import Export, numbers
 from scenarios.tables import Table
 from scenarios.tables.spelling.names import quoted
 
-_READ = ("loads-p_set", "generators-p_min_pu", "generators-p_max_pu")
-# Inputs that would change flows or costs. Other series are results, or of what is left out.
+# Inputs that would change flows or costs. Other series are read, are results, or get a note.
 _REFUSED = (
     *("generators-marginal_cost", "generators-marginal_cost_quadratic", "lines-s_max_pu"),
     *("transformers-s_max_pu", "transformers-phase_shift", "transformers-tap_ratio"),
-    *("links-p_set", "links-efficiency"),
 )
+_READ = ("loads-p_set", "generators-p_min_pu", "generators-p_max_pu")
 _INDEX_NAMES = {"", "name", "snapshot"}
-_WEIGHTINGS = ("weightings", "objective", "generators")
+_WEIGHTINGS = ("weightings", "objective", "generators", "stores")
 
 
-def add_series(folder: Path, tables: dict[str, Table], parsed: Parsed) -> None:
+def add_series(export: Export, tables: dict[str, Table], parsed: Parsed) -> None:
     """Loads and units' limits by hour. The case keeps the mean load, and the widest limits."""
-    for name, series in _present(folder, _REFUSED).items():
-        table, _, attribute = name.partition("-")
-        raise InputError.at(
-            series.source,
-            "",
-            f"this time series is not read here; put one value in the column {attribute} of"
-            f" {table}.csv, and delete this file",
-        )
-    present = _present(folder, _READ)
-    if not present:
+    _refuse_unread(export)
+    read = {name: by_row(export, name, tables.get(name.partition("-")[0])) for name in _READ}
+    if not any(read.values()):
+        with suppress(InputError):  # A study that sets its own hours needs no snapshots.
+            parsed.operation.snapshots = hours(export)
         return
-    snapshots = _hourly_snapshots(folder)
-    parsed.operation.hours = len(snapshots.lines)
-    by_row = {
-        name: _by_row(series, tables.get(name.partition("-")[0]), snapshots)
-        for name, series in present.items()
-    }
-    if "loads-p_set" in by_row:
-        _add_loads(parsed, by_row["loads-p_set"])
-    least, most = (by_row.get(f"generators-p_{side}_pu", {}) for side in ("min", "max"))
+    parsed.operation.hours = hours(export)
+    loads, least, most = read.values()
+    if loads:
+        _add_loads(parsed, loads)
     if least or most:
         _add_limits(parsed, tables["generators"], least, most)
-    files = ", ".join(f"{name}.csv" for name in present)
-    parsed.notes.append(f"{parsed.operation.hours} hour(s) are read from {files}")
+    names = ", ".join(export.label(name) for name, series in read.items() if series)
+    parsed.notes.append(f"{parsed.operation.hours} hour(s) are read from {names}")
 
 
-def _present(folder: Path, names: tuple[str, ...]) -> dict[str, Table]:
-    """The files that hold a series. Their first column names the snapshot."""
-    tables = {name: read_csv(path) for name in names if (path := folder / f"{name}.csv").is_file()}
-    return {name: table for name, table in tables.items() if set(table.header) - _INDEX_NAMES}
+def _refuse_unread(export: Export) -> None:
+    for name in _REFUSED:
+        if series := _series(export, name):
+            table, _, attribute = name.partition("-")
+            fix = f"put one value in the column {attribute} of {export.label(table)}"
+            problem = f"this time series is not read here; {fix}, and delete the series"
+            raise InputError.at(series.source, "", problem)
 
 
-def _hourly_snapshots(folder: Path) -> Table:
-    snapshots = read_csv(folder / "snapshots.csv")
+def _series(export: Export, name: str) -> Table | None:
+    """Its first column names the snapshot."""
+    table = export.table(name)
+    return table if table and set(table.header) - _INDEX_NAMES else None
+
+
+def _snapshots(export: Export) -> Table:
+    snapshots = export.table("snapshots")
+    if snapshots is None or not snapshots.lines:
+        problem = "has no snapshot; export the network again"
+        raise InputError.at(export.source, export.label("snapshots"), problem)
+    return snapshots
+
+
+def hours(export: Export) -> int:
+    """How many snapshots there are. Each must be an hour."""
+    snapshots = _snapshots(export)
     fix = "resample the network to hours, each with a weighting of 1"
-    if not snapshots.lines:
-        raise InputError.at(snapshots.source, "", "has no snapshot; export the network again")
     if snapshots.has("period"):
         problem = "has investment periods; export the hours of one period"
         raise InputError.at(snapshots.source, "", problem)
@@ -80,14 +85,18 @@ def _hourly_snapshots(folder: Path) -> Table:
             raise snapshots.error(int(times.isna().argmax()), problem, column)
         for row in np.flatnonzero(times.diff()[1:] != pd.Timedelta(hours=1)).tolist():
             raise snapshots.error(row + 1, f"is not an hour after the one before; {fix}", column)
-    return snapshots
+    return len(snapshots.lines)
 
 
-def _by_row(series: Table, elements: Table | None, snapshots: Table) -> dict[int, Floats]:
+def by_row(export: Export, name: str, elements: Table | None) -> dict[int, Floats]:
     """Each column of a series, by its element's row in the static table."""
-    if series.cells[0] not in snapshots.cells[:2]:
-        problem = "its first column is not the snapshots of snapshots.csv; give a row for each"
-        raise InputError.at(series.source, "", f"{problem}, in the same order")
+    series = _series(export, name)
+    if series is None:
+        return {}
+    if series.cells[0] not in _snapshots(export).cells[:2]:
+        hours(export)  # A fault in the snapshots themselves is the likelier cause.
+        problem = f"its first column is not the snapshots of {export.label('snapshots')}"
+        raise InputError.at(series.source, "", f"{problem}; give a row for each, in the same order")
     rows = {name: row for row, name in enumerate(elements.text("name"))} if elements else {}
     for name in series.header[1:]:
         if name not in rows:
