@@ -3,6 +3,7 @@
 import logging
 import tomllib
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ from pydantic import ValidationError
 
 from scenarios.errors import InputError, printable
 from scenarios.events import own_events
+from scenarios.grid.formats.sources import GRID_SUFFIXES, is_grid
 from scenarios.study.context import Context
 from scenarios.study.model import Study
+from scenarios.study.objects import plain
 from scenarios.study.resolve import resolve
 from scenarios.study.schema import StudyFile
 from scenarios.study.section import describe
@@ -20,37 +23,67 @@ from scenarios.tables import read_text
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 
 
-def load_study(source: str | Path, overrides: Mapping[str, object] | None = None) -> Study:
-    """Read a study file, or a built-in study by name.
+def load_study(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, object] | None = None
+) -> Study:
+    """Read a study file, a built-in study by name, or a dict with a study file's keys.
+
+    In a dict, ``grid.case`` may be a pandapower net, a PyPSA network or a PYPOWER case, and a list
+    by hour may be an array or a pandas series.
 
     ``overrides`` replaces keys of the file, as in ``{"schedule.epsilon": 0.05, "wind.1.bus": 7}``.
     Raises ``InputError``. Doubtful spots are logged as warnings, and kept in ``study.notes``.
     """
-    path = Path(source)
-    if isinstance(source, str) and source in BUILT_IN and not path.is_file():
-        path = BUILT_IN[source]
-    elif path.is_dir() and (path / "study.toml").is_file():
-        source = path = path / "study.toml"
-    elif not path.exists():
-        problem = f"no such file; give a study's path, or a built-in name ({', '.join(BUILT_IN)})"
-        raise InputError.at(source, "", problem)
-    try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError.at(source, "", f"is not valid TOML: {error}; mend it there") from None
+    if is_grid(source):
+        fix = 'give it within a study, as {"grid": {"case": net}}'
+        raise InputError.at("", "study", f"is a grid; {fix}")
+    if isinstance(source, Mapping):
+        context = Context("the study", Path())
+        document = plain(source)
+        title = "study"
+    else:
+        name, path = _find(source)
+        # Files named in an override of a built-in study lie where the user is.
+        context = Context(name, Path() if path in BUILT_IN.values() else path.parent)
+        document = _read(name, path)
+        title = path.stem
     for key, value in (overrides or {}).items():
-        _override(source, document, key, value)
+        _override(context.source, document, key, value)
     try:
         file = StudyFile.model_validate(document)
     except ValidationError as error:
-        raise InputError.at(source, *describe(error.errors()[0])) from None
-    # Files named in an override of a built-in study lie where the user is.
-    folder = Path() if path in BUILT_IN.values() else path.parent
-    study = resolve(Context(str(source), folder), file, path.stem)
+        raise context.error(*describe(error.errors()[0])) from None
+    study = resolve(context, file, title)
     own_events(study)  # A fault in them should not wait for a replay.
     for note in study.notes:
-        logging.getLogger("agc_sim").warning("%s", printable(f"{source}: {note}"))
+        logging.getLogger("agc_sim").warning("%s", printable(f"{context.source}: {note}"))
     return study
+
+
+def _find(source: object) -> tuple[str, Path]:
+    """What messages call the study, and its file."""
+    if not isinstance(source, str | PathLike):
+        fix = "give a path, a built-in name, or a dict"
+        raise InputError.at("", "study", f"is a {type(source).__name__}; {fix}")
+    path = Path(source)
+    if isinstance(source, str) and source in BUILT_IN and not path.is_file():
+        return source, BUILT_IN[source]
+    if path.is_dir() and (path / "study.toml").is_file():
+        return str(path / "study.toml"), path / "study.toml"
+    if not path.exists():
+        problem = f"no such file; give a study's path, or a built-in name ({', '.join(BUILT_IN)})"
+        raise InputError.at(source, "", problem)
+    if path.suffix.lower() in GRID_SUFFIXES or (path / "buses.csv").is_file():
+        fix = f'write a study.toml beside it, with the lines [grid] and case = "{path.name}"'
+        raise InputError.at(source, "", f"is a grid, not a study; {fix}")
+    return str(source), path
+
+
+def _read(name: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError.at(name, "", f"is not valid TOML: {error}; mend it there") from None
 
 
 def _override(source: object, document: dict[str, Any], key: str, value: object) -> None:
@@ -69,4 +102,4 @@ def _override(source: object, document: dict[str, Any], key: str, value: object)
     if value is None:
         table.pop(last, None)
     else:
-        table[last] = value.tolist() if hasattr(value, "tolist") else value
+        table[last] = plain(value, last)

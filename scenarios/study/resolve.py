@@ -112,9 +112,10 @@ def _read_grid(
     context: Context, section: GridSection
 ) -> tuple[Grid, rts_gmlc.Day | None, Operation]:
     operation = Operation()
-    path = sources.find_case(section.case, context.folder)
+    name = section.case if isinstance(section.case, str) else None
+    path = None if name is None else sources.find_case(name, context.folder)
     day = None
-    if section.case == rts_gmlc.NAME and not (path and rts_gmlc.is_folder(path)):
+    if name == rts_gmlc.NAME and not (path and rts_gmlc.is_folder(path)):
         path = rts_gmlc.packaged_folder()
     if path and rts_gmlc.is_folder(path):
         if section.date is None:
@@ -124,14 +125,16 @@ def _read_grid(
         grid = day.grid
     elif section.date is not None:
         raise context.error("grid.date", "applies only to RTS-GMLC; remove it")
-    elif section.case == rts_79.NAME:
+    elif name is None:
+        grid, operation = sources.read_object(context.source, section.case)
+    elif name == rts_79.NAME:
         grid, operation = rts_79.read()
-    elif section.case in sources.PYPOWER_CASES:
-        grid = sources.pypower_grid(section.case)
+    elif name in sources.PYPOWER_CASES:
+        grid = sources.pypower_grid(name)
     elif path:
         grid, operation = sources.read_case(path)
     else:
-        raise context.error("grid.case", sources.missing_case(section.case, context.folder))
+        raise context.error("grid.case", sources.missing_case(name, context.folder))
     ratings_mw = grid.branches.ratings_mw * section.rating_scale
     if section.copper_plate:
         ratings_mw = np.full(ratings_mw.shape, np.inf)

@@ -58,7 +58,7 @@ Days = Annotated[tuple[dt.date, dt.date], BeforeValidator(_first_and_last)]
 
 
 class GridSection(Section):
-    case: str
+    case: Any  # a name, a path, or another library's network
     rating_scale: Positive = 1.0
     copper_plate: Flag = False
     date: Days | None = None

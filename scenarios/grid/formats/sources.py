@@ -1,22 +1,23 @@
-"""Grids by name and from files."""
+"""Grids by name, from files, and from other libraries."""
 
 import importlib
 import importlib.util
 import re
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from scenarios.errors import InputError, suggest
-from scenarios.grid.formats import mat, matlab
-from scenarios.grid.formats.pandapower import case as pandapower
+from scenarios.grid.formats import arrays, mat, matlab
+from scenarios.grid.formats.case_file import CaseFile
 from scenarios.grid.formats.operation import Operation
+from scenarios.grid.formats.pandapower import case as pandapower
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.formats.pypsa import case as pypsa
 from scenarios.grid.formats.pypsa.files import Folder
 from scenarios.grid.formats.pypsa.netcdf import NetCdf
-from scenarios.grid.matpower import build_grid
-from scenarios.grid.model import AcCase, Grid
+from scenarios.grid.model import Grid
 from scenarios.tables import read_text
 
 PYPOWER_CASES = (
@@ -24,6 +25,13 @@ PYPOWER_CASES = (
     *("case30Q", "case30pwl", "case39", "case57", "case118", "case300"),
 )
 OWN_CASES = {path.stem: path for path in (Path(__file__).parents[1] / "cases").glob("*.m")}
+GRID_SUFFIXES = (".m", ".mat", ".raw", ".nc")
+_PICKLE = "is a pickle, which can run code and is not opened; save it with pandapower's to_json"
+_RESAVE = {
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    ".xlsx": "is a workbook; save the grid with pandapower's to_json, or PyPSA's export_to_netcdf",
+    ".h5": "is an HDF5 store; save the grid with PyPSA's export_to_netcdf",
+}
 
 
 def find_case(case: str, folder: Path) -> Path | None:
@@ -48,9 +56,7 @@ def missing_case(case: str, folder: Path) -> str:
 
 def pypower_grid(name: str) -> Grid:
     ppc = getattr(importlib.import_module(f"pypower.{name}"), name)()
-    bus, gen, branch = (np.array(ppc[key], dtype=float) for key in ("bus", "gen", "branch"))
-    gencost = np.array(ppc.get("gencost", np.full((len(gen), 5), np.nan)), dtype=float)
-    return build_grid(name, AcCase(float(ppc["baseMVA"]), bus, gen, branch), gencost)
+    return arrays.read(name, ppc).grid(name)
 
 
 def read_grid(path: Path) -> Grid:
@@ -58,21 +64,55 @@ def read_grid(path: Path) -> Grid:
 
 
 def read_case(path: Path) -> tuple[Grid, Operation]:
-    """A MATPOWER, PSS/E or pandapower file, or a PyPSA folder."""
+    """A MATPOWER, PSS/E, pandapower or PyPSA file, or a PyPSA folder."""
     suffix = path.suffix.lower()
+    case_file: CaseFile
     if path.is_dir():
-        parsed = pypsa.read(Folder(path))
+        case_file = pypsa.read(Folder(path))
     elif suffix == ".nc":
-        parsed = pypsa.read(NetCdf(path))
+        case_file = pypsa.read(NetCdf(path))
     elif suffix == ".m":
-        parsed = matlab.read(path, read_text(path))
+        case_file = matlab.read(path, read_text(path))
     elif suffix == ".mat":
-        parsed = mat.read(path)
+        case_file = mat.read(path)
     elif suffix == ".raw":
-        parsed = psse.read(path, read_text(path))
+        case_file = psse.read(path, read_text(path))
     elif suffix == ".json":
-        parsed = pandapower.read(path, read_text(path))
+        case_file = pandapower.read(path, read_text(path))
+    elif suffix in _RESAVE:
+        raise InputError.at(path, "", _RESAVE[suffix])
     else:
-        problem = "is no grid format known here; give a .m, .raw or .json file, or a PyPSA folder"
-        raise InputError.at(path, "", problem)
-    return parsed.grid(path.name), parsed.operation
+        fix = "give a .m, .mat, .raw, .json or .nc file, or a PyPSA folder"
+        raise InputError.at(path, "", f"is no grid format known here; {fix}")
+    return case_file.grid(path.name), case_file.operation
+
+
+def is_grid(value: object) -> bool:
+    """Whether it is what ``read_object`` takes."""
+    is_case = isinstance(value, Mapping) and "bus" in value
+    return is_case or "pypsa" in _libraries(value)
+
+
+def _libraries(value: object) -> set[str]:
+    """Those that define its class and its base classes. Nothing is imported to tell."""
+    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+
+
+def read_object(source: str, case: Any) -> tuple[Grid, Operation]:
+    """A PYPOWER case, or a network of pandapower or PyPSA, which that library's exporter writes."""
+    libraries = _libraries(case)
+    if "pandapower" in libraries and isinstance(case, Mapping):
+        name = "the pandapower net"
+        case_file = pandapower.read(name, importlib.import_module("pandapower").to_json(case))
+    elif "pypsa" in libraries and hasattr(case, "export_to_netcdf"):
+        name = "the PyPSA network"
+        with tempfile.TemporaryDirectory() as folder:
+            case.export_to_netcdf(Path(folder, "network.nc"))
+            case_file = pypsa.read(NetCdf(Path(folder, "network.nc"), name))
+    elif isinstance(case, Mapping):
+        name = "the PYPOWER case"
+        case_file = arrays.read(name, case)
+    else:
+        fix = "give a name or path in quotes, a pandapower net, a PyPSA network or a PYPOWER case"
+        raise InputError.at(source, "grid.case", f"is a {type(case).__name__}; {fix}")
+    return case_file.grid(name), case_file.operation
