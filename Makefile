@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long test-peers lint bench
 
 demo: .venv/.run
 	$(BIN)/agc-sim demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long and not peer"
 
 test-long: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m long
+
+# pandapower needs an older pandas than the other tests use, so these have their own environment.
+test-peers: .venv/peers/.done
+	.venv/peers/bin/pytest -q tests/peers
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -28,6 +32,11 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/peers/.done: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --no-compile --editable ".[peers]"
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python

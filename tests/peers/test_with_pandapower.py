@@ -1,0 +1,124 @@
+"""Nets against pandapower's power flow. tests/cases/grids/equipment.json holds ``equipped``."""
+
+import numpy as np
+import pytest
+
+import agc_sim
+from tests.support.cases import write_events
+
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
+
+
+@pytest.fixture(scope="module")
+def pp():
+    pytest.importorskip("pandapower.networks")
+    return pytest.importorskip("pandapower")
+
+
+def equipped(pp):
+    """A meshed net with one of everything, but for VSCs, which rundcpp cannot solve here."""
+    net = pp.create_empty_network(sn_mva=10)
+    for name, kv in zip("ABCDEFGHI", [110] * 4 + [20] * 3 + [10] * 2, strict=True):
+        pp.create_bus(net, kv, name=name)
+    pp.create_ext_grid(net, 0, name="Grid")
+    for start, end in ((0, 1), (2, 3), (0, 3), (1, 3)):
+        pp.create_line(net, start, end, 20 + end, "184-AL1/30-ST1A 110.0", name=f"L{start}{end}")
+    pp.create_line(net, 4, 5, 3, "NA2XS2Y 1x240 RM/25 12/20 kV", name="Cable")
+    pp.create_switch(net, 1, 2, "b", name="Coupler")
+    pp.create_switch(net, 3, 3, "l", closed=False)
+    pp.create_switch(net, 5, 6, "b", z_ohm=0.5, name="Reactor")
+    pp.create_transformer(net, 3, 6, "40 MVA 110/20 kV", tap_pos=2, name="T2")
+    pp.create_transformer(net, 0, 6, "25 MVA 110/20 kV", name="Spare")
+    pp.create_switch(net, 0, 1, "t", closed=False)
+    pp.create_transformer3w_from_parameters(
+        *(net, 2, 4, 7, 110, 21, 10, 63, 38, 25, 10.4, 6.5, 18, 0.28, 0.32, 0.35, 35, 0.89),
+        shift_mv_degree=150,
+        shift_lv_degree=150,
+        tap_side="mv",
+        tap_pos=-3,
+        tap_neutral=0,
+        tap_step_percent=1.2,
+        tap_changer_type="Ratio",
+        name="T3",
+    )
+    pp.create_impedance(net, 7, 8, 0.01, 0.05, 20, name="Choke")
+    pp.create_load(net, 2, 12, name="Town")
+    pp.create_load(net, 1, 3, name="Village")
+    pp.create_load(net, 5, 9, scaling=0.5)
+    pp.create_motor(net, 8, 2, 0.9, efficiency_percent=80, loading_percent=50, name="Pump")
+    pp.create_ward(net, 3, 2, 0, 1, 0)
+    pp.create_xward(net, 4, 1, 0, 0.5, 0, 0, 10, 1.0)
+    pp.create_gen(net, 6, 4, name="Hydro")
+    pp.create_sgen(net, 7, 1.5, sn_mva=5, type="WP", name="Farm")
+    pp.create_svc(net, 3, 1, -10, 1, 145)
+    return net
+
+
+def with_converters(pp):
+    net = pp.networks.create_cigre_network_hv()
+    for bus, mode, value in ((0, "vm_pu", 1.0), (3, "p_mw", 25)):
+        dc_bus = pp.create_bus_dc(net, 110)
+        pp.create_vsc(net, bus, dc_bus, 0.1, 5, 0.15, control_mode_dc=mode, control_value_dc=value)
+    pp.create_line_dc_from_parameters(net, 0, 1, 100, 0.1, 1)
+    return net
+
+
+def replayed(case, folder):
+    document = {"grid": {"case": case}, "load": {"scale": [1]}, "security": {"outages": []}}
+    study = agc_sim.load_study(document | {"schedule": {"overload_price": 1e-3}})
+    return agc_sim.replay(study, agc_sim.schedule(study), events=write_events(folder))
+
+
+def own_flows(pp, net):
+    pp.rundcpp(net, numba=False)
+    legs = net.res_trafo3w[["p_hv_mw", "p_mv_mw", "p_lv_mw"]].to_numpy() * [1, -1, -1]
+    parts = (net.res_line.p_from_mw, net.res_trafo.p_hv_mw, legs, net.res_impedance.p_from_mw)
+    return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts]))
+
+
+def our_flows(day, count):
+    ids = [f"branch:{number}" for number in range(1, count + 1)]
+    return day.flows.iloc[0].reindex(ids, fill_value=0).to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("example_simple", ()),
+        ("example_multivoltage", ()),
+        ("mv_oberrhein", ()),
+        ("mv_oberrhein", ("generation",)),
+        ("create_cigre_network_hv", ()),
+        ("create_cigre_network_mv", ()),
+        ("create_cigre_network_mv", ("all",)),
+        ("create_cigre_network_lv", ()),
+        (equipped, ()),
+        (with_converters, ()),
+    ],
+)
+def test_a_replay_has_the_flows_of_rundcpp(pp, tmp_path, name, arguments):
+    net = name(pp) if callable(name) else getattr(pp.networks, name)(*arguments)
+    day = replayed(net, tmp_path)
+    expected = own_flows(pp, net)
+    assert our_flows(day, len(expected)) == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_advice_for_a_second_tap_changer_works(pp, tmp_path):
+    from pandapower.converter.matpower import to_mpc
+
+    net = pp.networks.case14()
+    second = {"pos": 3, "neutral": 0, "side": "hv", "step_percent": 2, "changer_type": "Ratio"}
+    for key, value in second.items():
+        net.trafo[f"tap2_{key}"] = value
+    net.trafo["tap2_step_degree"] = 0.0
+    with pytest.raises(agc_sim.InputError, match=r"to_mpc\(net, 'grid.mat', init='flat'\)"):
+        replayed(net, tmp_path)
+    to_mpc(net, str(tmp_path / "grid.mat"), init="flat")
+    day = replayed(tmp_path / "grid.mat", tmp_path)
+    net.gen["p_mw"] = day.generation.iloc[0].to_numpy()[1:]
+    assert day.flows.iloc[0].to_numpy() == pytest.approx(own_flows(pp, net), abs=1e-6)
+
+
+def test_a_net_in_place_of_a_study_gets_advice(pp):
+    with pytest.raises(agc_sim.InputError, match="is a grid; give it within a study"):
+        agc_sim.load_study(pp.networks.example_simple())

@@ -1,0 +1,69 @@
+"""PyPSA's networks against its own optimum. tests/cases/grids/pypsa_full(.nc) is ``network``."""
+
+import pandas as pd
+import pytest
+
+import agc_sim
+from tests.support.cases import write_events
+
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
+
+
+def network():
+    """Standard types, series, two storage units, a link, a wind farm and a bus for heat."""
+    n = pytest.importorskip("pypsa").Network()
+    n.set_snapshots(pd.date_range("2024-01-01", periods=4, freq="h"))
+    n.add("Bus", ["north", "east", "south"], v_nom=220, x=[9, 11, 10], y=[54, 52, 49])
+    n.add("Bus", "town", v_nom=110, x=10.2, y=50)
+    n.add("Bus", "heat", carrier="heat")
+    n.add("LineType", "own", x_per_length=0.4, r_per_length=0.1)
+    standard = "Al/St 240/40 2-bundle 220.0"
+    n.add("Line", "NE", bus0="north", bus1="east", type=standard, length=80, s_nom=150)
+    n.add("Line", "ES", bus0="east", bus1="south", type="own", length=90, num_parallel=2, s_nom=200)
+    n.add("Line", "NS", bus0="north", bus1="south", x=30, s_nom=100, s_max_pu=0.7)
+    n.add("Transformer", "T1", bus0="east", bus1="town", type="100 MVA 220/110 kV", tap_position=3)
+    n.add("Transformer", "T2", bus0="south", bus1="town", x=0.15, s_nom=100)
+    n.add("Generator", "Coal", bus="north", p_nom=300, marginal_cost=20, carrier="coal")
+    n.add("Generator", "Gas", bus="south", p_nom=300, marginal_cost=70, carrier="gas")
+    n.add("Generator", "Dune", bus="north", p_nom=80, carrier="wind", p_max_pu=[0.9, 0.7, 0.2, 0.1])
+    n.add("Generator", "Hill", bus="east", p_nom=20, carrier="wind", p_max_pu=[0.5, 0.5, 0.4, 0.6])
+    n.add("Load", "City", bus="south", p_set=[40, 60, 190, 230])
+    n.add("Load", "Town", bus="town", p_set=50)
+    n.add("Load", "Baths", bus="heat", p_set=[6, 12, 9, 3])
+    n.add("Link", "Heat pump", bus0="town", bus1="heat", p_nom=10, efficiency=3)
+    n.add("Link", "Cable", bus0="north", bus1="south", p_nom=30, efficiency=0.95)
+    pumped = {"max_hours": 1.5, "efficiency_store": 0.8, "efficiency_dispatch": 0.95}
+    n.add("StorageUnit", "Lake", bus="south", p_nom=40, p_min_pu=-0.6, marginal_cost=3, **pumped)
+    n.add("StorageUnit", "Dam", bus="town", p_nom=10, p_min_pu=0, state_of_charge_initial=8)
+    n.optimize(log_to_console=False)
+    return n
+
+
+@pytest.fixture(scope="module")
+def solved():
+    return network()
+
+
+@pytest.mark.parametrize("form", ["object", "folder", "netcdf"])
+def test_the_cost_is_pypsas(solved, tmp_path, form):
+    case = {"object": solved, "folder": tmp_path / "net", "netcdf": tmp_path / "net.nc"}[form]
+    solved.export_to_csv_folder(tmp_path / "net")
+    solved.export_to_netcdf(tmp_path / "net.nc")
+    study = agc_sim.load_study({"grid": {"case": case}, "security": {"outages": []}})
+    assert agc_sim.schedule(study).objective == pytest.approx(solved.objective, rel=1e-7)
+
+
+def test_the_flows_are_those_of_lpf(tmp_path):
+    n = network()
+    study = agc_sim.load_study({"grid": {"case": n}, "security": {"outages": []}})
+    day = agc_sim.replay(study, agc_sim.schedule(study), events=write_events(tmp_path))
+    hourly = [0, 3600, 7200, 10800]
+    output = day.generation.rename(columns=study.names).loc[hourly].set_axis(n.snapshots)
+    n.generators_t.p_set = output[n.generators.index]
+    n.storage_units_t.p_set = output[n.storage_units.index]
+    n.links_t.p_set = n.links_t.p0
+    n.add("Generator", "slack", bus="heat")
+    n.lpf()
+    expected = pd.concat([n.lines_t.p0, n.transformers_t.p0], axis=1)
+    flows = day.flows.rename(columns=study.names).loc[hourly, expected.columns]
+    assert flows.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-6)
