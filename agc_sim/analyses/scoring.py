@@ -13,6 +13,7 @@ from agc_sim.campaigns.simulating import batch_player
 from agc_sim.control.finding import StrategyLike
 from agc_sim.control.steering import period_s
 from agc_sim.results import metrics
+from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate
 from agc_sim.results.logs import Batch, joined
 from agc_sim.results.origin import Origin
@@ -92,7 +93,7 @@ class ScoreData(Tabulated):
 
 def in_words(rows: pd.DataFrame) -> pd.DataFrame:
     def amounts(column: str) -> list[str]:
-        return ["" if pd.isna(value) else _short(value) for value in rows[column]]
+        return ["" if pd.isna(value) else significant(value) for value in rows[column]]
 
     return pd.DataFrame(
         {
@@ -107,12 +108,8 @@ def in_words(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _short(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
 def _signed(value: float) -> str:
-    return ("+" if value > 0 else "") + _short(value)
+    return ("+" if value > 0 else "") + significant(value)
 
 
 def _difference(row: Row) -> str:

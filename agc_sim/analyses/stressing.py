@@ -23,6 +23,7 @@ from agc_sim.engine.kernels.records import TOTALS
 from agc_sim.engine.script import scripted
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
+from agc_sim.results.digits import significant
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
@@ -90,11 +91,12 @@ class StressData(Tabulated):
             likely = self.by_risk.iloc[0]
             lead.append(
                 f"The worst is {worst['sequence']} in hour {worst['hour']}, with"
-                f" {worst['harm_mwh']:,.1f} MWh of harm in that hour."
+                f" {significant(worst['harm_mwh'])} MWh of harm in that hour."
             )
             lead.append(
-                f"Weighed by probability it is {likely['sequence']}, with {likely['harm_mwh']:,.1f}"
-                f" MWh and a chance of {likely['probability']:.2g} a run."
+                f"Weighed by probability it is {likely['sequence']}, with"
+                f" {significant(likely['harm_mwh'])} MWh and a chance of"
+                f" {likely['probability']:.2g} a run."
             )
         return lead + caveats(self.origin.plan)
 
@@ -109,9 +111,9 @@ def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
             s.sequence,
             s.hour,
             s.wind,
-            f"{s.harm_mwh:,.1f}",
-            f"{s.unserved_mwh:,.1f}",
-            f"{s.operating_cost:,.0f}",
+            significant(s.harm_mwh),
+            significant(s.unserved_mwh),
+            significant(s.operating_cost),
             f"{s.probability:.1e}",
             f"{s.risk:.1e}",
         )

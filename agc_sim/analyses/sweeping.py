@@ -15,6 +15,7 @@ from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.simulating import in_memory, play_runs
 from agc_sim.campaigns.store import Store
 from agc_sim.control.finding import StrategyLike, find_strategy, identity, with_code
+from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin, whole
@@ -32,6 +33,7 @@ from scheduler.errors import InfeasibleError
 from scheduler.solve import make_plan
 
 MAX_CASES = 100_000
+_COST_DIGITS = 4  # The cases of a sweep often differ by under 1%.
 _SIMULATED = ("deficit_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 RISKS = ("p_violation", *_SIMULATED)  # those that its report shows
 RULE = "schedule.rule"
@@ -61,9 +63,9 @@ class SweepData(Tabulated):
         costs = self.table[self.table["metric"] == "cost"].drop_duplicates(["study", *self.keys])
         lead = [f"{counted(len(costs), 'case')}, each on the same random days."]
         if costs["mean"].notna().any():
-            least = costs["mean"].min()
-            most = costs["mean"].max()
-            lead[0] += f" The schedule's cost ranges from {least:,.2f} to {most:,.2f}."
+            least = significant(costs["mean"].min(), _COST_DIGITS)
+            most = significant(costs["mean"].max(), _COST_DIGITS)
+            lead[0] += f" The schedule's cost ranges from {least} to {most}."
         if RULE in self.keys and OURS in set(costs[RULE]):
             lead.append(
                 "The cost is the schedule's. The operating cost is what the days really cost, with"
@@ -95,9 +97,11 @@ class SweepData(Tabulated):
             }
             cells = ["no schedule", *[""] * len(RISKS)]
             if "p_violation" in found:
-                cells = [f"{found['cost'].estimate.mean:,.2f}", found["p_violation"].text(100, "%")]
+                cost = significant(found["cost"].estimate.mean, _COST_DIGITS)
+                cells = [cost, found["p_violation"].text(100, "%")]
                 cells += [METRICS[name].text(found[name]) for name in _SIMULATED]
-            rows.append([*own[shown].iloc[0].astype(object).fillna(""), *cells])
+            settings = own[shown].iloc[0].astype(object).fillna("")
+            rows.append([*map(str, settings), *cells])
         labels = [METRICS[name].label for name in _SIMULATED]
         return pd.DataFrame(rows, columns=[*shown, "Cost", "Hours not N-1 secure", *labels])
 

@@ -15,8 +15,9 @@ from agc_sim.analyses.replaying import play, seconds
 from agc_sim.control.finding import StrategyLike, find_strategy, with_code
 from agc_sim.engine.script import scripted
 from agc_sim.results import files
+from agc_sim.results.digits import significant
 from agc_sim.results.metrics import HARMS, METRICS
-from agc_sim.results.replayed import ReplayData, total_text
+from agc_sim.results.replayed import ReplayData
 from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
@@ -75,7 +76,7 @@ class WhatIfData(Summary):
     def lead(self) -> list[str]:
         change = self.totals["difference"]
         found = [
-            f"{abs(change[name]):,.4g} MWh {'more' if change[name] > 0 else 'less'} {harm}"
+            f"{significant(abs(change[name]))} MWh {'more' if change[name] > 0 else 'less'} {harm}"
             for name, harm in HARMS.items()
             if abs(change.get(name, 0)) > 1e-9
         ]
@@ -90,7 +91,7 @@ class WhatIfData(Summary):
             )
         if abs(cost := change.get("operating_cost", 0)) > 1e-6:
             way = "rises" if cost > 0 else "falls"
-            lead.append(f"The operating cost {way} by {total_text(abs(cost))}.")
+            lead.append(f"The operating cost {way} by {significant(abs(cost))}.")
         return lead + caveats(self.base.origin.plan)
 
     def overview(self) -> pd.DataFrame:
@@ -98,7 +99,7 @@ class WhatIfData(Summary):
         rows = [
             (
                 METRICS[name].title,
-                *map(total_text, totals.loc[name].to_numpy().tolist()),
+                *map(METRICS[name].number, totals.loc[name].to_numpy().tolist()),
             )
             for name in self.base.headline
             if name in totals.index

@@ -110,7 +110,7 @@ def area_section(study: Study, text_of: Mapping[str, str]) -> list[Section]:
     numbers = study.area_numbers.tolist()
     if area_column(numbers[0], BY_AREA[0]) not in text_of:
         return []
-    columns = {"": [METRICS[name].title for name in BY_AREA]}
+    columns = {"": [METRICS[name].label for name in BY_AREA]}
     for number in numbers:
         columns[f"area {number}"] = [text_of[area_column(number, name)] for name in BY_AREA]
     text = ""

@@ -160,7 +160,8 @@ def sweep_page(sweep: SweepData) -> Page:
     if len(
         notes := table[(table["note"] != "") & ~table["rough"]].drop_duplicates(["study", *keys])
     ):
-        sections.append(Section("Notes", table=notes[["study", *keys, "note"]]))
+        in_full = notes[["study", *keys, "note"]].astype(object).fillna("").astype(str)
+        sections.append(Section("Notes", table=in_full))
     return Page("Sweep", sweep.lead(), sweep.overview(), sections)
 
 
@@ -214,5 +215,8 @@ def stress_page(stress: StressData) -> Page:
 
 
 def suite_page(suite: Suite) -> Page:
-    checks = Section("Every check", table=suite.checks)
+    in_full = {  # A value may miss its limit only in a late digit.
+        name: suite.checks[name].map("{:,.6g}".format) for name in ("value", "limit")
+    }
+    checks = Section("Every check", table=suite.checks.assign(**in_full))
     return Page("Regression suite", suite.lead(), suite.overview(), [checks])

@@ -12,6 +12,8 @@ import pandas as pd
 from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
+from agc_sim.results.digits import significant
+
 MAX_ROWS = 200
 
 
@@ -56,13 +58,7 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return (
-            ""
-            if value != value
-            else f"{value:,.0f}"
-            if abs(value) >= 1e4
-            else f"{value + 0.0:,.4g}"
-        )
+        return "" if pd.isna(value) else significant(value)
     return str(value)
 
 

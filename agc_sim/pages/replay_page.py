@@ -14,8 +14,8 @@ from agc_sim.pages.frequency import area_section, event_sections, reported_secti
 from agc_sim.pages.grid_layout import positions
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.timelines import event_table, timeline
-from agc_sim.results.metrics import METRICS
-from agc_sim.results.replayed import ReplayData, total_text
+from agc_sim.results.metrics import METRICS, named, of_areas
+from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Ints
 from scenarios.events import clock
 from scenarios.study.model import Study
@@ -27,7 +27,8 @@ _HOW = "Drag the slider, or click an event. Point at a line or a bus for its nam
 
 def replay_page(replay: ReplayData) -> Page:
     study = replay.origin.study
-    texts = {str(name): total_text(value) for name, value in replay.totals.items()}
+    by_area = [name for name in of_areas(study) if name in replay.totals]
+    texts = {name: named(name).total_text(replay.totals[name]) for name in by_area}
     reported = reported_section({"": replay})
     events = event_sections({"": replay})
     sections = [

@@ -13,7 +13,7 @@ from agc_sim.pages.frequency import area_section, event_sections
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.schedule_page import schedule_sections
 from agc_sim.pages.timelines import event_table, timeline
-from agc_sim.results.metrics import METRICS
+from agc_sim.results.metrics import METRICS, named
 from agc_sim.results.scheduled import ScheduleData
 from agc_sim.results.simulated import ResultData
 
@@ -22,7 +22,7 @@ SHOWN = 10
 
 def result_page(result: ResultData) -> Page:
     origin = result.origin
-    texts = {name: figure.text(1, "") for name, figure in result.figures.items()}
+    texts = {name: named(name).text(figure) for name, figure in result.figures.items()}
     sections = [
         *schedule_sections(ScheduleData(origin.plan), origin.study),
         Section(

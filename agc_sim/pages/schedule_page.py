@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed, plain
 from agc_sim.pages.page import Page, Section
+from agc_sim.results.digits import significant
 from agc_sim.results.scheduled import ScheduleData
 from scenarios.arrays import Floats
 from scenarios.study.model import Study
@@ -176,7 +177,11 @@ def _caps(plan: Plan) -> Section:
     withheld_mwh = plan.study.withheld_mw(cap_mw).sum(axis=0)
     capped = np.flatnonzero(np.isfinite(cap_mw).any(axis=0))
     shown = np.sort(capped[np.argsort(-withheld_mwh[capped], kind="stable")[:CAPPED_SITES]])
-    titles = [f"{sites.names[site]}, MW: {withheld_mwh[site]:,.0f} MWh withheld" for site in shown]
+    amounts = map(significant, withheld_mwh.round(2)[shown])
+    titles = [
+        f"{sites.names[site]}, MW: {mwh} MWh withheld"
+        for site, mwh in zip(shown, amounts, strict=True)
+    ]
     chart = Chart(titles, "hour", columns=min(len(shown), 2), height=220)
     edges = np.arange(plan.study.hours + 1)
     for panel, site in enumerate(shown):
@@ -241,9 +246,9 @@ def _table(plan: Plan) -> Section:
         ]
 
     titles = [
-        "d_up: each unit's share of a shortfall",
-        "d_down: its share of a surplus",
-        "offset, MW: its answer to the outage itself",
+        "d_up: participation factors in a shortage",
+        "d_down: participation factors in a surplus",
+        "offset, MW: the response to the outage",
     ]
     chart = Chart(titles, "", height=max(20 * len(units) + 50, 170))
     for panel, z in enumerate(maps(peak)):
@@ -280,8 +285,8 @@ def _table(plan: Plan) -> Section:
         tickfont_size=10, tickangle=-60, dtick=1, type="category"
     ).update_yaxes(autorange="reversed", dtick=1)
     text = (
-        "How the AGC shares out an imbalance after each outage. A red share moves against the rest,"
-        " to relieve a line."
+        "How the AGC divides an imbalance among the units after each outage. A unit with a red,"
+        " negative factor moves against the others, to relieve a line."
     )
     if len(outages) < len(apart) or len(units) < len(held):
         text += (

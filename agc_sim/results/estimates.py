@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from agc_sim.results.digits import DIGITS, decimals_for, for_unit, significant, with_decimals
 from scenarios.arrays import Floats
 
 TAIL = 0.01  # A tail is the mean over this share of the worst runs.
@@ -29,10 +30,23 @@ class Estimate(NamedTuple):
             return f"none seen (under {round_up(high)}{unit})"
         half = (high - low) / 2
         if not 1e-12 * abs(mean) < half < math.inf:
-            return f"{mean:,.6g}{unit}"
-        decimals = max(math.ceil(-math.log10(half / 3)), 0)
-        form = f",.{decimals}f" if decimals < 8 else ".1e"
-        return f"{mean:{form}}{unit} ({low:{form}} to {high:{form}})"
+            return for_unit(mean, unit.strip()) + unit
+        decimals = _decimals(mean, half)
+        if decimals >= 8:
+            return f"{mean:.1e}{unit} ({low:.1e} to {high:.1e})"
+        middle, bottom, top = (with_decimals(value, decimals) for value in (mean, low, high))
+        return f"{middle}{unit} ({bottom} to {top})"
+
+
+def _decimals(mean: float, half_width: float) -> int:
+    """Three digits: fewer if the interval is wide, and more if its ends would look the same."""
+    supported = decimals_for(half_width / 3, 1)
+    if mean == 0:
+        return supported
+    usual = min(supported, decimals_for(mean, DIGITS))
+    to_show_the_interval = decimals_for(half_width, 1)
+    to_show_the_mean = min(decimals_for(mean, 1), 0)  # 4 is not rounded to 0 tens.
+    return max(usual, to_show_the_interval, to_show_the_mean)
 
 
 class Figure(NamedTuple):
@@ -59,7 +73,7 @@ def round_up(value: float) -> str:
     if not 0 < value < math.inf:
         return f"{value:g}"
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return f"{math.ceil(value / step - 1e-9) * step:,g}"
+    return significant(math.ceil(value / step - 1e-9) * step)
 
 
 def unseen(count: int) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from agc_sim.engine.performance import BY_AREA, area_column
 from agc_sim.results import estimates
+from agc_sim.results.digits import for_unit
 from agc_sim.results.estimates import Figure
 from agc_sim.results.roughness import Sampling, carrying_runs
 from scenarios.arrays import Floats
@@ -34,6 +35,19 @@ class Metric(NamedTuple):
             return "none seen" + figure.mark
         return figure.text(1, f" {self.unit}".rstrip())
 
+    def number(self, total: float) -> str:
+        """One run's total, without its unit. A count is exact."""
+        is_count = self.column.endswith(_COUNTS)  # An area's own has a prefix.
+        return f"{total:z,.0f}" if is_count else for_unit(total, self.unit)
+
+    def total_text(self, total: float) -> str:
+        return f"{self.number(total)} {self.unit}".rstrip()
+
+
+_COUNTS = (
+    *("outages", "failed_reschedules", "unserved_events", "not_restored"),
+    *("baal_violations", "bal002_events", "bal002_missed"),
+)
 
 METRICS = {
     "operating_cost": Metric("operating_cost", "Operating cost", "", "signed"),

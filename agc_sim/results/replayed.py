@@ -11,6 +11,7 @@ from agc_sim.control.finding import StrategyLike
 from agc_sim.engine.performance import area_column
 from agc_sim.engine.script import Script, scripted
 from agc_sim.results import files
+from agc_sim.results.digits import significant
 from agc_sim.results.logs import LOGS, Tables
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
@@ -45,11 +46,6 @@ def imbalance_in_words(study: Study) -> str:
         return "the area's imbalance (ACE)"
     is_joint = study.dynamics.control == "joint"
     return "the areas' joint imbalance (ACE)" if is_joint else "the areas' imbalances (ACE)"
-
-
-def total_text(value: float) -> str:
-    """Five digits, or as many as stand before the point."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +114,7 @@ class ReplayData(Summary):
         words = {"deficit": "deficit", "curtailment": "curtailment", "overload": "overload"}
         words |= {"disconnected": "disconnected load", "overgeneration": "overgeneration"}
         found = {text: self.totals[f"{name}_mwh"] for name, text in words.items()}
-        harms = [
-            f"{mwh:{',.0f' if mwh >= 100 else '.3g'}} MWh of {text}"
-            for text, mwh in found.items()
-            if mwh
-        ]
+        harms = [f"{significant(mwh)} MWh of {text}" for text, mwh in found.items() if mwh]
         return ", ".join(harms) or "no deficit, curtailment or overload"
 
     def lead(self) -> list[str]:
@@ -145,7 +137,7 @@ class ReplayData(Summary):
             lead.append(
                 f"The frequency ranged from {totals['nadir_hz']:.3f} to {totals['zenith_hz']:.3f}"
                 f" Hz, and {imbalance_in_words(origin.study)} came to"
-                f" {totals['ace_energy_mwh']:,.1f} MWh.{ending}"
+                f" {significant(totals['ace_energy_mwh'])} MWh.{ending}"
             )
             lead += self._on_areas()
         elif origin.study.replay.reported:
@@ -196,7 +188,7 @@ class ReplayData(Summary):
 
     def in_words(self, names: Iterable[str]) -> pd.DataFrame:
         rows = [
-            (METRICS[n].label, f"{total_text(self.totals[n])} {METRICS[n].unit}".rstrip())
+            (METRICS[n].label, METRICS[n].total_text(self.totals[n]))
             for n in names
             if n in self.totals
         ]

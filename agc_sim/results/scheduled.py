@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import files
+from agc_sim.results.digits import significant
 from agc_sim.results.summary import Summary
 from scenarios.arrays import Bools
 from scenarios.errors import InputError, counted, suggest
@@ -222,8 +223,8 @@ class ScheduleData(Summary):
         plan = self.plan
         reserve_cost = plan.costs[:, COSTS.index("reserves")].sum()
         lead = [
-            f"The schedule costs {self.objective:,.2f} over {counted(study.hours, 'hour')}, of"
-            f" which {reserve_cost:,.2f} is for reserves. {self._promise()}"
+            f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')},"
+            f" of which {significant(reserve_cost)} is for reserves. {self._promise()}"
         ]
         if settings.commitment == "optimised" and self.gap is not None:
             lead.append(f"Its commitment is {_near_optimum(plan)}.")
@@ -233,10 +234,10 @@ class ScheduleData(Summary):
                 " further, so its distance from the optimum is not known."
             )
         if self.security_cost is not None:
-            plain, secure, bounded = self.security_cost["cost"]
+            plain, secure, bounded = map(significant, self.security_cost["cost"].round(2))
             lead.append(
-                f"The plain dispatch costs {plain:,.2f}. Withstanding the outages adds"
-                f" {secure:,.2f}, and the forecast errors {bounded:,.2f} more."
+                f"The plain dispatch costs {plain}. Withstanding the outages adds"
+                f" {secure}, and the forecast errors {bounded} more."
             )
         return lead + caveats(plan)
 
@@ -275,7 +276,7 @@ class ScheduleData(Summary):
             "Total error, high bound": plan.bounds.total_high_mw,
         }
         cells = [
-            (name, *(f"{x + 0.0:,.1f}" for x in np.round([v.min(), v.mean(), v.max()], 1)))
+            (name, *(significant(x) for x in np.round([v.min(), v.mean(), v.max()], 2)))
             for name, v in rows.items()
         ]
         return pd.DataFrame(cells, columns=["MW over the hours", "least", "mean", "most"])
@@ -308,13 +309,13 @@ def caveats(plan: Plan) -> list[str]:
     if len(accepted.mw):
         lines.append(
             f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
-            f" accepted at a price, of up to {accepted.mw.max():,.1f} MW."
+            f" accepted at a price, of up to {significant(accepted.mw.max())} MW."
         )
     if (withheld_mwh := plan.expected_withheld_mwh) > 0.05:
         share = withheld_mwh / plan.study.sites.expected_mw.sum()
         lines.append(
-            f"The schedule is expected to withhold {withheld_mwh:,.1f} MWh of wind and solar,"
-            f" or {share:.0%} of the forecast with its mean error. Curtailment in real time"
+            f"The schedule is expected to withhold {significant(withheld_mwh)} MWh of wind and"
+            f" solar, or {share:.0%} of the forecast with its mean error. Curtailment in real time"
             " comes on top of that."
         )
     stores = plan.study.grid.units.stores
