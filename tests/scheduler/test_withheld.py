@@ -44,6 +44,6 @@ def test_the_text_the_page_and_the_json_give_the_energy_priced(tmp_path, cli):
     at_forecast_mwh = plan.hours["curtailed_share"] @ [90, 80, 70]
     assert priced_mwh < 0.95 * at_forecast_mwh
     assert found["expected_withheld_mwh"] == pytest.approx(priced_mwh)
-    words = f"is expected to withhold {priced_mwh:,.1f} MWh"
+    words = f"is expected to withhold {priced_mwh:.3g} MWh"
     assert words in repr(plan)
     assert words in Path(found["report"]).read_text(encoding="utf-8")
