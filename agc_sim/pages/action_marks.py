@@ -26,7 +26,9 @@ def actions_of(events: pd.DataFrame) -> pd.DataFrame:
     return events.assign(lane=lane)[lane.isin(list(_LANES))]
 
 
-def mark_actions(chart: Chart, panel: int, actions: pd.DataFrame, is_faint: bool) -> None:
+def mark_actions(
+    chart: Chart, panel: int, actions: pd.DataFrame, unit_s: int, is_faint: bool
+) -> None:
     """Marks of one lane and time are merged. Of very many, an even spread is shown."""
     for position, (lane, (colour, symbol)) in enumerate(_LANES.items()):
         own = actions[actions["lane"] == lane]
@@ -38,7 +40,7 @@ def mark_actions(chart: Chart, panel: int, actions: pd.DataFrame, is_faint: bool
                 panel,
                 go.Scatter,
                 lane,
-                x=shown.index.to_numpy() / 3600,
+                x=shown.index.to_numpy() / unit_s,
                 y=[position] * len(shown),
                 text=shown.tolist(),
                 mode="markers",

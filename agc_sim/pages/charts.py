@@ -20,6 +20,7 @@ INK = "#1c2530"
 GREY = "#8a96a3"
 PALETTE = (BLUE, ORANGE, PINK, RED, SKY, "#7a6a00", "#5d3a9b", INK)
 MOST_HOURS = 14 * 24  # A chart of a longer horizon has a point for each day.
+TOOLBAR_PX = 26  # Plotly draws its toolbar over the top margin, so the titles start below this.
 HARM_COLOURS = {
     "deficit": RED,
     "curtailment": GREEN,
@@ -53,7 +54,7 @@ class Chart:
     ) -> None:
         self._columns = columns
         rows = -(-len(titles) // columns)
-        total = height * rows + 90
+        total = height * rows + 90 + TOOLBAR_PX
         self.figure = make_subplots(
             rows,
             columns,
@@ -65,10 +66,11 @@ class Chart:
         self.figure.update_layout(
             template="plotly_white",
             height=total,
-            margin={"l": 55, "r": 15, "t": 36, "b": 50},
+            margin={"l": 55, "r": 15, "t": 36 + TOOLBAR_PX, "b": 50},
             font={"family": "system-ui, sans-serif", "size": 13, "color": INK},
             legend={"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
             hovermode="x unified",
+            modebar={"remove": ["select", "lasso"]},  # Nothing uses a selection.
         )
         self.figure.update_annotations(font_size=14)
         self.figure.update_xaxes(title_text=x_title, row=rows)

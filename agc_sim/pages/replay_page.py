@@ -13,6 +13,7 @@ from agc_sim.pages.charts import Chart, closed
 from agc_sim.pages.frequency import area_section, event_sections, reported_section
 from agc_sim.pages.grid_layout import positions
 from agc_sim.pages.page import Page, Section
+from agc_sim.pages.time_axis import time_axis
 from agc_sim.pages.timelines import event_table, timeline
 from agc_sim.results.metrics import METRICS, named, of_areas
 from agc_sim.results.replayed import ReplayData
@@ -74,9 +75,10 @@ def what_if_page(what_if: WhatIfData) -> Page:
     study = what_if.base.origin.study
     pair = {"base": what_if.base, "what if": what_if.fork}
     change = what_if.difference
-    chart = Chart(["What-if minus base, MW"], "hour")
+    x_title, unit_s = time_axis(what_if.base.end_s)
+    chart = Chart(["What-if minus base, MW"], x_title)
     for kind in ("deficit", "curtailment", "overload", "disconnected"):
-        x = np.append(change.index, what_if.base.end_s) / 3600
+        x = np.append(change.index, what_if.base.end_s) / unit_s
         chart.line(0, x, closed(change[f"{kind}_mw"]), kind, charts.HARM_COLOURS[kind], held=True)
     sections = [
         *reported_section(pair),

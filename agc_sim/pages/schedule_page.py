@@ -280,7 +280,8 @@ def _table(plan: Plan) -> Section:
         "yanchor": "bottom",
         "pad": {"b": 4},
     }
-    chart.figure.update_layout(updatemenus=[menu], hovermode="closest", margin={"t": 50, "b": 80})
+    margin = {"t": 50 + charts.TOOLBAR_PX, "b": 80}
+    chart.figure.update_layout(updatemenus=[menu], hovermode="closest", margin=margin)
     chart.figure.update_xaxes(
         tickfont_size=10, tickangle=-60, dtick=1, type="category"
     ).update_yaxes(autorange="reversed", dtick=1)

@@ -10,6 +10,7 @@ from agc_sim.pages import charts
 from agc_sim.pages.action_marks import actions_of, mark_actions
 from agc_sim.pages.charts import Chart, closed
 from agc_sim.pages.frequency import area_titles, draw_areas
+from agc_sim.pages.time_axis import time_axis
 from agc_sim.pages.traces import LINES, UNITS, largest, thinned
 from agc_sim.results.replayed import ReplayData
 from scenarios.events import clock
@@ -39,20 +40,23 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     has_actions = any(len(own) for own in actions)
     titles = [*_TITLES, *area_titles(last.origin.study) * is_dynamic]
     titles += ["Energy in store, MWh"] * bool(stores)
-    chart = Chart(titles + ["Actions and refusals"] * has_actions, "hour", height=170)
+    x_title, unit_s = time_axis(last.end_s)
+    chart = Chart(titles + ["Actions and refusals"] * has_actions, x_title, height=170)
 
     for position, own in enumerate(actions if has_actions else ()):
-        mark_actions(chart, len(titles), own, is_faint=position < len(runs) - 1)
-    _draw_steps(chart, replays, is_held=not is_dynamic)
+        mark_actions(chart, len(titles), own, unit_s, is_faint=position < len(runs) - 1)
+    _draw_steps(chart, replays, unit_s, is_held=not is_dynamic)
     if is_dynamic:
-        draw_areas(chart, FREQUENCY, replays, (0, np.inf), lambda times_s: times_s / 3600)
-    _draw_stores(chart, len(titles) - 1, replays, sorted(stores))
-    _draw_limits(chart, last)
-    shapes = [*chart.figure.layout.shapes, *_trip_marks(last)]
+        draw_areas(chart, FREQUENCY, replays, (0, np.inf), lambda times_s: times_s / unit_s)
+    _draw_stores(chart, len(titles) - 1, replays, sorted(stores), unit_s)
+    _draw_limits(chart, last, unit_s)
+    shapes = [*chart.figure.layout.shapes, *_trip_marks(last, unit_s)]
     return chart.figure.update_layout(shapes=shapes, margin={"b": 100})
 
 
-def _draw_steps(chart: Chart, replays: Mapping[str, ReplayData], is_held: bool) -> None:
+def _draw_steps(
+    chart: Chart, replays: Mapping[str, ReplayData], unit_s: int, is_held: bool
+) -> None:
     runs = list(replays.values())
     lines = largest([run.loading for run in runs], LINES)
     units = largest([run.generation - run.generation.iloc[0] for run in runs], UNITS)
@@ -62,7 +66,7 @@ def _draw_steps(chart: Chart, replays: Mapping[str, ReplayData], is_held: bool) 
             series = thinned(whole.round(5))
             chart.line(
                 panel,
-                np.append(series.index, run.end_s) / 3600,
+                np.append(series.index, run.end_s) / unit_s,
                 closed(series),
                 f"{name}, {label}" if is_base else name,
                 colour,
@@ -92,7 +96,7 @@ def _traces(
 
 
 def _draw_stores(
-    chart: Chart, panel: int, replays: Mapping[str, ReplayData], stores: list[str]
+    chart: Chart, panel: int, replays: Mapping[str, ReplayData], stores: list[str], unit_s: int
 ) -> None:
     last = list(replays.values())[-1]
     for label, run in replays.items():
@@ -101,24 +105,24 @@ def _draw_stores(
             stored_mwh = thinned(run.storage[store].round(5))
             name = f"{store}, MWh" + f", {label}" * (run is not last)
             chart.line(
-                panel, stored_mwh.index / 3600, stored_mwh, name, colour, dash=dash, width=1.6
+                panel, stored_mwh.index / unit_s, stored_mwh, name, colour, dash=dash, width=1.6
             )
 
 
-def _draw_limits(chart: Chart, run: ReplayData) -> None:
+def _draw_limits(chart: Chart, run: ReplayData, unit_s: int) -> None:
     """The bounds on the error, and the lines' rating."""
     plan = run.origin.plan
     end_h = run.end_s / 3600
     hours = run.origin.study.hour_of[: int(np.ceil(end_h))]
     low_mw = closed((plan.bounds.total_low_mw * plan.share_not_curtailed)[hours])
     high_mw = closed((plan.bounds.total_high_mw * plan.share_not_curtailed)[hours])
-    x = np.append(np.arange(len(hours)), end_h)
+    x = np.append(3600 * np.arange(len(hours)), run.end_s) / unit_s
     chart.band(ERROR, x, low_mw, high_mw, "bounds", charts.GREY, held=True)
     limit = {"color": charts.RED, "width": 1, "dash": "dash"}
     chart.figure.add_hline(100, line=limit, **chart.where(LOADING))
 
 
-def _trip_marks(run: ReplayData) -> list[dict[str, object]]:
-    trips_h = run.events.query("action == 'trip'")["time_s"].unique()[:MARKED_TRIPS] / 3600
+def _trip_marks(run: ReplayData, unit_s: int) -> list[dict[str, object]]:
+    trips = run.events.query("action == 'trip'")["time_s"].unique()[:MARKED_TRIPS] / unit_s
     across = {"y0": 0, "y1": 1, "yref": "paper", "line": {"color": charts.GREY, "width": 1}}
-    return [{"type": "line", "x0": hour, "x1": hour, **across} for hour in trips_h]
+    return [{"type": "line", "x0": x, "x1": x, **across} for x in trips]

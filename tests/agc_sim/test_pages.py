@@ -152,3 +152,58 @@ def test_everything_shows_in_a_notebook(demo):
     ):
         assert "<table>" in view._repr_html_()
         assert view.plot().data
+
+
+COVERED_BY_THE_TOOLBAR = """figure => {
+    const buttons = [...figure.querySelectorAll(".modebar-group")];
+    const labels = figure.querySelectorAll(".annotation, .legend, .updatemenu-header, .colorbar");
+    const overlap = (a, b) =>
+        a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+    return [...labels]
+        .filter(label => buttons.some(
+            button => overlap(button.getBoundingClientRect(), label.getBoundingClientRect())
+        ))
+        .map(label => label.textContent);
+}"""
+
+
+def what_if_with_dynamics(study, plan):
+    day = agc_sim.replay(study, plan, run=0, dynamics=True, until="00:10")
+    return day.fork("00:01", add="00:02,trip,gen:1")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "make",
+    [
+        pytest.param(lambda *demo: agc_sim.simulate(*demo, runs=500), id="result"),
+        pytest.param(lambda *demo: agc_sim.compare(*demo, runs=100), id="comparison"),
+        pytest.param(lambda *demo: agc_sim.assess(*demo, samples=100), id="assessment"),
+        pytest.param(what_if_with_dynamics, id="what-if"),
+    ],
+)
+def test_the_toolbar_covers_no_title_or_legend(demo, opened, make):
+    page = opened(make(*demo))
+    for width in (1280, 700, 320):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.reload()
+        for figure in page.locator(".figure").all():
+            figure.hover()
+            assert figure.locator(".modebar-btn").first.is_visible()
+            assert figure.evaluate(COVERED_BY_THE_TOOLBAR) == [], width
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("until", "unit", "trip", "end"),
+    [("00:03", "second", 60, 180), ("00:30", "minute", 1, 30), ("03:00", "hour", 1 / 60, 3)],
+)
+def test_a_timeline_is_in_a_unit_that_fits_the_run(demo, tmp_path, until, unit, trip, end):
+    events = write_events(tmp_path, "00:01,trip,gen:1,", "00:01,shed,load:8,2")
+    figure = agc_sim.replay(*demo, events=events, dynamics=True, until=until).plot()
+    assert [axis.title.text for axis in figure.select_xaxes() if axis.title.text] == [unit]
+    (mark,) = [trace for trace in figure.data if trace.name == "shed"]
+    assert [*mark.x, figure.layout.shapes[-1].x0] == pytest.approx([trip, trip])
+    for trace in figure.data:
+        if trace is not mark:
+            assert max(trace.x) == pytest.approx(end, rel=0.01), trace.name
