@@ -37,7 +37,7 @@ def test_only_the_farm_behind_the_weak_line_is_capped(tmp_path):
     plan = both[1]
     assert plan.caps.to_numpy().tolist() == [[0, "wind:1", pytest.approx(20)], [0, "wind:2", 360]]
     assert plan.objective == pytest.approx(180 * 10 + 80 * 5)
-    assert "withhold 80.0 MWh" in repr(plan)
+    assert "withhold 80 MWh" in repr(plan)
     assert agc_sim.replay(*both).totals["withheld_mwh"] == pytest.approx(80)
     assert "wind:1, MW: 80 MWh withheld" in agc_sim.report(plan, tmp_path / "a.html").read_text()
 
