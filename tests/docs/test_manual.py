@@ -86,3 +86,20 @@ def test_the_equations_are_in_the_order_of_the_code():
             source = inspect.getsource(getattr(formulation, function))
             used = re.findall(r"(?<![.\w])(units|reserves|curtailment)\.\w+\(", source)
             assert set(used) == {file} - {""}
+
+
+@pytest.mark.parametrize("name", ["dynamics.md", "areas.md", "turbines.md", "telemetry.md"])
+def test_every_setting_has_a_default_and_a_meaning(name):
+    header = r"^\| key[^|]*\| default \| meaning \|\n\|[-|]+\n"
+    tables = re.findall(header + r"((?:\|.*\n)+)", text_of(name), re.MULTILINE)
+    assert tables
+    for row in "".join(tables).splitlines():
+        _, _, default, meaning, _ = row.split("|")
+        assert default.strip(), row
+        assert len(meaning.split()) >= 5, row
+
+
+def test_every_make_target_has_a_command_without_make():
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8")
+    for target in re.findall(r"^\.PHONY: (.*)", makefile, re.MULTILINE)[0].split():
+        assert f"`make {target}`" in text_of("install.md")
