@@ -107,17 +107,17 @@ class StressData(Tabulated):
 def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
     rows = [
         (
-            s.rank,
-            s.sequence,
-            s.hour,
-            s.wind,
-            significant(s.harm_mwh),
-            significant(s.unserved_mwh),
-            significant(s.operating_cost),
-            f"{s.probability:.1e}",
-            f"{s.risk:.1e}",
+            sequence["rank"],
+            sequence["sequence"],
+            sequence["hour"],
+            sequence["wind"],
+            significant(sequence["harm_mwh"]),
+            significant(sequence["unserved_mwh"]),
+            significant(sequence["operating_cost"]),
+            f"{sequence['probability']:.1e}",
+            f"{sequence['risk']:.1e}",
         )
-        for s in sequences.itertuples()
+        for sequence in sequences.to_dict("records")
     ]
     amounts = ["Harm, MWh", "Unserved, MWh", "Operating cost"]
     columns = ["Rank", "Sequence", "Hour", "Wind", *amounts, "Probability", "Risk"]
