@@ -8,6 +8,7 @@ import pandas as pd
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates
 from agc_sim.results.estimates import Figure
+from agc_sim.results.naming import with_names
 from agc_sim.results.origin import whole
 from agc_sim.results.roughness import Sampling, carrying_runs
 from agc_sim.results.scheduled import caveats
@@ -95,6 +96,7 @@ def assess(
         sizes_mw[start : start + size] = screening.worst(paths)
     progress("Assessing", samples, samples)
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)
+    causes = with_names(causes, study, "outage", "element")
     return AssessmentData(_by_hour(study, sizes_mw), causes, samples, plan, sizes_mw)
 
 

@@ -35,7 +35,7 @@ def describe(study: Study) -> pd.DataFrame:
         ),
         "Sites": (
             ", ".join(
-                f"{name} ({mw:,.6g} MW)"
+                f"{grid.names.beside(name)} ({mw:,.6g} MW)"
                 for name, mw in zip(sites.names[:8], sites.capacity_mw, strict=False)
             )
             + ", …" * (len(sites) > 8)
@@ -66,7 +66,8 @@ def _random_outages(study: Study) -> str:
 
 
 def doubts(study: Study) -> list[str]:
-    return [*_of_elements(study), *_of_splits(study), *_of_balance(study)]
+    found = [*_of_elements(study), *_of_splits(study), *_of_balance(study)]
+    return list(map(study.grid.names.added_to, found))
 
 
 def _some(names: tuple[str, ...] | list[str], which: Bools) -> str:
@@ -118,7 +119,7 @@ def _of_elements(study: Study) -> Iterator[str]:
             yield f"{_some(names, which)}: {doubt}"
     if absent := len(study.grid.ac.gen) - is_generator.sum():
         yield (
-            f"{absent} generator row(s) are out of service or stand for wind; gen:N still counts"
+            f"{absent} generator row(s) are out of service or stand for sites; gen:N still counts"
             " them"
         )
 

@@ -24,6 +24,7 @@ from agc_sim.engine.script import scripted
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import files
 from agc_sim.results.digits import significant
+from agc_sim.results.naming import with_names
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
@@ -89,12 +90,13 @@ class StressData(Tabulated):
         if len(self.sequences):
             worst = self.sequences.iloc[0]
             likely = self.by_risk.iloc[0]
+            named = self.origin.study.grid.names.added_to
             lead.append(
-                f"The worst is {worst['sequence']} in hour {worst['hour']}, with"
+                f"The worst is {named(worst['sequence'])} in hour {worst['hour']}, with"
                 f" {significant(worst['harm_mwh'])} MWh of harm in that hour."
             )
             lead.append(
-                f"Weighed by probability it is {likely['sequence']}, with"
+                f"Weighed by probability it is {named(likely['sequence'])}, with"
                 f" {significant(likely['harm_mwh'])} MWh and a chance of"
                 f" {likely['probability']:.2g} a run."
             )
@@ -121,7 +123,10 @@ def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
     ]
     amounts = ["Harm, MWh", "Unserved, MWh", "Operating cost"]
     columns = ["Rank", "Sequence", "Hour", "Wind", *amounts, "Probability", "Risk"]
-    return pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=columns)
+    if "sequence_name" in sequences:
+        table.insert(2, "Names", sequences["sequence_name"].to_numpy())
+    return table
 
 
 def stress(
@@ -327,4 +332,4 @@ class _Search:
             ["harm_mwh", "sequence"], ascending=[False, True], ignore_index=True
         )
         table.insert(0, "rank", np.arange(1, len(table) + 1))
-        return table
+        return with_names(table, self.origin.study, "sequence")

@@ -134,7 +134,8 @@ def event_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
         own = events[is_near]
         names = own["element"].where(own["element"] != "", own["detail"])
         what = ", ".join(own["action"].str.replace("_", " ") + " " + names)
-        sections.append(Section(f"{clock(at_s)}: {what}", text, _around(replays, at_s)))
+        title = f"{clock(at_s)}: {last.origin.study.grid.names.added_to(what)}"
+        sections.append(Section(title, text, _around(replays, at_s)))
         events = events[~is_near]
     return sections
 
@@ -150,17 +151,18 @@ def _around(replays: Mapping[str, ReplayData], time_s: int) -> go.Figure:
     draw_areas(chart, 0, replays, span_s, lambda times_s: times_s - time_s)
 
     panel = len(area_titles(study))
+    named = study.grid.names.beside
     output = last.generation.loc[slice(*span_s)]
     targets = last.set_points.loc[slice(*span_s)]
     x = output.index - time_s
     moving = largest([targets - targets.iloc[0], (output - output.iloc[0])[targets.columns]], UNITS)
     for name, colour in zip(sorted(moving), charts.PALETTE, strict=False):
-        chart.line(panel, x, output[name], name, colour)
-        chart.line(panel, x, targets[name], name, colour, dash="dot", width=1.2)
+        chart.line(panel, x, output[name], named(name), colour)
+        chart.line(panel, x, targets[name], named(name), colour, dash="dot", width=1.2)
     if has_ratings:
         loading = last.loading.loc[slice(*span_s)]
         for name, colour in zip(largest([loading], LINES), charts.PALETTE[::-1], strict=False):
-            chart.line(panel + 1, x, 100 * loading[name], name, colour)
+            chart.line(panel + 1, x, 100 * loading[name], named(name), colour)
         limit = {"color": charts.RED, "width": 1, "dash": "dash"}
         chart.figure.add_hline(100, line=limit, **chart.where(panel + 1))
     view_s = _view_s(last.steps.loc[time_s : time_s + LONGEST_VIEW_S, "ace_mw"], time_s)

@@ -190,7 +190,7 @@ def stress_page(stress: StressData) -> Page:
             counted(own["depth"].iloc[0], "outage"),
             x=own["probability"],
             y=own["harm_mwh"],
-            text=own["sequence"],
+            text=own["sequence"].map(study.grid.names.added_to).map(charts.plain),
             mode="markers",
             marker=marker,
         )

@@ -142,8 +142,11 @@ def _buses(study: Study) -> list[dict[str, Any]]:
     system = study.system
     held = [list[str]() for _ in range(len(study.grid.buses))]
     for element in range(system.first_unit, len(system.names)):
-        held[system.buses_of(element)[0]].append(system.names[element])
+        held[system.buses_of(element)[0]].append(study.grid.names.beside(system.names[element]))
     units = set(study.grid.units.bus[study.grid.units.max_mw > 0].tolist())
+    for bus, number in enumerate(study.grid.buses.number):
+        if name := study.grid.names.name_of(f"bus:{number}"):
+            held[bus].insert(0, f'"{name}"')
     plants = set(study.sites.bus.tolist())
     return [
         {"name": str(study.grid.buses.number[bus]), "x": x, "y": y, "holds": ", ".join(held[bus])}
@@ -170,7 +173,8 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
         percent[frame, ~topology.live_branches] = -1
         others = [system.buses_of(element)[0] for element in out if element >= system.first_unit]
         hit.append([int(bus) for bus in (*others, *np.flatnonzero(~topology.live_buses))])
-        words = [f"Out: {', '.join(names) or 'nothing'}", f"error {step['error_mw']:+,.1f} MW"]
+        listed = ", ".join(map(system.grid.names.beside, names))
+        words = [f"Out: {listed or 'nothing'}", f"error {step['error_mw']:+,.1f} MW"]
         words += [
             f"{k} {step[f'{k}_mw']:,.1f} MW"
             for k in ("deficit", "curtailment", "overload", "disconnected")
@@ -190,7 +194,7 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
                     (
                         clock(e["time_s"]),
                         e["action"].replace("_", " "),
-                        e["element"],
+                        system.grid.names.beside(e["element"]),
                         e["cause"] and f"({e['cause']})",
                         e["detail"],
                     ),

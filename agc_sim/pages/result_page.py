@@ -99,7 +99,9 @@ def _culprits(result: ResultData) -> Section:
     panels = [
         (
             "Harm by the outages in force",
-            outages["name"].replace("", "none (forecast error alone)"),
+            outages["name"]
+            .map(system.grid.names.added_to)
+            .replace("", "none (forecast error alone)"),
             outages,
             charts.RED,
         )

@@ -65,7 +65,7 @@ def _dispatch(plan: Plan) -> go.Figure:
     named = np.sort(order[:NAMED_UNITS])
     rest = order[NAMED_UNITS:]
     groups = [
-        (study.system.unit_names[u], [u], colour)
+        (study.grid.names.beside(study.system.unit_names[u]), [u], colour)
         for u, colour in zip(named, charts.PALETTE, strict=False)
     ]
     groups += [(f"{len(rest)} other units", list(rest), charts.GREY)] * bool(len(rest))
@@ -179,7 +179,7 @@ def _caps(plan: Plan) -> Section:
     shown = np.sort(capped[np.argsort(-withheld_mwh[capped], kind="stable")[:CAPPED_SITES]])
     amounts = map(significant, withheld_mwh.round(2)[shown])
     titles = [
-        f"{sites.names[site]}, MW: {mwh} MWh withheld"
+        f"{plan.study.grid.names.beside(sites.names[site])}, MW: {mwh} MWh withheld"
         for site, mwh in zip(shown, amounts, strict=True)
     ]
     chart = Chart(titles, "hour", columns=min(len(shown), 2), height=220)
@@ -209,7 +209,7 @@ def _storage(plan: Plan) -> Section:
     stored_mwh = plan.stored_mwh.round(6)
     for store, colour in zip(shown, charts.PALETTE, strict=False):
         unit = study.grid.units.stores[store]
-        name = study.system.unit_names[unit]
+        name = study.grid.names.beside(study.system.unit_names[unit])
         p_mw = closed(plan.p_mw[:, unit])
         low_mw = p_mw - closed(plan.down_mw[:, unit])
         high_mw = p_mw + closed(plan.up_mw[:, unit])
@@ -237,7 +237,7 @@ def _table(plan: Plan) -> Section:
         rows.offset_mw
     ).sum(axis=1)
     outages = np.sort(np.argsort(-np.r_[np.inf, apart[1:]], kind="stable")[:MAP_OUTAGES])
-    x = [plain(study.security.contingencies[k].name) for k in outages]
+    x = [plain(study.grid.names.beside(study.security.contingencies[k].name)) for k in outages]
 
     def maps(hour: int) -> list[list[list[float]]]:
         return [
@@ -255,7 +255,7 @@ def _table(plan: Plan) -> Section:
         top = chart.figure.get_subplot(panel + 1, 1).yaxis.domain
         bar = {"y": sum(top) / 2, "len": top[1] - top[0] + 0.04, "thickness": 12}
         limits = {"zmin": -1, "zmax": 1} if panel < 2 else {"zmid": 0}
-        y = [study.system.unit_names[u] for u in units]
+        y = [plain(study.grid.names.beside(study.system.unit_names[u])) for u in units]
         chart.add(
             panel,
             go.Heatmap,

@@ -83,11 +83,12 @@ def _traces(
     """Each with its panel, name and colour."""
     steps = run.steps
     loading = run.loading
+    named = run.origin.study.grid.names.beside
     yield ERROR, steps["error_mw"], "error", charts.GREEN
     for name, colour in zip(units, charts.PALETTE, strict=False):
-        yield OUTPUT, run.generation[name], name, colour
+        yield OUTPUT, run.generation[name], named(name), colour
     for name, colour in zip(lines, charts.PALETTE[::-1], strict=False):
-        yield LOADING, 100 * loading[name], name, colour
+        yield LOADING, 100 * loading[name], named(name), colour
     for kind in ("deficit", "curtailment", "overload", "disconnected"):
         if kind == "deficit" or steps[f"{kind}_mw"].any():
             yield HARM, steps[f"{kind}_mw"], kind, charts.HARM_COLOURS[kind]
@@ -103,7 +104,8 @@ def _draw_stores(
         dash = "solid" if run is last else "dot"
         for store, colour in zip(stores, charts.PALETTE, strict=False):
             stored_mwh = thinned(run.storage[store].round(5))
-            name = f"{store}, MWh" + f", {label}" * (run is not last)
+            name = f"{run.origin.study.grid.names.beside(store)}, MWh"
+            name += f", {label}" * (run is not last)
             chart.line(
                 panel, stored_mwh.index / unit_s, stored_mwh, name, colour, dash=dash, width=1.6
             )

@@ -26,7 +26,7 @@ SCHEDULE = "schedule.zip"
 STUDY = "study.zip"
 
 # CSV has no types. Columns that are neither of these hold floats.
-_TEXTS = ("element", "action", "cause", "detail", "outages")
+_TEXTS = ("element", "element_name", "action", "cause", "detail", "outages")
 _WHOLE = (
     *("run", "hour", "outages", "failed_reschedules", "unserved_events"),
     *("time_s", "start_s", "end_s", "duration_s"),

@@ -135,13 +135,13 @@ class Collector:
             columns["peak_mw"] = episodes["peak_mw"][own]
             columns["energy_mwh"] = episodes["energy_mwh"][own]
             columns["outages"] = outages[own]
-            tables[name] = columns
+            tables[name] = self._with_names(columns)
         return tables
 
     def _event_table(self) -> Columns:
         entries = [entry for _, entry in self._entries]
         names = [*self._study.system.names, ""]  # Element -1 is none.
-        return {
+        columns = {
             "run": _whole([number for number, _ in self._entries]),
             "time_s": _whole([entry.time_s for entry in entries]),
             "action": _text([entry.action for entry in entries]),
@@ -149,6 +149,14 @@ class Collector:
             "cause": _text([entry.cause for entry in entries]),
             "detail": _text([entry.detail for entry in entries]),
         }
+        return self._with_names(columns)
+
+    def _with_names(self, columns: Columns) -> Columns:
+        """Those from the grid's file, if it has any."""
+        names = self._study.names
+        if not names or "element" not in columns:
+            return columns
+        return columns | {"element_name": _text([names.get(id, "") for id in columns["element"]])}
 
     def _hour_sums(self, totals: Table) -> Columns:
         """Sums over these runs, from which the estimates by hour follow."""

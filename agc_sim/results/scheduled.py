@@ -1,6 +1,7 @@
 """A plan as tables and in words."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from agc_sim.results import files
 from agc_sim.results.digits import significant
+from agc_sim.results.naming import with_names
 from agc_sim.results.summary import Summary
 from scenarios.arrays import Bools
 from scenarios.errors import InputError, counted, suggest
@@ -22,10 +24,11 @@ _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
 
 
-def _long(hours: int, key: str, names: tuple[str, ...], **columns: Any) -> pd.DataFrame:
-    """Arrays [hour, name] as a row for each pair."""
-    index = {"hour": np.repeat(np.arange(hours), len(names)), key: list(names) * hours}
-    return pd.DataFrame(index | {name: np.ravel(values) for name, values in columns.items()})
+def _long(study: Study, key: str, ids: tuple[str, ...], **columns: Any) -> pd.DataFrame:
+    """Arrays [hour, id] as a row for each pair."""
+    index = {"hour": np.repeat(np.arange(study.hours), len(ids)), key: list(ids) * study.hours}
+    table = pd.DataFrame(index | {name: np.ravel(values) for name, values in columns.items()})
+    return with_names(table, study, key)
 
 
 class ScheduleData(Summary):
@@ -57,7 +60,7 @@ class ScheduleData(Summary):
     def dispatch(self) -> pd.DataFrame:
         plan = self.plan
         columns = {"p_mw": plan.p_mw, "reserve_up_mw": plan.up_mw, "reserve_down_mw": plan.down_mw}
-        return _long(self.study.hours, "unit", self.study.system.unit_names, **columns, on=plan.on)
+        return _long(self.study, "unit", self.study.system.unit_names, **columns, on=plan.on)
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -65,14 +68,14 @@ class ScheduleData(Summary):
         bounds = self.plan.bounds
         sites = self.study.sites
         low, high = np.sort([bounds.low_mw * sites.sign, bounds.high_mw * sites.sign], axis=0) + 0.0
-        return _long(self.study.hours, "site", sites.names, low_mw=low, high_mw=high)
+        return _long(self.study, "site", sites.names, low_mw=low, high_mw=high)
 
     @property
     def caps(self) -> pd.DataFrame:
         """The most that each plant may give. That is its capacity where it has no cap."""
         sites = self.study.sites
         cap_mw = np.minimum(self.plan.bounds.caps_mw, sites.capacity_mw)[:, sites.is_plant]
-        return _long(self.study.hours, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
+        return _long(self.study, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
 
     @property
     def storage(self) -> pd.DataFrame:
@@ -81,7 +84,7 @@ class ScheduleData(Summary):
         names = tuple(self.study.system.unit_names[unit] for unit in stores)
         p_mw = self.plan.p_mw[:, stores]
         return _long(
-            self.study.hours,
+            self.study,
             "store",
             names,
             charge_mw=(-p_mw).clip(min=0) + 0.0,
@@ -112,7 +115,7 @@ class ScheduleData(Summary):
         elements = pd.Series(self.study.system.branch_names, dtype=names.dtype).array[
             accepted.branch
         ]
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "hour": accepted.hour,
                 "outage": names[accepted.outage],
@@ -120,6 +123,7 @@ class ScheduleData(Summary):
                 "overload_mw": accepted.mw,
             }
         )
+        return with_names(table, self.study, "outage", "element")
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -132,7 +136,7 @@ class ScheduleData(Summary):
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
         hour = self._hour(hour)
-        return self._table_in(slice(hour, hour + 1))
+        return with_names(self._table_in(slice(hour, hour + 1)), self.study, "outage", "unit")
 
     def _table_in(self, hours: slice) -> pd.DataFrame:
         rows = self.plan.table.rows(hours, slice(None))
@@ -152,6 +156,9 @@ class ScheduleData(Summary):
 
     def correction(self, hour: int, outage: str, error_mw: float) -> "pd.Series[float]":
         """MW by unit, for an outage (or "base") and the connected sites' total error."""
+        if isinstance(outage, str) and outage not in self._outages:
+            with suppress(ValueError):
+                outage = self.study.system.names[self.study.system.find(outage)]
         if outage not in self._outages:
             raise InputError.at(
                 "", "outage", f"{outage!r} has no row; {suggest(str(outage), self._outages)}"

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from scenarios.errors import printable
 
-_ID = re.compile(r"(branch|gen|storage|load|wind|solar|bus):\d+")
+_ID = re.compile(r"\b(branch|gen|storage|load|wind|solar|bus):\d+")
 
 
 def tidy(text: str) -> str:
@@ -54,6 +54,15 @@ class Names:
         """The id, with its name if it has one."""
         name = self.name_of(id)
         return f'{id} "{name}"' if name else id
+
+    def added_to(self, text: str) -> str:
+        """The text, with its name after each id that has one."""
+        return _ID.sub(lambda id: self.beside(id[0]), text)
+
+    def in_place_of(self, ids: str) -> str:
+        """Of one id, or of several as in ``gen:1 > gen:2``. Empty if none has a name."""
+        named = _ID.sub(lambda id: self.name_of(id[0]) or id[0], ids)
+        return "" if named == ids else named
 
     def bus_number(self, number: int) -> int:
         return self.merged_into.get(number, number)

@@ -171,7 +171,7 @@ class Study:
     def hours(self) -> int:
         return len(self.load_mw)
 
-    @property
+    @cached_property
     def names(self) -> dict[str, str]:
         """By id, such as ``gen:3``, the name that the grid's file gives an element."""
         name_of = self.grid.names.name_of

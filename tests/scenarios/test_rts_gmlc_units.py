@@ -70,7 +70,9 @@ def test_start_times_are_those_of_a_warm_start(study):
 
 
 def test_the_store_is_that_of_the_published_files(study):
-    assert study.system.label(study.system.find("storage:1")) == 'storage:1 "313_STORAGE_1" (bus 313)'
+    assert (
+        study.system.label(study.system.find("storage:1")) == 'storage:1 "313_STORAGE_1" (bus 313)'
+    )
     assert study.fleet.max_mw[0, -1] == -study.fleet.min_mw[0, -1] == 50
     assert (study.storage.energy_mwh[0], study.storage.initial_mwh[0]) == (150, 75)
     assert study.storage.efficiency[0] ** 2 == pytest.approx(0.85)
