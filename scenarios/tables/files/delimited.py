@@ -13,11 +13,15 @@ from scenarios.tables.spelling.units import UNITS
 _SEPARATORS = "\t;|,"  # The comma is last, as it also occurs inside numbers and dates.
 _SAMPLE_LINES = 300
 _END = "\0"  # Decoded text never holds it.
+_TAG = re.compile(r"\s*<[!?a-zA-Z]")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
 def split_text(text: str, source: str, columns: Sequence[str], decimal: str | None) -> Sheet:
     """Split a text file. ``columns`` and ``decimal``, where known, help to find the separator."""
+    if _TAG.match(text) and "</" in text:
+        problem = "is HTML or XML, whatever its name; open it in a spreadsheet, and save it as CSV"
+        raise InputError.at(source, "", problem)
     check_size(source, text.count("\n"), max(map(text.count, _SEPARATORS)))
     lines = text.split("\n")
     if declared := re.fullmatch(r'(?i)"?sep=([^"\w])"?[ ;,]*', lines[0]):

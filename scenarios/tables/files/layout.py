@@ -1,46 +1,37 @@
-"""From a file to a table: its sheets, its header, and the rows that are data."""
+"""From sheets to a table: the header, and the rows that are data."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, zip_longest
-from pathlib import Path
 
 from scenarios.errors import InputError
 from scenarios.tables.files import header
-from scenarios.tables.files.delimited import split_text
-from scenarios.tables.files.sheet import Sheet, check_size
+from scenarios.tables.files.sheet import Sheet, check_shape
 from scenarios.tables.files.table import Table
-from scenarios.tables.files.text import decode, read_bytes
-from scenarios.tables.files.workbook import is_workbook, split_workbook
-from scenarios.tables.options import NO_OPTIONS, ReadOptions
-from scenarios.tables.spelling.names import is_familiar, key, listed, quoted, vocabulary, words
+from scenarios.tables.spelling.names import is_familiar, key, listed, vocabulary, words
 from scenarios.tables.spelling.numbers import is_missing
 from scenarios.tables.spelling.stamps import stamp_kind
-
-MAX_COLUMNS = 2_000
 
 _TOTALS = vocabulary("total totals subtotal grand sum summe gesamt mean average mittelwert")
 _SENTENCE = re.compile(r"[^\d:]+:(?: |$)|\D+ \D+$|\D\S*(?: \S+){4}")
 _RULE = re.compile(r"[-–=_*+:]+|```\w*")
 
 
-def read_table(
-    path: Path, *, columns: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
-) -> Table:
-    """Read delimited text or a workbook, whose header must have the names in ``columns``."""
-    source, data = str(path), read_bytes(path)
-    if is_workbook(data):
-        sheets = split_workbook(data, source, options.sheet)
-    else:
-        sheets = [split_text(decode(data, source), source, columns, options.decimal)]
-    sheets = _with_data([sheet for sheet in sheets if sheet.rows], columns)
-    if not sheets:
+def sheets_table(sheets: list[Sheet], source: str, columns: Sequence[str]) -> Table:
+    """The table in one or more sheets, whose header must have the names in ``columns``."""
+    filled = [sheet for sheet in sheets if sheet.rows]
+    if not filled:
         fix = f"begin it with the header {','.join(columns)}" if columns else "add the data"
         raise InputError.at(source, "", f"the file is empty; {fix}")
-    tables = [_table(sheet, source, columns) for sheet in sheets]
-    table = _joined(tables, [sheet.name for sheet in sheets])
-    return replace(table, decimal=options.decimal)
+    kept = _with_data(filled, columns)
+    places = [f"{source}: {sheet.label}" if len(kept) > 1 else source for sheet in kept]
+    tables = [_table(sheet, place, columns) for sheet, place in zip(kept, places, strict=True)]
+    table = _joined(tables, kept, source)
+    kept_names = {sheet.name for sheet in kept}
+    if others := [sheet.name for sheet in filled if sheet.name not in kept_names]:
+        return replace(table, notes=(*table.notes, f"left out as remarks: {listed(others)}"))
+    return table
 
 
 def _with_data(sheets: list[Sheet], columns: Sequence[str]) -> list[Sheet]:
@@ -55,15 +46,13 @@ def _with_data(sheets: list[Sheet], columns: Sequence[str]) -> list[Sheet]:
         return bool(values) and len(rows) > 1, any(map(is_familiar, top)) or len(rows) > 20
 
     merits = list(map(merit, sheets)) if len(sheets) > 1 else [(True, True)] * len(sheets)
-    return [sheet for sheet, own in zip(sheets, merits, strict=True) if own == max(merits)]
+    best = max(merits)
+    return [sheet for sheet, own in zip(sheets, merits, strict=True) if own == best]
 
 
 def _table(sheet: Sheet, source: str, columns: Sequence[str]) -> Table:
     width = max(map(len, sheet.rows))
-    if width > MAX_COLUMNS:
-        problem = f"has {width:,} columns, over the limit of {MAX_COLUMNS:,}; remove some"
-        raise InputError.at(source, "", problem)
-    check_size(source, len(sheet.rows), len(sheet.rows) * width)
+    check_shape(source, len(sheet.rows), width)
     names, titles, start = _heading(sheet, source, columns)
     body, notes = _body(sheet, start)
     cells = list(zip_longest(*(sheet.rows[i] for i in body), fillvalue=""))
@@ -158,20 +147,23 @@ def _is_remark(row: list[str], values: list[int]) -> bool:
     return is_sentence and (not rest or (not any(map(header.is_value, rest)) and values[0] == 0))
 
 
-def _joined(tables: list[Table], sheets: list[str]) -> Table:
+def _joined(tables: list[Table], sheets: list[Sheet], source: str) -> Table:
     """Sheets with one header and dated rows are parts of one series. Others are alternatives."""
     first = tables[0]
     if len(tables) == 1:
-        note = (f"read sheet {quoted(sheets[0])}",) if sheets[0] else ()
+        note = (f"read {sheets[0].label}",) if sheets[0].name else ()
         return replace(first, notes=note + first.notes)
+    named = f"the {sheets[0].kind}s {listed([sheet.name for sheet in sheets])}"
     dated = any(stamp_kind(cell) in ("date", "moment") for cs in first.cells for cell in cs[:1])
     if not dated or len({tuple(map(key, table.header)) for table in tables}) > 1:
-        problem = f"the sheets {listed(sheets)} all hold data; set sheet, or keep only one"
-        raise InputError.at(first.source, "", problem)
+        raise InputError.at(source, "", f"{named} all hold data; set sheet, or keep only one")
+    labels = [(s.label,) * len(table.lines) for s, table in zip(sheets, tables, strict=True)]
     return replace(
         first,
+        source=source,
         lines=tuple(chain(*(table.lines for table in tables))),
         cells=tuple(tuple(chain(*parts)) for parts in zip(*(t.cells for t in tables), strict=True)),
-        sheets=tuple(name for name, t in zip(sheets, tables, strict=True) for _ in t.lines),
-        notes=(f"joined the sheets {listed(sheets)}", *chain(*(t.notes for t in tables))),
+        sheets=tuple(chain(*labels)),
+        notes=(f"joined {named}", *chain(*(table.notes for table in tables))),
+        usual_decimal=first.usual_decimal if all(t.usual_decimal for t in tables) else None,
     )

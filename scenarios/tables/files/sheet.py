@@ -4,8 +4,10 @@ import unicodedata
 from dataclasses import dataclass
 
 from scenarios.errors import InputError
+from scenarios.tables.spelling.names import quoted
 
 MAX_ROWS = 2_000_000
+MAX_COLUMNS = 2_000
 MAX_CELLS = 25_000_000
 
 
@@ -18,6 +20,13 @@ class Sheet:
     lines: list[int]
     decimal: str | None = None
     """The decimal mark that the separator implies."""
+    kind: str = "sheet"
+    """What messages call it. In an archive it is a file."""
+
+    @property
+    def label(self) -> str:
+        """The sheet in a message."""
+        return f"{self.kind} {quoted(self.name)}"
 
 
 def tidy(cell: str) -> str:
@@ -25,6 +34,14 @@ def tidy(cell: str) -> str:
     if cell.isascii():
         return cell.strip()
     return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u200b", "").strip()
+
+
+def check_shape(source: str, rows: int, columns: int) -> None:
+    """Refuse a table that is too wide or too large."""
+    if columns > MAX_COLUMNS:
+        problem = f"has {columns:,} columns, over the limit of {MAX_COLUMNS:,}; remove some"
+        raise InputError.at(source, "", problem)
+    check_size(source, rows, rows * columns)
 
 
 def check_size(source: str, rows: int, cells: int) -> None:

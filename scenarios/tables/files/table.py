@@ -1,6 +1,6 @@
 """A file as named columns of text cells."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -30,7 +30,7 @@ class Table:
     cells: tuple[tuple[str, ...], ...] = field(repr=False)
     """The cells, column by column."""
     sheets: tuple[str, ...] = field(default=(), repr=False)
-    """The sheet of each row, where several were joined."""
+    """The sheet of each row, such as ``sheet '2024'``, where several were joined."""
     titles: str = ""
     """The text above the header."""
     notes: tuple[str, ...] = ()
@@ -38,6 +38,10 @@ class Table:
     """The decimal mark that the user gave."""
     usual_decimal: str | None = None
     """The decimal mark to take where no cell shows one."""
+    line_word: str = "line"
+    """What messages call a row. A DataFrame has no lines."""
+    packed_name: str = ""
+    """The name of the file in its archive."""
 
     def has(self, column: str) -> bool:
         """Whether the header has this name."""
@@ -76,8 +80,18 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row is in the file."""
-        sheet = f"sheet {quoted(self.sheets[row])}, " if self.sheets else ""
-        return f"{sheet}line {self.lines[row]}"
+        sheet = f"{self.sheets[row]}, " if self.sheets else ""
+        return f"{sheet}{self.line_word} {self.lines[row]}"
+
+    def take(self, rows: list[int]) -> "Table":
+        """The table with only these rows, counted from 0."""
+        return replace(
+            self,
+            lines=tuple(self.lines[row] for row in rows),
+            cells=tuple(tuple(column[row] for row in rows) for column in self.cells),
+            sheets=tuple(self.sheets[row] for row in rows) if self.sheets else (),
+            usual_decimal=self._table_decimal,
+        )
 
     def error(self, row: int, problem: str, column: str = "") -> InputError:
         """The error for a fault in one row, counted from 0."""

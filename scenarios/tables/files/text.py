@@ -48,6 +48,11 @@ def read_bytes(path: Path) -> bytes:
     raise InputError.at(path, "", problem)
 
 
+def is_text(data: bytes) -> bool:
+    """Whether bytes are text in one of the encodings that are read."""
+    return b"\0" not in data or _wide_encoding(data) is not None
+
+
 def decode(data: bytes, source: str) -> str:
     """Decode by the byte-order mark, else as UTF-8 with Windows-1252 for any other byte."""
     if encoding := _wide_encoding(data):

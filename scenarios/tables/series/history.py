@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.errors import InputError
-from scenarios.tables.files.layout import read_table
+from scenarios.tables.files.reading import read_table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns
 from scenarios.tables.series.keys import check_one_series, key_values

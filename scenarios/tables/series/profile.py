@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
-from scenarios.tables.files.layout import read_table
+from scenarios.tables.files.reading import read_table
 from scenarios.tables.files.table import Table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns

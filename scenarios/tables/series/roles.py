@@ -84,7 +84,8 @@ def _unmarked(
     """Wind columns that state no role have the file's: as given, or by its title or name."""
     option = f"{role}_column" if role else "forecast_column or actual_column"
     plain = _wind_columns(table, free, None, option)
-    stated = _stated_roles(table.titles) or _stated_roles(Path(table.source).stem)
+    texts = (table.titles, Path(table.packed_name).stem, Path(table.source).stem)
+    stated = next(filter(None, map(_stated_roles, texts)), [])
     if not plain:
         what = f"wind {role}" if role else "wind forecast or actual output"
         problem = f"none of the columns {listed(table.header)} holds the {what}; set {option}"
