@@ -175,8 +175,7 @@ def test_a_far_away_cell_is_refused_before_the_sheet_is_built(tmp_path):
 def test_an_archive_is_no_workbook(tmp_path):
     with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
         archive.writestr("events.csv", EVENTS)
-    with pytest.raises(InputError, match="is an archive"):
-        read_table(tmp_path / "data.zip")
+    check_events(read_table(tmp_path / "data.zip", columns=COLUMNS))
 
 
 @pytest.mark.parametrize("columns", [[], ["name"]])
