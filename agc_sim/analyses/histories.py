@@ -3,16 +3,19 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from scenarios.errors import InputError, counted, printable, suggest
 from scenarios.grid.formats import rts_gmlc
-from scenarios.tables import History, ReadOptions, read_history
+from scenarios.tables import Data, History, ReadOptions, read_history
 from scenarios.tables.series.joining import group_by_site, joined
 from scenarios.wind.record import Record, align, make_record
 
-Paths = str | Path | Sequence[str | Path]
+Paths = str | Data | Sequence[str | Data]
 
 
 def read_records(
@@ -22,26 +25,18 @@ def read_records(
     options: dict[str, Any],
 ) -> list[Record]:
     """Aligned records, led by the total where there are several."""
-    paths = _listed(history)
-    if len(paths) == 1 and str(paths[0]) == rts_gmlc.NAME and not Path(paths[0]).exists():
-        paths = [rts_gmlc.packaged_folder()]
-    if len(paths) == 1 and rts_gmlc.is_folder(Path(paths[0])):
-        return align(rts_gmlc.read_wind(Path(paths[0])))
-    actuals = _listed(actual) or [None] * len(paths)
-    for name, listed in (("history", paths), ("actual", actuals)):
-        if len(listed) != len(paths) or not listed:
-            raise InputError.at(
-                "", name, f"has {counted(len(listed), 'value')}; give one for each history file"
-            )
-    histories = [read_with_notes(*pair, options) for pair in zip(paths, actuals, strict=True)]
+    sources = _sources("history", history)
+    if folder := _rts_gmlc_folder(sources):
+        if options.get("where"):
+            raise InputError.at(folder, "where", "does not apply to RTS-GMLC; leave it out")
+        return align(rts_gmlc.read_wind(folder))
+    histories = _read_each(sources, actual, options)
     sites = group_by_site(histories)
     histories = _with_capacities(histories, sites, _listed(capacity_mw))
-    names = _site_names([Path(paths[site[0]]) for site in sites])
+    names = _site_names([sources[site[0]] for site in sites])
     records = []
     for name, site in zip(names, sites, strict=True):
-        read = joined([histories[position] for position in site])
-        if len(site) > 1:
-            _note(f"{read.source}: these follow each other in time, and are joined as one site")
+        read = _joined_with_note([histories[position] for position in site])
         frame = read.frame.tz_convert(options.get("timezone") or "UTC")
         records.append(make_record(read.source, name, frame, read.step_s, None))
     aligned = align(records)
@@ -53,17 +48,72 @@ def read_records(
     return aligned
 
 
-def read_with_notes(
-    path: str | Path, actual: str | Path | None, options: dict[str, Any]
-) -> History:
+def read_with_notes(path: Paths, actual: Paths | None, options: dict[str, Any]) -> History:
+    """The history of one site, which may come in several files."""
+    histories = _read_each(_sources("path", path), actual, options)
+    if len(histories) == 1:
+        return histories[0]
+    first, *others = group_by_site(histories)
+    if others:
+        problem = (
+            f"does not continue {histories[first[0]].source}, with the same columns and keys, so "
+            "it is another site; read each site on its own"
+        )
+        raise InputError.at(histories[others[0][0]].source, "", problem)
+    whole = _joined_with_note([histories[position] for position in first])
+    notes = [f"{Path(part.source).name}: {note}" for part in histories for note in part.notes]
+    return replace(whole, notes=(*notes, *whole.notes))
+
+
+def _sources(argument: str, given: Paths | None) -> list[Data]:
+    sources: list[Data] = []
+    for item in _listed(given):
+        if isinstance(item, pd.DataFrame | pd.Series):
+            sources.append(item)
+        elif isinstance(item, str | PathLike):
+            sources.append(Path(item))
+        else:
+            problem = f"cannot be read from {type(item).__name__}; give a path or a DataFrame"
+            raise InputError.at("", argument, problem)
+    return sources
+
+
+def _rts_gmlc_folder(sources: list[Data]) -> Path | None:
+    if len(sources) != 1 or not isinstance(path := sources[0], Path):
+        return None
+    if str(path) == rts_gmlc.NAME and not path.exists():
+        return rts_gmlc.packaged_folder()
+    return path if rts_gmlc.is_folder(path) else None
+
+
+def _read_each(sources: list[Data], actual: Paths | None, options: dict[str, Any]) -> list[History]:
+    """Each file or DataFrame with its actual. The reader's notes go to the log."""
+    actuals: Sequence[Data | None] = _sources("actual", actual) or [None] * len(sources)
+    for argument, given in (("history", sources), ("actual", actuals)):
+        if len(given) != len(sources) or not given:
+            problem = f"has {counted(len(given), 'value')}; give one for each history file"
+            raise InputError.at("", argument, problem)
     known = ReadOptions.__dataclass_fields__.keys()
     for key in options.keys() - known:
-        raise InputError.at(path, key, f"unknown option; {suggest(key, known)}")
-    actual_path = None if actual is None else Path(actual)
-    history = read_history(Path(path), actual_path, ReadOptions(**options))
-    for note in history.notes:
-        _note(f"{Path(path).name}: {note}")
-    return history
+        place = sources[0] if isinstance(sources[0], Path) else ""
+        raise InputError.at(place, key, f"unknown option; {suggest(key, known)}")
+    histories = []
+    for number, (source, own_actual) in enumerate(zip(sources, actuals, strict=True), start=1):
+        name = type(source).__name__ + (f" {number}" if len(sources) > 1 else "")
+        if isinstance(source, Path):
+            name = source.name
+        history = read_history(source, own_actual, ReadOptions(**options), name=name)
+        for note in history.notes:
+            _note(f"{name}: {note}")
+        histories.append(history)
+    return histories
+
+
+def _joined_with_note(parts: list[History]) -> History:
+    whole = joined(parts)
+    if len(parts) > 1:
+        _note(f"{whole.source}: {whole.notes[0]}")
+    return whole
 
 
 def _with_capacities(
@@ -85,8 +135,11 @@ def _with_capacities(
     ]
 
 
-def _site_names(paths: list[Path]) -> list[str]:
-    stems = [path.stem for path in paths]
+def _site_names(sources: list[Data]) -> list[str]:
+    stems = [
+        Path(source.name.removesuffix(".gz")).stem if isinstance(source, Path) else "site"
+        for source in sources
+    ]
     return [
         stem if stems.count(stem) == 1 and stem != "total" else f"{stem}-{number}"
         for number, stem in enumerate(stems, start=1)

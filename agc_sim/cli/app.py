@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from scenarios.errors import InputError
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -156,8 +158,28 @@ Decimal = Annotated[str | None, _reading("The decimal mark.", ".|,")]
 Unit = Annotated[
     str | None, _reading("Of columns that name none: kW, MW, GW, kWh, MWh or GWh.", "UNIT")
 ]
-Sheet = Annotated[str | None, _reading("The sheet of a workbook.")]
+Sheet = Annotated[str | None, _reading("The sheet of a workbook, or the file in a zip.")]
 Column = Annotated[str | None, _reading("Its name; 'a + b' joins two.")]
+Where = Annotated[
+    list[str] | None,
+    _reading(
+        "Read only these rows, as in Region=North. Repeat it for another column, or to add the"
+        " rows of another value.",
+        "COLUMN=VALUE",
+    ),
+]
 Plain = Annotated[
     bool, Option("--plain", help="The paper's chain, whose errors do not depend on the forecast.")
 ]
+
+
+def where_mapping(pairs: list[str] | None) -> dict[str, list[str]] | None:
+    """The values of each column, from the ``--where`` options."""
+    where: dict[str, list[str]] = {}
+    for pair in pairs or []:
+        column, equals, value = pair.partition("=")
+        if not equals or not column.strip():
+            problem = f"{pair!r} is not COLUMN=VALUE; write it like --where Region=North"
+            raise InputError.at("", "--where", problem)
+        where.setdefault(column.strip(), []).append(value.strip())
+    return where or None

@@ -1,6 +1,8 @@
 """What a user can say about a file that the file does not say itself."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeGuard
 from zoneinfo import ZoneInfo
 
 from scenarios.errors import InputError
@@ -29,8 +31,27 @@ class ReadOptions:
     """The actual output's column or columns."""
     capacity_column: str | None = None
     """The installed capacity's column or columns."""
+    where: Mapping[str, object] | None = None
+    """The rows to read: a value for each key column, or a list of values whose rows are added."""
+
+    @property
+    def wanted(self) -> dict[str, list[object]]:
+        """``where``, with a list of values for every column."""
+        return {
+            str(column): list(value) if _is_several(value) else [value]
+            for column, value in (self.where or {}).items()
+        }
 
     def __post_init__(self) -> None:
+        if self.where is not None and not isinstance(self.where, Mapping):
+            problem = (
+                f'must give a value for a column, as {{"Region": "North"}}, not {self.where!r}'
+            )
+            raise InputError.at("", "where", problem)
+        for column, values in self.wanted.items():
+            if not values or any(value is None or _is_several(value) for value in values):
+                problem = f"{column!r} needs a value; give one, or a list of them"
+                raise InputError.at("", "where", problem)
         if self.decimal not in (None, ".", ","):
             raise InputError.at("", "decimal", f"must be '.' or ',', not {self.decimal!r}")
         if self.unit is not None and self.unit.lower() not in UNITS:
@@ -42,6 +63,10 @@ class ReadOptions:
             except (KeyError, ValueError, OSError):
                 problem = f"{self.timezone!r} is unknown; use a name such as Europe/Berlin or UTC"
                 raise InputError.at("", "timezone", problem) from None
+
+
+def _is_several(value: object) -> TypeGuard[Iterable[object]]:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
 NO_OPTIONS = ReadOptions()

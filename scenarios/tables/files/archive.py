@@ -79,7 +79,7 @@ def check_unpacked(source: str, size: int, limit: int) -> None:
         raise InputError.at(source, "", problem)
 
 
-def _read(stream: io.IOBase | IO[bytes], limit: int) -> bytes:
+def _read(stream: gzip.GzipFile | IO[bytes], limit: int) -> bytes:
     """All of a stream, or only as much as shows that it is over the limit."""
     content = io.BytesIO()
     while content.tell() <= limit and (chunk := stream.read(_CHUNK_BYTES)):

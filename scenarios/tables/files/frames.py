@@ -1,7 +1,7 @@
 """A pandas DataFrame or Series as a table of text cells."""
 
 import re
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from scenarios.tables.files.native import cell_text
 from scenarios.tables.files.sheet import check_shape
 from scenarios.tables.files.table import Table
 
-Frame: TypeAlias = "pd.DataFrame | pd.Series[Any]"
+if TYPE_CHECKING:
+    Frame: TypeAlias = pd.DataFrame | pd.Series[Any]
+else:  # Series takes no type argument when the program runs.
+    Frame = pd.DataFrame | pd.Series
 
 _PANDAS_BLANK = re.compile(r"Unnamed: \d+(?:_level_\d+)?")
 

@@ -8,7 +8,9 @@ from scenarios.tables.spelling.names import (
     ACTUAL,
     FORECAST,
     LOAD,
+    OTHER,
     TIME,
+    WIND,
     is_familiar,
     key,
     vocabulary,
@@ -67,12 +69,15 @@ def find_header(rows: Sequence[list[str]]) -> tuple[int | None, int]:
     filled = [sum(map(is_value, row)) for row in cells]
     data = [i for i in range(len(rows)) if not named[i] and filled[i] > len(values) / 2]
     start = data[0] if data else len(rows)
+    # A number that is the same in all rows, such as a version, may be in the header too.
+    changing = (k for k in range(len(values)) if len({cells[i][k] for i in data}) > 1)
+    first = next(changing, 0)
     candidates = [
         i
         for i in range(start)
         if named[i]
         and named[i] + filled[i] >= len(values) / 2
-        and not (filled[i] and is_value(cells[i][0]))
+        and not is_value(cells[i][first])
         and not (i and named[i - 1] >= named[i] and is_units_row(rows[i]))
     ]
     if not candidates:
@@ -92,18 +97,35 @@ def is_units_row(row: list[str]) -> bool:
     )
 
 
-def with_groups(names: list[str], above: list[str]) -> list[str]:
-    """Put the row above before the names, where they need it to be told apart."""
+def is_lower_header(row: list[str], names: list[str], values: list[int]) -> bool:
+    """Whether a row under ``names`` has more names, and nothing that could be data."""
+    if len(values) < 2 or row[0].startswith("#") or is_units_row(row):
+        return False
+    if not all(_is_name(cell) for cell in row if cell):
+        return False
+    # pandas puts the name of the time column in a row of its own.
+    return any(row[1:]) or not names[0] or bool(words(row[0]) & TIME)
+
+
+def needs_groups(names: list[str], above: list[str]) -> bool:
+    """Whether names need the row above to be told apart, or to say what they hold."""
     filled = [cell for cell in above if cell]
     if (len(filled) == 1 and above[0]) or above[0].startswith("#") or any(map(is_value, filled)):
-        return names
-    repeats = len(set(filter(None, names))) < sum(map(bool, names))
-    roles = FORECAST | ACTUAL | LOAD
-    adds_roles = sum(bool(words(cell) & roles) for cell in above[1:]) > 1
-    if not repeats and not (adds_roles and not words(" ".join(names)) & roles):
-        return names
-    joined, group = [], ""
-    for name, cell in zip_longest(names, above[: len(names)], fillvalue=""):
+        return False
+    if len(set(filter(None, names))) < sum(map(bool, names)):
+        return True
+    return any(
+        sum(bool(words(cell) & kind) for cell in above[1:]) > 1
+        and not words(" ".join(names)) & kind
+        for kind in (FORECAST | ACTUAL | LOAD, WIND | OTHER | LOAD)
+    )
+
+
+def with_groups(names: list[str], above: list[str]) -> list[str]:
+    """Put the row above before the names. A group also covers the empty cells to its right."""
+    joined = []
+    group = ""
+    for name, cell in zip_longest(names, above, fillvalue=""):
         group = cell or group
         joined.append(f"{group} {name}".strip() if name else cell)
     return joined

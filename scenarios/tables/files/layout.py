@@ -97,14 +97,32 @@ def _heading(sheet: Sheet, source: str, columns: Sequence[str]) -> tuple[list[st
     if row is None:
         return [], titles, start
     names = [" ".join(name.lstrip("#").split()) for name in rows[row]]
-    if row and not columns and sheet.lines[row - 1] + 1 == sheet.lines[row]:
-        names = header.with_groups(names, rows[row - 1])
+    if not columns:
+        names, start = _with_other_header_rows(sheet, row, names)
     if start < len(rows) and rows[start] != rows[row] and header.is_units_row(rows[start]):
         units = ["" if is_missing(unit) else unit.strip("[]()") for unit in rows[start]]
         pairs = zip_longest(names, units, fillvalue="")
         names = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
         start += 1
     return names, titles, start
+
+
+def _with_other_header_rows(sheet: Sheet, row: int, names: list[str]) -> tuple[list[str], int]:
+    """The names joined with the rows of names below and above, and the first row after them."""
+    rows = sheet.rows
+    start = row + 1
+    values = header.value_columns(rows[start : start + header.SAMPLE_ROWS])
+    while start < len(rows) and header.is_lower_header(rows[start], names, values):
+        if list(map(key, rows[start])) in [list(map(key, above)) for above in rows[:start]]:
+            break  # The header is only repeated.
+        names = header.with_groups(rows[start], names)
+        start += 1
+    while row and sheet.lines[row - 1] + 1 == sheet.lines[row]:
+        row -= 1
+        if not header.needs_groups(names, rows[row]):
+            break
+        names = header.with_groups(names, rows[row][: len(names)])
+    return names, start
 
 
 def _body(sheet: Sheet, start: int) -> tuple[list[int], list[str]]:
@@ -129,7 +147,7 @@ def _body(sheet: Sheet, start: int) -> tuple[list[int], list[str]]:
         )
         if not (is_comment or is_rule or is_heading):
             body.append(i)
-    while len(body) > 1 and values and _is_remark(sheet.rows[body[-1]], values):
+    while len(body) > 1 and values and _is_closing(sheet.rows[body[-1]], values):
         notes.append(f"left out the remark in line {sheet.lines[body.pop()]}")
     return body, notes
 
@@ -138,6 +156,12 @@ def _is_total(row: list[str], first_value: int) -> bool:
     """Whether a row has a word such as "Total" where the others have their time or number."""
     label = words(" ".join(row[: first_value + 1]))
     return len(row) > 1 and bool(label) and label <= _TOTALS
+
+
+def _is_closing(row: list[str], values: list[int]) -> bool:
+    """Whether a last row is a remark, or has words and ends before the first column of values."""
+    is_short = len(values) > 2 and not any(row[values[0] :])
+    return _is_remark(row, values) or (is_short and any(" " in cell for cell in row))
 
 
 def _is_remark(row: list[str], values: list[int]) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 
@@ -20,7 +19,7 @@ from scenarios.tables.files.workbook import is_workbook, split_workbook
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.spelling.names import listed
 
-Data: TypeAlias = "Path | Frame"
+Data = Path | Frame
 
 
 def read_table(

@@ -23,6 +23,11 @@ class Quantity:
     units: list[str | None]
     values: NDArray[np.float64]
 
+    @property
+    def is_energy(self) -> list[bool]:
+        """For each column, whether its values grow with the length of their rows."""
+        return [is_energy(unit or "mw") for unit in self.units]
+
     def total(self, values: NDArray[np.float64], step_s: int) -> NDArray[np.float64]:
         """Add up these columns' values, in MW or as a factor. A gap in one is a gap in the sum."""
         return np.asarray((values * [scale(unit or "mw", step_s) for unit in self.units]).sum(1))
@@ -79,7 +84,7 @@ def numeric_columns(table: Table, skip: set[str]) -> list[str]:
 
 
 def _unit(table: Table, name: str, options: ReadOptions) -> str | None:
-    stated = units_in(name)
+    stated = units_in(name) or _in_unit_column(table)
     if len(stated) == 1:
         return stated.pop()
     if options.unit:
@@ -95,3 +100,13 @@ def _unit(table: Table, name: str, options: ReadOptions) -> str | None:
         )
         raise InputError.at(table.source, "", problem)
     return None
+
+
+def _in_unit_column(table: Table) -> set[str]:
+    """The one unit in a column such as ``Unit``, which long tables have beside their values."""
+    for name, cells in zip(table.header, table.cells, strict=True):
+        if words(name) & {"unit", "units", "einheit"}:
+            found = {cell.lower() for cell in cells if cell}
+            if len(found) == 1 and found <= UNITS.keys():
+                return found
+    return set()

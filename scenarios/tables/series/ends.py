@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scenarios.tables.series.steps import changing_steps
 from scenarios.tables.spelling.stamps import DAY_S, Stamps
 from scenarios.tables.spelling.zones import named_zone, stated_offsets, to_utc
 
@@ -15,11 +16,13 @@ PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 def to_starts(stamps: Stamps, reason: str = "") -> Stamps:
     """The starts of the intervals that end at these times."""
-    steps = np.diff(np.unique(stamps.day * DAY_S + stamps.clock_s))
-    if not len(steps):
+    ends_s, places = np.unique(stamps.day * DAY_S + stamps.clock_s, return_inverse=True)
+    if len(ends_s) < 2:
         return stamps
+    backwards_s = changing_steps(-ends_s[::-1])  # With time reversed, ends are starts.
+    steps_s = np.diff(ends_s).min() if backwards_s is None else backwards_s[::-1][places]
     notes = [*stamps.notes, f"each time is taken as the end of its interval{reason}"]
-    return replace(stamps, clock_s=stamps.clock_s - steps.min(), notes=notes)
+    return replace(stamps, clock_s=stamps.clock_s - steps_s, notes=notes)
 
 
 def with_closing_midnights(stamps: Stamps) -> Stamps:

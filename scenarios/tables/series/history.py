@@ -7,16 +7,25 @@ import numpy as np
 import pandas as pd
 
 from scenarios.errors import InputError
-from scenarios.tables.files.reading import read_table
+from scenarios.tables.files.reading import Data, read_table
+from scenarios.tables.files.table import Table
 from scenarios.tables.options import NO_OPTIONS, ReadOptions
 from scenarios.tables.series import columns
-from scenarios.tables.series.keys import check_one_series, key_values
-from scenarios.tables.series.regular import Grid, check_steps, duration, to_grid
-from scenarios.tables.series.roles import ROLES, Role, history_columns, shores
-from scenarios.tables.series.time_columns import find_times, time_kinds
+from scenarios.tables.series.keys import check_keys, key_values
+from scenarios.tables.series.regular import (
+    Grid,
+    aligned,
+    check_lined_up,
+    check_steps,
+    duration,
+    to_grid,
+)
+from scenarios.tables.series.roles import ROLES, Role, history_columns, mentions, shores
+from scenarios.tables.series.selection import select_rows, split_roles, split_series
+from scenarios.tables.series.time_columns import Times, find_times, time_kinds
 from scenarios.tables.series.timeline import place_rows
 from scenarios.tables.spelling.names import key, listed, quoted
-from scenarios.tables.spelling.units import RATIOS, is_energy
+from scenarios.tables.spelling.units import RATIOS
 from scenarios.tables.spelling.zones import spell
 
 
@@ -42,25 +51,63 @@ class _File:
 
 
 def read_history(
-    path: Path, actual: Path | None = None, options: ReadOptions = NO_OPTIONS
+    path: Data, actual: Data | None = None, options: ReadOptions = NO_OPTIONS, *, name: str = ""
 ) -> History:
-    """Read forecast and actual from one file, or the forecast from ``path`` and ``actual``."""
-    if actual is None or actual == path:
-        only = _read_file(path, None, options)
-        source, grid, notes, chosen = str(path), only.grid, only.notes, only.chosen
-        labels = only.labels
+    """Read forecast and actual from one table, or the forecast from ``path`` and ``actual``.
+
+    Messages call a DataFrame or a Series by ``name``.
+    """
+    tables = [read_table(path, options=options, name=name)]
+    if actual is not None and not _is_same(path, actual):
+        actual_name = f"actual {name or type(actual).__name__}"
+        tables.append(read_table(actual, options=options, name=actual_name))
+    source = " and ".join(table.source for table in tables)
+    tables = select_rows(tables, options)
+    if len(tables) == 2:
+        read = _read_pair(source, tables, "file", options)
+    elif len(halves := split_roles(tables[0], options)) == 2:
+        read = _read_pair(source, halves, "rows", options)
     else:
-        source = f"{path} and {actual}"
-        first, second = _read_file(path, "forecast", options), _read_file(actual, "actual", options)
-        grid, notes = _paired(source, first.grid, second.grid)
-        chosen = first.chosen | second.chosen
-        labels = first.labels + second.labels
-        notes = [
-            *(f"forecast file: {note}" for note in first.notes),
-            *(f"actual file: {note}" for note in second.notes),
-            *notes,
-        ]
-    parts = [chosen.get(role, []) for role in ROLES[:2]]
+        read = _read_file(tables[0], None, options)
+    _check_columns(source, read, options)
+    notes = (*read.notes, *_summary(read.grid))
+    return History(source, to_frame(read.grid), read.grid.step_s, notes, tuple(read.labels))
+
+
+def to_frame(grid: Grid) -> pd.DataFrame:
+    """A grid with a column for each role, as the frame of a history."""
+    start = pd.Timestamp(spell(grid.start_s), tz="UTC")
+    step = pd.Timedelta(seconds=grid.step_s)
+    index = pd.date_range(start, periods=len(grid.values), freq=step, name="time_utc")
+    return pd.DataFrame(grid.values, index, [f"{role}_mw" for role in ROLES])
+
+
+def _is_same(one: Data, other: Data) -> bool:
+    return one == other if isinstance(one, Path) and isinstance(other, Path) else one is other
+
+
+def _read_pair(source: str, tables: list[Table], what: str, options: ReadOptions) -> _File:
+    forecast = _read_file(tables[0], "forecast", _own_options(tables[0], tables[1], options))
+    actual = _read_file(tables[1], "actual", _own_options(tables[1], tables[0], options))
+    grid, pairing_notes = _paired(source, forecast.grid, actual.grid)
+    notes = [
+        *(f"forecast {what}: {note}" for note in forecast.notes),
+        *(f"actual {what}: {note}" for note in actual.notes),
+        *pairing_notes,
+    ]
+    return _File(grid, forecast.chosen | actual.chosen, notes, forecast.labels + actual.labels)
+
+
+def _own_options(table: Table, other: Table, options: ReadOptions) -> ReadOptions:
+    """A ``time_column`` that only the other file has was meant for that file."""
+    wanted = options.time_column
+    if wanted and mentions(other, wanted) and not mentions(table, wanted):
+        return replace(options, time_column=None)
+    return options
+
+
+def _check_columns(source: str, read: _File, options: ReadOptions) -> None:
+    parts = [read.chosen.get(role, []) for role in ROLES[:2]]
     told = options.forecast_column and options.actual_column
     if all(map(shores, parts)) and shores(parts[0]) != shores(parts[1]) and not told:
         problem = (
@@ -68,68 +115,101 @@ def read_history(
             "set forecast_column and actual_column to the same wind farms"
         )
         raise InputError.at(source, "", problem)
-    if options.capacity_column is not None and np.isnan(grid.values[:, 2]).all():
+    if options.capacity_column is not None and np.isnan(read.grid.values[:, 2]).all():
         problem = f"no column {quoted(options.capacity_column)} has values; check the name"
         raise InputError.at(source, "capacity_column", problem)
-    start, step = pd.Timestamp(spell(grid.start_s), tz="UTC"), pd.Timedelta(seconds=grid.step_s)
-    index = pd.date_range(start, periods=len(grid.values), freq=step, name="time_utc")
-    frame = pd.DataFrame(grid.values, index, [f"{role}_mw" for role in ROLES])
-    return History(source, frame, grid.step_s, (*notes, *_summary(grid)), tuple(labels))
 
 
-def _read_file(path: Path, role: Role | None, options: ReadOptions) -> _File:
-    """A column for each of the roles. ``role`` is what this file is for, if it is one of two."""
-    table = read_table(path, options=options)
+def _read_file(table: Table, role: Role | None, options: ReadOptions) -> _File:
+    """A column for each of the roles. ``role`` is what this table is for, if it is one of two."""
+    times = _dated_times(table, options)
+    times_s = times.stamps.moments_s
+    numeric = columns.numeric_columns(table, {*time_kinds(table), *times.columns})
+    try:
+        chosen, column_notes = history_columns(table, numeric, role, options)
+    except InputError:
+        check_keys(table, times_s, numeric, options)  # The rows come first: they may settle it.
+        raise
+    read = [name for own in chosen.values() for name in own]
+    key_notes = check_keys(table, times_s, read, options)
+    series, series_notes = split_series(table, times_s, options)
+    if len(series) == 1:
+        grid, notes = _read_series(table, times, chosen, options)
+    else:
+        grid, notes = _added(series, chosen, options)
+    notes = [*table.notes, *series_notes, *column_notes, *key_notes, *notes]
+    measured = [name for own in ROLES[:2] for name in chosen.get(own, [])]
+    labels = [key(label) for label in (*measured, *key_values(table, read))]
+    return _File(grid, chosen, notes, labels)
+
+
+def _dated_times(table: Table, options: ReadOptions) -> Times:
     if len(table.lines) < 2:
-        raise InputError.at(path, "", "a history needs at least two rows of data; add them")
+        raise InputError.at(table.source, "", "a history needs at least two rows of data; add them")
     times = find_times(table, options)
     if times is None or not times.stamps.day.any():
         problem = (
             f"none of the columns {listed(table.header)} has dates; add one, or set time_column"
         )
-        raise InputError.at(path, "", problem)
-    numeric = columns.numeric_columns(table, {*time_kinds(table), *times.columns})
-    chosen, notes = history_columns(table, numeric, role, options)
-    found = {own: columns.read_quantity(table, chosen[own], options) for own in chosen}
+        raise InputError.at(table.source, "", problem)
+    return times
+
+
+def _added(
+    series: list[Table], chosen: dict[Role, list[str]], options: ReadOptions
+) -> tuple[Grid, list[str]]:
+    """The sum of several series. A gap in one is a gap in the sum."""
+    parts = [_read_series(own, _dated_times(own, options), chosen, options) for own in series]
+    grids = aligned(series[0].source, [grid for grid, _ in parts])
+    total = next(grids)
+    for grid in grids:
+        total = replace(total, values=total.values + grid.values)
+    return total, list(dict.fromkeys(note for _, notes in parts for note in notes))
+
+
+def _read_series(
+    table: Table, times: Times, chosen: dict[Role, list[str]], options: ReadOptions
+) -> tuple[Grid, list[str]]:
+    """Rows that are one series, in MW, with a column for each of the roles."""
+    found = {own: _quantity(table, own, chosen[own], options) for own in chosen}
     values = np.hstack([quantity.values for quantity in found.values()])
-    read = [name for quantity in found.values() for name in quantity.columns]
-    notes += check_one_series(table, np.arange(len(table.lines)), read)
     line = place_rows(table, times, values, options)
     if line.is_naive:
         problem = "the times name no zone; set timezone, for example to Europe/Berlin or UTC"
-        raise InputError.at(path, f"column {quoted(times.columns[0])}", problem)
-    grid, repeats = to_grid(table, line, values)
+        raise InputError.at(table.source, f"column {quoted(times.columns[0])}", problem)
+    is_energy = [flag for quantity in found.values() for flag in quantity.is_energy]
+    grid, grid_notes = to_grid(table, line, values, is_energy)
 
-    totals, first = np.full((len(grid.values), len(ROLES)), np.nan), 0
+    totals = np.full((len(grid.values), len(ROLES)), np.nan)
+    notes = []
+    first = 0
     for own, quantity in found.items():
-        if set(quantity.units) & RATIOS.keys():
-            problem = f"{listed(quantity.columns)} is a ratio; set {own}_column to a column in MW"
-            raise InputError.at(path, "", problem)
-        if own == "capacity":  # The option's unit may be an energy, which a capacity is not.
-            powers = [u and (u[:-1] if is_energy(u) else u) for u in quantity.units]
-            quantity = replace(quantity, units=powers)
-        part, first = grid.values[:, first:][:, : len(chosen[own])], first + len(chosen[own])
-        totals[:, ROLES.index(own)] = total = quantity.total(part, grid.step_s)
+        last = first + len(quantity.columns)
+        total = quantity.total(grid.values[:, first:last], grid.step_s)
         if own != "capacity" and np.isnan(total).all():
             problem = f"{listed(quantity.columns)} has no values; fill it, or set {own}_column"
-            raise InputError.at(path, "", problem)
+            raise InputError.at(table.source, "", problem)
+        totals[:, ROLES.index(own)] = total
         assumed = ", taken as MW" if None in quantity.units else ""
         notes.append(f"{own}: {quantity.describe()}{assumed}")
-    notes = [*table.notes, *line.notes, *notes, *repeats]
-    measured = [name for own in ROLES[:2] for name in chosen.get(own, [])]
-    labels = [key(label) for label in (*measured, *key_values(table, read))]
-    return _File(replace(grid, values=totals), chosen, notes, labels)
+        first = last
+    return replace(grid, values=totals), [*line.notes, *notes, *grid_notes]
+
+
+def _quantity(table: Table, role: Role, names: list[str], options: ReadOptions) -> columns.Quantity:
+    quantity = columns.read_quantity(table, names, options)
+    if set(quantity.units) & RATIOS.keys():
+        problem = f"{listed(names)} is a ratio; set {role}_column to a column in MW"
+        raise InputError.at(table.source, "", problem)
+    if role == "capacity":  # The option's unit may be an energy, which a capacity is not.
+        return replace(quantity, units=[unit and unit.removesuffix("h") for unit in quantity.units])
+    return quantity
 
 
 def _paired(source: str, forecast: Grid, actual: Grid) -> tuple[Grid, list[str]]:
     """Both files on the actual's steps, over the time that they share."""
     step_s = actual.step_s
-    if not forecast.fits(actual.start_s, step_s):
-        problem = (
-            f"steps of {duration(forecast.step_s)} from {spell(forecast.start_s)} and of "
-            f"{duration(step_s)} from {spell(actual.start_s)} do not line up; export them alike"
-        )
-        raise InputError.at(source, "", problem)
+    check_lined_up(source, forecast, actual)
     start_s = actual.start_s + step_s * max(0, -((actual.start_s - forecast.start_s) // step_s))
     end_s = min(forecast.end_s, actual.end_s)
     if (count := (end_s - start_s) // step_s) < 1:

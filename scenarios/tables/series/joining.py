@@ -3,11 +3,10 @@
 from dataclasses import replace
 from itertools import pairwise
 
-import pandas as pd
+import numpy as np
 
-from scenarios.errors import InputError
-from scenarios.tables.series.history import History
-from scenarios.tables.series.regular import check_steps, duration
+from scenarios.tables.series.history import History, to_frame
+from scenarios.tables.series.regular import Grid, aligned, duration
 
 _VALUES = ["forecast_mw", "actual_mw"]
 
@@ -32,22 +31,22 @@ def group_by_site(histories: list[History]) -> list[list[int]]:
 
 def joined(parts: list[History]) -> History:
     """One site's files, in order of time, as one history. Time between them is a gap."""
-    first = parts[0]
-    frame = first.frame
-    step = pd.Timedelta(seconds=first.step_s)
-    for part in parts[1:]:
-        if part.step_s != first.step_s or (part.frame.index[0] - frame.index[0]) % step:
-            problem = (
-                f"its steps of {duration(part.step_s)} do not continue those of"
-                f" {duration(first.step_s)} in {first.source}; export them alike"
-            )
-            raise InputError.at(part.source, "time", problem)
-        frame = frame.combine_first(part.frame)
+    if len(parts) == 1:
+        return parts[0]
     source = " and ".join(part.source for part in parts)
-    start, end = frame.index[0], frame.index[-1]
-    check_steps(source, (end - start) // step + 1, int(start.timestamp()), int(end.timestamp()))
-    frame = frame.reindex(pd.date_range(start, end, freq=step, name=frame.index.name))
-    return replace(first, source=source, frame=frame)
+    grids = aligned(source, list(map(_grid, parts)))
+    whole = next(grids)
+    for grid in grids:
+        whole = replace(whole, values=np.where(np.isnan(whole.values), grid.values, whole.values))
+    note = "these follow each other in time, and are joined as one site"
+    if len({part.step_s for part in parts}) > 1:
+        note += f"; their steps differ, so all are averaged to {duration(whole.step_s)}"
+    return History(source, to_frame(whole), whole.step_s, (note,), parts[0].labels)
+
+
+def _grid(history: History) -> Grid:
+    start_s = int(history.frame.index[0].timestamp())
+    return Grid(start_s, history.step_s, history.frame.to_numpy(dtype=float))
 
 
 def _continues(earlier: History, later: History) -> bool:

@@ -9,7 +9,7 @@ from scenarios.tables.options import ReadOptions
 from scenarios.tables.series.columns import named_columns
 from scenarios.tables.spelling import names
 from scenarios.tables.spelling.names import key, listed, quoted, words
-from scenarios.tables.spelling.units import RATIOS, units_in
+from scenarios.tables.spelling.units import RATIOS, UNITS, units_in
 
 Role = Literal["forecast", "actual", "capacity"]
 ROLES: tuple[Role, ...] = ("forecast", "actual", "capacity")
@@ -26,7 +26,7 @@ def history_columns(
     wanted = [own for own in ROLES if role is None or own in (role, "capacity")]
     chosen: dict[Role, list[str]] = {}
     for own, option in zip(ROLES, given, strict=True):
-        if own == "capacity" and role and option and not _mentions(table, option):
+        if own == "capacity" and role and option and not mentions(table, option):
             wanted.remove(own)  # It is in the other file.
         elif own in wanted and option is not None:
             chosen[own] = named_columns(table, option)
@@ -34,6 +34,9 @@ def history_columns(
     # An onshore forecast goes with onshore output, and not with the total.
     if len(shore := shores([option or "" for option in given[:2]])) == 1:
         free = [name for name in free if words(name) & shore] or free
+    doubtful = [] if role else _perhaps_of_load(numeric, free, set(chosen))
+    free = [name for name in free if name not in doubtful]
+    notes = [f"not read, as it may be about the load: {listed(doubtful)}"] if doubtful else []
     for own in wanted:
         if own not in chosen:
             exact = [n for n in _exact_column(table, own) if n in free or n not in numeric]
@@ -42,15 +45,15 @@ def history_columns(
     if role is None and "forecast" in chosen and "actual" not in chosen:
         outputs = [name for name in free if words(name) & (names.OUTPUT | names.WIND)]
         # Beside a column that says it is the forecast, plain "wind generation" is the actual.
-        if "forecast" in _stated_roles(chosen["forecast"][0]) and (
+        if "forecast" in stated_roles(chosen["forecast"][0]) and (
             beside := _wind_columns(table, outputs, None, "actual_column")
         ):
             chosen["actual"] = beside
     if role in chosen or (role is None and chosen.keys() & {"forecast", "actual"}):
-        return chosen, []
+        return chosen, notes
     found, plain = _unmarked(table, free, role, set(chosen))
     note = f"the columns do not say what they hold; the file's title or name says {found}"
-    return chosen | {found: plain}, [] if role else [note]
+    return chosen | {found: plain}, [] if role else [*notes, note]
 
 
 def profile_columns(table: Table, numeric: list[str], kind: str) -> list[str]:
@@ -64,7 +67,7 @@ def profile_columns(table: Table, numeric: list[str], kind: str) -> list[str]:
         fitting = [name for name in numeric if not words(name) & (names.OTHER | names.WIND)]
         found = [name for name in fitting if words(name) & names.LOAD]
         found = found or [name for name in fitting if "factor" in units_in(name)]
-        found = found or [name for name in fitting if not _stated_roles(name)]
+        found = found or [name for name in fitting if not stated_roles(name)]
         if len(found) > 1:
             raise _several(table, found, kind, "column")
     if not found:
@@ -78,6 +81,22 @@ def shores(columns: list[str]) -> frozenset[str]:
     return words(" ".join(columns)) & names.SHORES
 
 
+def _perhaps_of_load(numeric: list[str], free: list[str], given: set[Role]) -> list[str]:
+    """Beside columns of load and of wind, a plain "forecast" or "actual" could be of either."""
+    loads = [name for name in numeric if words(name) & names.LOAD and not _is_ratio(name)]
+    winds = [name for name in numeric if words(name) & names.WIND and name not in loads]
+    if not loads or not winds:
+        return []
+    settled = given | {role for name in loads + winds for role in stated_roles(name)}
+    return [
+        name
+        for name in free
+        if set(stated_roles(name)) - settled - {"capacity"}
+        and not words(name) & names.OTHER
+        and key(name) not in ("forecastmw", "actualmw")
+    ]
+
+
 def _unmarked(
     table: Table, free: list[str], role: Role | None, taken: set[Role]
 ) -> tuple[Role, list[str]]:
@@ -85,7 +104,7 @@ def _unmarked(
     option = f"{role}_column" if role else "forecast_column or actual_column"
     plain = _wind_columns(table, free, None, option)
     texts = (table.titles, Path(table.packed_name).stem, Path(table.source).stem)
-    stated = next(filter(None, map(_stated_roles, texts)), [])
+    stated = next(filter(None, map(stated_roles, texts)), [])
     if not plain:
         what = f"wind {role}" if role else "wind forecast or actual output"
         problem = f"none of the columns {listed(table.header)} holds the {what}; set {option}"
@@ -101,12 +120,13 @@ def _unmarked(
     raise InputError.at(table.source, "", problem)
 
 
-def _mentions(table: Table, option: str) -> bool:
+def mentions(table: Table, option: str) -> bool:
+    """Whether a table has the first column that an option names."""
     first = words(option.split("+")[0])
     return table.has(option) or any(first <= words(name) for name in table.header)
 
 
-def _stated_roles(text: str) -> list[Role]:
+def stated_roles(text: str) -> list[Role]:
     """What a name says it is: a forecast, actual output or capacity."""
     found = words(text)
     stated = (names.FORECAST | names.LATER_FORECAST, names.ACTUAL, names.CAPACITY)
@@ -126,10 +146,12 @@ def _wind_columns(table: Table, numeric: list[str], role: Role | None, option: s
     found = [
         name
         for name in numeric
-        if _stated_roles(name) == ([role] if role else [])
+        if stated_roles(name) == ([role] if role else [])
         and not words(name) & (names.OTHER | names.LOAD)
     ]
     found = [name for name in found if not words(name) & names.LATER_FORECAST] or found
+    if role == "forecast":
+        found = [name for name in found if not words(name) & names.EARLIER_FORECAST] or found
     # Onshore, offshore and their total differ in those words alone.
     groups: dict[frozenset[str], list[str]] = {}
     for name in found:
@@ -139,6 +161,8 @@ def _wind_columns(table: Table, numeric: list[str], role: Role | None, option: s
         groups = {stem: group for stem, group in groups.items() if "total" not in words(group[0])}
     choices = windy or list(groups.values())
     choices = [group for group in choices if not _is_ratio(group[0])] or choices
+    if role is None:  # A name that is only a unit, among codes and counters, holds the values.
+        choices = [group for group in choices if _is_plain_value(group[0])] or choices
     if not choices:
         return []
     if len(choices) == 1:
@@ -160,6 +184,10 @@ def _several(table: Table, found: list[str], what: str, option: str) -> InputErr
     """The error for names that leave a doubt."""
     problem = f"{listed(found)} could each be the {what}; set {option} to one, or to 'a + b' to add"
     return InputError.at(table.source, "", problem)
+
+
+def _is_plain_value(name: str) -> bool:
+    return bool(words(name)) and words(name) <= {"value", *UNITS}
 
 
 def _is_ratio(name: str) -> bool:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
@@ -11,15 +12,17 @@ from scenarios.tables.files.table import Table
 from scenarios.tables.options import ReadOptions
 from scenarios.tables.series import ends
 from scenarios.tables.series.columns import named_columns
+from scenarios.tables.series.steps import HOUR_S
 from scenarios.tables.spelling import names
 from scenarios.tables.spelling.names import listed, words
 from scenarios.tables.spelling.numbers import CellError, is_number
 from scenarios.tables.spelling.stamps import DAY_S, Stamps, read_stamps, spell_number, stamp_kind
 from scenarios.tables.spelling.units import units_in
-from scenarios.tables.spelling.zones import named_zone, stated_offsets
+from scenarios.tables.spelling.zones import named_zone
 
 _PARTS = {"year": "year", "jahr": "year", "month": "month", "monat": "month", "day": "day"}
 _PARTS |= {"tag": "day", "minute": "minute"}
+_SPELLED_WORDS = names.TIME | names.HOUR | names.START | names.END
 _COUNTER_WORDS = (
     names.HOUR | names.PERIOD | names.TIME | names.START | names.END
 ) | names.vocabulary("of day no number settlement delivery trading local")
@@ -96,7 +99,7 @@ def whole_numbers(table: Table, name: str) -> NDArray[np.int64]:
 
 def _kind(table: Table, name: str, forced: bool = False) -> str:
     sample, found = table.sample(name), words(name)
-    if forced or (found & (names.TIME | names.START | names.END) and not units_in(name)):
+    if forced or (found & _SPELLED_WORDS and not units_in(name)):
         sample = list(map(spell_number, sample))
     kinds = list(map(stamp_kind, sample))
     if sum(map(bool, kinds)) > len(kinds) / 2:
@@ -173,6 +176,10 @@ def _counted(table: Table, days: Times, name: str, minutes: list[str]) -> Times:
             "write clock times such as 13:00"
         )
         raise InputError.at(table.source, f"column {names.quoted(name)}", problem)
+    last_counts = pd.Series(counts - first + 1).groupby(days.stamps.day).max()
+    if last_counts.isin([n for n in ends.PERIODS_A_DAY if n < fitting[0]]).sum() > 1:
+        problem = "days differ in the length of their periods; write clock times such as 13:00"
+        raise InputError.at(table.source, f"column {names.quoted(name)}", problem)
     period_s = DAY_S // fitting[0]
     clock_s = (counts - first) * period_s + sum(60 * whole_numbers(table, m) for m in minutes[:1])
     notes = [*days.stamps.notes, f"{names.quoted(name)} = {first} begins at midnight"]
@@ -182,16 +189,22 @@ def _counted(table: Table, days: Times, name: str, minutes: list[str]) -> Times:
 
 def _one_of(table: Table, candidates: list[Times]) -> Times:
     """Prefer times that state their zone. Those that remain must agree."""
-
-    def moments(times: Times) -> NDArray[np.float64]:
-        offsets = np.nan_to_num(stated_offsets(times.stamps.zones))
-        return np.asarray(times.stamps.day * DAY_S + times.stamps.clock_s - offsets)
-
     zoned = [t for t in candidates if any(t.stamps.zones) or named_zone(" ".join(t.columns))]
     in_utc = [t for t in zoned if "utc" in words(" ".join(t.columns))]
     first, *others = in_utc or zoned or candidates
-    if any(not np.array_equal(moments(first), moments(other)) for other in others):
+    differing = [t for t in others if (t.stamps.moments_s != first.stamps.moments_s).any()]
+    if differing and not (len(others) == 1 and _are_start_and_end(first, others[0])):
         found = listed([" + ".join(times.columns) for times in (first, *others)])
         problem = f"{found} give different times; set time_column to the start of each interval"
         raise InputError.at(table.source, "", problem)
     return first
+
+
+def _are_start_and_end(first: Times, second: Times) -> bool:
+    """Whether two columns with no names are one step apart, by less than two zones would be."""
+    if not all(times.columns[-1].startswith("column ") for times in (first, second)):
+        return False
+    starts_s = first.stamps.moments_s
+    lengths_s = second.stamps.moments_s - starts_s
+    step_s = np.diff(np.unique(starts_s)).min(initial=HOUR_S)
+    return bool(step_s < HOUR_S and (lengths_s == step_s).mean() > 0.75)

@@ -51,6 +51,9 @@ def place_rows(
         return Timeline(np.arange(len(wall_s)), utc_s.astype(np.int64), wall_s, None, False, notes)
     if not local.all() and "/" not in str(zone):  # One cell's "UTC" says nothing of the others.
         zone = named_zone(heading)
+    fix = "set timezone to the file's zone"
+    if zone:  # It wins over the option.
+        fix = f"remove the name of the zone from the file, and {fix}"
     zone = zone or (ZoneInfo(options.timezone) if options.timezone else None)
     if zone is None:
         if not local.all():
@@ -66,15 +69,17 @@ def place_rows(
         length_s = _day_lengths(times)
         is_long = length_s > DAY_S
         if (beyond := is_long & (stamps.clock_s >= end - start)).any():
-            problem = f"this is past the end of its day in {zone}; set timezone to the file's zone"
+            problem = f"this is past the end of its day in {zone}; {fix}"
             raise table.error(int(beyond.argmax()), problem, times.columns[-1])
         through = is_long | ((length_s == end - start) & (length_s != DAY_S))
         early[through] = late[through] = (start + stamps.clock_s)[through]
         wall_s[through] = to_wall(early[through].astype(np.int64), zone)
     if (skipped := local & np.isnan(early) & ~np.isnan(values).all(axis=1)).any():
         row = int(skipped.argmax())
-        problem = f"the clocks of {zone} skip {spell(wall_s[row])}; set timezone to the file's zone"
+        problem = f"the clocks of {zone} skip {spell(wall_s[row])}; {fix}"
         raise table.error(row, f"{problem} (UTC if its clock never changes)")
+    early = np.where(stamps.passes == "B", late, early)
+    late = np.where(stamps.passes == "A", early, late)
     utc_s[local] = early[local]
     if (twice := np.flatnonzero(local & (early < late))).size:
         utc_s[twice], note = _repeated_hour(wall_s, twice, early[twice], late[twice])

@@ -75,7 +75,8 @@ def _check_short_years(days: dict[str, int | None], first: str) -> None:
     other = [day for cell in days if (day := _day(cell, "ymd")) is not None]
     if len(other) == len(chosen) and max(other) - min(other) < max(chosen) - min(chosen):
         problem = (
-            f"{quoted(first)} may have the year first; write four-digit years, or set day_first"
+            f"{quoted(first)} may have the year first; write four-digit years, "
+            "or set day_first if the year is last"
         )
         raise CellError(0, problem)
 

@@ -15,6 +15,7 @@ FORECAST = vocabulary(
     "schedule scheduled prognose prognostizierte vorhersage prevision previsione prognos"
 )
 LATER_FORECAST = vocabulary("intraday current recent latest")
+EARLIER_FORECAST = vocabulary("week weekahead month")
 ACTUAL = vocabulary(
     "actual actuals measured measurement observed observation obs metered real realtime realised "
     "realized outturn ist istwert realisierte gemessen hochrechnung"
@@ -23,13 +24,15 @@ OUTPUT = vocabulary("generation gen output production power erzeugung einspeisun
 CAPACITY = vocabulary("capacity installed nameplate pmax installiert installierte kapazitat")
 SHORES = vocabulary("onshore offshore")
 WIND = SHORES | vocabulary("wind windpower windenergie windkraft eolien eolica vind")
-LOAD = vocabulary("load loads demand consumption pd last netzlast verbrauch stromverbrauch")
+LOAD = vocabulary(
+    "load loads demand consumption pd last netzlast verbrauch stromverbrauch consommation"
+)
 FACTOR = vocabulary("scale scaling factor faktor multiplier pu perunit")
 OTHER = vocabulary(
     "solar pv photovoltaic photovoltaics photovoltaik hydro hydropower thermal nuclear gas coal "
     "lignite biomass oil storage pumped interchange residual price cost eur usd speed direction "
     "gust temperature temp error deviation curtailment curtailed id flag quality mvar "
-    "low high lower upper p5 p10 p90 p95 std"
+    "low high lower upper p5 p10 p90 p95 std confidence percentile quantile"
 )
 """Words that rule a column out: another source, another quantity, or a bound."""
 
@@ -50,12 +53,16 @@ PERIOD = vocabulary("period interval periode step index t")
 TIME = vocabulary("time date datetime datetimes timestamp datum zeit uhrzeit mtu utc epoch unix")
 START = vocabulary("start begin beginning from von beginn")
 END = vocabulary("end ending to until bis ende he")
-ISSUED = vocabulary("issue issued created creation publish published updated update run revision")
+ISSUED = vocabulary(
+    "issue issued created creation publish published updated update run revision "
+    "changed modified lastchanged lastmodified lastupdated"
+)
 
 _KNOWN = FORECAST | ACTUAL | WIND | LOAD | FACTOR | HOUR | TIME | vocabulary("value mw mwh kw gw")
 _PHRASES = re.compile(r"\b(day ahead|real time|intra day|on shore|off shore|p u|per unit)\b")
 # In WindForecast, PowerkW and GMTInterval, but not in MWh.
 _WORD_STARTS = re.compile(r"(?<=[a-z]{2})(?=[A-Z]|k[Ww]h?\b)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_NUMBERED_BOUND = re.compile(r"(confidence|percentile|quantile)(?=\d)")
 _TIME_PART = (
     "utc|gmt|starting|start|beginning|begin|ending|end"
     "|datetime|timestamp|time|date|hour|interval|period|local"
@@ -66,7 +73,7 @@ _TIME_PART = (
 def words(name: str) -> frozenset[str]:
     """The words of a name in lower case, without accents: ``WindForecast_MW`` has three."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    spaced = _WORD_STARTS.sub(" ", plain).casefold()
+    spaced = _NUMBERED_BOUND.sub(r"\1 ", _WORD_STARTS.sub(" ", plain).casefold())
     joined = " ".join(map(_time_words, re.findall(r"[^\W_]+", spaced)))
     return frozenset(_PHRASES.sub(lambda phrase: phrase[0].replace(" ", ""), joined).split())
 
@@ -93,7 +100,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 100 else text[:97] + "...")
 
 
-def listed(names: list[str] | tuple[str, ...]) -> str:
+def listed(names: list[str] | tuple[str, ...], most: int = 8) -> str:
     """The first few of several names, for a message."""
-    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-    return ", ".join(quoted(name) for name in names[:8]) + more
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in names[:most]) + more

@@ -13,6 +13,8 @@ _MISSING = vocabulary(
     "- -- – — . .. ? na n/a n.a. n/e nan null none nil missing k.a. <na> \\n "
     "#n/a #nv #value! #div/0! #ref! #num! #name? #null! #wert!"
 ) | {""}
+# These are also names, such as North Dakota, so they count only where a number should be.
+_NO_DATA = vocabulary("nd n.d. n/d")
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _SIGNED = re.compile(r"\((.+)\)|([^-+].*)-")
 _UNIT = re.compile(r"(?i)(?<=[\d)]) ?MW$")
@@ -89,7 +91,7 @@ def read_numbers(cells: Sequence[str], decimal: str | None) -> NDArray[np.float6
 
 
 def _read_cell(row: int, cell: str, decimal: str | None) -> float:
-    if is_missing(cell):
+    if is_missing(cell) or cell.lower() in _NO_DATA:
         return math.nan
     value = read_number(cell, decimal or ".")
     if value is None and is_number(cell):

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from scenarios.tables.spelling.dates import DATE, read_dates
 from scenarios.tables.spelling.names import quoted
 from scenarios.tables.spelling.numbers import CellError
+from scenarios.tables.spelling.zones import stated_offsets
 
 DAY_S = 86_400
 
-_CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]m"
+_CLOCK = r"(?:\d{1,3}|\d\d?[AB]):\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]m"
 _ZONE = r"(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?|Z|UTC|GMT|[A-Z]{2,3}T(?:/[A-Z]{3,4})?"
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
@@ -38,6 +39,14 @@ class Stamps:
     zones: list[str]
     """Each row's offset or abbreviation, or an empty string."""
     notes: list[str]
+    passes: NDArray[np.str_]
+    """``A`` or ``B`` where the hour that a clock change repeats is written as 2A and 2B."""
+
+    @property
+    def moments_s(self) -> NDArray[np.int64]:
+        """Seconds since 1970, in UTC where a cell has an offset and else on the file's clock."""
+        offsets_s = np.nan_to_num(stated_offsets(self.zones)).astype(np.int64)
+        return self.day * DAY_S + self.clock_s - offsets_s
 
 
 def stamp_kind(cell: str) -> Literal["moment", "date", "clock"] | None:
@@ -51,7 +60,10 @@ def stamp_kind(cell: str) -> Literal["moment", "date", "clock"] | None:
 
 
 def spell_number(cell: str) -> str:
-    """Spell out ``202401311200``, Unix time or a spreadsheet's day number. Leave other cells."""
+    """Spell out ``202401311200``, Unix time, a spreadsheet's day number or hours as ``13 - 14``."""
+    hours = re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", cell)
+    if hours and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        return f"{hours[1]}:00"
     if compact := _COMPACT.fullmatch(cell):
         year, month, day, hour, minute, second, zone = compact.groups("00")
         clock = f" {hour}:{minute}:{second}{zone.strip('0')}" if compact[4] else ""
@@ -70,7 +82,7 @@ def read_stamps(cells: Sequence[str], day_first: bool | None) -> Stamps:
     """Read a column of stamps. A range counts as its start."""
     # In 04:00-05:00 the tail is an offset, of which a file has one or two, or else a range's end.
     tails_vary = len({cell[-6:] for cell in cells}) >= min(3, max(2, len(cells)))
-    dates, clocks, zones = [], [], []
+    dates, clocks, zones, passes = [], [], [], []
     for row, cell in enumerate(cells):
         found = _STAMP.fullmatch(cell)
         if not found or not (found["date"] or found["clock"]):
@@ -85,17 +97,19 @@ def read_stamps(cells: Sequence[str], day_first: bool | None) -> Stamps:
         dates.append(date)
         clocks.append(seconds)
         zones.append((zone or last_zone).upper())
+        passes.append(clock.partition(":")[0][-1:].upper())
     if any(dates) and not all(dates):
         raise CellError(dates.index(""), "the date is missing; give every row its date")
     days, notes = read_dates(dates, day_first) if any(dates) else ([0] * len(dates), [])
-    return Stamps(np.array(days, np.int64), np.array(clocks, np.int64), zones, notes)
+    letters = np.where(np.isin(passes, ("A", "B")), passes, "")
+    return Stamps(np.array(days, np.int64), np.array(clocks, np.int64), zones, notes, letters)
 
 
 @lru_cache(maxsize=4096)
 def _seconds(clock: str) -> int | None:
     numbers = [float(part.replace(",", ".")) for part in re.findall(r"\d+(?:[.,]\d+)?", clock)]
     hour, minute, second = [*numbers, 0, 0, 0][:3]
-    if half := re.search("[ap]", clock.lower()):
+    if half := re.search("[ap](?!:)", clock.lower()):
         if not 1 <= hour <= 12:
             return None
         hour = hour % 12 + (12 if half[0] == "p" else 0)

@@ -1,0 +1,130 @@
+"""The rows of a long table that ``where`` asks for, and the series among them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scenarios.errors import InputError
+from scenarios.tables.files.native import cell_text
+from scenarios.tables.files.table import Table
+from scenarios.tables.options import ReadOptions
+from scenarios.tables.series.roles import ROLES, stated_roles
+from scenarios.tables.series.time_columns import find_times
+from scenarios.tables.spelling.names import listed, quoted
+from scenarios.tables.spelling.numbers import read_number
+
+MOST_VALUES = 30  # of a key column, in a message
+
+
+def select_rows(tables: list[Table], options: ReadOptions) -> list[Table]:
+    """Apply ``where``. Of a forecast file and an actual file, only one need have each column."""
+    for column, values in options.wanted.items():
+        if not any(table.has(column) for table in tables):
+            names = listed(tables[0].header, MOST_VALUES)
+            problem = f"there is no column {quoted(column)}; use one of {names}"
+            raise InputError.at(tables[0].source, "where", problem)
+        tables = [_with_values(t, column, values) if t.has(column) else t for t in tables]
+    return tables
+
+
+def series_numbers(table: Table, options: ReadOptions) -> NDArray[np.int64]:
+    """A number for each row. Rows with the same values in the ``where`` columns share it."""
+    found = np.zeros(len(table.lines), np.int64)
+    for column in filter(table.has, options.wanted):
+        codes = value_codes(table.text(column))
+        found = pd.factorize(found * len(codes) + codes)[0]
+    return found
+
+
+def value_codes(cells: list[str] | tuple[str, ...]) -> NDArray[np.int64]:
+    """A number for each different text, whatever its case."""
+    return pd.factorize(np.array([cell.casefold() for cell in cells], dtype=object))[0]
+
+
+def split_series(
+    table: Table, times_s: NDArray[np.int64] | None, options: ReadOptions
+) -> tuple[list[Table], list[str]]:
+    """The series to add, and a note. Series that follow each other in time stay together."""
+    numbers = series_numbers(table, options)
+    if not numbers.any():
+        return [table], []
+    groups = [rows.index.tolist() for _, rows in pd.Series(numbers).groupby(numbers)]
+    columns = [table.text(column) for column in options.wanted if table.has(column)]
+    for cells in columns:
+        values = list(dict.fromkeys(cells))
+        if len({role for value in values for role in stated_roles(value)}) > 1:
+            problem = f"{listed(values)} are different quantities, and cannot be added; give fewer"
+            raise InputError.at(table.source, "where", problem)
+    names = listed([" / ".join(cells[rows[0]] for cells in columns) for rows in groups])
+    if times_s is not None and not _overlap(times_s, groups):
+        return [table], [f"the rows of {names} follow each other in time, and are joined"]
+    return [table.take(rows) for rows in groups], [f"the rows of {names} are added"]
+
+
+def split_roles(table: Table, options: ReadOptions) -> list[Table]:
+    """Two tables, if a column says of each row whether it is the forecast or the actual."""
+    named = {table.position(column) for column in options.wanted}
+    for position, cells in enumerate(table.cells):
+        if not (cells and stated_roles(cells[0])):
+            continue
+        roles = {value: tuple(stated_roles(value)) for value in dict.fromkeys(cells)}
+        is_chosen = position in named or value_codes(cells).max() == 1
+        if not is_chosen or set(roles.values()) != {("forecast",), ("actual",)}:
+            continue
+        groups = [[i for i, cell in enumerate(cells) if own in roles[cell]] for own in ROLES[:2]]
+        times = find_times(table, options)
+        if times and _overlap(times.stamps.moments_s, groups):
+            return [_titled(table.take(rows), [cells[rows[0]]]) for rows in groups]
+    return [table]
+
+
+def _with_values(table: Table, column: str, values: list[object]) -> Table:
+    table = _filled_down(table, table.position(column))
+    cells = table.text(column)
+    present = list(dict.fromkeys(cells))
+    kept = []
+    for text in map(cell_text, values):
+        if not (found := _matching(text, present)):
+            problem = (
+                f"none of the {len(cells):,} rows left has {quoted(text)} in {quoted(column)}; "
+                f"use one of {listed(present, MOST_VALUES)}"
+            )
+            raise InputError.at(table.source, "where", problem)
+        kept += found
+    rows = np.flatnonzero(pd.Index(cells).isin(kept)).tolist()
+    note = f"kept {len(rows):,} of {len(cells):,} rows, where {quoted(column)} is {listed(kept)}"
+    return _titled(replace(table.take(rows), notes=(*table.notes, note)), kept)
+
+
+def _matching(text: str, cells: list[str]) -> list[str]:
+    """The cells with this text, whatever its case and spacing. Else those with this number."""
+    if same := [cell for cell in cells if cell.casefold().split() == text.casefold().split()]:
+        return same
+    number = read_number(text, ".")
+    return [cell for cell in cells if number is not None and read_number(cell, ".") == number]
+
+
+def _filled_down(table: Table, position: int) -> Table:
+    """A value that is written only once, as in merged cells, holds for the empty cells below."""
+    filled = list(filter(None, table.cells[position]))
+    if len(set(filled)) < len(filled):
+        return table
+    column = list(table.cells[position])
+    for row in range(1, len(column)):
+        column[row] = column[row] or column[row - 1]
+    cells = list(table.cells)
+    cells[position] = tuple(column)
+    return replace(table, cells=tuple(cells))
+
+
+def _titled(table: Table, values: list[str]) -> Table:
+    """A value such as "Forecast (kW)" says of its rows what a title would."""
+    return replace(table, titles=" ".join([table.titles, *values]))
+
+
+def _overlap(times_s: NDArray[np.int64], groups: list[list[int]]) -> bool:
+    """Whether any group of rows starts before another has ended."""
+    spans_s = np.array(sorted((times_s[rows].min(), times_s[rows].max()) for rows in groups))
+    return bool((spans_s[1:, 0] <= spans_s[:-1, 1]).any())
