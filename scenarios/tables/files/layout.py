@@ -96,9 +96,10 @@ def _heading(sheet: Sheet, source: str, columns: Sequence[str]) -> tuple[list[st
     titles = " ".join(chain(*rows[: start if row is None else row]))
     if row is None:
         return [], titles, start
-    names = [" ".join(name.lstrip("#").split()) for name in rows[row]]
+    names = [name.lstrip("#") for name in rows[row]]
     if not columns:
         names, start = _with_other_header_rows(sheet, row, names)
+    names = [" ".join(name.split()) for name in names]
     if start < len(rows) and rows[start] != rows[row] and header.is_units_row(rows[start]):
         units = ["" if is_missing(unit) else unit.strip("[]()") for unit in rows[start]]
         pairs = zip_longest(names, units, fillvalue="")

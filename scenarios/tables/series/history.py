@@ -21,7 +21,7 @@ from scenarios.tables.series.regular import (
     to_grid,
 )
 from scenarios.tables.series.roles import ROLES, Role, history_columns, mentions, shores
-from scenarios.tables.series.selection import select_rows, split_roles, split_series
+from scenarios.tables.series.selection import names_rows, select_rows, split_roles, split_series
 from scenarios.tables.series.time_columns import Times, find_times, time_kinds
 from scenarios.tables.series.timeline import place_rows
 from scenarios.tables.spelling.names import key, listed, quoted
@@ -65,7 +65,9 @@ def read_history(
     tables = select_rows(tables, options)
     if len(tables) == 2:
         read = _read_pair(source, tables, "file", options)
-    elif len(halves := split_roles(tables[0], options)) == 2:
+    elif halves := split_roles(tables[0], options):
+        if names_rows(tables[0], options):
+            options = replace(options, forecast_column=None, actual_column=None)
         read = _read_pair(source, halves, "rows", options)
     else:
         read = _read_file(tables[0], None, options)

@@ -10,7 +10,7 @@ from scenarios.errors import InputError
 from scenarios.tables.files.native import cell_text
 from scenarios.tables.files.table import Table
 from scenarios.tables.options import ReadOptions
-from scenarios.tables.series.roles import ROLES, stated_roles
+from scenarios.tables.series.roles import ROLES, mentions, stated_roles
 from scenarios.tables.series.time_columns import find_times
 from scenarios.tables.spelling.names import listed, quoted
 from scenarios.tables.spelling.numbers import read_number
@@ -53,10 +53,7 @@ def split_series(
     groups = [rows.index.tolist() for _, rows in pd.Series(numbers).groupby(numbers)]
     columns = [table.text(column) for column in options.wanted if table.has(column)]
     for cells in columns:
-        values = list(dict.fromkeys(cells))
-        if len({role for value in values for role in stated_roles(value)}) > 1:
-            problem = f"{listed(values)} are different quantities, and cannot be added; give fewer"
-            raise InputError.at(table.source, "where", problem)
+        _check_one_quantity(table, list(dict.fromkeys(cells)))
     names = listed([" / ".join(cells[rows[0]] for cells in columns) for rows in groups])
     if times_s is not None and not _overlap(times_s, groups):
         return [table], [f"the rows of {names} follow each other in time, and are joined"]
@@ -64,23 +61,69 @@ def split_series(
 
 
 def split_roles(table: Table, options: ReadOptions) -> list[Table]:
-    """Two tables, if a column says of each row whether it is the forecast or the actual."""
-    named = {table.position(column) for column in options.wanted}
-    for position, cells in enumerate(table.cells):
-        if not (cells and stated_roles(cells[0])):
-            continue
-        roles = {value: tuple(stated_roles(value)) for value in dict.fromkeys(cells)}
-        is_chosen = position in named or value_codes(cells).max() == 1
-        if not is_chosen or set(roles.values()) != {("forecast",), ("actual",)}:
-            continue
-        groups = [[i for i, cell in enumerate(cells) if own in roles[cell]] for own in ROLES[:2]]
-        times = find_times(table, options)
-        if times and _overlap(times.stamps.moments_s, groups):
-            return [_titled(table.take(rows), [cells[rows[0]]]) for rows in groups]
-    return [table]
+    """The rows of the forecast and of the actual, if a column says which is which. Else none."""
+    are_named = names_rows(table, options)
+    for position, (name, cells) in enumerate(zip(table.header, table.cells, strict=True)):
+        if are_named:
+            if named := _named_values(cells, options):
+                return _by_role(table, name, named)
+        elif stated := _stated_values(table, position, options):
+            halves = [np.flatnonzero(pd.Index(cells).isin(own)).tolist() for own in stated]
+            times = find_times(table, options)
+            # Otherwise it may be the status of one series.
+            if times and _overlap(times.stamps.moments_s, halves):
+                return _by_role(table, name, stated)
+    return []
+
+
+def names_rows(table: Table, options: ReadOptions) -> bool:
+    """Whether ``forecast_column`` and ``actual_column`` are both set, but not to columns."""
+    wanted = [name for name in (options.forecast_column, options.actual_column) if name]
+    return len(wanted) == 2 and not all(mentions(table, name) for name in wanted)
+
+
+def _named_values(cells: tuple[str, ...], options: ReadOptions) -> list[list[str]]:
+    """The values that ``forecast_column`` and ``actual_column`` name, if the cells have both."""
+    present = list(dict.fromkeys(cells))
+    found = [
+        _matching(name or "", present) for name in (options.forecast_column, options.actual_column)
+    ]
+    return found if all(found) else []
+
+
+def _stated_values(table: Table, position: int, options: ReadOptions) -> list[list[str]]:
+    """The values of this column that say forecast, and those that say actual, if all say one."""
+    cells = table.cells[position]
+    if not cells or not stated_roles(cells[0]):
+        return []
+    present = list(dict.fromkeys(cells))
+    found = [[value for value in present if stated_roles(value) == [own]] for own in ROLES[:2]]
+    is_listed = position in map(table.position, options.wanted)
+    is_chosen = is_listed or value_codes(present).max() == 1
+    return found if is_chosen and all(found) and sum(map(len, found)) == len(present) else []
+
+
+def _by_role(table: Table, column: str, values: list[list[str]]) -> list[Table]:
+    return [
+        _titled(_with_values(table, column, list(own)), [role])
+        for role, own in zip(ROLES, values, strict=False)
+    ]
+
+
+def _check_one_quantity(table: Table, values: list[str]) -> None:
+    """Refuse to add a forecast to an actual, where the values and not the header name them."""
+    kinds = {tuple(stated_roles(value)) for value in values}
+    if len(kinds) > 1 and not any(map(stated_roles, table.header)):
+        problem = (
+            f"{listed(values)} are different quantities, and cannot be added; give fewer, or set "
+            "forecast_column and actual_column to one of them each"
+        )
+        raise InputError.at(table.source, "where", problem)
 
 
 def _with_values(table: Table, column: str, values: list[object]) -> Table:
+    if not table.lines:
+        return table
     table = _filled_down(table, table.position(column))
     cells = table.text(column)
     present = list(dict.fromkeys(cells))
@@ -88,7 +131,7 @@ def _with_values(table: Table, column: str, values: list[object]) -> Table:
     for text in map(cell_text, values):
         if not (found := _matching(text, present)):
             problem = (
-                f"none of the {len(cells):,} rows left has {quoted(text)} in {quoted(column)}; "
+                f"no row of the {len(cells):,} has {quoted(text)} in {quoted(column)}; "
                 f"use one of {listed(present, MOST_VALUES)}"
             )
             raise InputError.at(table.source, "where", problem)

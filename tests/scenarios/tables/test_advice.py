@@ -54,7 +54,7 @@ OPTIONS = [
     (table(HEADER, "{h}", time=LOCAL), "timezone", "UTC"),
     (GOOD.replace("Z", "", 1), "timezone", "UTC"),
     (table(HEADER, "{h}", time="01/02/2024 0{h}:00Z"), "day_first", True),
-    (table(HEADER, "{h}", time="24-01-1{h} 00:00Z"), "day_first", True),
+    (table(HEADER, "{h}", time="24-01-2{h} 00:00Z"), "day_first", True),
     (table(HEADER, "{h},000"), "decimal", ","),
     ("All in kW\n" + table(HEADER, "{h}000"), "unit", "kW"),
     (table("time;forecast kW or MW", "{h}"), "unit", "MW"),

@@ -128,6 +128,17 @@ def test_different_quantities_are_not_added(write):
     assert_array_equal(frame, [[1, 2]] * 3)
 
 
+def test_codes_for_forecast_and_actual_are_named_like_columns(write):
+    path = write(long_table("run,MW", "DAM,1{h}", "HASP,9", "ACTUAL,2{h}"))
+    with pytest.raises(InputError, match="cannot be added.*set forecast_column and actual_column"):
+        agc_sim.read_wind(path, where={"run": ["DAM", "ACTUAL"]})
+    for where in (None, {"run": ["DAM", "ACTUAL"]}):
+        frame = agc_sim.read_wind(path, where=where, forecast_column="DAM", actual_column="ACTUAL")
+        assert_array_equal(frame.T, [[10, 11, 12], [20, 21, 22]])
+    with pytest.raises(InputError, match="run"):
+        agc_sim.read_wind(path, forecast_column="DAN", actual_column="ACTUAL")
+
+
 def test_a_column_of_units(write):
     path = write(long_table("area,forecast,Unit", "N,1000,kW", "S,2,MW"))
     frame = agc_sim.read_wind(path, where={"area": ["N", "S"]})
