@@ -11,7 +11,7 @@ from scenarios.errors import InputError
 from scenarios.tables.files.header import is_value
 from scenarios.tables.files.table import Table
 from scenarios.tables.options import ReadOptions
-from scenarios.tables.series.selection import MOST_VALUES, series_numbers, value_codes
+from scenarios.tables.series.selection import MOST_VALUES, plain_value, series_numbers, value_codes
 from scenarios.tables.series.steps import HOUR_S
 from scenarios.tables.spelling import names
 from scenarios.tables.spelling.names import listed, quoted, words
@@ -66,7 +66,7 @@ def _changes(table: Table, position: int, series: NDArray[np.int64]) -> bool:
     """Whether a column has several values within one series. An empty cell says nothing."""
     cells = table.cells[position]
     pairs = set(zip(series.tolist(), cells, strict=True))
-    filled = {(number, cell.casefold()) for number, cell in pairs if not is_missing(cell)}
+    filled = {(number, plain_value(cell)) for number, cell in pairs if not is_missing(cell)}
     return len(filled) > len({number for number, _ in filled})
 
 
@@ -159,8 +159,8 @@ def _is_text(table: Table, name: str) -> bool:
 
 
 def _values(cells: tuple[str, ...]) -> list[str]:
-    """Each value as it is first written, whatever its case later."""
+    """Each value as it is first written, however it is spelled later."""
     first: dict[str, str] = {}
     for cell in dict.fromkeys(cells):
-        first.setdefault(cell.casefold(), cell)
+        first.setdefault(plain_value(cell), cell)
     return list(first.values())

@@ -39,8 +39,14 @@ def series_numbers(table: Table, options: ReadOptions) -> NDArray[np.int64]:
 
 
 def value_codes(cells: list[str] | tuple[str, ...]) -> NDArray[np.int64]:
-    """A number for each different text, whatever its case."""
-    return pd.factorize(np.array([cell.casefold() for cell in cells], dtype=object))[0]
+    """A number for each different value."""
+    codes, texts = pd.factorize(np.array(cells, dtype=object))
+    return pd.factorize(np.array(list(map(plain_value, texts)), dtype=object))[0][codes]
+
+
+def plain_value(cell: str) -> str:
+    """What two spellings of one value share, whatever their case, spacing and final full stop."""
+    return " ".join(cell.casefold().split()).rstrip(".")
 
 
 def split_series(
@@ -138,12 +144,14 @@ def _with_values(table: Table, column: str, values: list[object]) -> Table:
         kept += found
     rows = np.flatnonzero(pd.Index(cells).isin(kept)).tolist()
     note = f"kept {len(rows):,} of {len(cells):,} rows, where {quoted(column)} is {listed(kept)}"
+    if others := [cell for cell in present if cell not in kept]:
+        note += f" and not {listed(others)}"
     return _titled(replace(table.take(rows), notes=(*table.notes, note)), kept)
 
 
 def _matching(text: str, cells: list[str]) -> list[str]:
-    """The cells with this text, whatever its case and spacing. Else those with this number."""
-    if same := [cell for cell in cells if cell.casefold().split() == text.casefold().split()]:
+    """The cells with this text. Else those with this number."""
+    if same := [cell for cell in cells if plain_value(cell) == plain_value(text)]:
         return same
     number = read_number(text, ".")
     return [cell for cell in cells if number is not None and read_number(cell, ".") == number]

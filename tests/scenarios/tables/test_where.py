@@ -46,6 +46,14 @@ def test_numbers_match_however_they_are_written(write, value):
     assert_array_equal(frame["forecast_mw"], [10, 11, 12])
 
 
+def test_another_spelling_is_the_same_value_and_the_note_names_the_rest(write):
+    frame = agc_sim.read_wind(
+        write(REGIONS.replace("North", "NORTH.", 1)), where={"Region": "North"}
+    )
+    assert_array_equal(frame["forecast_mw"], [10, 11, 12])
+    assert frame.attrs["notes"][0].endswith("is 'NORTH.', 'North' and not 'South', 'All'")
+
+
 def test_the_same_text_wins_over_the_same_number(write):
     path = write(long_table("site_id,forecast", "7,1", "07,2"))
     assert_array_equal(agc_sim.read_wind(path, where={"site_id": "07"})["forecast_mw"], [2] * 3)
