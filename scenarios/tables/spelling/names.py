@@ -63,9 +63,11 @@ _PHRASES = re.compile(r"\b(day ahead|real time|intra day|on shore|off shore|p u|
 # In WindForecast, PowerkW and GMTInterval, but not in MWh.
 _WORD_STARTS = re.compile(r"(?<=[a-z]{2})(?=[A-Z]|k[Ww]h?\b)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _NUMBERED_BOUND = re.compile(r"(confidence|percentile|quantile)(?=\d)")
-_TIME_PART = (
+_PART = (
     "utc|gmt|starting|start|beginning|begin|ending|end"
     "|datetime|timestamp|time|date|hour|interval|period|local"
+    "|dayahead|weekahead|intraday|most|recent|forecast|confidence|actual|measured|generation"
+    "|wind|onshore|offshore|solar|load|factor|installed|monitored|capacity"
 )
 
 
@@ -74,14 +76,14 @@ def words(name: str) -> frozenset[str]:
     """The words of a name in lower case, without accents: ``WindForecast_MW`` has three."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     spaced = _NUMBERED_BOUND.sub(r"\1 ", _WORD_STARTS.sub(" ", plain).casefold())
-    joined = " ".join(map(_time_words, re.findall(r"[^\W_]+", spaced)))
+    joined = " ".join(map(_parted, re.findall(r"[^\W_]+", spaced)))
     return frozenset(_PHRASES.sub(lambda phrase: phrase[0].replace(" ", ""), joined).split())
 
 
-def _time_words(word: str) -> str:
+def _parted(word: str) -> str:
     """Part a name such as ``intervalendgmt``, where no change of case shows its words."""
-    if re.fullmatch(f"(?:{_TIME_PART}){{2,5}}", word):
-        return " ".join(re.findall(_TIME_PART, word))
+    if re.fullmatch(f"(?:{_PART}){{2,5}}", word):
+        return " ".join(re.findall(_PART, word))
     return word
 
 

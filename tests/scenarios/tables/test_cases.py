@@ -83,8 +83,10 @@ def test_the_hours_2a_and_2b(write):
     check_times(only_second, "2021-10-31 01:00", 39, "15min")
 
 
-def test_day_ahead_among_other_forecasts_and_bounds():
-    assert_array_equal(read("camel_case_day_ahead.csv").T, [range(100, 108), range(90, 98)])
+@pytest.mark.parametrize("case", [str, str.lower, str.upper])
+def test_day_ahead_among_other_forecasts_and_bounds(write, case):
+    path = write(case((CASES / "camel_case_day_ahead.csv").read_text()))
+    assert_array_equal(agc_sim.read_wind(path).T, [range(100, 108), range(90, 98)])
 
 
 def test_a_step_that_changes():
