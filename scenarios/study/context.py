@@ -93,7 +93,9 @@ class Context:
 
     def profile(self, place: str, section: FromFile, kind: Literal["load", "forecast"]) -> Profile:
         factor = (section.unit or "").lower() == "factor"
-        with self.at(f"{place}.file"):
+        data = section.file
+        name = data if isinstance(data, str) else f"the {type(data).__name__} of {place}"
+        with self.at(f"{place}.file" if isinstance(data, str) else ""):
             options = ReadOptions(
                 timezone=section.timezone,
                 day_first=section.day_first,
@@ -101,15 +103,17 @@ class Context:
                 unit=None if factor else section.unit,
                 sheet=section.sheet,
                 time_column=section.time_column,
+                where=section.where,
             )
             profile = read_profile(
-                self.folder / str(section.file),
+                self.folder / data if isinstance(data, str) else data,
                 kind=kind,
                 column=section.column,
                 date=section.date,
                 options=options,
+                name=name,
             )
-        self.notes += [f"{section.file}: {note}" for note in profile.notes]
+        self.notes += [f"{name}: {note}" for note in profile.notes]
         if factor and profile.unit == "mw":
             raise self.error(f"{place}.unit", "is factor, but the column is in MW; remove one")
         return replace(profile, unit="factor") if factor else profile

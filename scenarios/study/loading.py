@@ -14,7 +14,7 @@ from scenarios.events import own_events
 from scenarios.grid.formats.sources import GRID_SUFFIXES, is_grid
 from scenarios.study.context import Context
 from scenarios.study.model import Study
-from scenarios.study.objects import plain
+from scenarios.study.objects import plain, settle_series
 from scenarios.study.resolve import resolve
 from scenarios.study.schema import StudyFile
 from scenarios.study.section import describe
@@ -49,6 +49,7 @@ def load_study(
         title = path.stem
     for key, value in (overrides or {}).items():
         _override(context.source, document, key, value)
+    settle_series(context, document)
     try:
         file = StudyFile.model_validate(document)
     except ValidationError as error:

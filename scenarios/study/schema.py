@@ -4,7 +4,15 @@ import datetime as dt
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+import pandas as pd
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from scenarios.limits import MAX_SITES
@@ -64,10 +72,19 @@ class GridSection(Section):
     date: Days | None = None
 
 
+def _path_or_frame(value: object) -> object:
+    if not isinstance(value, str | pd.Series | pd.DataFrame):
+        raise PydanticCustomError(
+            "profile", "give a path in quotes, or a pandas Series or DataFrame"
+        )
+    return value
+
+
 class FromFile(Section):
     """Hourly values that may come from a file, and the options that settle how it is read."""
 
-    file: str | None = None
+    file: Annotated[Any, AfterValidator(_path_or_frame)] = None
+    where: dict[str, Any] | None = None
     column: str | None = None
     date: dt.date | None = None
     timezone: str | None = None
