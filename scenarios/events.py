@@ -178,6 +178,9 @@ def read_events(study: Study, path: Path) -> list[Event]:
     times, actions, elements = (table.text(column) for column in COLUMNS[:3])
     values: list[str | float] = [*table.text("value")] if table.has("value") else [""] * len(times)
     if table.has("value"):  # A trip's value is an element, and the others' are numbers.
+        for row, cell in enumerate(table.text("value")):
+            if cell.lower() == "nan":  # As an empty cell, it would lift a command.
+                raise table.error(row, "is no number; give one, or leave the cell empty", "value")
         amounts = tuple("" if ":" in cell else cell for cell in table.text("value"))
         numbers = replace(table, header=("value",), cells=(amounts,)).numbers("value")
         values = [

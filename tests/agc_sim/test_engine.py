@@ -309,6 +309,7 @@ def test_a_named_group_uses_its_own_row(tmp_path):
         ("03:00,wind_error,wind:1,", "line 3: wind_error needs a value in MW"),
         ("03:00,wind_error,gen:1,4", "line 3: 'gen:1' is no site with a wind error"),
         ("03:00,wind_error,wind:1,lots", "line 3"),
+        ("03:00,shed,load:8,nan", "line 3, column 'value': is no number"),
         ("03:00,trip,gen:1,5", "line 3: a trip takes no amount"),
         ("03:00,load_step,gen:1,5", "line 3: 'gen:1' is no load"),
     ],
