@@ -26,7 +26,7 @@ from scenarios.archive import digest
 from scenarios.errors import InputError, counted
 from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress, silent
-from scenarios.study.loading import load_study
+from scenarios.study.loading import StudySource, load_study
 from scenarios.study.model import Study
 from scenarios.study.settings import Rule
 from scheduler.errors import InfeasibleError
@@ -107,7 +107,7 @@ class SweepData(Tabulated):
 
 
 def sweep(
-    studies: str | Path | Sequence[str | Path],
+    studies: StudySource | Sequence[StudySource],
     vary: Mapping[str, Sequence[object]] | None,
     *,
     strategies: Sequence[StrategyLike],
@@ -120,7 +120,7 @@ def sweep(
     progress: Progress,
 ) -> SweepData:
     """``agc_sim.sweep`` describes the arguments."""
-    sources = [studies] if isinstance(studies, str | Path) else list(studies)
+    sources = [studies] if isinstance(studies, str | Path | Mapping) else list(studies)
     vary = dict(vary or {})
     count = len(sources) * int(np.prod([len(values) for values in vary.values()]))
     if not 0 < count <= MAX_CASES:
@@ -133,9 +133,9 @@ def sweep(
     )
     for strategy in strategies:
         find_strategy(strategy)
-    cases = list(product(sources, _combinations(vary) + _by_rules(vary) * rules))
+    cases = list(product(range(len(sources)), _combinations(vary) + _by_rules(vary) * rules))
     count = len(cases)
-    loaded = [load_study(source, {**(overrides or {}), **own}) for source, own in cases]
+    loaded = [load_study(sources[n], {**(overrides or {}), **own}) for n, own in cases]
     inputs = digest(
         [study.fingerprint for study in loaded], [identity(s) for s in strategies], arguments[1:]
     )
@@ -152,9 +152,10 @@ def sweep(
         if store:
             store.put(missing[position], {"case": table})
         progress("Sweeping", len(done), count)
+    titles = [_title(source, number) for number, source in enumerate(sources, 1)]
     labelled = [
-        done[i].assign(study=str(source), **{key: _label(value) for key, value in own.items()})
-        for i, (source, own) in enumerate(cases)
+        done[i].assign(study=titles[n], **{key: _label(value) for key, value in own.items()})
+        for i, (n, own) in enumerate(cases)
     ]
     keys = list(dict.fromkeys([*vary, *[RULE] * rules]))
     table = pd.concat(labelled, ignore_index=True)[["study", *keys, *_COLUMNS]]
@@ -162,6 +163,12 @@ def sweep(
         if not pd.api.types.is_numeric_dtype(table[key]):
             table[key] = table[key].fillna(OURS if key == RULE else "").astype(str)
     return SweepData(table, tuple(keys))
+
+
+def _title(source: StudySource, number: int) -> str:
+    if isinstance(source, Mapping):
+        return str(source.get("title") or f"study {number}")
+    return str(source)
 
 
 def _combinations(vary: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:

@@ -20,12 +20,11 @@ from scenarios.study.schema import StudyFile
 from scenarios.study.section import describe
 from scenarios.tables import read_text
 
+StudySource = str | Path | Mapping[str, Any]
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 
 
-def load_study(
-    source: str | Path | Mapping[str, Any], overrides: Mapping[str, object] | None = None
-) -> Study:
+def load_study(source: StudySource, overrides: Mapping[str, object] | None = None) -> Study:
     """Read a study file, a built-in study by name, or a dict with a study file's keys.
 
     In a dict, ``grid.case`` may be a pandapower net, a PyPSA network or a PYPOWER case, and a list

@@ -100,3 +100,12 @@ def test_a_grid_file_in_place_of_a_study_gets_advice_that_works(tmp_path):
         agc_sim.load_study(tmp_path / "net.nc")
     (tmp_path / "study.toml").write_text('[grid]\ncase = "net.nc"\n')
     assert agc_sim.load_study(tmp_path).hours == 4
+
+
+@pytest.mark.long
+def test_a_sweep_takes_dicts():
+    studies = [document(title="a"), document(load={"scale": [0.5, 0.5]})]
+    table = agc_sim.sweep(studies, {"security.outages": [[]]}, runs=2).table
+    costs = table.query("metric == 'cost'").set_index("study")["mean"]
+    assert costs.index.tolist() == ["a", "study 2"]
+    assert costs["a"] > costs["study 2"]
