@@ -41,6 +41,7 @@ ALL = {
     "limits": large_grids.time_limits,
     "seasons": scheduling.seasons,
     "plexos": published.plexos,
+    "scigrid": published.scigrid,
     "cases": cases.every_case,
 }
 

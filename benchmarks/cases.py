@@ -29,12 +29,23 @@ def _rows(text, name):
     )
 
 
+def _merge(bus, gen, branch):
+    """PYPOWER takes no zero reactance, so all at one end of such a branch moves to the other."""
+    for row in np.flatnonzero((branch[:, 3] == 0) & (branch[:, 10] > 0)):
+        kept, gone = sorted(branch[row, :2], key=lambda number: bus[bus[:, 0] == number, 1].item())
+        bus[bus[:, 0] == kept, 2:6] += bus[bus[:, 0] == gone, 2:6]
+        for numbers in (gen[:, 0], branch[:, :2]):
+            numbers[numbers == gone] = kept
+        branch[row, 10] = 0
+
+
 def _error_mw(grid, text):
     """With the case's own dispatch, and the first bus left in the grid as the slack."""
     bus, gen, branch, dc = (
         np.array(_rows(text, name), dtype=float) for name in ("bus", "gen", "branch", "dcline")
     )
     bus[:, 1] = np.where(np.isin(bus[:, 0], grid.buses.number), 1, 4)
+    _merge(bus, gen, branch)
     for start, end, on, mw, *_, fixed, share in dc[:, :17] if len(dc) else []:
         bus[bus[:, 0] == start, 2] += on * mw
         bus[bus[:, 0] == end, 2] -= on * (mw - fixed - share * mw)
@@ -71,7 +82,6 @@ def every_case():
             except InputError as error:
                 causes = (
                     "is code",
-                    "zero reactance",
                     "not a plain number",
                     "is not read",
                     "format 2",
