@@ -104,6 +104,9 @@ def _buses(name: str, table: Floats, dc_lines: Sequence[DcLine]) -> Buses:
     rows = np.arange(1, len(table) + 1)
     used = table[:, [bs.BUS_I, bs.PD, bs.GS, bs.BUS_AREA]]
     _refuse(name, "bus row ", rows, ~np.isfinite(used.sum(axis=1)), "holds NaN or Inf; mend it")
+    labels = table[:, [bs.BUS_I, bs.BUS_AREA]]
+    is_odd = ((np.abs(labels) > 2**53) | (labels != labels.round())).any(axis=1)
+    _refuse(name, "bus row ", rows, is_odd, "its number or area is no whole number; mend it")
     number = table[:, bs.BUS_I].astype(np.int64)
     unique, counts = np.unique(number, return_counts=True)
     _refuse(name, "bus ", unique, counts > 1, "is listed twice; give each bus its own number")
@@ -138,7 +141,7 @@ def _branches(name: str, case: AcCase, buses: Buses, energised: Bools) -> Branch
     ratings = table[:, [br.RATE_A, br.RATE_B, br.RATE_C]]
     for bad, problem in (
         (~np.isfinite(reactance + table[:, br.SHIFT]), "holds NaN or Inf; mend it"),
-        (reactance == 0, "has a reactance too near 0 to compute with; write 0, or 1e-5"),
+        (np.abs(reactance) < 1e-30, "has a reactance too near 0 to compute with; write 0, or 1e-5"),
         (~(ratings >= 0).all(axis=1), "has a negative or NaN rating; write 0 for no limit"),
     ):
         _refuse(name, "branch:", number, bad & live, problem)

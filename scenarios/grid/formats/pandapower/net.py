@@ -50,6 +50,8 @@ class Net:
         if name not in self._entries:
             return pd.DataFrame()
         content = json.loads(self._entries[name]["_object"])
+        if any(len(row) != len(content["columns"]) for row in content["data"]):
+            raise ValueError("a row does not fit the columns")
         return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
 
 
