@@ -61,7 +61,7 @@ def _solve_window(window: Problem, deadline: Deadline) -> list[Solution]:
     except (NoSolution, OutOfTime, SolverFailure) as cause:
         doubt = (
             f"This is the window from hour {window.first_hour}. It begins as the one before it"
-            " ended, and must leave each store at its initial_mwh or more. A schedule may yet"
+            " ended, and must leave each store at its final_mwh or more. A schedule may yet"
             " exist: raise schedule.look_ahead_h or window_h."
         )
         raise Stuck(cause, window, spans, doubt) from cause
