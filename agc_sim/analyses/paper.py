@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.analyses.assessing import AssessmentData, assess
-from agc_sim.analyses.measured_days import Calendar, Day, whole_days
+from agc_sim.analyses.measured_days import Calendar
 from agc_sim.analyses.screening import worst_sizes
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.results.summary import Tabulated
@@ -17,6 +17,7 @@ from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Study
+from scenarios.wind.days import Day, whole_days
 from scenarios.wind.process import Purpose
 from scenarios.wind.record import Record
 from scheduler.errors import InfeasibleError

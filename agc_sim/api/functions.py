@@ -252,6 +252,7 @@ def backtest(
     actual: Paths | None = None,
     capacity_mw: float | Sequence[float] | None = None,
     plain: bool = False,
+    adapt: bool = False,
     workers: Workers = 1,
     progress: Progress = silent,
     **options: Any,
@@ -259,7 +260,8 @@ def backtest(
     """Periods are a year, or ``"2023-01-01..2023-06-30"``. The other arguments are ``fit_wind``'s.
 
     Each day takes its forecast and error from the history, scaled to the study's farms, and its
-    bounds start from the last error of the day before.
+    bounds start from the last error of the day before. With ``adapt``, tight bounds widen after
+    days with misses, and narrow again while they hold.
     """
     data = backtesting.backtest(
         study,
@@ -269,6 +271,7 @@ def backtest(
         actual=actual,
         capacity_mw=capacity_mw,
         plain=plain,
+        adapt=bool(adapt),
         workers=workers,
         progress=progress,
         **options,
@@ -285,13 +288,14 @@ def fit_wind(
     start: dt.date | str | None = None,
     end: dt.date | str | None = None,
     credit: str = "",
+    progress: Progress = silent,
     **options: Any,
 ) -> WindFit:
     """Fit the error chain at the history's own step, from a file a site or RTS-GMLC's folder.
 
     Files that follow each other in time, such as one a year, are joined as one site.
     ``plain`` gives the paper's chain, whose errors do not depend on the forecast. ``options`` are
-    those of ``read_wind``.
+    those of ``read_wind``. It logs a warning if the error's bias or spread drifts with time.
     """
     data = wind_fit.fit_wind(
         history,
@@ -301,6 +305,7 @@ def fit_wind(
         start=start,
         end=end,
         credit=credit,
+        progress=progress,
         **options,
     )
     return WindFit(data)

@@ -182,7 +182,7 @@ class Assessment(WithSmallTables[AssessmentData]):
 
 class Backtest(WithSmallTables[BacktestData]):
     hours = Table("Each hour tested. Cost and what follows it are NaN on a day with no schedule.")
-    overall = Table("Misses, width, cost and harm over all hours.")
+    overall = Table("Misses by hour and by day, width, adaptation, cost and harm over all hours.")
     by_month = Table("The same by month.")
     by_level = Table("The same by the forecast's share of capacity.")
 
@@ -209,3 +209,4 @@ class WindFit(WithSmallTables[WindFitData]):
     """``save(folder)`` writes wind-model.json, which a study names as its ``wind_model.chain``."""
 
     match = Table("series, statistic, data, model. All but correlations are in % of capacity.")
+    periods = Table("series, first, last, bias, spread: whether the error drifts with time.")

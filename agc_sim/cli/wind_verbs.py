@@ -45,19 +45,21 @@ def fit_wind(
     """Fit the forecast error's Markov chain to a history, and show how well it matches."""
     options = _reading(locals())
     from agc_sim.analyses import wind_fit
-    from agc_sim.cli.output import Output
+    from agc_sim.cli.output import Output, progress_bar
 
     output = Output("fit-wind", out, as_json, force)
-    fit = wind_fit.fit_wind(
-        history,
-        actual=actual,
-        capacity_mw=capacity_mw,
-        plain=plain,
-        start=start,
-        end=end,
-        credit=credit,
-        **options,
-    )
+    with progress_bar() as progress:
+        fit = wind_fit.fit_wind(
+            history,
+            actual=actual,
+            capacity_mw=capacity_mw,
+            plain=plain,
+            start=start,
+            end=end,
+            credit=credit,
+            progress=progress,
+            **options,
+        )
     output.write(fit)
     model = output.folder / wind_fit.MODEL_FILE
     output.show(
@@ -100,6 +102,9 @@ def backtest(
     ],
     test: Annotated[str, Option(metavar="PERIOD", help="To schedule and replay, day by day.")],
     plain: o.Plain = False,
+    adapt: Annotated[
+        bool, Option("--adapt", help="Let tight bounds adapt to the misses of the days before.")
+    ] = False,
     workers: o.Workers = 1,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
@@ -135,6 +140,7 @@ def backtest(
             actual=actual,
             capacity_mw=capacity_mw,
             plain=plain,
+            adapt=adapt,
             workers=cluster or workers,
             progress=progress,
             **options,

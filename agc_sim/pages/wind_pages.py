@@ -1,11 +1,13 @@
 """The pages on wind models and bounds: a fit, an assessment, a backtest."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from agc_sim.analyses.assessing import AssessmentData
-from agc_sim.analyses.backtesting import BacktestData, in_words
+from agc_sim.analyses.backtesting import BacktestData
 from agc_sim.analyses.wind_fit import WindFitData
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
@@ -23,6 +25,7 @@ def fit_page(fit: WindFitData) -> Page:
         Section(f"Series {r.name}", text, _match(r, drawn))
         for r, drawn in zip(fit.records, fit.imitations, strict=True)
     ]
+    sections.append(_drift(fit))
     if len(fit.records) > 1:
         names = [record.name for record in fit.records[1:]]
         table = pd.DataFrame(
@@ -30,6 +33,27 @@ def fit_page(fit: WindFitData) -> Page:
         ).reset_index()
         sections.append(Section("Correlation of the sites' errors", table=table))
     return Page("Wind model", fit.lead(), fit.overview(), sections, fit.model.credit)
+
+
+def _drift(fit: WindFitData) -> Section:
+    titles = ["Bias, in standard deviations", "Spread, as a multiple of its mean"]
+    chart = Chart(titles, "", columns=2)
+    for number, (name, own) in enumerate(fit.periods.groupby("series", sort=False)):
+        first = pd.to_datetime(own["first"])
+        middle = first + (pd.to_datetime(own["last"]) - first) / 2
+        colour = charts.PALETTE[number % len(charts.PALETTE)]
+        for panel, column in enumerate(("bias", "spread")):
+            reach = 2 * own[f"{column}_se"]
+            whiskers = charts.errors(own[column], own[column] - reach, own[column] + reach)
+            style: dict[str, Any] = {
+                "mode": "lines+markers",
+                "error_y": whiskers | {"color": colour},
+            }
+            chart.line(panel, middle, own[column], str(name), colour, **style)
+    found = [f"In {name}, {text}." for name, texts in fit.drifts.items() for text in texts]
+    text = "Each point is one period, against the model at the same forecasts."
+    text += " The bars are two standard errors. " + (" ".join(found) or "No drift was found.")
+    return Section("Drift", text, chart.figure.update_layout(margin={"b": 80}))
 
 
 def _match(record: Record, drawn: Floats) -> go.Figure:
@@ -129,17 +153,6 @@ def assessment_page(assessment: AssessmentData) -> Page:
 def backtest_page(backtest: BacktestData) -> Page:
     study = backtest.study
     hours = backtest.hours
-    missed = Chart(["By month, %", "By forecast level, %"], "", columns=2)
-    for panel, table in enumerate((backtest.by_month, backtest.by_level)):
-        mean, low, high = (100 * table[f"missed{end}"] for end in ("", "_low", "_high"))
-        missed.bars(
-            panel, table.iloc[:, 0], mean, "", charts.SKY, error_y=charts.errors(mean, low, high)
-        )
-        missed.figure.add_hline(
-            100 * study.epsilon.max(),
-            line={"color": charts.RED, "dash": "dash"},
-            **missed.where(panel),
-        )
     series = Chart(["Total error and its bounds, MW"], "", height=340)
     times = pd.to_datetime(hours["date"]) + pd.to_timedelta(hours["hour"], "h")
     series.band(
@@ -166,16 +179,62 @@ def backtest_page(backtest: BacktestData) -> Page:
         rangeslider_visible=True, range=[times.iloc[0], times.iloc[min(len(times), 24 * 21) - 1]]
     )
     sections = [
-        Section(
-            "How often the bounds missed",
-            "The dashed line is ε.",
-            missed.figure.update_xaxes(type="category"),
-        ),
+        Section("How often the bounds missed", "The dashed line is ε.", _misses(backtest)),
+        *([_adaptation(backtest)] if backtest.adapts else []),
         Section("Hour by hour", "Drag the strip below to move through the period.", series.figure),
         Section(
             "By month",
             "Deficit and curtailment are from the real wind, with no outages.",
-            table=in_words(backtest.by_month),
+            table=backtest.in_words(backtest.by_month),
         ),
     ]
     return Page(f"Backtest: {study.title}", backtest.lead(), backtest.overview(), sections)
+
+
+def _misses(backtest: BacktestData) -> go.Figure:
+    """Of hours, or of days where the guarantee is for the day."""
+    study = backtest.study
+    panels = [
+        ("Hours, by month, %", backtest.by_month, "missed"),
+        ("Hours, by forecast level, %", backtest.by_level, "missed"),
+    ]
+    if study.schedule.guarantee == "day":
+        panels = [
+            ("Days, by month, %", backtest.by_month, "days_missed"),
+            ("Days, over the whole period, %", backtest.overall, "days_missed"),
+        ]
+    chart = Chart([title for title, _, _ in panels], "", columns=2)
+    for panel, (_, table, column) in enumerate(panels):
+        mean, low, high = (100 * table[f"{column}{end}"] for end in ("", "_low", "_high"))
+        whiskers = charts.errors(mean, low, high)
+        chart.bars(panel, table.iloc[:, 0], mean, "", charts.SKY, error_y=whiskers)
+        chart.figure.add_hline(
+            100 * study.epsilon.max(),
+            line={"color": charts.RED, "dash": "dash"},
+            **chart.where(panel),
+        )
+    return chart.figure.update_xaxes(type="category")
+
+
+def _adaptation(backtest: BacktestData) -> Section:
+    study = backtest.study
+    days = backtest.hours.groupby("date")
+    dates = pd.to_datetime(days.size().index)
+    is_for_day = study.schedule.guarantee == "day"
+    unit = "Days" if is_for_day else "Hours"
+    chart = Chart(["Factor on the margin", f"{unit} missed so far, %"], "", height=200)
+    factor = days["adaptation"]
+    if not is_for_day:
+        chart.line(0, dates, factor.first(), "first hours", charts.ORANGE, width=1, held=True)
+    name = "all hours" if is_for_day else "later hours"
+    chart.line(0, dates, factor.last(), name, charts.BLUE, held=True)
+    if is_for_day:
+        so_far = days["missed"].any().expanding().mean()
+    else:
+        so_far = days["missed"].sum().cumsum() / days.size().cumsum()
+    epsilon = study.epsilon.max()
+    chart.line(1, dates, 100 * so_far, "missed", charts.INK)
+    chart.line(1, dates, np.full(len(dates), 100 * epsilon), "ε", charts.RED, dash="dash")
+    chart.figure.update_yaxes(rangemode="tozero", **chart.where(1))
+    text = "The factor rises after a day with many misses, and falls slowly while the bounds hold."
+    return Section("How the bounds adapted", text, chart.figure)

@@ -21,7 +21,9 @@ from scenarios.study.settings import (
     SimulationSettings,
 )
 from scenarios.system import Sites, System
+from scenarios.wind.adaptation import Adaptation
 from scenarios.wind.process import ErrorProcess
+from scenarios.wind.promise import TIGHT_SAMPLES, Promise
 
 FREE = -1  # In Fleet.status: the scheduler may choose.
 
@@ -166,6 +168,7 @@ class Study:
     prices: Prices = field(default_factory=Prices)
     storage: Storage = field(default_factory=Storage.none)
     replay: ReplaySettings = field(default_factory=ReplaySettings)
+    adaptation: Adaptation | None = None  # of tight bounds, to recent misses
 
     @property
     def hours(self) -> int:
@@ -224,6 +227,18 @@ class Study:
     @property
     def epsilon(self) -> Floats:
         return np.broadcast_to(np.array(self.schedule.epsilon, dtype=float), self.hours)
+
+    @property
+    def promise(self) -> Promise:
+        settings = self.schedule
+        return Promise(
+            epsilon=self.epsilon,
+            guarantee=settings.guarantee,
+            beta=settings.beta,
+            samples=settings.samples or TIGHT_SAMPLES,
+            seed=settings.seed,
+            model_margin=settings.model_margin,
+        )
 
     @cached_property
     def system(self) -> System:

@@ -1,8 +1,10 @@
 """The sections of a study file that pass into the study as they are."""
 
+from pathlib import PurePath
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
+from pydantic_core import PydanticCustomError
 
 from scenarios.limits import MAX_SAMPLES
 from scenarios.study.section import (
@@ -21,6 +23,34 @@ from scenarios.study.section import (
 Rule = Literal["largest-unit", "3+5", "99%"]
 
 
+class RecentFile(Section):
+    """One wind site's recent forecast and output, and the options that settle how it is read."""
+
+    file: str
+    actual: str | None = None
+    capacity_mw: Positive | None = None
+    timezone: str | None = None
+    day_first: Flag | None = None
+    decimal: Literal[".", ","] | None = None
+    unit: str | None = None
+    sheet: str | None = None
+    time_column: str | None = None
+    forecast_column: str | None = None
+    actual_column: str | None = None
+    capacity_column: str | None = None
+
+
+def _as_tables(value: object) -> list[object]:
+    """One file needs no list around it, and a file with no options needs no table."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(entry, str | PurePath | dict | RecentFile) for entry in entries):
+        raise PydanticCustomError("files", 'give a path in quotes, such as "recent.csv"')
+    return [{"file": str(each)} if isinstance(each, str | PurePath) else each for each in entries]
+
+
+RecentFiles = Annotated[tuple[RecentFile, ...], BeforeValidator(_as_tables)]
+
+
 class ScheduleSettings(Section):
     method: Literal["convex", "heuristic", "rule"] = "convex"
     rule: Rule | None = None
@@ -30,6 +60,7 @@ class ScheduleSettings(Section):
     guarantee: Literal["hour", "day"] = "hour"
     samples: Annotated[int, Field(strict=True, ge=1, le=MAX_SAMPLES)] | None = None
     model_margin: Flag = True
+    recent_history: RecentFiles = ()
     seed: Whole = 0
     vectors: Literal["per-outage", "shared"] = "per-outage"
     reserve_cost: Literal["procured", "summed"] = "procured"
@@ -58,6 +89,15 @@ class ScheduleSettings(Section):
         is_plain = self.rows_are_free and self.reserve_cost == "procured" and not self.solver
         return is_plain or self.method == "rule"
 
+    @property
+    def why_not_adaptive(self) -> str:
+        """What keeps these bounds from adapting to recent misses, and the fix. Empty if nothing."""
+        if self.method == "rule":
+            return "does not apply to a reserve rule; remove it, or schedule.method and rule"
+        if self.bounds != "tight":
+            return 'needs tight bounds; set schedule.bounds = "tight"'
+        return ""
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.method == "rule" and self.rule is None:
@@ -68,6 +108,8 @@ class ScheduleSettings(Section):
             raise fault("guarantee", 'for the day needs bounds = "scenario" or "tight"; set one')
         if self.guarantee == "day" and isinstance(self.epsilon, tuple):
             raise fault("epsilon", "is by hour, but the guarantee is for the day; give one number")
+        if self.recent_history and self.why_not_adaptive:
+            raise fault("recent_history", self.why_not_adaptive)
         return self
 
 

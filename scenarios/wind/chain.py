@@ -6,9 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.wind.promise import Guarantee
 
 STATES = 41
+EARLY_HOURS = 3  # After a known error, so many hours have margins of their own.
+
+
+@dataclass(frozen=True, eq=False)
+class JointMargin:
+    """Factors on the chains' own margins, for a promise on several sites or on the whole day."""
+
+    series: tuple[str, ...]  # the names of the chains
+    guarantee: Guarantee
+    epsilons: Floats  # rising
+    early: Floats  # [ε] for the first hours after a known error
+    later: Floats  # [ε] for all other hours
+
+    def by_hour(self, epsilon: Floats, is_early: Bools) -> Floats:
+        early = np.interp(np.log(epsilon), np.log(self.epsilons), self.early)
+        later = np.interp(np.log(epsilon), np.log(self.epsilons), self.later)
+        return np.where(is_early, early, later)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +43,7 @@ class Chain:
     # Rows of ε, then the factors on the width of tight bounds that kept held-out data within it:
     # one for each of the first hours after an observed error, and the last for all other hours.
     margin: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    joint_margins: tuple[JointMargin, ...] = ()  # of the promises that this chain is a part of
 
     def errors_at(self, level: Floats) -> Floats:
         """[..., state]"""

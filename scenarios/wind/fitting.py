@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Floats
+from scenarios.progress import Progress, silent
 from scenarios.wind.chain import Chain
+from scenarios.wind.days import Farms
 from scenarios.wind.fit import fit_chain, require_history
+from scenarios.wind.joint_margin import find_joint_margin
 from scenarios.wind.margin import find_margin
 from scenarios.wind.model import WindModel
 from scenarios.wind.process import draw_states
+from scenarios.wind.promise import Guarantee
 from scenarios.wind.record import BAND_EDGES, BAND_NAMES, Record, lagged_correlation
+
+FIRST = slice(1)  # among the chains: that of the only site, or of the total of several
+ALL_SITES = slice(1, None)
 
 
 def fit_model(records: Sequence[Record], by_level: bool, credit: str = "") -> WindModel:
@@ -26,6 +33,40 @@ def fit_model(records: Sequence[Record], by_level: bool, credit: str = "") -> Wi
         chains.append(replace(chain, margin=find_margin(record, by_level)))
     correlation = pd.DataFrame(typical).corr().to_numpy().clip(-1, 1)
     return WindModel(records[0].step_s, tuple(chains), correlation, credit)
+
+
+def joint_promises(series: int) -> list[tuple[slice, Guarantee]]:
+    """The chains that a study is likely to use together, and the guarantees that need a margin.
+
+    The first chain for one hour is not among them: its own margin is for that.
+    """
+    if series == 1:
+        return [(FIRST, "day")]
+    return [(FIRST, "day"), (ALL_SITES, "hour"), (ALL_SITES, "day")]
+
+
+def with_joint_margins(
+    model: WindModel,
+    records: Sequence[Record],
+    by_level: bool,
+    promises: Sequence[tuple[slice, Guarantee]],
+    progress: Progress = silent,
+) -> WindModel:
+    """The model of these records, with a margin for each of the ``promises``."""
+    found = []
+    for done, (positions, guarantee) in enumerate(promises):
+        progress("Choosing margins", done, len(promises))
+        sites = records[positions]
+        capacity_mw = np.array([site.capacity_mw.mean() for site in sites])
+        farms = Farms.of_model(model, positions, capacity_mw)
+        led_by_total = records if len(sites) > 1 else sites
+        if joint := find_joint_margin(led_by_total, farms, guarantee, by_level):
+            found.append(joint)
+    chains = tuple(
+        replace(chain, joint_margins=tuple(each for each in found if chain.name in each.series))
+        for chain in model.chains
+    )
+    return replace(model, chains=chains)
 
 
 def imitate(chain: Chain, record: Record, paths: int = 8) -> Floats:

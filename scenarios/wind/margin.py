@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from scenarios.arrays import Floats, Ints
-from scenarios.wind.chain import Chain, nearest_state
+from scenarios.wind.chain import EARLY_HOURS, Chain, nearest_state
 from scenarios.wind.fit import fit_chain
 from scenarios.wind.process import draw_states
 from scenarios.wind.record import BAND_EDGES, Record
@@ -13,7 +13,6 @@ BLOCKS = 12
 EPSILONS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5])
 FACTORS = np.round(np.arange(1, 4.001, 0.01), 2)
 PATHS = 1000
-EARLY_HOURS = 3
 
 
 def find_margin(record: Record, by_level: bool) -> Floats:
@@ -42,7 +41,7 @@ def find_margin(record: Record, by_level: bool) -> Floats:
         later = max(np.quantile(by_day[:, EARLY_HOURS:], 1 - epsilon), 1)
         shape = np.r_[(early / later).clip(1, FACTORS[-1]), np.ones(24 - EARLY_HOURS)]
         blocks = [(block[e].reshape(-1, 24) / shape).ravel() for block in needed]
-        factor = _least_factor(blocks, np.concatenate(bands), epsilon)
+        factor = least_factor(blocks, epsilon, np.concatenate(bands))
         rows.append([epsilon, *(factor * shape[: EARLY_HOURS + 1])])
     return np.array(rows)
 
@@ -81,12 +80,13 @@ def _state_quantiles(chain: Chain, step_s: int, start: int) -> tuple[Ints, Ints]
     return low, high
 
 
-def _least_factor(blocks: list[Floats], band: Ints, epsilon: float) -> float:
+def least_factor(blocks: list[Floats], epsilon: float, band: Ints | None = None) -> float:
+    """That keeps the factors needed to ε: overall at 95% confidence, and in each ``band``."""
     missed = np.array([(block[:, None] > FACTORS).mean(axis=0) for block in blocks])
     allowance = stdtrit(BLOCKS - 1, 0.95) * missed.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
     holds = missed.mean(axis=0) + allowance <= epsilon
     needed = np.concatenate(blocks)
-    for hours in (needed[band == b] for b in range(len(BAND_EDGES) + 1)):
+    for hours in [] if band is None else [needed[band == b] for b in np.unique(band)]:
         if len(hours) * epsilon >= 20:  # Fewer expected misses than this say too little.
             holds &= (hours[:, None] > FACTORS).mean(axis=0) <= epsilon
     return float(FACTORS[holds.argmax() if holds.any() else -1])

@@ -12,11 +12,12 @@ from scenarios.archive import replacing
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.tables import read_text
-from scenarios.wind.chain import Chain
+from scenarios.wind.chain import Chain, JointMargin
 
 FORMAT_VERSION = 1
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "chains").glob("*.json"))}
 _ARRAYS = ("margin", "levels", "errors", "transitions")
+_JOINT_ARRAYS = ("epsilons", "early", "later")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,20 @@ class WindModel:
             "credit": self.credit,
             "step_s": self.step_s,
             "correlation": _rounded(self.correlation),
-            "chains": [
-                {"name": c.name} | {key: _rounded(getattr(c, key)) for key in _ARRAYS}
-                for c in self.chains
-            ],
+            "chains": [_entry(chain) for chain in self.chains],
         }
         with replacing(Path(path)) as scratch:
             scratch.write_text(_rows_on_lines(document) + "\n", encoding="utf-8")
+
+
+def _entry(chain: Chain) -> dict[str, Any]:
+    joint_margins = [
+        {"series": joint.series, "guarantee": joint.guarantee}
+        | {key: _rounded(getattr(joint, key)) for key in _JOINT_ARRAYS}
+        for joint in chain.joint_margins
+    ]
+    arrays = {key: _rounded(getattr(chain, key)) for key in _ARRAYS}
+    return {"name": chain.name, "joint_margins": joint_margins, **arrays}
 
 
 def _rounded(array: Floats) -> list[Any]:
@@ -107,4 +115,20 @@ def _chain(entry: dict[str, Any]) -> Chain:
     if not sound:
         raise ValueError
     transitions /= transitions.sum(axis=1, keepdims=True)
-    return Chain(str(entry["name"]), levels, errors, transitions, margin)
+    joint_margins = tuple(map(_joint_margin, entry.get("joint_margins", ())))
+    return Chain(str(entry["name"]), levels, errors, transitions, margin, joint_margins)
+
+
+def _joint_margin(entry: dict[str, Any]) -> JointMargin:
+    table = np.array([entry[key] for key in _JOINT_ARRAYS], dtype=float)
+    sound = (
+        entry["guarantee"] in ("hour", "day")
+        and table.ndim == 2
+        and table.size
+        and np.isfinite(table).all()
+        and (table > 0).all()
+        and (np.diff(table[0]) > 0).all()
+    )
+    if not sound:
+        raise ValueError
+    return JointMargin(tuple(map(str, entry["series"])), entry["guarantee"], *table)

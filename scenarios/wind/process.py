@@ -9,11 +9,11 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints, kernel
 from scenarios.progress import Progress, silent
 from scenarios.sampling import draw_errors
 from scenarios.wind.caps import through_cap
-from scenarios.wind.chain import Chain
+from scenarios.wind.chain import EARLY_HOURS, Chain
 
 
 class Purpose(IntEnum):
@@ -43,6 +43,11 @@ class ErrorProcess:
     @property
     def steps_per_hour(self) -> int:
         return 3600 // self.step_s
+
+    @property
+    def is_early(self) -> Bools:
+        """[hour] whether it is among the first hours after a known error."""
+        return (np.arange(len(self.levels_mw)) < EARLY_HOURS) & (self.start >= 0).any()
 
     @cached_property
     def shares(self) -> Floats:
@@ -105,10 +110,7 @@ class ErrorProcess:
             progress("Drawing errors", start, count)
             runs = range(start, min(start + 1000, count))
             paths = self.sample(seed, runs, purpose)
-            paths = paths.reshape(len(runs), hours, self.steps_per_hour, sites)
-            paths = np.concatenate([paths, paths.sum(axis=3, keepdims=True)], axis=3)
-            low[start : runs.stop] = paths.min(axis=2)
-            high[start : runs.stop] = paths.max(axis=2)
+            _find_extremes(paths, low[start : runs.stop], high[start : runs.stop])
         return low, high
 
     def stationary_totals(self, seed: int, count: int, progress: Progress = silent) -> Floats:
@@ -139,6 +141,27 @@ class ErrorProcess:
             rows = np.vstack([chain.transitions, first]).cumsum(axis=1)
             table[site, [*range(len(first)), -1], : len(first)] = rows / rows[:, -1:]
         return ndtri(table) if len(self._mixing) else table
+
+
+@kernel
+def _find_extremes(paths: Floats, low: Floats, high: Floats) -> None:
+    """From ``paths`` [path, step, site] into ``low`` and ``high`` [path, hour, series]."""
+    count, steps, sites = paths.shape
+    steps_per_hour = steps // low.shape[1]
+    for path in range(count):
+        for hour in range(low.shape[1]):
+            for series in range(sites + 1):
+                low[path, hour, series] = np.inf
+                high[path, hour, series] = -np.inf
+            for step in range(hour * steps_per_hour, (hour + 1) * steps_per_hour):
+                total = 0.0
+                for site in range(sites):
+                    error = paths[path, step, site]
+                    total += error
+                    low[path, hour, site] = min(low[path, hour, site], error)
+                    high[path, hour, site] = max(high[path, hour, site], error)
+                low[path, hour, sites] = min(low[path, hour, sites], total)
+                high[path, hour, sites] = max(high[path, hour, sites], total)
 
 
 def _cholesky(correlation: Floats) -> Floats:

@@ -10,7 +10,8 @@ import pytest
 import agc_sim
 from agc_sim.analyses.backtesting import bounds_record
 from agc_sim.analyses.histories import read_records
-from agc_sim.analyses.measured_days import Calendar, whole_days
+from agc_sim.analyses.measured_days import Calendar
+from scenarios.wind.days import whole_days
 from scenarios.wind.fitting import fit_model
 from scenarios.wind.process import Purpose
 from tests.support.cases import random_case, random_sections, study_of

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import agc_sim
+from scenarios.wind.peeling import discards, peel
 from scenarios.wind.process import Purpose
 from scheduler import bounds
 from tests.support.cases import study_of, wind
@@ -42,10 +43,10 @@ def test_scenario_bounds_are_the_extremes_of_225_paths():
 def test_the_construction_has_its_stated_confidence(faces):
     """On uniform samples the share that a box misses is known exactly."""
     samples, epsilon, beta, tries = 400, 0.1, 0.1, 3000
-    random, used, failures = np.random.default_rng(5), bounds.discards(samples, epsilon, beta), 0
+    random, used, failures = np.random.default_rng(5), discards(samples, epsilon, beta), 0
     for _ in range(tries):
         points = random.uniform(size=(samples, faces // 2))
-        found = bounds.peel(np.hstack([points, -points]), list(range(faces)), used)
+        (found,) = peel(np.hstack([points, -points]), list(range(faces)), [used])
         failures += 1 - np.prod(found[: faces // 2] + found[faces // 2 :]) > epsilon
     exact = stats.beta.sf(epsilon, used, samples - used + 1)
     assert exact <= beta < stats.beta.sf(epsilon, used + 1, samples - used)
