@@ -15,6 +15,7 @@ from scenarios.study.dynamics import resolve_dynamics
 from scenarios.study.dyr_units import apply_dyr
 from scenarios.study.model import Study
 from scenarios.study.plants import plan_plants
+from scenarios.study.recent_history import adapt_to_recent_history
 from scenarios.study.schema import (
     GridSection,
     LoadSection,
@@ -102,6 +103,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         storage=stores,
         replay=file.replay,
     )
+    study = adapt_to_recent_history(context, file, study)
     if file.grid.date:
         days = " to ".join(map(str, dict.fromkeys(file.grid.date)))
         study = replace(study, title=f"{study.title}, {days}")
