@@ -17,6 +17,11 @@ def record(frame, step_s=3600):
     return make_record("test", "test", frame, step_s, None)
 
 
+def skip_joint_margins(monkeypatch):
+    """They take most of the time of a fit, and change nothing else in it."""
+    monkeypatch.setattr(fitting, "joint_promises", lambda _: [])
+
+
 def sampled(folder, forecasts, runs=4000, **model):
     study = study_of(
         folder,
@@ -60,8 +65,10 @@ def test_wind_stays_between_zero_and_capacity_at_five_minutes(tmp_path):
 )
 @pytest.mark.long
 def test_the_built_in_chains_are_what_fit_wind_gives_and_match_their_data(
-    data_dir, name, source, plain
+    data_dir, name, source, plain, monkeypatch
 ):
+    if name == "rts-gmlc":  # It is shipped with no joint margins.
+        skip_joint_margins(monkeypatch)
     fit, shipped = (
         agc_sim.fit_wind(data_dir / source, plain=plain, timezone="Europe/Berlin"),
         built_in_model(name),
@@ -70,6 +77,8 @@ def test_the_built_in_chains_are_what_fit_wind_gives_and_match_their_data(
         assert fresh.transitions == pytest.approx(chain.transitions, abs=1e-5)
         assert fresh.errors == pytest.approx(chain.errors, abs=1e-5)
         assert fresh.margin == pytest.approx(chain.margin, abs=0.011)
+        for found, kept in zip(fresh.joint_margins, chain.joint_margins, strict=True):
+            assert found.later == pytest.approx(kept.later, abs=0.011)
     match = fit.match.set_index("statistic")
     assert match.loc[["std"], "model"].tolist() == pytest.approx(
         match.loc[["std"], "data"].tolist(), rel=0.05
@@ -141,7 +150,8 @@ def test_the_margin_grows_when_the_spread_drifts(tmp_path):
     assert margins[1] > margins[0] + 0.05
 
 
-def test_sites_fitted_together_keep_their_correlation(tmp_path):
+def test_sites_fitted_together_keep_their_correlation(tmp_path, monkeypatch):
+    skip_joint_margins(monkeypatch)
     paths = [
         write_history(tmp_path / f"{name}.csv", seed=seed, shared=0.6)
         for seed, name in enumerate(("north", "south"))
