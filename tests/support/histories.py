@@ -30,3 +30,9 @@ def history(days=400, seed=0, step="h", shared=0.0):
 def write_history(path, frame=None, **options):
     (history(**options) if frame is None else frame).to_csv(path)
     return path
+
+
+def with_error(frame, change):
+    """The same forecast, and ``change(error_mw)`` as its error."""
+    error_mw = change(frame["actual_mw"] - frame["forecast_mw"])
+    return frame.assign(actual_mw=(frame["forecast_mw"] + error_mw).clip(0, frame["capacity_mw"]))
