@@ -181,7 +181,12 @@ def backtest_page(backtest: BacktestData) -> Page:
     sections = [
         Section("How often the bounds missed", "The dashed line is ε.", _misses(backtest)),
         *([_adaptation(backtest)] if backtest.adapts else []),
-        Section("Hour by hour", "Drag the strip below to move through the period.", series.figure),
+        Section(
+            "Hour by hour",
+            "Drag the strip below to move through the period. A miss inside the band is that of"
+            " one site, or of one step within the hour.",
+            series.figure,
+        ),
         Section(
             "By month",
             "Deficit and curtailment are from the real wind, with no outages.",

@@ -62,6 +62,7 @@ def with_joint_margins(
         led_by_total = records if len(sites) > 1 else sites
         if joint := find_joint_margin(led_by_total, farms, guarantee, by_level):
             found.append(joint)
+    progress("Choosing margins", len(promises), len(promises))
     chains = tuple(
         replace(chain, joint_margins=tuple(each for each in found if chain.name in each.series))
         for chain in model.chains
