@@ -41,6 +41,7 @@ from agc_sim.results.scheduled import ScheduleData
 from scenarios.archive import replacing
 from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
+from scenarios.study.loading import StudySource
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.solve import make_plan
@@ -195,7 +196,7 @@ def stress(
 
 
 def sweep(
-    studies: str | Path | Sequence[str | Path],
+    studies: StudySource | Sequence[StudySource],
     vary: Mapping[str, Sequence[object]] | None = None,
     *,
     strategies: Sequence[StrategyLike] = ("lookup",),
@@ -207,7 +208,7 @@ def sweep(
     checkpoint: str | Path | None = None,
     progress: Progress = silent,
 ) -> Sweep:
-    """Schedule and simulate study files with each combination of ``vary``'s keys and values.
+    """Schedule and simulate studies with each combination of ``vary``'s keys and values.
 
     Keys are as in ``load_study``'s overrides, such as ``{"schedule.epsilon": [0.05, 0.1]}``. With a
     ``checkpoint`` folder, finished cases are kept there, and a repeated call picks up from them.
@@ -291,7 +292,7 @@ def fit_wind(
     progress: Progress = silent,
     **options: Any,
 ) -> WindFit:
-    """Fit the error chain at the history's own step, from a file a site or RTS-GMLC's folder.
+    """Fit the error chain at the history's own step, from a table a site or RTS-GMLC's folder.
 
     Files that follow each other in time, such as one a year, are joined as one site.
     ``plain`` gives the paper's chain, whose errors do not depend on the forecast. ``options`` are
@@ -311,12 +312,12 @@ def fit_wind(
     return WindFit(data)
 
 
-def read_wind(path: str | Path, actual: str | Path | None = None, **options: Any) -> pd.DataFrame:
-    """forecast_mw and actual_mw by UTC time, from one file or two. Gaps are NaN.
+def read_wind(path: Paths, actual: Paths | None = None, **options: Any) -> pd.DataFrame:
+    """forecast_mw and actual_mw by UTC time, from files or DataFrames. Gaps are NaN.
 
-    ``options`` settle what a file leaves open: timezone, day_first, decimal, unit, sheet and
-    time_column, forecast_column, actual_column or capacity_column. What was chosen is in
-    ``attrs["notes"]``.
+    ``options`` settle what a table leaves open: timezone, day_first, decimal, unit, sheet and
+    time_column, forecast_column, actual_column or capacity_column. ``where={"Region": "North"}``
+    chooses rows. What was chosen is in ``attrs["notes"]``.
     """
     history = read_with_notes(path, actual, options)
     frame = history.frame[["forecast_mw", "actual_mw"]].copy()

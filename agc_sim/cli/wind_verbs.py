@@ -13,6 +13,7 @@ def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
     """Of a verb's arguments, those that settle how a file is read."""
     from scenarios.tables import ReadOptions
 
+    arguments = arguments | {"where": o.where_mapping(arguments["where"])}
     return {
         key: arguments[key]
         for key in ReadOptions.__dataclass_fields__
@@ -38,6 +39,7 @@ def fit_wind(
     forecast_column: o.Column = None,
     actual_column: o.Column = None,
     capacity_column: o.Column = None,
+    where: o.Where = None,
     out: o.Out = None,
     as_json: o.Json = False,
     force: o.Force = False,
@@ -119,6 +121,7 @@ def backtest(
     forecast_column: o.Column = None,
     actual_column: o.Column = None,
     capacity_column: o.Column = None,
+    where: o.Where = None,
     out: o.Out = None,
     as_json: o.Json = False,
     force: o.Force = False,
@@ -160,6 +163,7 @@ def paper(
     settings: o.Settings = None,
     capacity_mw: o.Capacity = None,
     timezone: o.Timezone = None,
+    where: o.Where = None,
     out: o.Out = None,
     as_json: o.Json = False,
     force: o.Force = False,

@@ -11,6 +11,7 @@ from scenarios.study.context import Context
 from scenarios.study.model import Study
 from scenarios.study.schema import StudyFile, WindSection
 from scenarios.study.settings import RecentFile
+from scenarios.study.sites import Site
 from scenarios.tables import ReadOptions, read_history
 from scenarios.wind.adaptation import MOST_FACTOR, Adaptation, Outcome, follow, measure_day
 from scenarios.wind.days import Day, Farms, whole_days
@@ -22,7 +23,9 @@ MOST_DAYS = 90  # Each takes as long as a study's bounds, and older days count f
 FEW_DAYS = 14
 
 
-def adapt_to_recent_history(context: Context, file: StudyFile, study: Study) -> Study:
+def adapt_to_recent_history(
+    context: Context, file: StudyFile, study: Study, sites: list[Site]
+) -> Study:
     """The study with its adaptation, which is all that it keeps of the files."""
     entries = file.schedule.recent_history
     if not entries:
@@ -30,7 +33,7 @@ def adapt_to_recent_history(context: Context, file: StudyFile, study: Study) -> 
     _require_suitable(context, file, study)
     records = [
         _read(context, f"{KEY}[{number}]", entry, site, study.errors.step_s)
-        for number, (entry, site) in enumerate(zip(entries, file.wind, strict=True), 1)
+        for number, (entry, site) in enumerate(zip(entries, sites, strict=True), 1)
     ]
     days = _recent_days(context, records, _first_date(file))
     farms = Farms.of_process(study.errors, study.sites.capacity_mw)
@@ -44,9 +47,9 @@ def _require_suitable(context: Context, file: StudyFile, study: Study) -> None:
     if file.solar or file.load_error or not file.wind:
         problem = "is for a study with [[wind]], and with no [[solar]] or [[load_error]]; remove it"
         raise context.error(KEY, problem)
-    if len(settings.recent_history) != len(file.wind):
+    if len(settings.recent_history) != len(study.sites):
         files = counted(len(settings.recent_history), "file")
-        problem = f"has {files} for {counted(len(file.wind), 'wind site')}"
+        problem = f"has {files} for {counted(len(study.sites), 'wind site')}"
         raise context.error(KEY, f"{problem}; list one for each site, in their order")
     if settings.guarantee == "day" and not 23 <= study.hours <= 25:
         problem = f"learns from single days, but the guarantee is for {study.hours} hours together"
@@ -56,12 +59,11 @@ def _require_suitable(context: Context, file: StudyFile, study: Study) -> None:
         raise context.error(KEY, f"{problem}; give one number for epsilon")
 
 
-def _read(
-    context: Context, place: str, entry: RecentFile, site: WindSection, step_s: int
-) -> Record:
+def _read(context: Context, place: str, entry: RecentFile, site: Site, step_s: int) -> Record:
     """At the wind model's step. The site's time zone and capacity are the defaults."""
     options = entry.model_dump(exclude={"file", "actual", "capacity_mw"})
-    options["timezone"] = entry.timezone or site.timezone
+    assert isinstance(site.section, WindSection)
+    options["timezone"] = entry.timezone or site.section.timezone
     actual = None if entry.actual is None else context.folder / entry.actual
     try:
         history = read_history(context.folder / entry.file, actual, ReadOptions(**options))

@@ -103,7 +103,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         storage=stores,
         replay=file.replay,
     )
-    study = adapt_to_recent_history(context, file, study)
+    study = adapt_to_recent_history(context, file, study, plants)
     if file.grid.date:
         days = " to ".join(map(str, dict.fromkeys(file.grid.date)))
         study = replace(study, title=f"{study.title}, {days}")

@@ -1,7 +1,7 @@
 """The sections of a study file that pass into the study as they are."""
 
 from pathlib import PurePath
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
@@ -38,6 +38,7 @@ class RecentFile(Section):
     forecast_column: str | None = None
     actual_column: str | None = None
     capacity_column: str | None = None
+    where: dict[str, Any] | None = None
 
 
 def _as_tables(value: object) -> list[object]:

@@ -196,3 +196,27 @@ def test_a_backtest_refuses_what_it_cannot_adapt(tmp_path):
     study = with_recent(rough_days(tmp_path / "recent.csv", days=1))
     with pytest.raises(agc_sim.InputError, match="recent_history: belongs to one day.*--adapt"):
         agc_sim.backtest(study, path, **PERIODS)
+
+
+@pytest.mark.long
+def test_a_long_table_serves_the_command_and_a_site_from_a_generator(tmp_path, cli):
+    calm = history(40).assign(region="calm")
+    rough = with_error(history(40), lambda error: 4 * error).assign(region="rough")
+    path = write_history(tmp_path / "both.csv", pd.concat([calm, rough]))
+    assert cli("fit-wind", path, "--where", "region=calm", "--out", tmp_path / "fit")[0] == 0
+    agc_sim.fit_wind(calm).save(tmp_path / "frame")
+    fitted = [pd.read_csv(tmp_path / name / "match.csv")["model"] for name in ("fit", "frame")]
+    assert fitted[0].tolist() == pytest.approx(fitted[1].tolist(), nan_ok=True)
+
+    def factor(region):
+        recent = {"file": str(path), "where": {"region": region}}
+        document = {
+            "grid": {"case": Path(__file__).parents[1] / "cases" / "grids" / "pypsa_full"},
+            "wind": [{"generators": "Dune"}],
+            "wind_model": {"chain": tmp_path / "fit" / "wind-model.json"},
+            "schedule": {"bounds": "tight", "samples": 2000, "recent_history": recent},
+        }
+        return agc_sim.load_study(document).adaptation.later
+
+    assert factor("calm") < 1.3
+    assert factor("rough") > 2
