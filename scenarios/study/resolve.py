@@ -71,6 +71,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     errors = sites.error_process(context, file, listed, model)
     generators = fleet.read_fleet(context, file, grid, *limits)
     grid, all_units, stores = storage.add_stores(context, file, grid, generators)
+    storage.note_if_slow(context, file, grid, len(listed))
     system = System(grid, sites.gather(context, listed, errors))
     run_hours = file.simulation.run_hours(context.hours)
     starts_steady = file.simulation.start == "steady"

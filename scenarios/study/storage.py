@@ -14,6 +14,9 @@ from scenarios.study.context import Context
 from scenarios.study.model import Fleet, InitialState, Storage
 from scenarios.study.schema import StorageSection, StudyFile
 
+# Units times hours, from which stores and forecast errors together make scheduling very slow.
+SLOW_UNIT_HOURS = 20_000
+
 
 class _OfGrid(StorageSection):
     """A store that came with the grid."""
@@ -100,6 +103,16 @@ def _as_units(context: Context, file: StudyFile, grid: Grid) -> Units:
         in_agc=np.array([name not in no_agc for name in store_names(file)]),
         inertia_mws=np.zeros(count),
     )
+
+
+def note_if_slow(context: Context, file: StudyFile, grid: Grid, site_count: int) -> None:
+    hours = min(context.hours, file.schedule.window_h or context.hours)
+    if file.storage and site_count and hours * len(grid.units) > SLOW_UNIT_HOURS:
+        context.notes.append(
+            f"storage links {hours} hours of {len(grid.units):,} units, so scheduling with"
+            " forecast errors can take very long; to leave the storage out, write storage = []"
+            " at the top of the study"
+        )
 
 
 def store_names(file: StudyFile) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import agc_sim
-from scenarios.study import plants
+from scenarios.study import plants, storage
 from tests.support.cases import study_of, wind
 
 GRIDS = Path(__file__).parents[1] / "cases" / "grids"
@@ -62,6 +62,14 @@ def test_an_sgen_keeps_its_set_point_and_has_its_size(tmp_path):
     path = str(GRIDS / "equipment.json")
     windy = study_of(tmp_path, path, wind=[{"carrier": "WP"}], load={"scale": [1, 1]})
     assert (windy.sites.forecast_mw.tolist(), windy.sites.capacity_mw) == ([[1.5], [1.5]], [5])
+
+
+def test_a_study_that_storage_makes_slow_gets_a_note_whose_advice_works(study, monkeypatch):
+    monkeypatch.setattr(storage, "SLOW_UNIT_HOURS", 10)
+    tables = [{"carrier": "wind"}]
+    assert any("write storage = []" in note for note in study(wind=tables).notes)
+    assert not any("very long" in note for note in study(wind=tables, storage=[]).notes)
+    assert not any("very long" in note for note in study().notes)
 
 
 def test_too_many_sites_are_refused_with_advice_that_works(study, monkeypatch):
