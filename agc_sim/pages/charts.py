@@ -75,7 +75,7 @@ class Chart:
         self.figure.update_annotations(font_size=14)
         self.figure.update_xaxes(title_text=x_title, row=rows)
         self.figure.update_xaxes(zeroline=False)
-        self.figure.update_yaxes(hoverformat=",.4~g", exponentformat="e")
+        self.figure.update_yaxes(hoverformat=",.4~g", exponentformat="e", minexponent=6)
         self._named: set[str] = set()
 
     def where(self, panel: int) -> dict[str, int]:
