@@ -107,7 +107,8 @@ def _as_units(context: Context, file: StudyFile, grid: Grid) -> Units:
 
 def note_if_slow(context: Context, file: StudyFile, grid: Grid, site_count: int) -> None:
     hours = min(context.hours, file.schedule.window_h or context.hours)
-    if file.storage and site_count and hours * len(grid.units) > SLOW_UNIT_HOURS:
+    has_errors = site_count and file.wind_model.error_scale
+    if file.storage and has_errors and hours * len(grid.units) > SLOW_UNIT_HOURS:
         context.notes.append(
             f"storage links {hours} hours of {len(grid.units):,} units, so scheduling with"
             " forecast errors can take very long; to leave the storage out, write storage = []"

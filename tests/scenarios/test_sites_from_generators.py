@@ -70,6 +70,8 @@ def test_a_study_that_storage_makes_slow_gets_a_note_whose_advice_works(study, m
     assert any("write storage = []" in note for note in study(wind=tables).notes)
     assert not any("very long" in note for note in study(wind=tables, storage=[]).notes)
     assert not any("very long" in note for note in study().notes)
+    certain = study(wind=tables, wind_model={"error_scale": 0})
+    assert not any("very long" in note for note in certain.notes)
 
 
 def test_too_many_sites_are_refused_with_advice_that_works(study, monkeypatch):
