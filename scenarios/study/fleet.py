@@ -14,8 +14,6 @@ from scenarios.study.initial import read_initial_state
 from scenarios.study.model import FREE, Fleet, InitialState
 from scenarios.study.schema import ReservesSection, StudyFile, UnitsSection
 
-DEFAULT_RESERVES = ReservesSection(up_price=1.0, down_price=0.5)
-
 
 def _per_unit(context: Context, place: str, grid: Grid, value: float | tuple[float, ...]) -> Floats:
     """One number for all, or a list by generator row, rows out of service counted."""
@@ -124,11 +122,8 @@ def read_fleet(
 ) -> Fleet:
     """From the units' limits [hour, unit], and the positions of those that are never switched."""
     units = grid.units
-    reserves = file.reserves or DEFAULT_RESERVES
-    if file.reserves is None:
-        context.notes.append(
-            "there is no [reserves] section, so up costs 1 and down 0.5 per MW and hour"
-        )
+    reserves = file.reserves or ReservesSection()
+    _check_prices(context, reserves)
     status = np.full(min_mw.shape, FREE if file.schedule.commitment == "optimised" else 1)
     status[:, must_run] = 1
     status[:, (units.min_mw == 0) & (units.max_mw == 0)] = 1
@@ -180,3 +175,14 @@ def _note_short_spells(
             context.notes.append(
                 f"{given} breaks a minimum time, and is kept as given: {spells[0]}{more}"
             )
+
+
+def _check_prices(context: Context, reserves: ReservesSection) -> None:
+    """The two defaults go together."""
+    missing = [key for key in ("up_price", "down_price") if key not in reserves.model_fields_set]
+    if len(missing) == 1:
+        raise context.error(f"reserves.{missing[0]}", "is missing; add it")
+    if missing:
+        context.notes.append(
+            "[reserves] gives no prices, so up costs 1 and down 0.5 per MW and hour"
+        )

@@ -218,8 +218,8 @@ class TotalErrorSection(Section):
 
 
 class ReservesSection(Section):
-    up_price: Amounts
-    down_price: Amounts
+    up_price: Amounts = 1.0
+    down_price: Amounts = 0.5
     activation_min: Positive = 15.0
 
 
