@@ -1,6 +1,6 @@
 """Say why no schedule exists: solve for the least shortfall, or else for the least overload."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from scheduler.errors import (
     UnsolvedError,
 )
 from scheduler.problem import STAND_IN, Problem
+from scheduler.remedies import ACCEPT_OVERLOADS, Cause, remedies
 
 SHOWN = 8
 _NOTICEABLE_MW = 1e-5
@@ -29,31 +30,6 @@ _SHORT = {
     "up": "up reserve is {mw} short",
     "down": "down reserve is {mw} short",
 }
-_HELP = {
-    "energy": "more units in service, faster ramps, or less load",
-    "surplus": 'schedule.curtailment_price; schedule.commitment = "optimised"',
-    "up": (
-        "more units in service, or in the AGC; a longer reserves.activation_min;"
-        " schedule.curtailment_price"
-    ),
-    "down": (
-        'schedule.curtailment_price; schedule.commitment = "optimised"; a longer'
-        " reserves.activation_min"
-    ),
-    "overload": (
-        "schedule.overload_price, to get the least-bad schedule and a list of its overloads; "
-        'security.rating = "B" or "C"; security.redispatch = true; schedule.curtailment_price'
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Cause:
-    mw: float
-    hour: int
-    outage: int
-    kind: str  # a key of _HELP
-    branch: int = -1  # for an overload
 
 
 def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> InfeasibleError:
@@ -80,7 +56,7 @@ def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> Infe
         return UnsolvedError(f'{_stuck(problem, unsolved[0])}{unfinished} Try method = "convex".')
     return InfeasibleError(
         f"No feasible schedule for {_name_of(problem, unsolved[0])}.{unfinished} What would help:"
-        f" {_HELP['overload']}."
+        f" {ACCEPT_OVERLOADS}."
     )
 
 
@@ -230,30 +206,30 @@ def _message(problem: Problem, causes: list[Cause]) -> str:
     lines = [f"No feasible schedule for {study.source}. What stands in the way, worst first:"]
     for cause in causes[:SHOWN]:
         hour = problem.first_hour + cause.hour
-        lines.append(f"  hour {hour}: {_when(study, cause)}, {_what(study, cause)}")
+        lines.append(f"  hour {hour}: {_when(problem, cause)}, {_what(study, cause)}")
     if len(causes) > SHOWN:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
     lines.append("What would help:")
-    lines += [f"  {remedy}" for remedy in _remedies(problem, causes)]
+    lines += [f"  {remedy}" for remedy in remedies(problem, causes)]
     return "\n".join(lines)
 
 
-def _is_of_no_use(study: Study, remedy: str) -> bool:
-    return {
-        "schedule.curtailment_price": study.may_curtail or not study.sites.is_plant.any(),
-        'schedule.commitment = "optimised"': study.schedule.commitment == "optimised",
-        "security.redispatch = true": study.schedule.rule is not None,
-    }.get(remedy, False)
-
-
-def _when(study: Study, cause: Cause) -> str:
+def _when(problem: Problem, cause: Cause) -> str:
+    study = problem.study
     outage = study.security.contingencies[cause.outage]
     if not outage.elements:
         return "with no outage"
-    is_one_element = ":" in outage.name  # as in gen:2; otherwise it is a named group
-    lost = study.system.label(outage.elements[0]) if is_one_element else outage.name
-    return f"with {lost} out"
+    if outage.is_group:
+        return f"with {outage.name} out"
+    (element,) = outage.elements
+    words = f"with {study.system.label(element)} out"
+    cut_off = np.flatnonzero(~problem.live_sources[cause.outage, : problem.unit_count])
+    if cause.kind == "overload" or element >= study.system.first_unit or not len(cut_off):
+        return words
+    largest = cut_off[study.fleet.max_mw[cause.hour, cut_off].argmax()]
+    others = f" and {len(cut_off) - 1} more" if len(cut_off) > 1 else ""
+    return f"{words} (it cuts off {study.grid.units.names[largest]}{others})"
 
 
 def _what(study: Study, cause: Cause) -> str:
@@ -264,17 +240,3 @@ def _what(study: Study, cause: Cause) -> str:
     if np.isinf(cause.mw):
         return "from here on, the units' ramps cannot follow the limits and commitment given"
     return _SHORT[cause.kind].format(mw=amount)
-
-
-def _remedies(problem: Problem, causes: list[Cause]) -> list[str]:
-    """Each once, in the order of the causes."""
-    study = problem.study
-    remedies = [remedy for cause in causes for remedy in _HELP[cause.kind].split("; ")]
-    if len(study.storage):
-        remedies.append("a store with more energy_mwh, another initial_mwh, or a shorter sustain_h")
-    if study.fleet.initial and not problem.first_hour:
-        remedies.append("another state before hour 0: units.initial_mw or initial_h")
-    if not study.schedule.rule and any(cause.kind not in BALANCE_KINDS for cause in causes):
-        remedies.append('narrower error bounds (a higher schedule.epsilon, or bounds = "tight")')
-        remedies.append("leaving an outage out with security.exclude")
-    return [remedy for remedy in dict.fromkeys(remedies) if not _is_of_no_use(study, remedy)]

@@ -84,6 +84,11 @@ class Contingency:
     name: str
     elements: tuple[int, ...]
 
+    @property
+    def is_group(self) -> bool:
+        """Whether the study named it. Otherwise it is the base case, or has its element's id."""
+        return bool(self.elements) and ":" not in self.name
+
 
 @dataclass(frozen=True, eq=False)
 class Security:
