@@ -79,6 +79,19 @@ def test_a_link_with_no_flow_gets_a_note_whose_advice_works(study):
     assert buses.transfer_mw.tolist() == [-20, 0, 19, 0]
 
 
+def test_a_link_that_carries_power_gets_a_note_on_its_cost(study):
+    assert any("links keep their flows, at no cost" in note for note in study().notes)
+
+
+def test_a_generator_in_kw_is_the_same_as_in_mw(study):
+    rest = "Gas,south,300,70,,\nDune,north,80,0,,\nHill,east,20,0,,\n"
+    header = "name,bus,p_nom,marginal_cost,marginal_cost_quadratic,sign\n"
+    in_kw = study({"generators": f"{header}Coal,north,300000,0.02,1e-8,0.001\n{rest}"})
+    in_mw = study({"generators": f"{header}Coal,north,300,20,0.01,1\n{rest}"})
+    assert in_kw.fleet.max_mw == pytest.approx(in_mw.fleet.max_mw)
+    assert agc_sim.schedule(in_kw).objective == pytest.approx(agc_sim.schedule(in_mw).objective)
+
+
 def test_a_series_of_set_points_comes_before_a_solved_flow(study, tmp_path):
     _, output = first_step(tmp_path, study({"links-p_set": ",Cable\n0,10\n1,0\n2,0\n3,0\n"}))
     assert (output["gen:6"], output["gen:7"]) == pytest.approx((-10, 9.5))
@@ -117,6 +130,9 @@ def test_a_network_of_one_bus(study):
         ("storage_units", ("8.0", "18.0"), "state_of_charge_initial': must be 0 to p_nom"),
         ("storage_units", ("south", "west"), "'west' is no bus"),
         ("links", ("south", "west"), "'west' is no bus"),
+        ("generators", ("Slack,300.0", "Slack,inf"), "line 2, column 'p_nom': is infinite"),
+        ("generators", "name,bus,sign\nPump,north,-1\n", "for a consumer write sign 1"),
+        ("generators", ("name,", "Report,,,,,,\nname,"), "line 1: has no column 'name'"),
     ],
 )
 def test_faults_are_named(study, name, change, words):

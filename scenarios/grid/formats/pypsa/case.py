@@ -24,15 +24,14 @@ _DEFAULTS = {
     "generators": {"marginal_cost": 0.0},
 }
 _ELECTRIC = ("", "ac", "electricity")
-_BY_UNIT = ("ramp_limit", "start_up", "shut_down", "stand_by", "min_up", "min_down")
+_BY_UNIT = ("ramp_limit", "start_up", "shut_down", "min_up", "min_down")
 _RESULTS = ("start_up", "shut_down")
 # What is not read: table, column, the values that are harmless, and the fix.
 _UNREAD = (
     ("links", "bus2", ("",), "write it as links between two buses"),
     ("links", "delay", ("", "0", "0.0"), "set it to 0"),
-    ("storage_units", "sign", ("", "1", "1.0"), "fold it into p_nom"),
-    ("loads", "sign", ("", "-1", "-1.0"), "fold it into p_set"),
-    ("generators", "sign", ("", "1", "1.0"), "fold it into p_nom"),
+    ("storage_units", "sign", ("", "1", "1.0"), "set it to 1, and give the unit in MW and MWh"),
+    ("loads", "sign", ("", "-1", "-1.0"), "set it to -1, and give p_set as the MW drawn"),
 )
 
 
@@ -46,6 +45,8 @@ def read(export: Export) -> Parsed:
         tables["lines"] = standard_types.typed_lines(export, tables["lines"])
     if "transformers" in tables:
         tables["transformers"] = standard_types.typed_transformers(export, tables["transformers"])
+    if "generators" in tables:
+        tables["generators"] = _in_mw(tables["generators"])
     parsed = _converted(export, tables)
     numbers = parsed.case.bus[:, bs.BUS_I].astype(int).tolist()
     number_of = dict(zip(tables["buses"].text("name"), numbers, strict=True))
@@ -63,6 +64,26 @@ def read(export: Export) -> Parsed:
         storage.add_stores(export, tables["storage_units"], number_of, parsed)
     _note_what_is_left_out(export, parsed, tables)
     return parsed
+
+
+def _in_mw(generators: Table) -> Table:
+    """``sign`` is the MW in one unit of a generator's power, such as 0.001 for kW."""
+    sign = files.numbers(generators, "sign", 1)
+    size = files.numbers(generators, "p_nom", 0)
+    for row in np.flatnonzero(~(np.isfinite(sign) & (sign > 0))).tolist():
+        fix = "for a consumer write sign 1, p_min_pu -1, p_max_pu 0, and negate marginal_cost"
+        raise generators.error(row, f"must be above 0; {fix}", "sign")
+    for row in np.flatnonzero(np.isinf(size)).tolist():
+        raise generators.error(row, "is infinite; give a size above the total load", "p_nom")
+    if (sign == 1).all():
+        return generators
+    columns = {
+        "p_nom": size * sign,
+        "marginal_cost": files.numbers(generators, "marginal_cost", 0) / sign,
+        "marginal_cost_quadratic": files.numbers(generators, "marginal_cost_quadratic", 0)
+        / sign**2,
+    }
+    return files.with_numbers(generators, sign != 1, columns)
 
 
 def _converted(export: Export, tables: dict[str, Table]) -> Parsed:
@@ -147,6 +168,8 @@ def _note_unread_of_units(export: Export, parsed: Parsed, generators: Table) -> 
     if unread := ", ".join(name for name in attributes if name.startswith(_BY_UNIT)):
         table = export.label("generators")
         parsed.notes.append(f"in {table} these are not read: {unread}; give them in [units]")
+    if "stand_by_cost" in attributes:
+        parsed.notes.append("the generators' stand_by_cost is left out of the costs")
     if limits := ", ".join(name for name in attributes if name.startswith("e_sum")):
         parsed.notes.append(f"limits on a generator's energy are not read: {limits}")
     if "p_set" in attributes:

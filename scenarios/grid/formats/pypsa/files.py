@@ -77,7 +77,11 @@ def read_csv(path: Path, columns: tuple[str, ...] = ()) -> Table:
         cells=tuple(column[1:] for column in filled),
     )
     for column in columns:
-        table.position(column)
+        if not table.has(column):
+            problem = (
+                f"has no column {quoted(column)}; make the header the first row, as PyPSA does"
+            )
+            raise InputError.at(path, f"line {sheet.lines[0]}", problem)
     return table
 
 

@@ -38,6 +38,11 @@ def add_links(export: Export, links: Table, number_of: dict[str, int], case_file
             _add_terminal(case_file, f"{name} bus1", receiving[row], delivered_mw)
         elif taken_mw[0]:
             case_file.dc_lines.append((sending[row], receiving[row], taken_mw[0], delivered_mw[0]))
+    if case_file.terminals or case_file.dc_lines:
+        case_file.notes.append(
+            "links keep their flows, at no cost; a link to a bus that is left out still gives or"
+            " takes its power at the other end"
+        )
     if case_file.terminals:
         case_file.notes.append(
             "the ends of links whose flow changes by hour are units that keep to that flow, from"
