@@ -63,6 +63,12 @@ def with_converters(pp):
     return net
 
 
+def fed_twice(pp):
+    net = equipped(pp)
+    pp.create_ext_grid(net, 3)
+    return net
+
+
 def replayed(case, folder):
     document = {"grid": {"case": case}, "load": {"scale": [1]}, "security": {"outages": []}}
     study = agc_sim.load_study(document | {"schedule": {"overload_price": 1e-3}})
@@ -94,6 +100,7 @@ def our_flows(day, count):
         ("create_cigre_network_lv", ()),
         (equipped, ()),
         (with_converters, ()),
+        (fed_twice, ()),
     ],
 )
 def test_a_replay_has_the_flows_of_rundcpp(pp, tmp_path, name, arguments):
@@ -101,6 +108,27 @@ def test_a_replay_has_the_flows_of_rundcpp(pp, tmp_path, name, arguments):
     day = replayed(net, tmp_path)
     expected = own_flows(pp, net)
     assert our_flows(day, len(expected)) == pytest.approx(expected, abs=1e-6)
+
+
+def test_ext_grids_at_different_angles_get_a_note(pp, tmp_path):
+    net = fed_twice(pp)
+    net.ext_grid.loc[1, "va_degree"] = 2.0
+    study = agc_sim.load_study({"grid": {"case": net}, "load": {"scale": [1]}})
+    assert any("do not keep their va_degree" in note for note in study.notes)
+
+
+@pytest.mark.parametrize("least_mw", [-50, 0, 5])
+def test_a_piecewise_cost_is_that_of_rundcopp(pp, least_mw):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110)
+    pp.create_line(net, 0, 1, 10, "184-AL1/30-ST1A 110.0")
+    pp.create_load(net, 1, 40)
+    pp.create_ext_grid(net, 0, min_p_mw=least_mw, max_p_mw=200)
+    pp.create_pwl_cost(net, 0, "ext_grid", [[least_mw, 10, 30], [10, 200, 45]])
+    document = {"grid": {"case": net}, "load": {"scale": [1]}, "security": {"outages": []}}
+    cost = agc_sim.schedule(agc_sim.load_study(document)).objective
+    pp.rundcopp(net)
+    assert cost == pytest.approx(net.res_cost)
 
 
 def test_the_advice_for_a_second_tap_changer_works(pp, tmp_path):

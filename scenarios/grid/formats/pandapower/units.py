@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pypower import idx_brch as br
 from pypower import idx_bus as bs
+from pypower import idx_cost as ct
 from pypower import idx_gen as gn
 
 from scenarios.arrays import Bools, Floats, Ints
@@ -28,13 +29,28 @@ def complete(case_file: CaseFile, net: Net) -> None:
         flags(units, "controllable", False) | is_ext_grid,
     )
     has_no_maximum = np.isnan(numbers(units, "max_p_mw"))
-    if np.isnan(case_file.gencost[:, 0]).all():
+    has_no_costs = np.isnan(case_file.gencost[:, 0]).all()
+    _count_costs_from_zero(case_file.gencost)
+    if has_no_costs:
         _price_changes(case_file, is_free=is_ext_grid | flags(units, "slack", False))
     _hold(case_file, np.flatnonzero(~is_controllable))
     _limit_generators(case_file, is_controllable & has_no_maximum & ~is_ext_grid)
     unlimited = _limit_ext_grids(case_file, is_ext_grid)
+    if has_no_costs:
+        _join_equal_angles(case_file, unlimited, numbers(units, "va_degree", 0))
     _join_islands(case_file, unlimited)
     _describe(case_file, units)
+
+
+def _count_costs_from_zero(gencost: Floats) -> None:
+    """In pandapower, the first piece of a cost lies on a line through 0 MW at no cost."""
+    for row in np.flatnonzero((gencost[:, ct.MODEL] == PIECEWISE) & (gencost[:, ct.NCOST] > 1)):
+        points = gencost[row, ct.COST : ct.COST + 2 * int(gencost[row, ct.NCOST])]
+        mw = points[0::2]
+        cost = points[1::2]
+        if mw[1] > mw[0]:
+            slope = (cost[1] - cost[0]) / (mw[1] - mw[0])
+            cost += slope * mw[0] - cost[0]
 
 
 def _price_changes(case_file: CaseFile, is_free: Bools) -> None:
@@ -97,6 +113,26 @@ def _limit_ext_grids(case_file: CaseFile, is_ext_grid: Bools) -> Ints:
         f" {limit_mw:g} MW; give the true limits in the file, or as min_mw and max_mw in [units]"
     )
     return np.flatnonzero(is_ext_grid & is_open.all(axis=1))
+
+
+def _join_equal_angles(case_file: CaseFile, ext_grids: Ints, angles_degree: Floats) -> None:
+    """A power flow holds each ext_grid's angle. Buses at one angle act as one bus."""
+    island_of = _islands(case_file)
+    buses = case_file.case.gen[:, gn.GEN_BUS].astype(int)
+    first_in_island: dict[int, int] = {}
+    for row in ext_grids.tolist():
+        first = first_in_island.setdefault(island_of[buses[row]], row)
+        if buses[row] == buses[first]:
+            continue
+        pair = f"the ext_grids gen:{first + 1} and gen:{row + 1}"
+        if angles_degree[row] == angles_degree[first]:
+            case_file.joins.append((int(buses[first]), int(buses[row])))
+            case_file.notes.append(f"{pair} hold the same angle, so their buses are merged")
+        else:
+            case_file.notes.append(
+                f"{pair} do not keep their va_degree, so the schedule chooses how they share the"
+                " power; give them costs or limits"
+            )
 
 
 def _join_islands(case_file: CaseFile, ext_grids: Ints) -> None:
