@@ -15,9 +15,10 @@ from scenarios.wind.days import Day, Farms, whole_days
 from scenarios.wind.fit import fit_chain
 from scenarios.wind.margin import BLOCKS, least_factor
 from scenarios.wind.peeling import faces_of, peeled, series_count
-from scenarios.wind.process import Purpose
+from scenarios.wind.process import ErrorProcess, Purpose
 from scenarios.wind.promise import Guarantee
 from scenarios.wind.record import Record
+from scenarios.wind.shared_paths import SharedPaths
 from scenarios.wind.widening import factor_needed, site_margins
 
 # A year has too few days to test a smaller ε on.
@@ -35,7 +36,7 @@ def find_joint_margin(
     if len(days) < 2 * BLOCKS or len(farms.chains) > MOST_SITES:
         return None
     needed = [  # for each block, [ε, day, hour]
-        np.stack([_needed(unseen, day, guarantee) for day in block], axis=1)
+        _needed_in_block(unseen, block, guarantee)
         for block, unseen in _held_out(records[1:] or records, farms, days, by_level)
     ]
     early = []
@@ -68,15 +69,29 @@ def _held_out(
         yield block, replace(farms, chains=chains)
 
 
-def _needed(farms: Farms, day: Day, guarantee: Guarantee) -> Floats:
-    """[ε, hour] the factor on the chains' own margins at which the bounds would just have held."""
+def _needed_in_block(farms: Farms, days: list[Day], guarantee: Guarantee) -> Floats:
+    """[ε, day, hour] as ``_needed`` finds it for each of these days."""
     span_h = 24 if guarantee == "day" else 1
     face_count = 2 * series_count(len(farms.chains)) * span_h
     paths = max(HOUR_PATHS, DAY_PATHS_A_FACE * face_count)
-    process = farms.process_on(day)
-    faces = faces_of(*process.hourly_extremes(day.seed(0), paths, Purpose.FITTING))
+    # Many paths are slow to draw. Few are drawn anew each day, so that their noise averages out.
+    shared = SharedPaths(farms, days[0].seed(0), paths) if paths > HOUR_PATHS else None
+    needed = []
+    for day in days:
+        process = farms.process_on(day)
+        if shared and (process.start >= 0).all():
+            extremes = shared.hourly_extremes(process)
+        else:
+            extremes = process.hourly_extremes(day.seed(0), paths, Purpose.FITTING)
+        error_mw = day.error * farms.capacity_mw
+        needed.append(_needed(process, faces_of(*extremes), span_h, error_mw))
+    return np.stack(needed, axis=1)
+
+
+def _needed(process: ErrorProcess, faces: Floats, span_h: int, error_mw: Floats) -> Floats:
+    """[ε, hour] the factor on the chains' own margins at which the bounds would just have held."""
+    paths = faces.shape[-1]
     counts = np.tile((paths * EPSILONS).astype(np.int64)[:, None], 24)
-    error_mw = day.error * farms.capacity_mw
     needed = []
     for epsilon, plain in zip(EPSILONS, peeled(faces, span_h, counts), strict=True):
         margins = site_margins(process, plain, np.full(24, epsilon / span_h))

@@ -4,8 +4,9 @@ A *series* is one site's error, or the total of all sites. A *face* is one bound
 high side of one series in one hour.
 """
 
+import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ SITES = slice(None, -1)  # among the series
 TOTAL = -1
 _LOW = 0  # among a series' two faces
 _HIGH = 1
+_SAMPLES_A_TURN = 16  # A face seldom passes more, counting those that other faces removed.
 
 
 class Band(NamedTuple):
@@ -87,7 +89,8 @@ def peel(faces: Floats, turns: list[int], counts: Sequence[int]) -> Floats:
         pairs = [_order_statistics(faces, count) for count in counts]
         if all(pair is not None for pair in pairs):
             return np.array(pairs)
-    queues = [iter(_most_extreme(face, max(counts))) for face in faces.T]
+    usual = _SAMPLES_A_TURN * math.ceil(max(counts) / faces.shape[1])
+    queues = [_queue(face, usual, max(counts)) for face in faces.T]
     gone = set()
     last_removed = [0] * len(queues)  # by face
     stages = {}
@@ -101,6 +104,13 @@ def peel(faces: Floats, turns: list[int], counts: Sequence[int]) -> Floats:
         if turn + 1 in counts:
             stages[turn + 1] = faces[last_removed, range(len(queues))]
     return np.array([stages[count] for count in counts])
+
+
+def _queue(face: Floats, usual: int, most: int) -> Iterator[int]:
+    """The ``most`` highest samples. Those after the ``usual`` number are sorted only on demand."""
+    first = _most_extreme(face, min(usual, most))
+    yield from first
+    yield from _most_extreme(face, most)[len(first) :]
 
 
 def _most_extreme(face: Floats, count: int) -> list[int]:

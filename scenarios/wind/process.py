@@ -130,7 +130,7 @@ class ErrorProcess:
         if np.array_equal(self.coupling, np.eye(sites)):
             return np.empty((0, sites, sites))
         first = self.coupling if (self.start >= 0).all() else self.correlation
-        return np.array([_cholesky(first), _cholesky(self.coupling)])
+        return np.array([cholesky(first), cholesky(self.coupling)])
 
     @cached_property
     def _thresholds(self) -> Floats:
@@ -164,7 +164,7 @@ def _find_extremes(paths: Floats, low: Floats, high: Floats) -> None:
                 high[path, hour, sites] = max(high[path, hour, sites], total)
 
 
-def _cholesky(correlation: Floats) -> Floats:
+def cholesky(correlation: Floats) -> Floats:
     """Of the nearest proper correlation matrix: one fitted pair by pair need not be one."""
     eigenvalues, vectors = np.linalg.eigh(correlation)
     proper = (vectors * eigenvalues.clip(min=1e-12)) @ vectors.T

@@ -11,11 +11,14 @@ import agc_sim
 from scenarios.wind import drift, fitting
 from scenarios.wind.adaptation import Adaptation, Outcome, follow, measure_day
 from scenarios.wind.chain import JointMargin
+from scenarios.wind.days import Farms, whole_days
 from scenarios.wind.fit import fit_chain
 from scenarios.wind.model import BUILT_IN, built_in_model, read_model
+from scenarios.wind.peeling import peel
 from scenarios.wind.process import Purpose
 from scenarios.wind.promise import Promise
 from scenarios.wind.record import align, make_record
+from scenarios.wind.shared_paths import SharedPaths
 from scheduler.bounds import error_bounds
 from tests.support.cases import study_of, wind
 from tests.support.histories import history, with_error, write_history
@@ -140,6 +143,32 @@ def test_steady_sites_need_hardly_any_joint_margin():
     model = fitting.fit_model(records, True)
     model = fitting.with_joint_margins(model, records, True, [(fitting.ALL_SITES, "hour")])
     assert 1 <= model.chains[1].joint_margins[0].later[1] < 1.05
+
+
+@pytest.mark.long
+def test_shared_paths_have_the_models_extremes_whatever_day_came_before():
+    frames = [history(40, seed, "15min", shared=0.6) for seed in (0, 1)]
+    records = align([make_record("", str(i), own, 900, None) for i, own in enumerate(frames)])
+    chains = tuple(fit_chain(own, True)[0] for own in records[1:])
+    coupling = np.array([[1, 0.7], [0.7, 1]])
+    farms = Farms(900, chains, coupling, coupling, np.array([100.0, 60.0]))
+    *_, before, process = map(farms.process_on, whole_days(records, None, None))
+    paths = SharedPaths(farms, 1, 10_000)
+    paths.hourly_extremes(before)
+    found = paths.hourly_extremes(process)
+    assert np.array_equal(found, SharedPaths(farms, 1, 10_000).hourly_extremes(process))
+    expected = process.hourly_extremes(1, 10_000, Purpose.FITTING)
+    spread_mw = np.std(expected, axis=1)
+    for statistic in (np.mean, np.std):
+        difference_mw = statistic(found, axis=1) - statistic(expected, axis=1)
+        assert (np.abs(difference_mw) < 0.06 * spread_mw).all()
+
+
+def test_peeling_goes_on_beyond_the_samples_sorted_at_first():
+    """All faces agree on the order, so each passes the samples that all the others removed."""
+    faces = np.tile(np.arange(500.0)[:, None], 40)
+    (found,) = peel(faces, list(range(40)), [80])
+    assert found.tolist() == list(range(459, 419, -1))
 
 
 def test_a_model_with_no_joint_margins_opens_and_a_damaged_one_is_refused(tmp_path):
