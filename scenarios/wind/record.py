@@ -41,13 +41,18 @@ class Record:
         return self.only((dates >= (first or dt.date.min)) & (dates <= (last or dt.date.max)))
 
     def whole_days(self) -> list[Ints]:
-        """The steps of each calendar day that has no gap, in the time zone of ``times``."""
-        midnight = self.times.normalize()
-        next_step = self.times + pd.Timedelta(seconds=self.step_s)
-        starts = self.times == midnight
-        ends = next_step.normalize() != midnight
-        days = np.split(np.arange(len(midnight)), np.flatnonzero(starts))
+        """The steps that start on each calendar day with no gap, in the time zone of ``times``."""
+        step = pd.Timedelta(seconds=self.step_s)
+        dates = _dates(self.times)
+        starts = _dates(self.times - step) != dates
+        ends = _dates(self.times + step) != dates
+        days = np.split(np.arange(len(dates)), np.flatnonzero(starts))
         return [d for d in days if len(d) and starts[d[0]] and ends[d[-1]] and self.known[d].all()]
+
+
+def _dates(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """On the local clock. In some zones a change of the clocks skips or repeats midnight."""
+    return times.tz_localize(None).normalize()
 
 
 def make_record(

@@ -22,6 +22,22 @@ def skip_joint_margins(monkeypatch):
     monkeypatch.setattr(fitting, "joint_promises", lambda _: [])
 
 
+@pytest.mark.parametrize(
+    ("zone", "odd_days"),
+    [
+        ("America/Santiago", {"2022-04-02": 25, "2022-09-11": 23}),
+        ("America/Havana", {"2022-03-13": 23, "2022-11-06": 25}),
+        ("Asia/Kolkata", {}),
+    ],
+    ids=["skipped", "repeated", "within a step"],
+)
+def test_days_are_whole_whatever_happens_to_midnight(zone, odd_days):
+    own = record(history(365).tz_convert(zone))
+    hours = {str(own.times[day[0]].date()): len(day) for day in own.whole_days()}
+    assert len(hours) == 364
+    assert {date: count for date, count in hours.items() if count != 24} == odd_days
+
+
 def sampled(folder, forecasts, runs=4000, **model):
     study = study_of(
         folder,
