@@ -21,6 +21,7 @@ from scenarios.wind.record import Record, align, make_record
 KEY = "schedule.recent_history"
 MOST_DAYS = 90  # Each takes as long as a study's bounds, and older days count for little.
 FEW_DAYS = 14
+LOW_PEAK = 0.25  # of capacity. Weeks of wind seldom stay below it.
 
 
 def adapt_to_recent_history(
@@ -79,6 +80,7 @@ def _read(context: Context, place: str, entry: RecentFile, site: Site, step_s: i
     capacity_mw = entry.capacity_mw
     if capacity_mw is None and frame["capacity_mw"].isna().all():
         capacity_mw = site.capacity_mw
+        _note_low_output(context, place, frame, capacity_mw)
     _require_usable(context, place, frame, capacity_mw or frame["capacity_mw"].max())
     with context.at(place):
         return make_record(history.source, place, frame, step_s, capacity_mw)
@@ -92,6 +94,16 @@ def _averaged(frame: pd.DataFrame, from_s: int, to_s: int) -> pd.DataFrame:
     is_whole = steps.count() == to_s // from_s
     is_whole["capacity_mw"] = True
     return steps.mean().where(is_whole)
+
+
+def _note_low_output(context: Context, place: str, frame: pd.DataFrame, capacity_mw: float) -> None:
+    """The errors of a smaller farm, or of a file in per unit, would narrow the bounds."""
+    peak_mw = frame[["forecast_mw", "actual_mw"]].max().max()
+    if peak_mw < LOW_PEAK * capacity_mw:
+        context.notes.append(
+            f"{place} peaks at only {peak_mw:,.3g} MW of the site's {capacity_mw:,g} MW, so the "
+            "bounds may become too narrow; if the file has another scale, give its capacity_mw"
+        )
 
 
 def _require_usable(context: Context, place: str, frame: pd.DataFrame, capacity_mw: float) -> None:

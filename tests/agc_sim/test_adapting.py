@@ -166,6 +166,15 @@ def test_a_finer_file_is_averaged_and_takes_the_readers_options(tmp_path):
     assert study.adaptation == with_recent(hourly).adaptation
 
 
+def test_a_file_far_below_the_sites_capacity_gets_a_note(tmp_path, caplog):
+    per_unit = history(2).drop(columns="capacity_mw") / 100
+    path = str(write_history(tmp_path / "per-unit.csv", per_unit))
+    with_recent({"file": path, "capacity_mw": 1})
+    assert "peaks at only" not in caplog.text
+    with_recent(path)
+    assert "of the site's 40 MW, so the bounds may become too narrow" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
