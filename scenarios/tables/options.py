@@ -43,6 +43,9 @@ class ReadOptions:
         }
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name not in ("day_first", "where"):
+                _require_text(name, value)
         if self.where is not None and not isinstance(self.where, Mapping):
             problem = (
                 f'must give a value for a column, as {{"Region": "North"}}, not {self.where!r}'
@@ -63,6 +66,19 @@ class ReadOptions:
             except (KeyError, ValueError, OSError):
                 problem = f"{self.timezone!r} is unknown; use a name such as Europe/Berlin or UTC"
                 raise InputError.at("", "timezone", problem) from None
+
+
+def _require_text(name: str, value: object) -> None:
+    """A DataFrame's label may be a number or a tuple, but the reader names its columns by text."""
+    if value is None or isinstance(value, str):
+        return
+    if isinstance(value, tuple):
+        text = " ".join(map(str, value))
+    elif isinstance(value, list):
+        text = " + ".join(map(str, value))
+    else:
+        text = str(value)
+    raise InputError.at("", name, f"must be text; write it as {text!r}")
 
 
 def _is_several(value: object) -> TypeGuard[Iterable[object]]:

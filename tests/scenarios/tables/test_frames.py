@@ -112,3 +112,20 @@ def test_a_local_day_of_a_series_of_quarter_hours():
 def test_a_gap_in_a_series_is_refused_by_its_name():
     with pytest.raises(InputError, match="^load.profile: row 1: has no value"):
         read_profile(pd.Series([1, np.nan, 3]), kind="load", name="load.profile")
+
+
+@pytest.mark.parametrize(
+    ("labels", "option", "value", "text"),
+    [
+        ([0, "actual"], "forecast_column", 0, "0"),
+        ([("a", "x"), ("a", "actual")], "forecast_column", ("a", "x"), "a x"),
+        (["x", "y"], "forecast_column", ["x", "y"], "x + y"),
+        (["forecast", "actual"], "timezone", LOCAL.tz, "Europe/Berlin"),
+    ],
+)
+def test_an_option_that_is_no_text_is_told_its_text(labels, option, value, text):
+    frame = WIND.set_axis(pd.Index(labels), axis=1)
+    with pytest.raises(InputError) as refusal:
+        agc_sim.read_wind(frame, **{option: value})
+    assert str(refusal.value) == f"{option}: must be text; write it as {text!r}"
+    assert agc_sim.read_wind(frame, **{option: text})["forecast_mw"].notna().any()
