@@ -26,8 +26,10 @@ def frame_table(data: Frame, source: str) -> Table:
     check_shape(source, *data.shape)
     levels = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
     counts = [level for level in levels if _counts_rows(level)]
-    columns = [(_name(level.name) or "index", level) for level in levels if not _counts_rows(level)]
+    columns = _index_columns([level for level in levels if not _counts_rows(level)])
     for position, (label, column) in enumerate(data.items(), start=1):
+        if column.dtype == np.float16:  # An Index cannot hold it.
+            column = column.astype(np.float32)
         columns.append((_name(label) or f"column {position}", pd.Index(column)))
     if data.columns.empty:
         raise InputError.at(source, "", "there are no columns; add the data")
@@ -45,6 +47,14 @@ def frame_table(data: Frame, source: str) -> Table:
 
 def _counts_rows(level: "pd.Index[Any]") -> bool:
     return level.name is None and pd.api.types.is_integer_dtype(level)
+
+
+def _index_columns(levels: "list[pd.Index[Any]]") -> "list[tuple[str, pd.Index[Any]]]":
+    """A level with no name is "index". Several of them are numbered."""
+    names = [_name(level.name) for level in levels]
+    if names.count("") > 1:
+        names = [name or f"index {number}" for number, name in enumerate(names, start=1)]
+    return [(name or "index", level) for name, level in zip(names, levels, strict=True)]
 
 
 def _name(label: object) -> str:

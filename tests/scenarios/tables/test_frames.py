@@ -129,3 +129,17 @@ def test_an_option_that_is_no_text_is_told_its_text(labels, option, value, text)
         agc_sim.read_wind(frame, **{option: value})
     assert str(refusal.value) == f"{option}: must be text; write it as {text!r}"
     assert agc_sim.read_wind(frame, **{option: text})["forecast_mw"].notna().any()
+
+
+def test_levels_of_the_index_need_no_names():
+    expected = agc_sim.read_wind(WIND)
+    assert_array_equal(agc_sim.read_wind(WIND.stack()), expected)
+    sites = pd.concat({"North": 2 * WIND, "South": WIND})
+    with pytest.raises(InputError, match='where={"index 1": "North"}'):
+        agc_sim.read_wind(sites)
+    assert_array_equal(agc_sim.read_wind(sites, where={"index 1": "South"}), expected)
+
+
+def test_half_precision():
+    halves = WIND.round().astype(np.float16)
+    assert_array_equal(agc_sim.read_wind(halves), halves)
