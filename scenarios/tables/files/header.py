@@ -80,6 +80,8 @@ def find_header(rows: Sequence[list[str]]) -> tuple[int | None, int]:
         and not is_value(cells[i][first])
         and not (i and named[i - 1] >= named[i] and is_units_row(rows[i]))
     ]
+    if not candidates and start and _lacks_only_first_name(rows[start - 1]):
+        return start - 1, start
     if not candidates:
         return None, next((i for i in range(start) if filled[i] or not named[i]), start)
 
@@ -129,6 +131,11 @@ def with_groups(names: list[str], above: list[str]) -> list[str]:
         group = cell or group
         joined.append(f"{group} {name}".strip() if name else cell)
     return joined
+
+
+def _lacks_only_first_name(row: list[str]) -> bool:
+    """As pandas writes a header. The named columns may be empty in the rows that were sampled."""
+    return len(row) > 1 and not row[0] and all(map(_is_name, row[1:]))
 
 
 def _is_name(cell: str) -> bool:

@@ -48,3 +48,10 @@ def test_a_first_row_with_faults_is_no_header(write):
     text = "time,forecast,actual\n2024-01-12T23:00Z,x,y\n" + ROWS.replace(",8,9", "")
     with pytest.raises(agc_sim.InputError, match="line 2, column 'forecast': 'x' is not a number"):
         agc_sim.read_wind(write(text))
+
+
+@pytest.mark.parametrize("filled", [slice(30), slice(250, None)])
+def test_a_header_with_no_name_for_the_times_above_many_gaps(write, filled):
+    times = pd.date_range("2024-01-13", periods=300, freq="h", tz="UTC")
+    frame = pd.DataFrame({"forecast": 10.0, "actual": 20.0}, times[filled]).reindex(times)
+    assert_array_equal(agc_sim.read_wind(write(frame.to_csv())), frame)
