@@ -56,8 +56,8 @@ def read_with_notes(path: Paths, actual: Paths | None, options: dict[str, Any]) 
     first, *others = group_by_site(histories)
     if others:
         problem = (
-            f"does not continue {histories[first[0]].source}, with the same columns and keys, so "
-            "it is another site; read each site on its own"
+            f"does not continue {histories[first[0]].source}, with the same columns and keys and "
+            "equal values at shared times, so it is another site; read each site on its own"
         )
         raise InputError.at(histories[others[0][0]].source, "", problem)
     whole = _joined_with_note([histories[position] for position in first])

@@ -1,12 +1,14 @@
 """Histories of one site that come in several files, such as one for each year."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations
 
 import numpy as np
 
+from scenarios.errors import InputError
 from scenarios.tables.series.history import History, to_frame
 from scenarios.tables.series.regular import Grid, aligned, duration
+from scenarios.tables.spelling.zones import spell
 
 _VALUES = ["forecast_mw", "actual_mw"]
 
@@ -14,15 +16,22 @@ _VALUES = ["forecast_mw", "actual_mw"]
 def group_by_site(histories: list[History]) -> list[list[int]]:
     """The positions of each site's files, in order of time. Sites go by their first file.
 
-    Files are of one site if they have the same labels, and each goes on where another stops.
+    Files are of one site if they have the same labels, and equal values at the times that they
+    share. Two files of just the same period are two sites.
     """
+    grids = list(map(_grid, histories))
     by_labels: dict[tuple[str, ...], list[int]] = {}
     for position, history in enumerate(histories):
         by_labels.setdefault(history.labels, []).append(position)
     sites = []
     for positions in by_labels.values():
-        positions.sort(key=lambda position: histories[position].frame.index[0])
-        if all(_continues(histories[a], histories[b]) for a, b in pairwise(positions)):
+        positions.sort(key=lambda position: grids[position].start_s)
+        overlapping = [
+            (histories[a], histories[b])
+            for a, b in combinations(positions, 2)
+            if grids[b].start_s < grids[a].end_s
+        ]
+        if all(_are_one_site(*pair) for pair in overlapping):
             sites.append(positions)
         else:
             sites += [[position] for position in positions]
@@ -49,9 +58,22 @@ def _grid(history: History) -> Grid:
     return Grid(start_s, history.step_s, history.frame.to_numpy(dtype=float))
 
 
-def _continues(earlier: History, later: History) -> bool:
-    """Whether one starts and ends after the other, with equal values at any times they share."""
-    before, after = earlier.frame[_VALUES], later.frame[_VALUES]
-    if after.index[0] <= before.index[0] or after.index[-1] <= before.index[-1]:
+def _are_one_site(earlier: History, later: History) -> bool:
+    """Of two files that overlap. A few values that differ were revised, and are refused."""
+    if earlier.frame.index[[0, -1]].equals(later.frame.index[[0, -1]]):
         return False
-    return not (before - after).abs().gt(0).to_numpy().any()
+    before, after = earlier.frame[_VALUES].align(later.frame[_VALUES], join="inner")
+    distance = (before - after).abs().max(axis=1)
+    differs = distance > 0
+    if not differs.any():
+        return True
+    # Two sites also agree while both stand still.
+    agrees = (distance == 0) & (before.min(axis=1) > 0)
+    if agrees.sum() <= differs.sum():
+        return False
+    first_s = int(distance.index[differs][0].timestamp())
+    problem = (
+        f"has the values of {earlier.source} at most of the times that they share, but not at "
+        f"{spell(first_s)} UTC; remove the shared times from the file that is out of date"
+    )
+    raise InputError.at(later.source, "", problem)

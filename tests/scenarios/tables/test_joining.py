@@ -66,3 +66,24 @@ def test_files_that_differ_at_the_same_times_are_two_sites(part, caplog):
     files = [part("a.csv", slice(900)), part("b.csv", slice(60, None), offset=1)]
     assert [r.name for r in read_records(files, None, [200, 200], {})] == ["total", "a", "b"]
     assert "only the 840 of its 900 steps that all sites share" in caplog.text
+
+
+@pytest.mark.parametrize("rows", [slice(100, 800), slice(800), slice(100, None)])
+def test_a_file_within_another_is_no_second_site(part, rows):
+    files = [part("some.csv", rows), part("all.csv", slice(None))]
+    (record,) = read_records(files, None, [200, 200], {})
+    assert record.error == pytest.approx((ACTUAL - FORECAST) / 200)
+
+
+def test_a_file_may_fill_the_gap_in_another(part):
+    is_missing = (np.arange(960) // 100) == 3
+    files = [part("most.csv", ~is_missing), part("rest.csv", is_missing)]
+    assert agc_sim.read_wind(files)["actual_mw"].tolist() == ACTUAL.tolist()
+
+
+def test_a_revised_value_makes_no_second_site(part):
+    later = part("later.csv", slice(60, None), offset=np.arange(960) == 70)
+    with pytest.raises(agc_sim.InputError, match="not at 2021-12-14 21:00 UTC; remove the shared"):
+        read_records([part("earlier.csv", slice(900)), later], None, [200, 200], {})
+    (record,) = read_records([part("earlier.csv", slice(60)), later], None, [200, 200], {})
+    assert record.known.all()
