@@ -7,6 +7,7 @@ import pandas as pd
 
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates
+from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Figure
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import whole
@@ -57,7 +58,9 @@ class AssessmentData(Tabulated):
         rows = []
         for kind, sizes in zip(KINDS, np.moveaxis(self.sizes_mw, 2, 0), strict=True):
             chance = share_of_hours(self.plan.study, (sizes > 0).mean(axis=1))
-            rows.append((kind.capitalize(), chance.text(100, "%"), f"{sizes.max():,.2f} MW"))
+            rows.append(
+                (kind.capitalize(), chance.text(100, "%"), f"{significant(sizes.max())} MW")
+            )
         return pd.DataFrame(
             rows, columns=["Under any outage", "Share of hours (95% interval)", "Largest"]
         )

@@ -17,6 +17,7 @@ from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.control.controller import Controller
 from agc_sim.engine.stepping import start_run
 from agc_sim.results import estimates
+from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate
 from agc_sim.results.origin import Origin
 from agc_sim.results.summary import Tabulated
@@ -36,19 +37,19 @@ from scheduler.solve import make_plan
 Period = str | int | tuple[dt.date | str, dt.date | str]
 _SUMS = ("deficit_mwh", "curtailment_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 _MEANS = ("cost", "reserve_up_mw", "reserve_down_mw")
-_SHOWN = {
-    "hours": ("Hours", "{:,}"),
-    "missed": ("Missed", "{:.1%}"),
-    "days_missed": ("Days missed", "{:.1%}"),
-    "width_percent": ("Width", "{:.1f}%"),
-    "adaptation": ("Adaptation", "{:.2f}"),
-    "cost": ("Cost/h", "{:,.1f}"),
-    "reserve_up_mw": ("Up MW", "{:,.1f}"),
-    "reserve_down_mw": ("Down MW", "{:,.1f}"),
-    "deficit_mwh": ("Deficit MWh", "{:,.1f}"),
-    "curtailment_mwh": ("Curtailed MWh", "{:,.1f}"),
-    "unserved_mwh": ("Unserved MWh", "{:,.1f}"),
-    "operating_cost": ("Operating cost", "{:,.0f}"),
+_SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
+    "hours": ("Hours", "{:,}".format),
+    "missed": ("Missed", "{:.1%}".format),
+    "days_missed": ("Days missed", "{:.1%}".format),
+    "width_percent": ("Width", "{:.1f}%".format),
+    "adaptation": ("Adaptation", "{:.2f}".format),
+    "cost": ("Cost/h", significant),
+    "reserve_up_mw": ("Up MW", significant),
+    "reserve_down_mw": ("Down MW", significant),
+    "deficit_mwh": ("Deficit MWh", significant),
+    "curtailment_mwh": ("Curtailed MWh", significant),
+    "unserved_mwh": ("Unserved MWh", significant),
+    "operating_cost": ("Operating cost", significant),
 }
 _DAYS_A_TASK = 6
 _Case = TypeVar("_Case")
@@ -155,7 +156,7 @@ class BacktestData(Tabulated):
         words = {group.capitalize(): table[group].astype(str)}
         for name, (heading, form) in _SHOWN.items():
             if is_shown.get(name, True):
-                words[heading] = table[name].map(form.format)
+                words[heading] = table[name].map(form)
         return pd.DataFrame(words).reset_index(drop=True)
 
 
