@@ -1,5 +1,6 @@
 """Events: what happens to the grid and when, and the file that lists them."""
 
+import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from scenarios.errors import InputError, suggest
 from scenarios.grid.names import tidy
 from scenarios.study.model import Study
+from scenarios.system import KINDS
 from scenarios.tables import read_table
 
 COLUMNS = ("time", "action", "element", "value")
@@ -89,7 +91,7 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     if action == "out" and value != "":
         raise ValueError("out takes no value; leave it empty")
     if action in SWITCHES:
-        if value != "" and (action == "repair" or ":" not in str(value)):
+        if value != "" and (action == "repair" or not _is_element(study, value)):
             raise ValueError(f"a {action} takes no amount; leave its value empty")
         return Event(
             time_s, action, system.find(element), 0.0, system.find(str(value)) if value else -1
@@ -111,6 +113,19 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
         raise ValueError(f"{element!r} is no site with a {action.replace('_', ' ')}; {fix}")
     site = study.sites.names.index(name)
     return Event(time_s, "error", site, mw * study.sites.sign[site])
+
+
+def split_row(row: str) -> list[str]:
+    """The cells of a row. As in a CSV file, a cell with a comma is in double quotes."""
+    cells = next(csv.reader([" ".join(row.splitlines())], skipinitialspace=True))
+    return [cell.strip() for cell in cells] or [""]
+
+
+def _is_element(study: Study, value: str | float) -> bool:
+    """Whether a value is an id, or a name in the grid's file that cannot be taken for an amount."""
+    text = str(value)
+    is_named = bool(study.grid.names.ids_named(text, KINDS)) and any(map(str.isalpha, text))
+    return ":" in text or is_named
 
 
 def _noise_event(time_s: int, element: str, value: str) -> Event:
@@ -181,10 +196,10 @@ def read_events(study: Study, path: Path) -> list[Event]:
         for row, cell in enumerate(table.text("value")):
             if cell.lower() == "nan":  # As an empty cell, it would lift a command.
                 raise table.error(row, "is no number; give one, or leave the cell empty", "value")
-        amounts = tuple("" if ":" in cell else cell for cell in table.text("value"))
+        amounts = tuple("" if _is_element(study, cell) else cell for cell in table.text("value"))
         numbers = replace(table, header=("value",), cells=(amounts,)).numbers("value")
         values = [
-            v if ":" in str(v) else "" if math.isnan(x) else float(x)
+            v if _is_element(study, v) else "" if math.isnan(x) else float(x)
             for v, x in zip(values, numbers, strict=True)
         ]
     placed = []
@@ -201,7 +216,7 @@ def own_events(study: Study) -> list[Event]:
     placed = []
     for number, row in enumerate(study.replay.events, 1):
         place = f"replay.events[{number}]"
-        cells = [cell.strip() for cell in row.split(",")]
+        cells = split_row(row)
         try:
             if len(cells) not in (3, 4):
                 raise ValueError(f'is {row!r}; write a row such as "00:01,trip,gen:2"')

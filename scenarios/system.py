@@ -98,6 +98,11 @@ class System:
         kind = kind_of(tidy(id))
         if id not in names.of_ids and (near := nearest(name, names.of_kinds(kinds))):
             return f"{name!r} is no element; did you mean {near!r}?"
+        if id in names.of_ids and id != tidy(name):
+            return (
+                f"{name!r} is {id}, which is out of service, cut off or merged away in the case;"
+                " name another element, or none"
+            )
         if kind not in KINDS:
             return f"{name!r} is no element such as gen:2; {suggest(kind, KINDS)}"
         known = [self.names[element] for element in self.of_kind(kind)]

@@ -30,6 +30,7 @@ from scenarios.events import (
     clock,
     in_order,
     parse_event,
+    split_row,
 )
 from scenarios.study.model import Study
 
@@ -145,7 +146,7 @@ def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
 def _rows(rows: Iterable[Row]) -> list[list[str]]:
     listed = [rows] if isinstance(rows, str) else rows
     return [
-        [str(cell).strip() for cell in (row.split(",") if isinstance(row, str) else row)]
+        split_row(row) if isinstance(row, str) else [str(cell).strip() for cell in row]
         for row in listed
     ]
 

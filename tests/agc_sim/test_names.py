@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import agc_sim
+from scenarios.events import read_events
 from tests.support.cases import study_of, wind, write_events
 
 SAMPLE = Path(__file__).parents[1] / "cases" / "grids" / "pypsa_full"
@@ -56,6 +57,27 @@ def test_events_forks_and_actions_take_names(study, tmp_path):
     named = set(zip(day.events["element"], day.events["element_name"], strict=True))
     assert named >= {("branch:1", "NE"), ("gen:1", "Coal"), ("load:4", "Town")}
     assert day.fork(drop=["trip,NE"]).fork.totals["outages"] == 0
+
+
+def test_a_row_takes_a_quoted_name_and_a_name_that_a_trip_is_mistaken_for(study, tmp_path):
+    lines = tmp_path / "net" / "lines.csv"
+    lines.write_text(lines.read_text().replace("\nNE,", '\n"North, east",'))
+    named = study(replay={"events": ['00:10,trip,"North, east"']})
+    plan = agc_sim.schedule(named)
+    assert (
+        agc_sim.replay(named, plan).fork(drop=['trip, "North, east"']).fork.totals["outages"] == 0
+    )
+    (by_name,) = read_events(named, write_events(tmp_path, "00:10,trip,Hill,Dune"))
+    (by_id,) = read_events(named, write_events(tmp_path, "00:10,trip,gen:4,gen:3"))
+    assert by_name == by_id
+
+
+def test_a_named_element_that_is_out_of_service_is_called_so(study, tmp_path):
+    rows = "name,bus,p_nom,active\nCoal,north,300,True\nOld,east,5,False\n"
+    (tmp_path / "net" / "generators.csv").write_text(rows)
+    (tmp_path / "net" / "generators-p_max_pu.csv").unlink()
+    with pytest.raises(agc_sim.InputError, match="'Old' is gen:2, which is out of service"):
+        study(security={"exclude": ["Old"]})
 
 
 def test_tables_have_the_names_and_keep_them_when_saved(study, tmp_path):
