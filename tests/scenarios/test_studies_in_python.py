@@ -49,6 +49,24 @@ def test_a_series_with_times_is_averaged_to_hours(index):
     assert study.sites.forecast_mw[:, 0].tolist() == [1, 0.5]
 
 
+def test_series_that_start_at_different_times_get_a_note():
+    def notes(forecast_times):
+        load = {"scale": pd.Series(1.0, QUARTERS.tz_localize("UTC"))}
+        farm = wind(22, 40, pd.Series(9.0, forecast_times))
+        return " ".join(agc_sim.load_study(document(load=load, wind=[farm])).notes)
+
+    assert "different times" in notes(QUARTERS.tz_localize("CET"))
+    assert "different times" not in notes(QUARTERS.tz_localize("UTC").tz_convert("CET"))
+
+
+def test_numbers_by_name_are_refused_with_advice_that_works():
+    costs = pd.Series(np.arange(6.0), list("fedcba"))
+    with pytest.raises(agc_sim.InputError, match=r"units.cost_per_mwh: has labels.*to_numpy"):
+        agc_sim.load_study(document(units={"cost_per_mwh": costs}))
+    study = agc_sim.load_study(document(units={"cost_per_mwh": costs.sort_index().to_numpy()}))
+    assert study.grid.units.slopes[:, 0].tolist() == [5, 4, 3, 2, 1, 0]
+
+
 def test_a_frame_is_read_as_a_file_is():
     frame = pd.DataFrame({"zone": ["N"] * 8 + ["S"] * 8, "load_mw": [100] * 8 + [7] * 8})
     frame.index = QUARTERS.append(QUARTERS)
