@@ -30,7 +30,7 @@ def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
     worst_of_kind: dict[str, Cause] = {}
     for cause in causes:
         worst_of_kind.setdefault(cause.kind, cause)
-    found = []
+    found: list[str] = []
     for cause in worst_of_kind.values():
         found += _of_branches(problem, cause) if cause.kind == "overload" else []
         found += _of_units(problem, cause)
