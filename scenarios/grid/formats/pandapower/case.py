@@ -20,7 +20,8 @@ _FOR_POWERIO = (
 _UNREAD = ("tcsc", "source_dc", "load_dc", "b2b_vsc", "vsc_stacked", "vsc_bipolar")
 _AS_MATPOWER = (
     "write the grid as a .mat file, with to_mpc(net, 'grid.mat', init='flat') from"
-    " pandapower.converter.matpower"
+    " pandapower.converter.matpower; first give each branch a max_loading_percent and each"
+    " generator its limits and cost, because to_mpc makes up those that are missing"
 )
 
 
