@@ -110,6 +110,13 @@ def test_a_replay_has_the_flows_of_rundcpp(pp, tmp_path, name, arguments):
     assert our_flows(day, len(expected)) == pytest.approx(expected, abs=1e-6)
 
 
+def test_joined_ext_grids_do_not_trade_with_each_other(pp, tmp_path):
+    net = pp.networks.mv_oberrhein()
+    given_mw = replayed(net, tmp_path).generation.iloc[0][["gen:1", "gen:2"]]
+    pp.rundcpp(net, numba=False)
+    assert given_mw.abs().sum() == pytest.approx(net.res_ext_grid["p_mw"].sum())
+
+
 def test_ext_grids_at_different_angles_get_a_note(pp, tmp_path):
     net = fed_twice(pp)
     net.ext_grid.loc[1, "va_degree"] = 2.0

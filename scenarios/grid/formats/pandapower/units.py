@@ -16,6 +16,7 @@ from scenarios.grid.names import by_id
 
 _TABLES = ("gen", "ext_grid", "sgen")
 _FREE = (POLYNOMIAL, 0, 0, 1, 0)  # the cost row of a polynomial that is 0
+_TOKEN_PRICE = 0.001
 _ROOM = 10  # An ext_grid with no limits may exchange this many times the case's whole power.
 
 
@@ -60,8 +61,12 @@ def _price_changes(case_file: CaseFile, is_free: Bools) -> None:
     ]
     case_file.gencost = np.array(rows, dtype=float).reshape(-1, 10)
     case_file.gencost[is_free, : len(_FREE)] = _FREE
+    price = "nothing"
+    if is_free.sum() > 1:  # At no cost, they could send each other any power.
+        case_file.gencost[is_free] = [PIECEWISE, 0, 0, 3, -1, _TOKEN_PRICE, 0, 0, 1, _TOKEN_PRICE]
+        price = f"{_TOKEN_PRICE:g} a MWh either way"
     case_file.notes.append(
-        "it has no costs: unless units.cost_per_mwh gives some, an ext_grid costs nothing, and a"
+        f"it has no costs: unless units.cost_per_mwh gives some, an ext_grid costs {price}, and a"
         " generator costs 1 for each MWh away from its p_mw"
     )
 
