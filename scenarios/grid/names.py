@@ -4,6 +4,7 @@ An *id* is agc-sim's own name for one, such as ``gen:3``. An id never means anot
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,8 +15,8 @@ _ID = re.compile(r"\b(branch|gen|storage|load|wind|solar|bus):\d+")
 
 
 def tidy(text: str) -> str:
-    """Without case and blanks."""
-    return "".join(text.lower().split())
+    """Without case and blanks, and with one spelling of each accented letter."""
+    return unicodedata.normalize("NFC", "".join(text.lower().split()))
 
 
 def kind_of(id: str) -> str:

@@ -72,6 +72,13 @@ def test_a_row_takes_a_quoted_name_and_a_name_that_a_trip_is_mistaken_for(study,
     assert by_name == by_id
 
 
+def test_an_accent_may_be_typed_apart_from_its_letter(study, tmp_path):
+    lines = tmp_path / "net" / "lines.csv"
+    lines.write_text(lines.read_text().replace("\nNE,", "\nS\u00fcd,"), encoding="utf-8")
+    _, outage = study(security={"outages": ["Su\u0308d"]}).security.contingencies
+    assert outage.name == "branch:1"
+
+
 def test_a_named_element_that_is_out_of_service_is_called_so(study, tmp_path):
     rows = "name,bus,p_nom,active\nCoal,north,300,True\nOld,east,5,False\n"
     (tmp_path / "net" / "generators.csv").write_text(rows)
