@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from rich.live import Live
 
-from agc_sim.cli.output import as_table, console
+from agc_sim.cli.output import console
+from agc_sim.cli.text_tables import as_table
 from agc_sim.control.pacing import Show, Timing
 from agc_sim.engine.run import Run
 from scenarios.events import clock

@@ -10,12 +10,10 @@ from typing import Any
 
 import pandas as pd
 from numba.core import event
-from rich import box
 from rich import progress as bars
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from agc_sim.cli.text_tables import as_tables
 from agc_sim.pages.catalogue import page_of
 from agc_sim.results import files
 from agc_sim.results.summary import Summary
@@ -82,15 +80,6 @@ def progress_bar() -> Iterator[Progress]:
         display.stop()
 
 
-def as_table(frame: pd.DataFrame) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in frame.columns:
-        table.add_column(Text(printable(str(name))), overflow="fold")
-    for row in frame.itertuples(index=False):
-        table.add_row(*(Text(printable(str(cell))) for cell in row))
-    return table
-
-
 def new_folder(verb: str) -> Path:
     names = (verb if number == 1 else f"{verb}-{number}" for number in count(1))
     return next(Path("out", name) for name in names if not Path("out", name).exists())
@@ -140,7 +129,8 @@ def show(lead: list[str], overview: pd.DataFrame) -> None:
     screen = console()
     for line in lead:
         screen.print(printable(line), soft_wrap=not screen.is_terminal)
-    screen.print(as_table(overview))
+    for table in as_tables(overview, screen.width):
+        screen.print(table)
 
 
 def print_json(document: dict[str, Any]) -> None:
