@@ -214,7 +214,9 @@ class TestMatpowerText:
             read_grid(tmp_path / "a.m")
 
 
-@pytest.mark.parametrize("name", ["a.m", "three_winding.raw", "pandapower.json"])
+@pytest.mark.parametrize(
+    "name", ["a.m", "three_winding.raw", pytest.param("pandapower.json", marks=pytest.mark.long)]
+)
 def test_mangled_grids_give_a_study_or_an_input_error(tmp_path, name):
     random, text = (
         np.random.default_rng(1),
