@@ -2,7 +2,11 @@
 
 import json
 import shutil
+import signal
+import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -51,6 +55,10 @@ class Store:
         if not self.exists:
             with replacing(self._stamp) as scratch:
                 files.write_json(scratch, self._inputs)
+        with _delaying_interrupt():
+            self._write(batch, tables)
+
+    def _write(self, batch: int, tables: Tables) -> None:
         with replacing(self._path(batch)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             for name, table in tables.items():
                 feather.write_feather(table, buffer := pa.BufferOutputStream(), compression="lz4")
@@ -69,6 +77,23 @@ class Store:
             shutil.rmtree(self._folder)
         for scratch in self._folder.parent.glob(".part-*"):
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _delaying_interrupt() -> Iterator[None]:
+    """Ctrl-C takes effect afterwards. Python would drop it if it came within ZipFile.__del__."""
+    before = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
+        yield
+        return
+    received = []
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if received:
+            signal.raise_signal(signal.SIGINT)
 
 
 def require_same_release(folder: Path, saved: dict[str, object]) -> None:

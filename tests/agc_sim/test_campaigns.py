@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import zipfile
 
 import pandas as pd
 import pytest
@@ -222,6 +223,19 @@ def test_resume_after_a_signal(demo, cli, tmp_path, stop):
     assert not (tmp_path / "out/result.json").exists()
     assert cli(*words, "--resume")[0] == 0
     assert_same(agc_sim.load_result(tmp_path / "out"), agc_sim.simulate(*demo, runs=40_000))
+
+
+def test_ctrl_c_at_the_end_of_saving_a_batch_stops_the_campaign(stormy, tmp_path, monkeypatch):
+    class Interrupted(zipfile.ZipFile):
+        def __del__(self):
+            if self.mode == "w" and ".batch-" in self.filename:
+                signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(zipfile, "ZipFile", Interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        agc_sim.simulate(*stormy, runs=RUNS, out=tmp_path)
+    assert store.Store(tmp_path, {}).has(0)
+    assert not (tmp_path / "result.json").exists()
 
 
 def test_a_campaign_of_an_earlier_release_is_not_resumed(stormy, tmp_path):
