@@ -167,6 +167,7 @@ def test_the_papers_orderings(cli):
     assert all(f"Fig. {n}:" in page for n in (2, 4, 5, 6, 7, 8))
 
 
+@pytest.mark.long
 def test_a_sweep_over_epsilon_trades_cost_for_risk():
     vary = {"schedule.epsilon": [0.02, 0.3], "grid.rating_scale": [1, 0.7]}
     table = agc_sim.sweep(

@@ -246,6 +246,7 @@ def test_a_campaign_of_an_earlier_release_is_not_resumed(stormy, tmp_path):
     assert len(agc_sim.simulate(*stormy, runs=10, out=tmp_path, force=True).runs) == 10
 
 
+@pytest.mark.long
 def test_a_sweep_picks_up_from_its_checkpoint(tmp_path):
     def stop_after_one(task, done, total):
         if done == 1:

@@ -67,6 +67,7 @@ def test_the_report_opens_with_the_answer_and_draws_every_figure(demo, opened):
     page.wait_for_function("document.documentElement.scrollWidth <= 390")
 
 
+@pytest.mark.long
 def test_the_replay_page_moves_both_grids_with_one_slider(demo, opened, tmp_path):
     day = agc_sim.replay(*demo, events=write_events(tmp_path, "14:10,trip,gen:1,"))
     what_if = day.fork("14:00", add="14:40,trip,branch:36")
@@ -93,6 +94,7 @@ def test_the_replay_page_moves_both_grids_with_one_slider(demo, opened, tmp_path
     page.wait_for_function("document.querySelector('output').textContent > '15:00'")
 
 
+@pytest.mark.long
 def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path):
     page = opened(
         agc_sim.replay(
@@ -107,6 +109,7 @@ def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path)
     ]
 
 
+@pytest.mark.long
 def test_the_score_page_has_a_chart_and_each_tasks_baselines(opened):
     page = opened(agc_sim.score("fixed", tasks="storm-v1"))
     assert page.locator("h2").all_inner_texts() == ["Cost beside the baselines", "storm-v1"]

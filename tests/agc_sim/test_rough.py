@@ -79,6 +79,7 @@ def test_equal_hits_each_carry_the_mean_and_an_outlier_carries_it_alone():
     assert carrying_runs(np.r_[hits, 1000]) == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_runs_advised_settle_the_figure(congested):
     few = agc_sim.simulate(*congested, runs=1000)
     advised = int(re.search(r"Overload .*try ([\d,]+) runs", repr(few))[1].replace(",", ""))

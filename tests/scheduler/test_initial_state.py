@@ -42,6 +42,7 @@ def test_a_spell_that_is_under_way_lasts_its_minimum_time(tmp_path, units, expec
     assert outputs(plan, "gen:1") == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_a_run_counts_minimum_times_from_before_it(tmp_path):
     units = {"on": {"gen:2": [0, 0]}, "min_down_h": 3, "initial_h": [9, -2]}
     day = replay(tmp_path, planned(tmp_path, cheap_and_dear(), units=units), "00:10,start,gen:2,")
