@@ -110,7 +110,7 @@ class ErrorProcess:
             progress("Drawing errors", start, count)
             runs = range(start, min(start + 1000, count))
             paths = self.sample(seed, runs, purpose)
-            _find_extremes(paths, low[start : runs.stop], high[start : runs.stop])
+            find_extremes(paths, low[start : runs.stop], high[start : runs.stop])
         return low, high
 
     def stationary_totals(self, seed: int, count: int, progress: Progress = silent) -> Floats:
@@ -144,7 +144,7 @@ class ErrorProcess:
 
 
 @kernel
-def _find_extremes(paths: Floats, low: Floats, high: Floats) -> None:
+def find_extremes(paths: Floats, low: Floats, high: Floats) -> None:
     """From ``paths`` [path, step, site] into ``low`` and ``high`` [path, hour, series]."""
     count, steps, sites = paths.shape
     steps_per_hour = steps // low.shape[1]

@@ -10,9 +10,10 @@ from scipy.special import ndtri
 
 from scenarios.arrays import Floats, Ints, kernel
 from scenarios.wind.days import Farms
-from scenarios.wind.process import ErrorProcess, Purpose, cholesky
+from scenarios.wind.process import ErrorProcess, Purpose, cholesky, find_extremes
 
 _NOT_WALKED = -1
+_PATHS_AT_A_TIME = 100
 
 
 class SharedPaths:
@@ -34,7 +35,9 @@ class SharedPaths:
         hours, sites, _ = process.levels_mw.shape
         low, high = np.empty((2, len(self._states), hours, sites + 1))
         _walk(self._thresholds, self._draws, process.start, self._states)
-        _find_extremes(self._states, process.levels_mw, low, high)
+        for first in range(0, len(self._states), _PATHS_AT_A_TIME):
+            part = slice(first, first + _PATHS_AT_A_TIME)
+            find_extremes(_errors_mw(self._states[part], process.levels_mw), low[part], high[part])
         return low, high
 
 
@@ -60,29 +63,14 @@ def _walk(
 
 
 @kernel
-def _find_extremes(states: NDArray[np.int8], levels_mw: Floats, low: Floats, high: Floats) -> None:
-    """Into ``low`` and ``high`` [path, hour, sites and then total]."""
+def _errors_mw(states: NDArray[np.int8], levels_mw: Floats) -> Floats:
+    """[path, step, site] the errors that the states stand for."""
     paths, sites, steps = states.shape
     steps_per_hour = steps // len(levels_mw)
-    totals = np.zeros(steps_per_hour)
+    errors_mw = np.empty((paths, steps, sites))
     for path in range(paths):
-        for hour in range(len(levels_mw)):
+        for step in range(steps):
+            hour = step // steps_per_hour
             for site in range(sites):
-                least = np.inf
-                most = -np.inf
-                for step in range(steps_per_hour):
-                    state = np.uint8(states[path, site, hour * steps_per_hour + step])
-                    error = levels_mw[hour, site, state]
-                    totals[step] += error
-                    least = min(least, error)
-                    most = max(most, error)
-                low[path, hour, site] = least
-                high[path, hour, site] = most
-            least = np.inf
-            most = -np.inf
-            for step in range(steps_per_hour):
-                least = min(least, totals[step])
-                most = max(most, totals[step])
-                totals[step] = 0.0
-            low[path, hour, sites] = least
-            high[path, hour, sites] = most
+                errors_mw[path, step, site] = levels_mw[hour, site, states[path, site, step]]
+    return errors_mw
