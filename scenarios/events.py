@@ -12,7 +12,7 @@ from scenarios.errors import InputError, suggest
 from scenarios.grid.names import tidy
 from scenarios.study.model import Study
 from scenarios.system import KINDS
-from scenarios.tables import read_table
+from scenarios.tables import Table, read_table
 
 COLUMNS = ("time", "action", "element", "value")
 ERROR_ACTIONS = {"wind": "wind_error", "solar": "solar_error", "area": "load_error"}
@@ -188,20 +188,25 @@ def in_order(study: Study, source: object, placed: Iterable[tuple[str, Event]]) 
     return [event for _, event in ordered]
 
 
+def _values(study: Study, table: Table) -> list[str | float]:
+    """A trip's value is an element, and the others' are numbers."""
+    cells = table.text("value")
+    for row, cell in enumerate(cells):
+        if cell.lower() == "nan":  # As an empty cell, it would lift a command.
+            raise table.error(row, "is no number; give one, or leave the cell empty", "value")
+    elements = [cell if _is_element(study, cell) else "" for cell in cells]
+    amounts = tuple("" if element else cell for element, cell in zip(elements, cells, strict=True))
+    numbers = replace(table, header=("value",), cells=(amounts,)).numbers("value")
+    return [
+        element if math.isnan(number) else float(number)
+        for element, number in zip(elements, numbers, strict=True)
+    ]
+
+
 def read_events(study: Study, path: Path) -> list[Event]:
     table = read_table(path, columns=COLUMNS[:3])
     times, actions, elements = (table.text(column) for column in COLUMNS[:3])
-    values: list[str | float] = [*table.text("value")] if table.has("value") else [""] * len(times)
-    if table.has("value"):  # A trip's value is an element, and the others' are numbers.
-        for row, cell in enumerate(table.text("value")):
-            if cell.lower() == "nan":  # As an empty cell, it would lift a command.
-                raise table.error(row, "is no number; give one, or leave the cell empty", "value")
-        amounts = tuple("" if _is_element(study, cell) else cell for cell in table.text("value"))
-        numbers = replace(table, header=("value",), cells=(amounts,)).numbers("value")
-        values = [
-            v if _is_element(study, v) else "" if math.isnan(x) else float(x)
-            for v, x in zip(values, numbers, strict=True)
-        ]
+    values = _values(study, table) if table.has("value") else [""] * len(times)
     placed = []
     for row, cells in enumerate(zip(times, actions, elements, values, strict=True)):
         try:
