@@ -13,7 +13,8 @@ from scenarios.grid.model import Grid, Units
 from scenarios.study.context import Context
 from scenarios.study.initial import read_initial_state
 from scenarios.study.model import FREE, Fleet, InitialState
-from scenarios.study.schema import ReservesSection, StudyFile, UnitsSection
+from scenarios.study.reserve_settings import ReservesSection
+from scenarios.study.schema import StudyFile, UnitsSection
 
 
 def _per_unit(context: Context, place: str, grid: Grid, value: float | tuple[float, ...]) -> Floats:

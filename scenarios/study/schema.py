@@ -17,6 +17,7 @@ from pydantic_core import PydanticCustomError
 
 from scenarios.limits import MAX_SITES
 from scenarios.study.dynamics_settings import DynamicsSettings
+from scenarios.study.reserve_settings import ReservesSection
 from scenarios.study.section import (
     Amounts,
     Bus,
@@ -215,12 +216,6 @@ class WindModelSection(Section):
 class TotalErrorSection(Section):
     low_mw: tuple[Number, ...]
     high_mw: tuple[Number, ...]
-
-
-class ReservesSection(Section):
-    up_price: Amounts = 1.0
-    down_price: Amounts = 0.5
-    activation_min: Positive = 15.0
 
 
 class UnitsSection(Section):
