@@ -1,6 +1,6 @@
 """One hour's first-stage decisions: dispatch, commitment and reserves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Decision:
     allowed: AllowedOverloads  # the overloads that are paid for
     bound_shares: BoundShares | None = None  # only while caps are chosen
     is_short: bool = False  # of energy or reserves, where the problem allows that at a price
+    other_reserves_mw: dict[tuple[str, str], Floats] = field(default_factory=dict)  # as in Model
 
     def same_as(self, other: "Decision") -> bool:
         mine = _as_vector(self)

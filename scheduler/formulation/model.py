@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.arrays import Ints
+from scenarios.arrays import Floats, Ints
 from scheduler.lp.expressions import Comparison, Linear
 from scheduler.lp.program import Constraint, Program
 from scheduler.lp.tangents import Tangents
@@ -14,6 +14,16 @@ from scheduler.problem import TOLERANCE_MW, Hours, Problem
 BALANCE_KINDS = ("energy", "surplus")
 
 _T = TypeVar("_T")
+
+
+class Requirement(NamedTuple):
+    """Rows [period, row] that ask for reserve, as ``held_mw >= needed_mw``. Prices come from them."""
+
+    constraint: Constraint
+    label: str | None  # among the binding constraints; None for rows that only add reserves up
+    per_load_mw: Floats | None = None  # [period, bus] the need's rise per MW of demand there
+    outages: Ints | None = None  # [period, row] the outage that each row is for
+    per_lost_mw: float = 0.0  # the need's rise per MW of fixed injection that this outage loses
 
 
 class Model:
@@ -33,6 +43,7 @@ class Model:
         self.variables: dict[str, Linear] = {}
         self.constraints: dict[str, Constraint] = {}
         self.costs: dict[str, Linear] = {}
+        self.requirements: list[Requirement] = []
         self.binaries: list[Linear] = []  # The method makes each of these 0 or 1.
         self.shortfalls = Shortfalls(program, problem.outage_count)
         self.tangent_count = tangent_count  # for each quadratic cost, to begin with
@@ -52,6 +63,10 @@ class Model:
         most_reserve_mw = np.minimum(range_mw, fleet.reserve_limit_mw)
         self.reserve_up_mw = self.add_variables("reserve_up_mw", most_reserve_mw)
         self.reserve_down_mw = self.add_variables("reserve_down_mw", most_reserve_mw)
+        self.reserves_mw = {  # by product and direction
+            ("secondary", "up"): self.reserve_up_mw,
+            ("secondary", "down"): self.reserve_down_mw,
+        }
 
     def add_variables(self, name: str, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
         """In the shape that the two bounds broadcast to."""
@@ -60,6 +75,14 @@ class Model:
     def add_constraint(self, name: str, comparison: Comparison) -> Constraint:
         """A row for each element. After a solve, the result has their ``dual``."""
         return _register(self.constraints, name, self.program.add_rows(comparison))
+
+    def other_reserves_mw(self, position: int) -> dict[tuple[str, str], Floats]:
+        """[unit] the primary and tertiary reserves in one period of the last solution."""
+        return {
+            (product, direction): self.program.value(reserve_mw[position])
+            for (product, direction), reserve_mw in self.reserves_mw.items()
+            if product != "secondary"
+        }
 
     def add_cost(self, name: str, cost: Linear) -> None:
         """The sum of all elements, paid once."""

@@ -105,6 +105,7 @@ class Master:
             allowed=self.overloads.allowed(position),
             bound_shares=BoundShares(*bound_shares) if bound_shares else None,
             is_short=model.shortfalls.any_in(model.periods[position]),
+            other_reserves_mw=model.other_reserves_mw(position),
         )
 
 

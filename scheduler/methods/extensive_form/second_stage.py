@@ -40,6 +40,7 @@ class SecondStage:
         fleet = model.study.fleet
         self._model = model
         self._problem = problem
+        self._position = position
         self._source_mw = model.source_mw[position]
         self._on = model.on[position]
         self._fixed_rows = fixed.rows if fixed else None
@@ -224,6 +225,7 @@ class SecondStage:
             up_mw=self._reserve_mw(self._up_mw, room_mw=fleet.max_mw[self.hour] * on - p_mw),
             down_mw=self._reserve_mw(self._down_mw, room_mw=p_mw - fleet.min_mw[self.hour] * on),
             allowed=AllowedOverloads(self._pairs, value(self._overload_mw)),
+            other_reserves_mw=self._model.other_reserves_mw(self._position),
         )
 
     def _reserve_mw(self, reserve: Linear, room_mw: Floats) -> Floats:
