@@ -1,6 +1,6 @@
 """The schedule as a value, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
@@ -13,10 +13,11 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.model import FREE, Bounds, Study
 from scenarios.wind.caps import through_cap
+from scheduler.prices import MarginalPrices
 from scheduler.table import Table
 
-# "start_up" holds the cost of stops too.
-COSTS = ("energy", "reserves", "start_up", "curtailment", "overloads")
+# "start_up" holds the cost of stops too. "extension" is what a user's ``extend`` adds.
+COSTS = ("energy", "reserves", "start_up", "curtailment", "overloads", "shortages", "extension")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,13 @@ class Plan:
     trace: tuple[Iteration, ...]
     uncapped_bounds: Bounds | None = None  # where the schedule was free to set caps
     scope: Annotated[Scope | None, Field(exclude=True)] = None  # None for the original; not saved
+    prices: MarginalPrices | None = None  # None in older files, and in plans made during a run
+    duals: dict[str, Floats] = field(default_factory=dict)  # of the constraints from ``extend``
+    is_extended: bool = False
+
+    def __post_init__(self) -> None:
+        if missing := len(COSTS) - self.costs.shape[1]:  # Older files lack the last kinds.
+            object.__setattr__(self, "costs", np.pad(self.costs, [(0, 0), (0, missing)]))
 
     @property
     def basis(self) -> frozenset[int]:

@@ -119,6 +119,8 @@ class PlanBuilder:
             "start_up": _switching_cost(study, on),
             "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
+            "shortages": np.zeros(study.hours),
+            "extension": np.zeros(study.hours),
         }
         return Plan(
             study=study,
