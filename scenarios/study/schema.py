@@ -209,6 +209,7 @@ class StorageSection(Section):
 
 class WindModelSection(Section):
     chain: str = "germany"
+    capacity_scale: Positive = 1.0
     error_scale: NonNegative = 1.0
     correlation: Share = 0.5
 
