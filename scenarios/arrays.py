@@ -65,7 +65,7 @@ def allocating(function: _F) -> _F:
 
 def inner(function: _F) -> _F:
     """A kernel that only other kernels call, and that makes no arrays. It is inlined into them."""
-    return _compile(function, "inner")
+    return _compile(function, "inner", forceinline=True)
 
 
 def apart(function: _F) -> _F:

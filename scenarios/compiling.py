@@ -39,8 +39,7 @@ class _UnfinishedCode(JITCodeLibrary):
 # By decorator. ``_nrt=False`` leaves out reference counts, which are slow in a hot loop.
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 PRIVATE_OPTIONS: dict[str, dict[str, Any]] = {
-    "kernel": {"no_cfunc_wrapper": True},
     "allocating": _NO_WRAPPERS,
     "apart": _NO_WRAPPERS | {"_nrt": False},
-    "inner": _NO_WRAPPERS | {"_nrt": False, "forceinline": True, "pipeline_class": _PartCompiler},
+    "inner": _NO_WRAPPERS | {"_nrt": False, "pipeline_class": _PartCompiler},
 }
