@@ -39,6 +39,7 @@ def packed(
     totals: Table,
 ) -> tuple[Any, ...]:
     new_inputs: Any = Inputs  # Its parts are not of their declared types here.
+    plain_steps: Any = output.steps[:]
     inputs = new_inputs(
         model=model[:],
         plan=plan[:],
@@ -49,7 +50,7 @@ def packed(
         prices=prices[:],
         monitoring=monitoring[:],
         stores=stores,
-        output=(output.steps[:], output[1:]),
+        output=output._replace(steps=plain_steps)[:],
         totals=totals,
     )
     return tuple(inputs)
@@ -58,7 +59,7 @@ def packed(
 @allocating
 def unpacked(plain: Any) -> Inputs:
     inputs: Any = Inputs(*plain)
-    steps, rest_of_output = inputs.output
+    output: Any = Output(*inputs.output)
     return Inputs(
         model=ModelArrays(*inputs.model),
         plan=PlanArrays(*inputs.plan),
@@ -69,7 +70,12 @@ def unpacked(plain: Any) -> Inputs:
         prices=Prices(*inputs.prices),
         monitoring=Monitoring(*inputs.monitoring),
         stores=inputs.stores,
-        output=Output(Steps(*steps), *rest_of_output),
+        output=Output(
+            steps=Steps(*output.steps),
+            keeps_steps=output.keeps_steps,
+            flows_mw=output.flows_mw,
+            episodes=output.episodes,
+        ),
         totals=inputs.totals,
         sums=inputs.totals.view(np.float64).reshape(len(inputs.totals), -1),
     )
