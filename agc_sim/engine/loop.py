@@ -109,7 +109,9 @@ def proceed(run: Run, until_s: int) -> Pause:
                 return Pause.NEEDS_CORRECTION
             next_stop_s = min(next_stop_s, state.centre.correction_due_s)
         if state.manual and run.model.study.operator and not has_collapsed:
-            next_stop_s = min(next_stop_s, operator.keep_watch(run))
+            if operator.review_due_s(run) <= state.time_s:
+                _call_operator(run)
+            next_stop_s = min(next_stop_s, operator.review_due_s(run))
         _play_steps(run, int(min(next_stop_s, run.next_event_s())))
 
     if state.time_s == run.end_s:
@@ -147,7 +149,7 @@ def _play_steps(run: Run, until_s: int) -> None:
     if stop.reason == TRIPPED:
         run.at(stop.time_s, outages.trip_overloaded, stop.tripped_branch, stop.tripped_loading)
     elif stop.reason == CALLS_OPERATOR:
-        operator.review(run)
+        _call_operator(run)
     elif stop.reason == STORE_OFF_SCHEDULE:
         state_of_charge.review(run)
     elif stop.reason == STORE_AT_LIMIT:
@@ -155,6 +157,12 @@ def _play_steps(run: Run, until_s: int) -> None:
     elif stop.reason == COLLAPSED and state.dynamic:
         state.dynamic.has_collapsed = True
         run.note("collapse", detail="the frequency left its limits; all load is lost")
+
+
+def _call_operator(run: Run) -> None:
+    if run.manual().status["is_steering"]:
+        state_of_charge.review(run)
+    operator.review(run)
 
 
 def start_in_steady_state(run: Run) -> None:

@@ -1,4 +1,4 @@
-"""The operator, who covers a shortage or a surplus beyond the reserves.
+"""The operator, who covers what the reserves cannot, and brings the stores back to their schedule.
 
 Its compiled part, ``kernels/common/operator.py``, times each such spell and covers it by merit
 order. That calls for a review here if a line would be overloaded or a unit could be started, and
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.control_centre import commitment, state_of_charge
+from agc_sim.engine.control_centre import commitment
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
 from agc_sim.engine.control_centre.preview import (
     Assumptions,
@@ -21,17 +21,20 @@ from agc_sim.engine.control_centre.preview import (
 )
 from agc_sim.engine.control_centre.redispatch import (
     Starts,
+    Terms,
+    dearest_price,
     find_relief,
     is_overloaded,
-    operators_terms,
 )
-from agc_sim.engine.kernels.common.records import RESERVES, VIOLATION_MW
+from agc_sim.engine.kernels.common.records import RESERVES, STORE_DEAD_BAND, VIOLATION_MW
 from agc_sim.engine.manual_state import NO_CURTAILMENT, SheddingAndCaps
 from agc_sim.engine.model.lookup_table import constant_set_points
 from agc_sim.engine.run import Run
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 
 DYNAMIC_REVIEW_S = 60
+_HARM_OVER_FUEL = 1000  # for the operator, the lesser harm's price over the dearest energy's
+_MOST_BETWEEN_HARMS = 1000  # Prices further apart than this would trouble the solver.
 
 
 class Decision(NamedTuple):
@@ -40,25 +43,18 @@ class Decision(NamedTuple):
     covered_mw: float
 
 
-def keep_watch(run: Run) -> float:
-    """Review, if that is due though the kernel will not call. Returns when it next may be."""
+def review_due_s(run: Run) -> float:
+    """When it must review, though the kernel will not call."""
     manual = run.manual()
     status = manual.status
-    watch_from_s = (
-        -math.inf if status["is_engaged"] else manual.shedding_since_s + status["delay_s"]
-    )
-    if run.state.time_s < watch_from_s:
-        return float(watch_from_s)
-    if run.state.time_s >= status["reviewed_until_s"]:
-        review(run)
-    return float(status["reviewed_until_s"])
+    watch_from_s = manual.shedding_since_s + status["delay_s"]
+    is_watching = status["is_engaged"] or run.state.time_s >= watch_from_s
+    return float(status["reviewed_until_s"] if is_watching else watch_from_s)
 
 
 def review(run: Run, before_run: bool = False) -> None:
     """Decide afresh what is needed. So whatever is no longer needed is unwound."""
     manual = run.manual()
-    if manual.status["is_steering"]:
-        state_of_charge.review(run)
     unaided = Preview(run, _without_operator(run))
     need_mw = unaided.beyond_reserves_mw
     if not before_run and (due_s := _due_s(run, need_mw)) > run.state.time_s:
@@ -196,11 +192,28 @@ def _by_merit(preview: Preview) -> Decision:
 
 
 def _within_ratings(unaided: Preview, by_merit: Preview) -> Decision:
-    output_mw, curtailment = find_relief(unaided, operators_terms(unaided))
+    output_mw, curtailment = find_relief(unaided, redispatch_terms(unaided))
     covered_mw = by_merit.step["operator_mw"]
     if curtailment.shed_mw:
         covered_mw = max(unaided.beyond_reserves_mw - sum(curtailment.shed_mw.values()), 0.0)
     return Decision(output_mw - unaided.dispatch_mw, curtailment, covered_mw)
+
+
+def redispatch_terms(preview: Preview) -> Terms:
+    """Harm counts before fuel. No move down pays for a move up, so nothing moves to save fuel."""
+    prices = preview.model.prices
+    dearest = dearest_price(preview)
+    ratio = max(prices.lost_load, 1e-9) / max(prices.overload, 1e-9)
+    ratio = float(np.clip(ratio, 1 / _MOST_BETWEEN_HARMS, _MOST_BETWEEN_HARMS))
+    least_mw, most_mw = preview.unit_range_mw()
+    return Terms(
+        least_mw=least_mw,
+        most_mw=most_mw,
+        releases_wind=True,
+        down_fee=2 * dearest + 1,
+        lost_load=_HARM_OVER_FUEL * dearest * max(ratio, 1),
+        overload=_HARM_OVER_FUEL * dearest * max(1 / ratio, 1),
+    )
 
 
 def _reachable_mw(run: Run, preview: Preview, correction_mw: Floats) -> Floats:
@@ -234,7 +247,7 @@ def units_wanted(run: Run, unaided: Preview, need_mw: float) -> set[int]:
     wanted = set()
     for time_s in np.unique(ready_s[is_worth_it]):
         starts = Starts._make(column[is_worth_it & (ready_s <= time_s)] for column in offered)
-        relief = find_relief(unaided, operators_terms(unaided)._replace(starts=starts))
+        relief = find_relief(unaided, redispatch_terms(unaided)._replace(starts=starts))
         wanted |= set(units[relief.output_mw[units] > VIOLATION_MW].tolist())
     return wanted
 
@@ -255,3 +268,38 @@ def _cost_per_h(run: Run, candidates: Ints, output_mw: Floats) -> Floats:
     running_cost = units.cost(all_mw, np.ones(len(units), dtype=bool))
     is_warm = run.manual().arrays.is_started | commitment.is_stopping_now(run)
     return np.asarray((running_cost + units.startup_cost / units.min_up_h * ~is_warm)[candidates])
+
+
+def refill_targets_mwh(run: Run, expected_mwh: Floats, ramp_s: float) -> tuple[Floats, Bools]:
+    """[store] the energy to aim for at the end of the hour; and which are off their schedule."""
+    study = run.model.study
+    storage = study.storage
+    if not run.model.has_operator or run.state.reach != RESERVES:
+        return expected_mwh, np.zeros(len(storage), dtype=bool)
+    scheduled_mwh = _scheduled_mwh(run)
+    by_ramps_mwh = study.grid.units.max_mw[study.grid.units.stores] * ramp_s / 3600 / 2
+    band_mwh = STORE_DEAD_BAND * storage.energy_mwh + by_ramps_mwh / storage.efficiency
+    is_off_schedule = np.abs(expected_mwh - scheduled_mwh) > band_mwh
+    return np.where(is_off_schedule, scheduled_mwh, expected_mwh), is_off_schedule
+
+
+def _scheduled_mwh(run: Run) -> Floats:
+    """[store] at the end of this hour. A new plan must end with what the original one has then."""
+    study = run.model.study
+    centre = run.state.centre
+    this_hour = run.state.time_s // 3600
+    is_original = math.isinf(centre.plan_until_s)
+    last_hour = this_hour if is_original else int(centre.plan_until_s) // 3600 - 1
+    hours = run.model.hour_of[this_hour : last_hour + 1]
+    later_mw = centre.plan.scheduled.p_mw[hours[1:]][:, study.grid.units.stores]
+    final_mwh = run.manual().arrays.scheduled_mwh[hours[-1] + 1]
+    return np.asarray(final_mwh + study.storage.drain_mw(later_mw).sum(axis=0))
+
+
+def note_refills(run: Run, is_off_schedule: Bools, before_mw: Floats) -> None:
+    study = run.model.study
+    shift_mw = run.manual().arrays.units["steering_mw"]
+    for unit in study.grid.units.stores[is_off_schedule].tolist():
+        if abs(shift_mw[unit]) > VIOLATION_MW and shift_mw[unit] * before_mw[unit] <= 0:
+            detail = f"{shift_mw[unit]:+,.1f} MW, towards its scheduled energy"
+            run.note("correction", study.system.first_unit + unit, "operator", detail)

@@ -18,8 +18,6 @@ from scheduler.lp.expressions import Linear
 from scheduler.lp.highs_program import HighsProgram
 
 _NEGLIGIBLE_MW = 1e-6
-_HARM_OVER_FUEL = 1000  # for the operator, the lesser harm's price over the dearest energy's
-_MOST_BETWEEN_HARMS = 1000  # Prices further apart than this would trouble the solver.
 
 
 class Offers(NamedTuple):
@@ -65,23 +63,6 @@ def dearest_price(preview: Preview) -> float:
     """Of any unit's energy or of curtailment, and at least 1."""
     price = np.abs(preview.manual.merit["price"]).max(initial=1.0)
     return float(max(price, preview.model.prices.curtailment))
-
-
-def operators_terms(preview: Preview) -> Terms:
-    """Harm counts before fuel. No move down pays for a move up, so nothing moves to save fuel."""
-    prices = preview.model.prices
-    dearest = dearest_price(preview)
-    ratio = max(prices.lost_load, 1e-9) / max(prices.overload, 1e-9)
-    ratio = float(np.clip(ratio, 1 / _MOST_BETWEEN_HARMS, _MOST_BETWEEN_HARMS))
-    least_mw, most_mw = preview.unit_range_mw()
-    return Terms(
-        least_mw=least_mw,
-        most_mw=most_mw,
-        releases_wind=True,
-        down_fee=2 * dearest + 1,
-        lost_load=_HARM_OVER_FUEL * dearest * max(ratio, 1),
-        overload=_HARM_OVER_FUEL * dearest * max(1 / ratio, 1),
-    )
 
 
 def find_relief(preview: Preview, terms: Terms) -> Relief:

@@ -1,8 +1,8 @@
 """Steer the stores' state of charge, by shifting their dispatch against that of the other units.
 
-The operator brings a store back to its scheduled energy. With dynamics each hour's dispatch is
-reached by a ramp, which moves a store's energy too. So there a store is also held back from running
-empty or full on its dispatch, with or without an operator. docs/actions.md gives the rules.
+The operator says what energy to aim for. With dynamics each hour's dispatch is reached by a ramp,
+which moves a store's energy too. So there a store is also held back from running empty or full on
+its dispatch, with or without an operator. docs/actions.md gives the rules.
 """
 
 import math
@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agc_sim.engine.control_centre import operator
 from agc_sim.engine.control_centre.preview import Preview, as_it_is, ramps_mw_per_s
-from agc_sim.engine.control_centre.redispatch import find_relief, is_overloaded, operators_terms
-from agc_sim.engine.kernels.common.records import ANY, RESERVES, STORE_DEAD_BAND, VIOLATION_MW
+from agc_sim.engine.control_centre.redispatch import find_relief, is_overloaded
+from agc_sim.engine.kernels.common.records import ANY, RESERVES, VIOLATION_MW
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
 
@@ -86,7 +87,7 @@ def _decide(run: Run, is_new_hour: bool) -> None:
         for group in _groups(run, wanted_mw):
             units["steering_mw"] += _feasible_shift_mw(run, wanted_mw, group)
         manual.status["is_refilling"] = is_off_schedule.any()
-        _note_beginnings(run, is_off_schedule, before_mw)
+        operator.note_refills(run, is_off_schedule, before_mw)
     if run.state.is_new:
         units["previous_steering_mw"] = units["steering_mw"]
     elif is_new_hour and run.model.control_period_s:  # It comes at once, with the hour's step.
@@ -103,15 +104,8 @@ def _wanted_shift_mw(run: Run) -> tuple[Floats, Bools]:
     stores = study.grid.units.stores
     dispatch_mw = run.state.centre.plan.scheduled.p_mw[run.hour, stores]
     outlook = _outlook(run, dispatch_mw)
-    target_mwh = outlook.energy_mwh(storage.drain_mw(dispatch_mw))
-
-    is_off_schedule = np.zeros(len(stores), dtype=bool)
-    if run.model.has_operator and run.state.reach == RESERVES:
-        scheduled_mwh = _scheduled_mwh(run)
-        by_ramps_mwh = study.grid.units.max_mw[stores] * max(_ramps_s(run)) / 3600 / 2
-        band_mwh = STORE_DEAD_BAND * storage.energy_mwh + by_ramps_mwh / storage.efficiency
-        is_off_schedule = np.abs(target_mwh - scheduled_mwh) > band_mwh
-        target_mwh = np.where(is_off_schedule, scheduled_mwh, target_mwh)
+    expected_mwh = outlook.energy_mwh(storage.drain_mw(dispatch_mw))
+    target_mwh, is_off_schedule = operator.refill_targets_mwh(run, expected_mwh, max(_ramps_s(run)))
 
     margin_mwh = MARGIN * storage.energy_mwh * run.model.dynamics
     least_mwh = outlook.if_idle_mwh.clip(0, margin_mwh)
@@ -172,19 +166,6 @@ def _previous_dispatch_mw(run: Run) -> Floats:
     return np.asarray(dispatch_mw + run.manual().arrays.units["previous_steering_mw"])
 
 
-def _scheduled_mwh(run: Run) -> Floats:
-    """[store] at the end of this hour. A new plan must end with what the original one has then."""
-    study = run.model.study
-    centre = run.state.centre
-    this_hour = run.state.time_s // 3600
-    is_original = math.isinf(centre.plan_until_s)
-    last_hour = this_hour if is_original else int(centre.plan_until_s) // 3600 - 1
-    hours = run.model.hour_of[this_hour : last_hour + 1]
-    later_mw = centre.plan.scheduled.p_mw[hours[1:]][:, study.grid.units.stores]
-    final_mwh = run.manual().arrays.scheduled_mwh[hours[-1] + 1]
-    return np.asarray(final_mwh + study.storage.drain_mw(later_mw).sum(axis=0))
-
-
 def _groups(run: Run, wanted_mw: Floats) -> list[Bools]:
     """[unit] those that trade with each other. An area that keeps its interchange is one group."""
     group = np.zeros(len(wanted_mw), dtype=int)
@@ -203,7 +184,7 @@ def _feasible_shift_mw(run: Run, wanted_mw: Floats, group: Bools) -> Floats:
     stores_mw = np.array([wanted_mw.clip(max=0), wanted_mw.clip(min=0)])
     reach_mw = np.where(is_store, stores_mw, _within_ramps_mw(run))
     least_mw, most_mw = (now_mw + np.where(group, reach_mw, 0.0)).clip(*preview.unit_range_mw())
-    terms = operators_terms(preview)
+    terms = operator.redispatch_terms(preview)
     terms = terms._replace(
         least_mw=least_mw,
         most_mw=most_mw,
@@ -227,15 +208,6 @@ def _within_ramps_mw(run: Run) -> Floats:
     least_mw = (steps_mw - reach_mw).max(axis=0)
     most_mw = (steps_mw + reach_mw).min(axis=0)
     return np.array([least_mw.clip(max=0), most_mw.clip(min=0)])
-
-
-def _note_beginnings(run: Run, is_off_schedule: Bools, before_mw: Floats) -> None:
-    study = run.model.study
-    shift_mw = run.manual().arrays.units["steering_mw"]
-    for unit in study.grid.units.stores[is_off_schedule].tolist():
-        if abs(shift_mw[unit]) > VIOLATION_MW and shift_mw[unit] * before_mw[unit] <= 0:
-            detail = f"{shift_mw[unit]:+,.1f} MW, towards its scheduled energy"
-            run.note("correction", study.system.first_unit + unit, "operator", detail)
 
 
 def report_limits(run: Run) -> None:
