@@ -82,6 +82,8 @@ class Plan:
     prices: MarginalPrices | None = None  # None in older files, and in plans made during a run
     duals: dict[str, Floats] = field(default_factory=dict)  # of the constraints from ``extend``
     is_extended: bool = False
+    other_reserves_mw: dict[str, Floats] = field(default_factory=dict)  # by "primary up" and so on
+    summed_reserve_costs: Floats | None = None  # [hour, unit] where each outage's are paid apart
 
     def __post_init__(self) -> None:
         if missing := len(COSTS) - self.costs.shape[1]:  # Older files lack the last kinds.
@@ -114,6 +116,23 @@ class Plan:
     def share_not_curtailed(self) -> Floats:
         """[hour] of all wind and solar output. It is below 1 only in files from before caps."""
         return self.taken
+
+    @property
+    def reserves_mw(self) -> dict[tuple[str, str], Floats]:
+        """[hour, unit] by product and direction, for those in use. Secondary is always there."""
+        reserves_mw = {("secondary", "up"): self.up_mw, ("secondary", "down"): self.down_mw}
+        for name, reserve_mw in self.other_reserves_mw.items():
+            product, direction = name.split()
+            reserves_mw[product, direction] = reserve_mw
+        return reserves_mw
+
+    @property
+    def reserve_costs(self) -> Floats:
+        """[hour, unit] of all products, at the prices that the units ask."""
+        fleet = self.study.fleet
+        if self.summed_reserve_costs is not None:
+            return self.summed_reserve_costs
+        return self.up_mw * fleet.up_price + self.down_mw * fleet.down_price
 
     @property
     def objective(self) -> float:

@@ -26,7 +26,7 @@ class PlanBuilder:
         self._limit = limit
         self._table = TableBuilder(len(study.grid.units))
         self._decisions: list[Decision] = []  # by hour solved
-        self._reserve_costs: list[float] = []
+        self._reserve_costs: list[Floats] = []  # [unit] of the secondary reserve
         self._solved_as = np.full(study.hours, -1)  # [hour] its position among those
         self._has_separate_hours = False
         self._lower_bounds: list[float] = []  # by span
@@ -102,8 +102,8 @@ class PlanBuilder:
         bought = replace(decision, up_mw=up_mw.max(axis=0), down_mw=down_mw.max(axis=0))
         self._decisions.append(bought)
         fleet = self._study.fleet
-        cost = up_mw @ fleet.up_price + down_mw @ fleet.down_price
-        self._reserve_costs.append(float(np.sum(cost)))
+        costs = up_mw * fleet.up_price + down_mw * fleet.down_price
+        self._reserve_costs.append(costs.sum(axis=0))
 
     def _unchecked_plan(self) -> Plan:
         """Its overloads are not yet known, or priced."""
@@ -113,9 +113,11 @@ class PlanBuilder:
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
         withheld_mw = study.withheld_mw(self._bounds.caps_mw).sum(axis=1)
+        reserve_costs = np.array(self._reserve_costs)[self._solved_as]
+        is_summed = study.schedule.reserve_cost == "summed"
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
-            "reserves": np.array(self._reserve_costs)[self._solved_as],
+            "reserves": reserve_costs.sum(axis=1),
             "start_up": _switching_cost(study, on),
             "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
@@ -136,6 +138,7 @@ class PlanBuilder:
             lower_bound=self._lower_bound(costs),
             timed_out=self._timed_out,
             trace=tuple(self._trace),
+            summed_reserve_costs=reserve_costs if is_summed else None,
         )
 
     def _lower_bound(self, costs: dict[str, Floats]) -> float | None:

@@ -17,7 +17,7 @@ _T = TypeVar("_T")
 
 
 class Requirement(NamedTuple):
-    """Rows [period, row] that ask for reserve, as ``held_mw >= needed_mw``. Prices come from them."""
+    """Rows [period, row] that ask for reserve, as ``held_mw >= needed_mw``. They set its price."""
 
     constraint: Constraint
     label: str | None  # among the binding constraints; None for rows that only add reserves up

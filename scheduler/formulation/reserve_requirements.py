@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scheduler.formulation.model import Model
+from scheduler.formulation.model import Model, Requirement
 from scheduler.lp.expressions import Linear
 from scheduler.network.worst_flows import HIGH, LOW
 
@@ -32,7 +32,9 @@ def add_to(model: Model) -> None:
     add_requirement = _follow_rule if settings.rule else _cover_outages
     for direction, reserve_mw in (("up", model.reserve_up_mw), ("down", model.reserve_down_mw)):
         total_mw = model.add_variables(f"total_{direction}_mw", np.full(len(model.periods), np.inf))
-        model.add_constraint(f"total_{direction}", reserve_mw.sum() == total_mw)
+        adds_up = reserve_mw.sum()[:, None] == total_mw[:, None]
+        total = model.add_constraint(f"total_{direction}", adds_up)
+        model.requirements.append(Requirement(total, label=None))
         add_requirement(model, _Side(direction, reserve_mw, total_mw[:, None]))
 
 
@@ -52,7 +54,9 @@ def _cover_outages(model: Model, side: _Side) -> None:
     lost_mw = _sums_of(model.source_mw, is_lost)
     lost_mw += np.take_along_axis(lost_fixed_mw, outages, axis=1)
     needed_mw = sign * (lost_mw - _worst_error(model, side, outages))
-    model.add_constraint(f"{side.direction}_for_outages", left_mw + missing_mw >= needed_mw)
+    rows = model.add_constraint(f"{side.direction}_for_outages", left_mw + missing_mw >= needed_mw)
+    label = f"{side.direction} reserve"
+    model.requirements.append(Requirement(rows, label, outages=outages, per_lost_mw=sign))
 
 
 def _follow_rule(model: Model, side: _Side) -> None:
@@ -60,18 +64,26 @@ def _follow_rule(model: Model, side: _Side) -> None:
     study = model.study
     load_mw = study.load_mw[model.periods]
     held_mw = side.total_mw + model.shortfalls.add(model.periods, side.direction)
+    label = f"{side.direction} reserve by rule"
     if study.schedule.rule == "3+5":
         plants_mw = model.source_mw[:, model.problem.unit_count :].sum()
         plants_mw += study.sites.forecast_mw[model.periods].sum(axis=1)
         shares_mw = WIND_AND_SOLAR_SHARE * plants_mw + LOAD_SHARE * load_mw.clip(min=0).sum(axis=1)
-        model.add_constraint(f"{side.direction}_for_shares", held_mw >= shares_mw[:, None])
+        rows = model.add_constraint(f"{side.direction}_for_shares", held_mw >= shares_mw[:, None])
+        model.requirements.append(Requirement(rows, label, LOAD_SHARE * (load_mw >= 0)))
         return
-    largest_load_mw = load_mw[:, study.secured_load_buses].max(axis=1, initial=0)
+    secured_mw = load_mw * np.isin(range(load_mw.shape[1]), study.secured_load_buses)
+    largest_load_mw = secured_mw.max(axis=1, initial=0)
+    is_largest = (np.arange(load_mw.shape[1]) == secured_mw.argmax(axis=1)[:, None]) & (
+        secured_mw > 0
+    )
     lost_mw = model.output_mw + side.reserve_mw if side.is_up else largest_load_mw[:, None]
-    model.add_constraint(f"{side.direction}_for_largest_loss", held_mw >= lost_mw)
+    rows = model.add_constraint(f"{side.direction}_for_largest_loss", held_mw >= lost_mw)
+    model.requirements.append(Requirement(rows, label, None if side.is_up else 1.0 * is_largest))
     if study.schedule.rule == "99%":
         error_mw = _quantile(model, side)[:, None]
-        model.add_constraint(f"{side.direction}_for_error", held_mw >= error_mw)
+        rows = model.add_constraint(f"{side.direction}_for_error", held_mw >= error_mw)
+        model.requirements.append(Requirement(rows, label))
 
 
 def _worst_error(model: Model, side: _Side, outages: Ints) -> Linear | Floats:
