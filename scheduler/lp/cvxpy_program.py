@@ -81,6 +81,10 @@ class CvxpyProgram(Program):
     def _pass_rows(self, rows: SparseRows, lower: Floats, upper: Floats) -> None:
         self._rows.append((rows, lower, upper))
 
+    def coefficients(self, rows: Ints) -> sparse.csr_array:
+        blocks = [block.matrix(len(self._costs)) for block, _, _ in self._rows]
+        return sparse.csr_array(sparse.vstack(blocks, format="csr")[rows])
+
     def add_squared_cost(self, variables: Linear, price: Floats) -> None:
         prices = np.broadcast_to(price, variables.shape)
         if prices.size:

@@ -1,7 +1,7 @@
 """Arrays of linear expressions, so that ``p + up <= max_mw * on`` can state a block of LP rows."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,7 @@ class Linear:
     constant: Floats  # [...]
 
     __array_ufunc__ = None  # NumPy then leaves ``array * linear`` to the methods below.
+    __pandas_priority__ = 5000  # And so does pandas.
 
     @staticmethod
     def of_columns(columns: Ints) -> "Linear":
@@ -35,6 +36,14 @@ class Linear:
     def __getitem__(self, key: Any) -> "Linear":
         return Linear(self.coefficients[key], self.columns[key], self.constant[key])
 
+    def with_columns(self, columns: Ints) -> "Linear":
+        """With ``columns[i]`` in place of each column ``i``."""
+        return Linear(self.coefficients, columns[self.columns], self.constant)
+
+    def at(self, values: Floats) -> Floats:
+        """With these values [column]."""
+        return np.asarray((self.coefficients * values[self.columns]).sum(axis=-1) + self.constant)
+
     def __add__(self, other: "Linear | ArrayLike") -> "Linear":
         if not isinstance(other, Linear):
             return _with_constant(self, self.constant + np.asarray(other, dtype=float))
@@ -47,7 +56,7 @@ class Linear:
         )
 
     def __mul__(self, numbers: ArrayLike) -> "Linear":
-        factor = np.asarray(numbers, dtype=float)
+        factor = _numbers(numbers)
         coefficients = self.coefficients * factor[..., None]
         return Linear(
             coefficients, _spread(self.columns, coefficients.shape), self.constant * factor
@@ -56,17 +65,25 @@ class Linear:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def __truediv__(self, numbers: ArrayLike) -> "Linear":
+        return self * (1 / _numbers(numbers))
+
+    def __pow__(self, _: object) -> NoReturn:
+        raise TypeError("a power of a variable is not linear")
+
     def __neg__(self) -> "Linear":
         return Linear(-self.coefficients, self.columns, -self.constant)
 
     def __sub__(self, other: "Linear | Floats | float") -> "Linear":
-        return self + -other
+        return self + (-other if isinstance(other, Linear) else -_numbers(other))
 
     def __rsub__(self, other: Floats | float) -> "Linear":
         return -self + other
 
     def sum(self) -> "Linear":
-        """Over the last axis."""
+        """Over the last axis, if there is one."""
+        if not self.shape:
+            return self
         *others, length, terms = self.columns.shape
         shape = (*others, length * terms)
         constant = self.constant.sum(axis=-1)
@@ -110,12 +127,18 @@ class Comparison(NamedTuple):
     upper: Floats | float
 
     def __bool__(self) -> bool:
-        raise TypeError("a chained comparison would lose a bound; use between(lower, upper)")
+        raise TypeError("a chained comparison would lose a bound; state each on its own")
 
 
 def columns_of(variables: Linear) -> Ints:
     """The positions of plain variables in their program."""
     return variables.columns.squeeze(axis=-1)
+
+
+def _numbers(values: "Linear | ArrayLike") -> Floats:
+    if isinstance(values, Linear):
+        raise TypeError("a product or a quotient of two variables is not linear")
+    return np.asarray(values, dtype=float)
 
 
 def _with_constant(linear: Linear, constant: Floats) -> Linear:

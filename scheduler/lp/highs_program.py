@@ -11,8 +11,9 @@ from contextlib import contextmanager
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.program import Program, SparseRows
@@ -50,6 +51,13 @@ class HighsProgram(Program):
         )
         if status == highspy.HighsStatus.kError:
             raise SolverFailure("HiGHS refused a constraint")
+
+    def coefficients(self, rows: Ints) -> sparse.csr_array:
+        if not len(rows):
+            return sparse.csr_array((0, len(self._costs)))
+        _, starts, columns, values = self._highs.getRowsEntries(len(rows), rows.astype(np.int32))
+        arrays = (values, columns, np.append(starts, len(values)))
+        return sparse.csr_array(arrays, shape=(len(rows), len(self._costs)))
 
     def add_cost(self, cost: Linear) -> None:
         super().add_cost(cost)

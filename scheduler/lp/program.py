@@ -29,6 +29,13 @@ class SparseRows(NamedTuple):
         return sparse.csr_array(arrays, shape=(len(self.starts) - 1, column_count))
 
 
+class Optimum(NamedTuple):
+    """A solution that outlasts the next solve."""
+
+    values: Floats  # [column]
+    duals: Floats  # [row]
+
+
 class Constraint(NamedTuple):
     """A handle on some rows of a program."""
 
@@ -121,8 +128,26 @@ class Program(ABC):
 
     def value(self, expression: Linear) -> Floats:
         """In the last solution."""
-        terms = expression.coefficients * self._values[expression.columns]
-        return np.asarray(terms.sum(axis=-1) + expression.constant)
+        return expression.at(self._values)
+
+    def optimum(self) -> Optimum | None:
+        """The last solution, if it has duals."""
+        duals = self.duals()
+        return None if duals is None else Optimum(self._values, duals)
+
+    def padded(self, earlier: Optimum) -> Optimum:
+        """With 0 in the columns and rows that were added since."""
+        return Optimum(
+            values=np.pad(earlier.values, (0, len(self._costs) - len(earlier.values))),
+            duals=np.pad(earlier.duals, (0, self._row_count - len(earlier.duals))),
+        )
+
+    def upper_bounds(self, variables: Linear) -> Floats:
+        return self._upper[columns_of(variables)]
+
+    @abstractmethod
+    def coefficients(self, rows: Ints) -> sparse.csr_array:
+        """[one of ``rows``, column] The rows must be in rising order."""
 
     @abstractmethod
     def set_integer(self, variables: Linear, integer: bool) -> None: ...
