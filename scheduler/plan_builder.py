@@ -118,7 +118,7 @@ class PlanBuilder:
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
             "reserves": reserve_costs.sum(axis=1),
-            "start_up": _switching_cost(study, on),
+            "start_up": switching_costs(study, on).sum(axis=1),
             "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
             "shortages": np.zeros(study.hours),
@@ -149,12 +149,12 @@ class PlanBuilder:
         return float(bound) if np.isfinite(bound) else None
 
 
-def _switching_cost(study: Study, on: Bools) -> Floats:
-    """[hour] of the starts and stops."""
+def switching_costs(study: Study, on: Bools) -> Floats:
+    """[hour, unit] of the starts and stops."""
     units = study.grid.units
     initially_on = on[0] if study.fleet.initially_on is None else study.fleet.initially_on
     was_on = np.vstack([initially_on, on[:-1]])
-    return np.asarray((on & ~was_on) @ units.startup_cost + (was_on & ~on) @ units.shutdown_cost)
+    return np.asarray((on & ~was_on) * units.startup_cost + (was_on & ~on) * units.shutdown_cost)
 
 
 def _worst_overload(study: Study, overloads: Overloads) -> str:

@@ -14,7 +14,9 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, Study
 from scenarios.study.settings import ScheduleSettings
+from scenarios.system import PostContingencyGrid
 from scheduler.decision import BoundShares, Decision
+from scheduler.extension import Extension
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
 from scheduler.network.outage_effects import FixedLoss, fixed_loss, outage_arrays
@@ -51,6 +53,8 @@ class Options:
     is_relaxed: bool = False  # If so, a unit may be partly on.
     likely_on: Bools | None = None  # [hour, unit] a commitment to start from
     first_hour: int = 0  # of a window, in the whole horizon
+    extension: Extension | None = None
+    with_prices: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.period_h < np.inf:
@@ -109,8 +113,8 @@ class Problem:
         self.has_offset = self._rows_with_offset(losses)
         self._form_groups()
         # A rule secures only the outages that leave every injection as it is.
-        loses_nothing = ~self.loses_source & [not len(loss.buses) for loss in losses]
-        self.is_secured: Bools = loses_nothing | (self.settings.rule is None)  # [outage]
+        self.loses_power: Bools = self.loses_source | [len(loss.buses) > 0 for loss in losses]
+        self.is_secured: Bools = ~self.loses_power | (self.settings.rule is None)  # [outage]
 
     @property
     def whole(self) -> "Problem":
@@ -180,6 +184,7 @@ class Problem:
         part.outage_count = len(listed)
         part.live_sources = self.live_sources[listed]
         part.loses_source = self.loses_source[listed]
+        part.loses_power = self.loses_power[listed]
         part.is_secured = self.is_secured[listed]
         part.has_offset = self.has_offset[listed]
         part.lost_fixed_mw = self.lost_fixed_mw[:, listed]
@@ -188,6 +193,14 @@ class Problem:
         )
         Problem._form_groups(part)
         return part
+
+    def grid_after(self, outage: int) -> PostContingencyGrid:
+        contingency = self.study.security.contingencies[self.listed[outage]]
+        return self.study.system.without(contingency.elements)
+
+    def loses_demand(self, outage: int) -> Bools:
+        """[bus] Where an outage cuts off only empty buses, its row has no way to lose demand."""
+        return np.asarray(~self.grid_after(outage).loads & self.loses_power[outage])
 
     def extra_rating_mw(self, outage: Ints, branch: Ints) -> Floats:
         """What ``of_outages`` added, for each outage and branch."""

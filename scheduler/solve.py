@@ -4,17 +4,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scheduler.diagnosis import infeasibility
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, UnsolvedError
+from scheduler.extension import Extend, Extension, record
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.horizon.spans import HorizonFailure, solve_horizon
 from scheduler.methods.contingency_screening import MOST_UNLISTED_OUTAGES
-from scheduler.plan import Plan
+from scheduler.plan import COSTS, Plan
 from scheduler.plan_builder import PlanBuilder
-from scheduler.problem import Problem
+from scheduler.pricing import PeriodPrices, of_all_hours
+from scheduler.problem import Options, Problem
 from scheduler.time_limit import TimeLimit
 from scheduler.uncertainty.bounds import error_bounds
 from scheduler.uncertainty.caps import capped_problems
@@ -22,14 +28,18 @@ from scheduler.uncertainty.caps import capped_problems
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
 
 
-def make_plan(study: Study, progress: Progress = silent) -> Plan:
+def make_plan(study: Study, progress: Progress = silent, extend: Extend | None = None) -> Plan:
     """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
+    options = Options(extension=None if extend is None else record(study, extend))
+    if options.extension and (study.schedule.window_h or study.hours) < study.hours:
+        problem = "splits the hours, but extend needs them in one problem; remove one of the two"
+        raise InputError.at(study.source, "schedule.window_h", problem)
     limit = TimeLimit.of(study)
     try:
         if not study.may_curtail:
-            return _solve(Problem(study, error_bounds(study, limit), limit), progress)
+            return _solve(Problem(study, error_bounds(study, limit), limit, options), progress)
         bounds = error_bounds(study, limit, purpose=Purpose.CAPS)
-        return _solve_with_caps(Problem(study, bounds, limit), progress)
+        return _solve_with_caps(Problem(study, bounds, limit, options), progress)
     except HorizonFailure as failure:
         raise _error_for(failure) from None
     except OutOfTime:
@@ -41,14 +51,30 @@ def make_plan(study: Study, progress: Progress = silent) -> Plan:
 
 
 def _solve(problem: Problem, progress: Progress) -> Plan:
+    problem = problem.with_options(replace(problem.options, with_prices=True))
     builder = PlanBuilder(problem.study, problem.bounds, problem.limit)
+    priced: list[tuple[Ints, PeriodPrices]] = []
     try:
         for solution in solve_horizon(problem, problem.limit.search, progress):
             builder.add(solution)
-        return builder.plan()
+            priced += zip(solution.stands_for, solution.prices, strict=False)
+        plan = replace(builder.plan(), prices=of_all_hours(problem.study, priced))
     except OutOfTime:
         reached = f"{builder.hours_solved} of {problem.study.hours} hours were solved"
         raise _out_of_time(problem.study, f"{reached}, but not yet checked") from None
+    if extension := problem.options.extension:
+        return _with_extension(plan, extension, priced[0][1].extension_duals if priced else {})
+    return plan
+
+
+def _with_extension(plan: Plan, extension: Extension, duals: dict[str, Floats]) -> Plan:
+    """Checked against the user's constraints, and with their costs and duals."""
+    values = np.array([plan.p_mw, plan.on, plan.up_mw, plan.down_mw])
+    for name, miss in extension.misses(values):
+        raise BrokenGuarantee(f"it misses the constraint {name!r} by {miss:.3g}")
+    costs = plan.costs.copy()
+    costs[:, COSTS.index("extension")] = extension.hourly_costs(values)
+    return replace(plan, costs=costs, duals=duals, is_extended=True)
 
 
 def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:

@@ -24,6 +24,9 @@ def split_cost(plan: Plan, progress: Progress = silent) -> pd.DataFrame:
     """What each step adds to the cost and to the energy withheld. They add up to the plan's."""
     study = plan.study
     require_split(study)
+    if plan.is_extended:
+        problem = "would schedule again without extend; split a schedule that was made without it"
+        raise InputError.at("", "security_cost", problem)
     secure = replace(study, given_bounds=plan.bounds.with_no_error())
     base_case = study.security.contingencies[:1]
     plain = replace(secure, security=replace(study.security, contingencies=base_case))

@@ -43,14 +43,20 @@ from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
 from scenarios.study.loading import StudySource
 from scenarios.study.model import Study
+from scheduler.extension import Extend
 from scheduler.plan import Plan
 from scheduler.solve import make_plan
 
 
-def schedule(study: Study, *, progress: Progress = silent) -> Schedule:
-    """The cheapest secure dispatch, reserves and tables. Raises ``InfeasibleError``."""
+def schedule(
+    study: Study, *, extend: Extend | None = None, progress: Progress = silent
+) -> Schedule:
+    """The cheapest secure dispatch, reserves and tables, with prices. Raises ``InfeasibleError``.
+
+    ``extend`` is a function that adds linear constraints and costs to the model that it is given.
+    """
     _require_study(study)
-    return Schedule(ScheduleData(make_plan(study, progress)))
+    return Schedule(ScheduleData(make_plan(study, progress, extend)))
 
 
 def simulate(

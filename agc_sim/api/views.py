@@ -43,6 +43,11 @@ class Schedule(View[ScheduleData]):
     hours = Table("The bounds on the total error, scheduled curtailment, and each kind of cost.")
     overloads = Table("Those accepted at overload_price, worst first. The guarantee excludes them.")
     trace = Table("The heuristic method's iterations, with the dispatch. Empty for the convex one.")
+    prices = Table("hour, bus, price, and its parts: energy, congestion, reserve")
+    reserve_prices = Table("hour, unit, product, direction, price")
+    binding = Table("hour, constraint, outage, element, shadow_price. The dearest come first.")
+    payments = Table("unit, energy, reserve, cost, make_whole. Each is a sum over the hours.")
+    duals = Shown[dict[str, Any]]("By name: the cost per unit added to a constraint of extend.")
 
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""

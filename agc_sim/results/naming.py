@@ -1,8 +1,18 @@
-"""The names from the grid's file, beside the ids in a table."""
+"""Tables that go by id, with the names from the grid's file beside the ids."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from scenarios.study.model import Study
+
+
+def by_hour_and_id(study: Study, key: str, ids: tuple[str, ...], **columns: Any) -> pd.DataFrame:
+    """Arrays [hour, id], or single values, as a row for each pair."""
+    index = {"hour": np.repeat(np.arange(study.hours), len(ids)), key: list(ids) * study.hours}
+    flat = {name: np.ravel(each) if np.ndim(each) else each for name, each in columns.items()}
+    return with_names(pd.DataFrame(index | flat), study, key)
 
 
 def with_names(table: pd.DataFrame, study: Study, *columns: str) -> pd.DataFrame:

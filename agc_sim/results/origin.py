@@ -12,6 +12,7 @@ from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.run import Simulator
 from agc_sim.results import files
 from agc_sim.results.saved_folder import SavedFolder
+from agc_sim.results.scheduled import EXTENSION_NOTE
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study
@@ -44,6 +45,8 @@ class Origin:
         plan.require_fit(study, study.source)
         if note := wrap_around_note(plan, study):
             logging.getLogger("agc_sim").warning("%s", note)
+        if plan.is_extended and find_strategy(with_code(strategy)).reschedules:
+            logging.getLogger("agc_sim").warning("%s", EXTENSION_NOTE)
         if dynamics:  # A model that cannot be integrated is refused before anything is written.
             steps_per_s(Equipment(study), plan)
         seed = whole("seed", seed, 0, 2**63 - 1)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.results import files
+from agc_sim.results import files, prices
 from agc_sim.results.digits import significant
-from agc_sim.results.naming import with_names
+from agc_sim.results.naming import by_hour_and_id, with_names
 from agc_sim.results.summary import Summary
-from scenarios.arrays import Bools
+from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
 from scheduler.horizon.wrap_around import wrap_around_note
@@ -23,12 +23,10 @@ _MOST_ROWS = 10_000_000  # of a CSV file, unless it is asked for
 _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
 
-
-def _long(study: Study, key: str, ids: tuple[str, ...], **columns: Any) -> pd.DataFrame:
-    """Arrays [hour, id] as a row for each pair."""
-    index = {"hour": np.repeat(np.arange(study.hours), len(ids)), key: list(ids) * study.hours}
-    table = pd.DataFrame(index | {name: np.ravel(values) for name, values in columns.items()})
-    return with_names(table, study, key)
+EXTENSION_NOTE = (
+    "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
+    " schedules that a run makes are without them."
+)
 
 
 class ScheduleData(Summary):
@@ -60,7 +58,9 @@ class ScheduleData(Summary):
     def dispatch(self) -> pd.DataFrame:
         plan = self.plan
         columns = {"p_mw": plan.p_mw, "reserve_up_mw": plan.up_mw, "reserve_down_mw": plan.down_mw}
-        return _long(self.study, "unit", self.study.system.unit_names, **columns, on=plan.on)
+        return by_hour_and_id(
+            self.study, "unit", self.study.system.unit_names, **columns, on=plan.on
+        )
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -68,14 +68,14 @@ class ScheduleData(Summary):
         bounds = self.plan.bounds
         sites = self.study.sites
         low, high = np.sort([bounds.low_mw * sites.sign, bounds.high_mw * sites.sign], axis=0) + 0.0
-        return _long(self.study, "site", sites.names, low_mw=low, high_mw=high)
+        return by_hour_and_id(self.study, "site", sites.names, low_mw=low, high_mw=high)
 
     @property
     def caps(self) -> pd.DataFrame:
         """The most that each plant may give. That is its capacity where it has no cap."""
         sites = self.study.sites
         cap_mw = np.minimum(self.plan.bounds.caps_mw, sites.capacity_mw)[:, sites.is_plant]
-        return _long(self.study, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
+        return by_hour_and_id(self.study, "site", sites.names[: cap_mw.shape[1]], cap_mw=cap_mw)
 
     @property
     def storage(self) -> pd.DataFrame:
@@ -83,7 +83,7 @@ class ScheduleData(Summary):
         stores = self.study.grid.units.stores
         names = tuple(self.study.system.unit_names[unit] for unit in stores)
         p_mw = self.plan.p_mw[:, stores]
-        return _long(
+        return by_hour_and_id(
             self.study,
             "store",
             names,
@@ -124,6 +124,39 @@ class ScheduleData(Summary):
             }
         )
         return with_names(table, self.study, "outage", "element")
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        return prices.bus_prices(self.plan)
+
+    @property
+    def reserve_prices(self) -> pd.DataFrame:
+        return prices.reserve_prices(self.plan)
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        return prices.binding(self.plan)
+
+    @property
+    def payments(self) -> pd.DataFrame:
+        return prices.payments(self.plan)
+
+    @property
+    def duals(self) -> dict[str, float | Floats]:
+        duals = self.plan.duals.items()
+        return {name: dual + 0.0 if dual.ndim else float(dual) + 0.0 for name, dual in duals}
+
+    @property
+    def cost_split(self) -> dict[str, float]:
+        """The total cost in parts. That of ``extend`` is there only if there is one."""
+        costs = dict(zip(COSTS, self.plan.costs.sum(axis=0).tolist(), strict=True))
+        split = {
+            "fuel": costs["energy"],
+            "reserves": costs["reserves"],
+            "starts": costs["start_up"],
+            "penalties": costs["curtailment"] + costs["overloads"] + costs["shortages"],
+        }
+        return split | ({"your own costs": costs["extension"]} if costs["extension"] else {})
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -177,6 +210,9 @@ class ScheduleData(Summary):
             "table": self.plan.table.shift_mw.size * int(self._written_units.sum()),
             "overloads": len(self.plan.accepted.mw),
         }
+        if self.plan.prices:
+            rows["prices"] = self.plan.prices.congestion.size
+            rows["reserve_prices"] = self.plan.p_mw.size * len(self.plan.reserves_mw)
         return [name for name, count in rows.items() if count > most]
 
     @property
@@ -190,8 +226,10 @@ class ScheduleData(Summary):
         left_out = [] if even_if_huge else self._huge_tables
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
         optional = {"trace": self.trace, "storage": self.storage}
-        if "overloads" not in left_out:
-            optional["overloads"] = self.overloads
+        priced = ("prices", "reserve_prices", "binding", "payments") if self.plan.prices else ()
+        optional |= {
+            name: getattr(self, name) for name in ("overloads", *priced) if name not in left_out
+        }
         if self.security_cost is not None:
             optional["security_cost"] = self.security_cost
         if self.study.may_curtail:
@@ -228,10 +266,11 @@ class ScheduleData(Summary):
         study = self.study
         settings = self.study.schedule
         plan = self.plan
-        reserve_cost = plan.costs[:, COSTS.index("reserves")].sum()
+        *parts, last = (f"{significant(cost)} for {kind}" for kind, cost in self.cost_split.items())
         lead = [
-            f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')},"
-            f" of which {significant(reserve_cost)} is for reserves. {self._promise()}"
+            f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
+            f" {', '.join(parts)} and {last}. {self._promise()}",
+            *prices.prices_in_words(plan),
         ]
         if settings.commitment == "optimised" and self.gap is not None:
             lead.append(f"Its commitment is {_near_optimum(plan)}.")
@@ -292,6 +331,7 @@ class ScheduleData(Summary):
         split = self.security_cost
         return ({} if split is None else {"security_cost": files.records(split)}) | {
             "objective": self.objective,
+            "costs": self.cost_split,
             "gap": self.gap,
             "timed_out": self.timed_out,
             "accepted_overloads": len(self.plan.accepted.mw),
@@ -334,6 +374,8 @@ def caveats(plan: Plan) -> list[str]:
         )
     if note := wrap_around_note(plan, plan.study):
         lines.append(note)
+    if plan.is_extended:
+        lines.append(EXTENSION_NOTE)
     if plan.timed_out:
         within = "" if plan.lower_bound is None else f", {_near_optimum(plan)}"
         lines.append(f"The time limit was reached: this is the best schedule found{within}.")

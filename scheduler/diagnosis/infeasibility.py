@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.study.model import Study
 from scheduler.diagnosis.remedies import ACCEPT_OVERLOADS, Cause, remedies
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, SolverFailure, UnsolvedError
+from scheduler.extension import Extension
 from scheduler.formulation.model import BALANCE_KINDS
 from scheduler.methods.benders.decomposition import Benders
 from scheduler.methods.benders.master import Master
@@ -28,6 +29,10 @@ _SHORT = {
 
 def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> InfeasibleError:
     """``unsolved`` are the spans not yet solved. A solver found no solution for the first."""
+    if extension := problem.options.extension:
+        if error := _unmet_extension(problem, extension, deadline):
+            return error
+        problem = problem.with_options(replace(problem.options, extension=None))
     patience = Deadline(_PATIENCE_S)
     causes: list[Cause] = []
     unfinished = ""
@@ -55,8 +60,37 @@ def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> Infe
     )
 
 
+def _unmet_extension(
+    problem: Problem, extension: Extension, deadline: Deadline
+) -> InfeasibleError | None:
+    """None unless the study has a schedule, and the user's constraints rule it out."""
+    relaxed = _relaxed(problem, vectors="per-outage")
+    as_given = {"overload_price": problem.settings.overload_price and 1e-9}
+    relaxed = relaxed.with_settings(relaxed.settings.model_copy(update=as_given))
+    options = replace(relaxed.options, extension=replace(extension, is_elastic=True))
+    hours = range(problem.study.hours)
+    try:
+        nearest = Benders(relaxed.with_options(options), hours, deadline).solve()
+    except (NoSolution, OutOfTime, SolverFailure):
+        return None
+    decisions = [hour.decision for hour in nearest.hours]
+    by_hour = [(d.output_mw[: problem.unit_count], d.on, d.up_mw, d.down_mw) for d in decisions]
+    misses = extension.misses(np.stack(by_hour, axis=1))
+    lines = [f"  {name!r} is missed by {miss:.6g}" for name, miss in misses]
+    if not lines:
+        return None
+    return InfeasibleError(
+        f"No feasible schedule for {problem.study.source} with the constraints of extend. The"
+        f" nearest one:\n{chr(10).join(lines[:SHOWN])}\nLoosen them by that much, or remove them."
+    )
+
+
 def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
     """Whether a cause can be shown, for hours on which a solver failed. Commitment is given."""
+    if extension := problem.options.extension:
+        if _unmet_extension(problem, extension, deadline):
+            return True
+        problem = problem.with_options(replace(problem.options, extension=None))
     try:
         return bool(_causes(_relaxed(problem, vectors="per-outage"), problem, hours, deadline))
     except (NoSolution, OutOfTime, SolverFailure):

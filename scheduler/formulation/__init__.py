@@ -25,6 +25,7 @@ PARTS = [
     "reserve_requirements",
     "commitment",
     "storage",
+    "extension",
 ]
 
 

@@ -44,6 +44,7 @@ class Model:
         self.constraints: dict[str, Constraint] = {}
         self.costs: dict[str, Linear] = {}
         self.requirements: list[Requirement] = []
+        self.extension: dict[str, Constraint] = {}  # a user's own, by the names that they gave
         self.binaries: list[Linear] = []  # The method makes each of these 0 or 1.
         self.shortfalls = Shortfalls(program, problem.outage_count)
         self.tangent_count = tangent_count  # for each quadratic cost, to begin with

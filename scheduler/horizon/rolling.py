@@ -31,6 +31,7 @@ def solve_windows(
             timed_out=solution.timed_out,
             trace=tuple(replace(iteration, hour=first) for iteration in solution.trace),
             copies=first + np.arange(len(kept))[:, None],
+            prices=solution.prices[: settings.window_h],
         )
         for subproblem in kept:
             study = _an_hour_later(study, subproblem.decision)

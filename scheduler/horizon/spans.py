@@ -147,8 +147,9 @@ def _solve_by_benders(
         if problem.settings.overload_price is not None:  # Any point will do, so share the time.
             span_deadline = deadline.share(1 / (len(spans) - done))
         search = Benders(problem, hours, span_deadline, warm_start, progress)
-        yield search.solve()
+        solution = search.solve()
         warm_start = search.warm_start()
+        yield replace(solution, prices=search.prices()) if problem.options.with_prices else solution
 
 
 def _solve_extensive_form(
@@ -165,7 +166,10 @@ def _solve_extensive_form(
         else:
             solved = solver.solve(hours)
             subproblems = [Subproblem(problem, stage.hour, stage.decision()) for stage in solved]
-            yield Solution(subproblems, solver.program.bound, solver.program.timed_out)
+            program = solver.program
+            yield Solution(
+                subproblems, program.bound, program.timed_out, prices=solver.prices(solved)
+            )
 
 
 def _blocks_of_equal_hours(problem: Problem, size: int) -> list[Ints]:

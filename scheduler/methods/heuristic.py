@@ -8,7 +8,7 @@ import numpy as np
 from scheduler.decision import Decision
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure, UnsolvedError
 from scheduler.methods.extensive_form.constraint_generation import ExtensiveForm
-from scheduler.methods.extensive_form.second_stage import FixedValues
+from scheduler.methods.extensive_form.second_stage import FixedValues, SecondStage
 from scheduler.methods.solution import Solution
 from scheduler.methods.subproblem import Subproblem
 from scheduler.plan import Iteration
@@ -22,6 +22,7 @@ _NO_STEP = (NoSolution, SolverFailure)  # Either way, the last point stands.
 class _Point(NamedTuple):
     objective: float
     decisions: list[Decision]  # by hour
+    stages: list[SecondStage]
 
 
 class Heuristic:
@@ -30,6 +31,7 @@ class Heuristic:
         self._problem = solver.problem
         self._hours = hours
         self._trace: list[Iteration] = []
+        self._priced: list[SecondStage] = []  # the last dispatch for a fixed table
 
     def solve(self) -> Solution:
         """Part 1 finds a feasible point. Part 2 improves it until the cost settles."""
@@ -47,7 +49,10 @@ class Heuristic:
             timed_out = True
         except _NO_STEP:
             pass
-        return Solution(self._subproblems(best), np.nan, timed_out, tuple(self._trace))
+        prices = self._solver.prices(self._priced)
+        return Solution(
+            self._subproblems(best), np.nan, timed_out, tuple(self._trace), prices=prices
+        )
 
     def _find_feasible(self) -> _Point:
         """Part 1: put the last dispatch into the mismatch, and solve, until the two agree.
@@ -88,6 +93,7 @@ class Heuristic:
             decision = subproblem.decision
             fixed_tables.append(FixedValues(decision.output_mw, decision, subproblem.rows()))
         point = self._solve(fixed_tables)
+        self._priced = point.stages
         fixed_dispatch = [FixedValues(decision.output_mw, decision) for decision in point.decisions]
         # The dispatch is often on the edge of what is feasible, and rounding can put it outside.
         with suppress(*_NO_STEP):
@@ -96,7 +102,9 @@ class Heuristic:
 
     def _solve(self, fixed: list[FixedValues]) -> _Point:
         solved = self._solver.solve(self._hours, fixed)
-        return _Point(self._solver.program.objective, [stage.decision() for stage in solved])
+        return _Point(
+            self._solver.program.objective, [stage.decision() for stage in solved], solved
+        )
 
     def _subproblems(self, point: _Point) -> list[Subproblem]:
         return [

@@ -1,5 +1,6 @@
 """What every method returns for a span of hours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from scenarios.arrays import Ints
 from scheduler.methods.subproblem import Subproblem
 from scheduler.plan import Iteration
+from scheduler.pricing import PeriodPrices
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Solution:
     timed_out: bool = False
     trace: tuple[Iteration, ...] = ()
     copies: Ints | None = None  # in place of the hours' own numbers
+    prices: Sequence[PeriodPrices] = ()  # for each of ``hours``, if asked for and found
 
     @property
     def stands_for(self) -> Ints:

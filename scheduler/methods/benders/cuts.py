@@ -16,19 +16,22 @@ from scheduler.problem import TOLERANCE_MW, LinearFlows
 class Cuts:
     """Rows for one hour of the master problem:
 
-    per_output @ output + per_up @ up + per_down @ down + per_kept @ kept + constant
+    per_output @ output + per_up @ up + per_down @ down + per_bound_share @ shares + constant
     <= per_overload @ (the overload of each of ``pairs``)
     """
 
     per_output: Floats  # [cut, source]
     per_up: Floats  # [cut, unit]
     per_down: Floats
-    per_bound_share: list[
-        Floats
-    ]  # [cut, site] for the low and the high bounds, while caps are chosen
+    per_bound_share: list[Floats]  # [cut, site] for the low and high bounds, while caps are chosen
     constant_mw: Floats
     per_overload: sparse.csr_array  # [cut, pair]
     pairs: Ints
+    # Prices need to know what ``constant_mw`` is made of.
+    outage: Ints  # [cut]
+    per_lost_mw: Floats  # [cut] of the fixed injection that its outage loses
+    constraints: FlowConstraints
+    weights: sparse.csr_array  # [cut, constraint]
 
     def __len__(self) -> int:
         return len(self.constant_mw)
@@ -104,6 +107,10 @@ def violated_cuts(
         constant_mw=constant_mw[violated],
         per_overload=per_overload[:, used_pairs],
         pairs=pairs[used_pairs],
+        outage=outage[violated],
+        per_lost_mw=prices.sum(axis=1)[violated],
+        constraints=constraints,
+        weights=weighted[violated],
     )
 
 

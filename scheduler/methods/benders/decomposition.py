@@ -1,22 +1,26 @@
 """Benders' iteration: solve the master problem and the subproblems until no cut is violated."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Ints
+from scenarios.arrays import Floats, Ints
 from scenarios.progress import Progress, silent
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
+from scheduler.lp.program import Optimum
 from scheduler.methods.benders.cuts import violated_cuts
 from scheduler.methods.benders.master import Master
 from scheduler.methods.contingency_screening import Shortlist, worth_keeping
 from scheduler.methods.solution import Solution
 from scheduler.methods.subproblem import Subproblem
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, AllowedOverloads, FlowConstraints
+from scheduler.pricing import PeriodPrices, let_caps_give_way
 from scheduler.problem import Hours, Problem
 from scheduler.time_limit import Deadline
 
 _MAX_ROUNDS = 2000
+_MAX_PRICING_ROUNDS = 20
 _LEAST_USEFUL_S = 0.05
 
 
@@ -57,6 +61,8 @@ class Benders:
         self._overload_price = problem.settings.overload_price
         self._best: list[Subproblem] = []  # by hour; empty until there is a schedule
         self._best_cost = np.inf
+        self._best_choices: Floats = np.empty(0)
+        self._priced: Optimum | None = None
         self._lower_bound = -np.inf
 
     def solve(self) -> Solution:
@@ -93,6 +99,28 @@ class Benders:
             else WarmStart(constraints=self._known_constraints[-1])
         )
 
+    def prices(self) -> list[PeriodPrices]:
+        """By hour, for the best schedule; none if it has no duals. This ends the search."""
+        if let_caps_give_way(self.master.model):
+            with suppress(NoSolution, OutOfTime, SolverFailure):
+                self._priced = self._solve_beside_best()
+        if self._priced is None:
+            return []
+        return self.master.prices(self._shortlist.problem, self._priced)
+
+    def _solve_beside_best(self) -> Optimum | None:
+        """A flow that a cap holds at its rating has no cut yet."""
+        master = self.master
+        master.program.set_bounds(master.choices, self._best_choices, self._best_choices)
+        secure: list[_Examined | None] = [_Examined(hour, 0, 0.0) for hour in self._best]
+        for _ in range(_MAX_PRICING_ROUNDS):
+            self._solve_master(refine_costs=True)
+            examined = [self._examine(at, last, 4) for at, last in enumerate(secure)]
+            secure = [None if hour.cuts_added else hour for hour in examined]
+            if all(secure):
+                break
+        return master.program.optimum()
+
     def _choose_commitment(self) -> None:
         """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
         self.master.relax()
@@ -109,7 +137,7 @@ class Benders:
         while True:
             bound = self.master.commit(self.deadline.share(0.9), share_of_gap * gap)
             self._lower_bound = max(self._lower_bound, bound)
-            chosen = self.master.program.value(self.master.choices).round().tobytes()
+            chosen = self._choices().tobytes()
             if chosen in tried:
                 if share_of_gap == 0 and not self._best:
                     raise SolverFailure("HiGHS kept choosing a commitment that has no dispatch")
@@ -232,14 +260,26 @@ class Benders:
         cost = self.master.program.objective + self.master.tangents.left_out()
         cost += (self._overload_price or 0) * self.problem.options.period_h * overload_mw
         if cost <= self._best_cost:
-            self._best = [hour.subproblem for hour in examined]
+            self._keep([hour.subproblem for hour in examined])
             self._best_cost = cost
+        elif is_secure and np.array_equal(self._choices(), self._best_choices):
+            self._priced = self.master.program.optimum()  # It has the closer tangents.
+
+    def _choices(self) -> Floats:
+        return self.master.program.value(self.master.choices).round()
+
+    def _keep(self, hours: list[Subproblem]) -> None:
+        """The last solution is the best."""
+        self._best = hours
+        self._best_choices = self._choices()
+        self._priced = self.master.program.optimum()
 
     def _accept_last_solution(self) -> None:
         """Out of time, with overloads priced: the last solution will do, if it is whole."""
         choices = self.master.program.value(self.master.choices)
         if self.master.program.has_solution and np.allclose(choices, choices.round()):
-            self._best = [
+            hours = [
                 Subproblem(self._shortlist.problem, hour, self.master.decision(position))
                 for position, hour in enumerate(self.hours)
             ]
+            self._keep(hours)

@@ -4,15 +4,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler import formulation
 from scheduler.decision import BoundShares, Decision
 from scheduler.errors import NoSolution, OutOfTime
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import HighsProgram
+from scheduler.lp.program import Optimum
 from scheduler.methods.benders.cuts import Cuts
-from scheduler.network.flow_constraints import AllowedOverloads, outage_of_pair
+from scheduler.network.flow_constraints import NO_CONSTRAINTS, AllowedOverloads, outage_of_pair
+from scheduler.pricing import PeriodPrices, SecondStageDuals, find_prices
 from scheduler.problem import PROXY_CASE, TOLERANCE_MW, Hours, Problem
 from scheduler.time_limit import Deadline
 
@@ -30,6 +32,8 @@ class Master:
         self.tangents = self.model.tangents
         price = (problem.settings.overload_price or 0.0) * self.model.period_h
         self.overloads = PricedOverloads(self.program, price, len(hours))
+
+        self._cuts: list[list[tuple[Cuts, Ints]]] = [[] for _ in hours]  # with their rows
 
         binaries = [columns_of(variables).ravel() for variables in self.model.binaries]
         self.choices = Linear.of_columns(np.concatenate(binaries))
@@ -52,7 +56,15 @@ class Master:
             excess += slopes @ shares[position]
         if model.problem.settings.overload_price is not None:
             excess -= self.overloads.of_cuts(position, cuts)
-        self.program.add_rows(excess <= 0, are_distinct=True)
+        added = self.program.add_rows(excess <= 0, are_distinct=True)
+        if model.problem.options.with_prices:
+            self._cuts[position].append((cuts, added.rows))
+
+    def prices(self, problem: Problem, solved: Optimum) -> list[PeriodPrices]:
+        """From some solve so far. ``problem`` numbers the cuts' outages."""
+        solved = self.program.padded(solved)
+        stages = [_duals_of_cuts(problem, added, solved.duals) for added in self._cuts]
+        return find_prices(self.model, problem, solved, stages)
 
     def relax(self) -> None:
         """Let go of what ``commit`` holds."""
@@ -107,6 +119,25 @@ class Master:
             is_short=model.shortfalls.any_in(model.periods[position]),
             other_reserves_mw=model.other_reserves_mw(position),
         )
+
+
+def _duals_of_cuts(
+    problem: Problem, added: list[tuple[Cuts, Ints]], duals: Floats
+) -> SecondStageDuals:
+    """A cut's dual goes to each of the flow constraints in it, times that one's weight."""
+    flows = NO_CONSTRAINTS
+    per_rating_mw = np.empty(0)
+    per_lost_mw = np.zeros(problem.outage_count)
+    per_reserve_mw = np.zeros((2, problem.unit_count))
+    for cuts, rows in added:
+        if (price := -duals[rows]).any():
+            by_constraint = price @ cuts.weights
+            flows += cuts.constraints[by_constraint != 0]
+            per_rating_mw = np.append(per_rating_mw, by_constraint[by_constraint != 0])
+            np.add.at(per_lost_mw, cuts.outage, price * cuts.per_lost_mw)
+            per_reserve_mw -= [price @ cuts.per_up, price @ cuts.per_down]
+    by_outage = np.zeros((2, problem.outage_count))  # The first stage has rows of its own for this.
+    return SecondStageDuals(flows, per_rating_mw, per_lost_mw, per_reserve_mw, by_outage)
 
 
 class PricedOverloads:

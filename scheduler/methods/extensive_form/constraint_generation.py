@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 
 from scenarios.errors import InputError, printable
 from scheduler import formulation
-from scheduler.errors import UnsuitableSolver
+from scheduler.errors import NoSolution, OutOfTime, SolverFailure, UnsuitableSolver
 from scheduler.formulation.model import Model
 from scheduler.lp.cvxpy_program import CvxpyProgram
 from scheduler.methods.extensive_form.second_stage import FixedValues, SecondStage
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
+from scheduler.pricing import PeriodPrices, find_prices, let_caps_give_way
 from scheduler.problem import Problem
 from scheduler.time_limit import Deadline
 
@@ -23,7 +25,9 @@ class ExtensiveForm:
     program: CvxpyProgram  # of the last solve
     model: Model
 
-    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+    def __init__(self, problem: Problem, deadline: Deadline, priced: Model | None = None) -> None:
+        """With ``priced``, it solves that model again for its duals, with its choices held."""
+        self._priced = priced
         self.problem = problem
         self.deadline = deadline
         self.constraints: dict[int, FlowConstraints] = {}  # by hour
@@ -47,13 +51,39 @@ class ExtensiveForm:
                 self.constraints[stage.hour] = stage.constraints + new
             most_per_branch *= 4
 
+    def prices(self, solved: list[SecondStage]) -> list[PeriodPrices]:
+        """By hour, for what ``solve`` returned. None if they are not asked for, or not found."""
+        model = solved[0].model
+        if not self.problem.options.with_prices:
+            return []
+        if model.program.duals() is not None and self.problem.bounds.cap_mw is None:
+            return _prices_of(solved)
+        hours = range(solved[0].hour, solved[-1].hour + 1)
+        fixed = [stage.fixed for stage in solved if stage.fixed]
+        # Some solvers give no duals at all.
+        for solver in dict.fromkeys([self.problem.settings.solver, None]):
+            settings = self.problem.settings.model_copy(update={"solver": solver})
+            deadline = self.problem.limit.regularising
+            again = ExtensiveForm(self.problem.with_settings(settings), deadline, priced=model)
+            again.constraints = {stage.hour: stage.constraints for stage in solved}
+            with suppress(NoSolution, OutOfTime, SolverFailure):
+                if prices := _prices_of(again.solve(hours, fixed)):
+                    return prices
+        return []
+
     def _build(self, hours: range, fixed: Sequence[FixedValues]) -> list[SecondStage]:
         problem = self.problem
-        tangent_count = TANGENTS if problem.has_integers and not problem.settings.solver else 0
+        is_milp = problem.has_integers and not self._priced
+        tangent_count = TANGENTS if is_milp and not problem.settings.solver else 0
         self.program = CvxpyProgram()
         self.model = formulation.build(problem, hours, self.program, tangent_count)
         for variables in self.model.binaries:
             self.program.set_integer(variables, True)
+        if self._priced:
+            for variables, before in zip(self.model.binaries, self._priced.binaries, strict=True):
+                chosen = self._priced.program.value(before).round()
+                self.program.set_bounds(variables, chosen, chosen)
+            let_caps_give_way(self.model)
         return [
             SecondStage(self.model, at, self.constraints[hour], fixed[at] if fixed else None)
             for at, hour in enumerate(hours)
@@ -74,3 +104,11 @@ class ExtensiveForm:
             self._notes.add(note)
             text = printable(f"{self.problem.study.source}: {note}")
             logging.getLogger("agc_sim").warning("%s", text)
+
+
+def _prices_of(solved: list[SecondStage]) -> list[PeriodPrices]:
+    model = solved[0].model
+    optimum = model.program.optimum()
+    if optimum is None:
+        return []
+    return find_prices(model, model.problem, optimum, [stage.duals() for stage in solved])

@@ -14,6 +14,7 @@ from scheduler.formulation.model import Model
 from scheduler.lp.expressions import Comparison, Linear
 from scheduler.network.flow_constraints import AllowedOverloads, FlowConstraints
 from scheduler.network.worst_flows import HIGH, KINK, KNOTS, LOW
+from scheduler.pricing import IDLE_RESERVE_MW, SecondStageDuals
 from scheduler.problem import TOLERANCE_MW
 from scheduler.table import Rows
 
@@ -38,11 +39,12 @@ class SecondStage:
         """Adds itself to the model, for the period at this position."""
         problem = model.problem
         fleet = model.study.fleet
-        self._model = model
+        self.model = model
         self._problem = problem
         self._position = position
         self._source_mw = model.source_mw[position]
         self._on = model.on[position]
+        self.fixed = fixed
         self._fixed_rows = fixed.rows if fixed else None
         self.hour = model.periods[position]
         has_range = fleet.max_mw[self.hour] > fleet.min_mw[self.hour]
@@ -66,12 +68,12 @@ class SecondStage:
             self._fix(fixed.decision)
 
     def _add_constraint(self, name: str, comparison: Comparison) -> None:
-        self._model.add_constraint(f"{name}:{self.hour}", comparison)
+        self.model.add_constraint(f"{name}:{self.hour}", comparison)
 
     def _add_free_variables(self, name: str, is_used: Bools) -> Linear:
         """The others are 0."""
         most = np.where(is_used, np.inf, 0.0)
-        return self._model.add_variables(f"{name}:{self.hour}", most, -most)
+        return self.model.add_variables(f"{name}:{self.hour}", most, -most)
 
     def _add_participation_factors(self, name: str) -> Linear:
         """(7): [group, regulating unit]. A lost unit has no share."""
@@ -94,9 +96,9 @@ class SecondStage:
             return reserve_mw[self._regulating]
         name = f"{direction}_by_outage"
         most_mw = np.where(self._is_live, np.inf, 0.0)
-        own_mw = self._model.add_variables(f"{name}_mw:{self.hour}", most_mw)
+        own_mw = self.model.add_variables(f"{name}_mw:{self.hour}", most_mw)
         self._add_constraint(name, own_mw <= reserve_mw[self._regulating])
-        self._model.add_hourly_cost(f"{name}:{self.hour}", price[self._regulating] * own_mw)
+        self.model.add_hourly_cost(f"{name}:{self.hour}", price[self._regulating] * own_mw)
         return own_mw
 
     def _limit_corrections(self) -> None:
@@ -120,10 +122,10 @@ class SecondStage:
         pairs, pair = np.unique(constraints.pair, return_inverse=True)
         price = problem.settings.overload_price
         most_mw = np.full(len(pairs), 0.0 if price is None else np.inf)
-        overload_mw = self._model.add_variables(f"overload_mw:{self.hour}", most_mw)
+        overload_mw = self.model.add_variables(f"overload_mw:{self.hour}", most_mw)
         if not len(constraints):
             return pairs, overload_mw
-        self._model.add_hourly_cost(f"overloads:{self.hour}", (price or 0.0) * overload_mw)
+        self.model.add_hourly_cost(f"overloads:{self.hour}", (price or 0.0) * overload_mw)
         flows = problem.linearise(self.hour, constraints)
         correction_mw = self._correction_mw(outage, constraints.knot, constraints.total_mw)
         over_mw = (flows.ptdf[:, self._regulating] * correction_mw).sum()
@@ -138,7 +140,7 @@ class SecondStage:
 
     def _fix(self, decision: Decision) -> None:
         """Algorithm 1, line 15 or line 17."""
-        self._model.program.set_bounds(self._on, decision.on, decision.on)
+        self.model.program.set_bounds(self._on, decision.on, decision.on)
         rows = self._fixed_rows
         if rows is None:
             self._add_constraint("fixed_dispatch", self._source_mw == decision.output_mw)
@@ -181,8 +183,7 @@ class SecondStage:
             - np.maximum(mismatch_mw, 0) * self._d_down[group]
         )
         if rows := self._fixed_rows:  # With the factors fixed, (2) is linear in the output.
-            factors = np.where(mismatch_mw <= 0, rows.d_up[outage], rows.d_down[outage])
-            factors[self._moves_with_kink(outage, knot)] = 0
+            factors = self._shares_of_loss(rows, outage, knot, total_mw)
             correction_mw += factors[:, self._regulating] * self._extra_loss_mw(outage)[:, None]
         return correction_mw
 
@@ -200,9 +201,84 @@ class SecondStage:
         failing = decision.allowed.exceeded_by(overloads, TOLERANCE_MW)
         return failing.moved_to(self._knots_mw).not_in(self.constraints)
 
+    def duals(self) -> SecondStageDuals:
+        """The reserves' duals are netted, since a correction of 0 may be at both of its limits."""
+        per_rating_mw = -self._dual("ratings") if len(self.constraints) else np.empty(0)
+        is_binding = per_rating_mw > 1e-7
+        flows = self.constraints[is_binding]
+        within = [
+            self._dual(f"within_up_at_{k}") + self._dual(f"within_down_at_{k}") for k in KNOTS
+        ]
+        per_correction_mw = -np.array(within) * self._is_live  # [knot, outage, regulating unit]
+        per_lost_mw = (
+            self._per_lost_mw_of_sums()
+            + self._per_lost_mw_of_flows(per_rating_mw)
+            + self._per_lost_mw_of_reserves(per_correction_mw)
+        )
+        per_reserve_mw, by_outage = self._worth_of_reserves(per_correction_mw, flows.outage)
+        return SecondStageDuals(
+            flows, per_rating_mw[is_binding], per_lost_mw, per_reserve_mw, by_outage
+        )
+
+    def _worth_of_reserves(
+        self, per_correction_mw: Floats, congested: Ints
+    ) -> tuple[Floats, Floats]:
+        """[direction, unit], and [direction, outage] the mean over the reserves that are held."""
+        value = self.model.program.value
+        held_mw = np.array([value(each) * self._is_live for each in (self._up_mw, self._down_mw)])
+        total_mw = held_mw.sum(axis=2)
+        is_wanted = total_mw > IDLE_RESERVE_MW
+        is_corrected = self._problem.has_offset | (self._knots_mw.T + self._shift_mw).any(axis=0)
+        is_wanted[:, congested] |= is_corrected[congested]
+        worth = np.array([per_correction_mw, -per_correction_mw]).clip(min=0).sum(axis=1)
+        worth *= is_wanted[..., None]
+        by_unit = np.zeros((2, self._problem.unit_count))
+        by_unit[:, self._regulating] = worth.sum(axis=1)
+        return by_unit, (worth * held_mw).sum(axis=2) / total_mw.clip(min=TOLERANCE_MW)
+
+    def _per_lost_mw_of_reserves(self, per_correction_mw: Floats) -> Floats:
+        """[outage] by way of the participation factors, where the loss is in the mismatch."""
+        rows = self._rows()
+        outages = np.arange(self._problem.outage_count)
+        per_lost_mw = np.zeros(len(outages))
+        for knot in KNOTS:
+            knots = np.full(len(outages), knot)
+            shares = self._shares_of_loss(rows, outages, knots, self._knots_mw[:, knot])
+            per_lost_mw += (per_correction_mw[knot] * shares).sum(axis=1)
+        return per_lost_mw
+
+    def _dual(self, name: str) -> Floats:
+        return self.model.constraints[f"{name}:{self.hour}"].dual
+
+    def _per_lost_mw_of_sums(self) -> Floats:
+        """[outage] in the rows that have the loss itself as a term."""
+        per_lost_mw = np.zeros(self._problem.outage_count)
+        per_lost_mw[self._problem.has_offset] = self._dual("sum_of_offsets")
+        for knot in (LOW, HIGH):
+            per_lost_mw[~self._is_live.any(axis=1)] -= self._dual(f"unregulated_at_{knot}")
+        return per_lost_mw
+
+    def _per_lost_mw_of_flows(self, per_rating_mw: Floats) -> Floats:
+        """[outage] likewise."""
+        outage = self.constraints.outage
+        knot = self.constraints.knot
+        flows = self._problem.linearise(self.hour, self.constraints)
+        shares = self._shares_of_loss(self._rows(), outage, knot, self.constraints.total_mw)
+        per_mw = (flows.ptdf[:, self._regulating] * shares).sum(axis=1)
+        moves = self._moves_with_kink(outage, knot) & ~self._problem.has_offset[outage]
+        per_mw += moves * flows.per_total_error
+        return np.bincount(outage, per_rating_mw * per_mw, self._problem.outage_count).astype(float)
+
+    def _shares_of_loss(self, rows: Rows, outage: Ints, knot: Ints, total_mw: Floats) -> Floats:
+        """[point, unit of ``rows``] of one more MW lost, by (2). They are 0 with an offset."""
+        is_short = total_mw + self._shift_mw[outage] <= 0
+        shares = np.where(is_short[:, None], rows.d_up[outage], rows.d_down[outage])
+        shares[self._moves_with_kink(outage, knot) | self._problem.has_offset[outage]] = 0
+        return shares
+
     def _rows(self) -> Rows:
         """The solver's table, for the regulating units."""
-        value = self._model.program.value
+        value = self.model.program.value
         group = self._problem.group
         lost_output_mw = value(self._source_mw) if self._fixed_rows else self._assumed_mw
         shift_mw = self._problem.shift_mw(self.hour, lost_output_mw)
@@ -212,8 +288,8 @@ class SecondStage:
 
     def decision(self) -> Decision:
         """The solver's answer, put back within the limits that its rounding may have passed."""
-        value = self._model.program.value
-        fleet = self._model.study.fleet
+        value = self.model.program.value
+        fleet = self.model.study.fleet
         on = value(self._on) > 0.5
         least_mw, _ = self._problem.output_limits_mw(self.hour)
         least_mw[: len(on)] *= on
@@ -225,13 +301,13 @@ class SecondStage:
             up_mw=self._reserve_mw(self._up_mw, room_mw=fleet.max_mw[self.hour] * on - p_mw),
             down_mw=self._reserve_mw(self._down_mw, room_mw=p_mw - fleet.min_mw[self.hour] * on),
             allowed=AllowedOverloads(self._pairs, value(self._overload_mw)),
-            other_reserves_mw=self._model.other_reserves_mw(self._position),
+            other_reserves_mw=self.model.other_reserves_mw(self._position),
         )
 
     def _reserve_mw(self, reserve: Linear, room_mw: Floats) -> Floats:
         """[unit], or [outage, unit] where each outage has its own."""
         reserve_mw = np.zeros((*reserve.shape[:-1], len(room_mw)))
-        reserve_mw[..., self._regulating] = self._model.program.value(reserve)
-        most_mw = np.minimum(room_mw, self._model.study.fleet.reserve_limit_mw)
+        reserve_mw[..., self._regulating] = self.model.program.value(reserve)
+        most_mw = np.minimum(room_mw, self.model.study.fleet.reserve_limit_mw)
         reserve_mw = np.minimum(reserve_mw, most_mw)
         return np.where(reserve_mw > _NO_RESERVE_MW, reserve_mw, 0)
