@@ -24,6 +24,7 @@ ALL = {
     "start": campaigns.start,
     "schedule": scheduling.against_pypsa,
     "storage": scheduling.storage_against_pypsa,
+    "prices": scheduling.prices,
     "simulate": simulating.against_stepping,
     "assess": simulating.against_screening,
     "grids": simulating.by_grid,

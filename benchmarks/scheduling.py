@@ -2,6 +2,8 @@
 
 import json
 import sys
+import time
+from unittest import mock
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from benchmarks.common import (
     say,
     spread,
 )
+from scheduler.methods.benders.decomposition import Benders
 
 _OURS = f"""
 import time, agc_sim
@@ -113,3 +116,21 @@ def seasons():
                 for k in ("deficit", "curtailment", "withheld", "overload")
             ),
         )
+
+
+def prices():
+    """Processor time with the prices and without them, in turn."""
+    study = case118()
+    agc_sim.schedule(study)
+    ratios = []
+    for _ in range(15):
+        with_prices_s = _seconds_to_schedule(study)
+        with mock.patch.object(Benders, "prices", return_value=[]):
+            ratios.append(with_prices_s / _seconds_to_schedule(study))
+    say("Time that prices add on 118 buses, % (target 10)", spread(100 * (np.array(ratios) - 1)))
+
+
+def _seconds_to_schedule(study):
+    began = time.process_time()
+    agc_sim.schedule(study)
+    return time.process_time() - began
