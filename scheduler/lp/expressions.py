@@ -127,7 +127,9 @@ class Comparison(NamedTuple):
     upper: Floats | float
 
     def __bool__(self) -> bool:
-        raise TypeError("a chained comparison would lose a bound; state each on its own")
+        raise TypeError(
+            "a chained comparison would lose a bound; state each on its own, or use between"
+        )
 
 
 def columns_of(variables: Linear) -> Ints:
