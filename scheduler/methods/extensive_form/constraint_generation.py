@@ -31,7 +31,7 @@ class ExtensiveForm:
         self.problem = problem
         self.deadline = deadline
         self.constraints: dict[int, FlowConstraints] = {}  # by hour
-        self._notes: set[str] = set()
+        self.notes: set[str] = set()
 
     def solve(self, hours: range, fixed: Sequence[FixedValues] = ()) -> list[SecondStage]:
         """Solve, add the flow constraints that the solution breaks, and repeat until none is."""
@@ -65,6 +65,7 @@ class ExtensiveForm:
             settings = self.problem.settings.model_copy(update={"solver": solver})
             deadline = self.problem.limit.regularising
             again = ExtensiveForm(self.problem.with_settings(settings), deadline, priced=model)
+            again.notes = self.notes
             again.constraints = {stage.hour: stage.constraints for stage in solved}
             with suppress(NoSolution, OutOfTime, SolverFailure):
                 if prices := _prices_of(again.solve(hours, fixed)):
@@ -100,8 +101,8 @@ class ExtensiveForm:
             raise InputError.at(problem.study.source, "schedule.solver", message) from None
 
     def _note_once(self, note: str) -> None:
-        if note not in self._notes:
-            self._notes.add(note)
+        if note not in self.notes:
+            self.notes.add(note)
             text = printable(f"{self.problem.study.source}: {note}")
             logging.getLogger("agc_sim").warning("%s", text)
 
