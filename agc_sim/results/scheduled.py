@@ -22,6 +22,7 @@ from scheduler.plan import COSTS, Plan
 _MOST_ROWS = 10_000_000  # of a CSV file, unless it is asked for
 _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
+_SHOWN_IF_PAID = ("shortages", "extension")
 
 EXTENSION_NOTE = (
     "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
@@ -104,7 +105,11 @@ class ScheduleData(Summary):
             "total_high_mw": plan.bounds.total_high_mw,
             "curtailed_share": 1 - plan.share_not_curtailed + by_caps,
         }
-        costs = {f"{name}_cost": plan.costs[:, i] for i, name in enumerate(COSTS)}
+        costs = {
+            f"{name}_cost": cost
+            for name, cost in zip(COSTS, plan.costs.T, strict=True)
+            if cost.any() or name not in _SHOWN_IF_PAID
+        }
         return pd.DataFrame(columns | costs | {"cost": plan.costs.sum(axis=1)})
 
     @property
