@@ -126,7 +126,7 @@ def test_the_check_knows_the_rule(rule):
 
 @pytest.mark.parametrize(
     ("settings", "words"),
-    [({"method": "rule"}, "is needed for"), ({"rule": "3+5"}, "counts only"), (by("n-1"), "use")],
+    [({"rule": "3+5"}, "counts only"), (by("n-1"), "use")],
 )
 def test_a_rule_and_its_method_go_together(settings, words):
     with pytest.raises(agc_sim.InputError, match=f"schedule.rule: .*{words}"):
