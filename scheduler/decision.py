@@ -29,6 +29,12 @@ class Decision:
     is_short: bool = False  # of energy or reserves, where the problem allows that at a price
     other_reserves_mw: dict[tuple[str, str], Floats] = field(default_factory=dict)  # as in Model
 
+    def total_reserve_mw(self, direction: str) -> Floats:
+        """[unit] of all products."""
+        secondary_mw = np.atleast_2d(self.up_mw if direction == "up" else self.down_mw).max(axis=0)
+        others = self.other_reserves_mw.items()
+        return np.asarray(secondary_mw + sum(mw for (_, way), mw in others if way == direction))
+
     def same_as(self, other: "Decision") -> bool:
         mine = _as_vector(self)
         theirs = _as_vector(other)
@@ -38,4 +44,4 @@ class Decision:
 def _as_vector(decision: Decision) -> Floats:
     dispatch = [decision.output_mw, decision.on, *(decision.bound_shares or ())]
     security = [decision.up_mw, decision.down_mw, decision.allowed.mw]
-    return np.concatenate([*dispatch, *security], axis=None)
+    return np.concatenate([*dispatch, *security, *decision.other_reserves_mw.values()], axis=None)

@@ -83,7 +83,7 @@ class Plan:
     duals: dict[str, Floats] = field(default_factory=dict)  # of the constraints from ``extend``
     is_extended: bool = False
     other_reserves_mw: dict[str, Floats] = field(default_factory=dict)  # by "primary up" and so on
-    summed_reserve_costs: Floats | None = None  # [hour, unit] where each outage's are paid apart
+    summed_reserve_costs: Floats | None = None  # [hour, unit] secondary, if paid by outage
 
     def __post_init__(self) -> None:
         if missing := len(COSTS) - self.costs.shape[1]:  # Older files lack the last kinds.
@@ -130,9 +130,17 @@ class Plan:
     def reserve_costs(self) -> Floats:
         """[hour, unit] of all products, at the prices that the units ask."""
         fleet = self.study.fleet
-        if self.summed_reserve_costs is not None:
-            return self.summed_reserve_costs
-        return self.up_mw * fleet.up_price + self.down_mw * fleet.down_price
+        costs = self.summed_reserve_costs
+        if costs is None:
+            costs = self.up_mw * fleet.up_price + self.down_mw * fleet.down_price
+        for product in self.study.reserves.products:
+            costs = costs + self.reserves_mw[product.kind] * product.price
+        return costs
+
+    def spinning_mw(self, direction: str) -> Floats:
+        """[hour, unit] the reserves of all products, as far as running units hold them."""
+        others_mw = [mw for name, mw in self.other_reserves_mw.items() if name.endswith(direction)]
+        return np.asarray(self.reserves_mw["secondary", direction] + self.on * sum(others_mw))
 
     @property
     def objective(self) -> float:
@@ -154,7 +162,7 @@ class Plan:
     @property
     def stored_mwh(self) -> Floats:
         """[hour + 1, store] at each whole hour, from the start to the end."""
-        return self.study.stored_mwh(self.p_mw, self.up_mw, self.down_mw)
+        return self.study.stored_mwh(self.p_mw, self.spinning_mw("up"), self.spinning_mw("down"))
 
     def through_caps(self, hour: int | Ints, errors_mw: Floats) -> Floats:
         """[..., site] these errors as ``bounds`` measures them."""

@@ -9,10 +9,12 @@ from scenarios.study.model import Bounds, Study
 from scheduler import formulation
 from scheduler.decision import Decision
 from scheduler.guarantee import BrokenGuarantee, verify
+from scheduler.guarantee.requirements import shortage_mw
 from scheduler.methods.contingency_screening import for_all_outages
 from scheduler.methods.solution import Solution
 from scheduler.methods.subproblem import Subproblem
 from scheduler.plan import COSTS, NO_OVERLOADS, Iteration, Overloads, Plan
+from scheduler.spreading import with_reserves_spread
 from scheduler.table import TableBuilder
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
@@ -37,7 +39,7 @@ class PlanBuilder:
         """Take the next span of hours."""
         positions = len(self._decisions) + np.arange(len(solution.hours))[:, None]
         hours = solution.stands_for
-        add_hour = self._add_hour_by_rule if self._study.schedule.rule else self._add_hour
+        add_hour = self._add_hour_by_rule if self._study.schedule.is_by_rule else self._add_hour
         for subproblem in solution.hours:
             self._limit.check()
             add_hour(subproblem)
@@ -67,6 +69,7 @@ class PlanBuilder:
         overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
         costs = unchecked.costs.copy()
         costs[:, COSTS.index("overloads")] = (study.schedule.overload_price or 0) * overload_mw
+        costs[:, COSTS.index("shortages")] = _shortage_cost(unchecked)
         return replace(unchecked, accepted=overloads, costs=costs)
 
     def _add_hour(self, subproblem: Subproblem) -> None:
@@ -81,9 +84,9 @@ class PlanBuilder:
         up_mw, down_mw = np.zeros((2, len(used_mw), len(self._study.grid.units)))
         up_mw[:, units] = _positive_part(used_mw.max(axis=1))
         down_mw[:, units] = _positive_part(-used_mw.min(axis=1))
-        if formulation.holds_reserves(subproblem.problem):
-            up_mw[0] = np.maximum(up_mw[0], subproblem.decision.up_mw)
-            down_mw[0] = np.maximum(down_mw[0], subproblem.decision.down_mw)
+        if formulation.holds_reserves(subproblem.problem):  # They are those of the base case.
+            up_mw[0] = np.maximum(up_mw[0], np.atleast_2d(subproblem.decision.up_mw)[0])
+            down_mw[0] = np.maximum(down_mw[0], np.atleast_2d(subproblem.decision.down_mw)[0])
         if subproblem.decision.is_short:  # The table asks for more than there is.
             up_mw = np.minimum(up_mw, subproblem.decision.up_mw)
             down_mw = np.minimum(down_mw, subproblem.decision.down_mw)
@@ -92,7 +95,9 @@ class PlanBuilder:
     def _add_hour_by_rule(self, subproblem: Subproblem) -> None:
         """The table shares in proportion to the reserves."""
         problem = subproblem.problem.whole
-        decision = _with_reserves_spread(problem.study, subproblem.hour, subproblem.decision)
+        decision = subproblem.decision
+        if not formulation.places_reserves(problem):
+            decision = with_reserves_spread(problem.study, subproblem.hour, decision)
         spread = Subproblem(problem, subproblem.hour, decision)
         self._table.add_hour(spread.rows(spread.in_table), spread.in_table)
         self._buy(decision, decision.up_mw[None], decision.down_mw[None])
@@ -106,18 +111,25 @@ class PlanBuilder:
         self._reserve_costs.append(costs.sum(axis=0))
 
     def _unchecked_plan(self) -> Plan:
-        """Its overloads are not yet known, or priced."""
+        """Its overloads and shortages are not yet known, or priced."""
         study = self._study
         decisions = [self._decisions[position] for position in self._solved_as]
         on = np.array([decision.on for decision in decisions])
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
         withheld_mw = study.withheld_mw(self._bounds.caps_mw).sum(axis=1)
-        reserve_costs = np.array(self._reserve_costs)[self._solved_as]
+        secondary_costs = np.array(self._reserve_costs)[self._solved_as]
         is_summed = study.schedule.reserve_cost == "summed"
+        other_reserves_mw = {}
+        reserve_cost = secondary_costs.sum(axis=1)
+        for product in study.reserves.products:
+            held_mw = np.array([decision.other_reserves_mw[product.kind] for decision in decisions])
+            held_mw = _positive_part(held_mw)
+            other_reserves_mw[" ".join(product.kind)] = held_mw
+            reserve_cost += held_mw @ product.price
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
-            "reserves": reserve_costs.sum(axis=1),
+            "reserves": reserve_cost,
             "start_up": switching_costs(study, on).sum(axis=1),
             "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
@@ -138,7 +150,8 @@ class PlanBuilder:
             lower_bound=self._lower_bound(costs),
             timed_out=self._timed_out,
             trace=tuple(self._trace),
-            summed_reserve_costs=reserve_costs if is_summed else None,
+            other_reserves_mw=other_reserves_mw,
+            summed_reserve_costs=secondary_costs if is_summed else None,
         )
 
     def _lower_bound(self, costs: dict[str, Floats]) -> float | None:
@@ -157,6 +170,14 @@ def switching_costs(study: Study, on: Bools) -> Floats:
     return np.asarray((on & ~was_on) * units.startup_cost + (was_on & ~on) * units.shutdown_cost)
 
 
+def _shortage_cost(plan: Plan) -> Floats:
+    """[hour] of the requirements that may fall short."""
+    cost = np.zeros(plan.study.hours)
+    for requirement in plan.study.reserves.requirements:
+        cost += (requirement.shortage_price or 0.0) * shortage_mw(plan, requirement)
+    return cost
+
+
 def _worst_overload(study: Study, overloads: Overloads) -> str:
     outage = study.security.contingencies[overloads.outage[0]].name
     branch = study.system.names[overloads.branch[0]]
@@ -169,31 +190,3 @@ def _worst_overload(study: Study, overloads: Overloads) -> str:
 def _positive_part(values: Floats) -> Floats:
     """What is no more than rounding becomes 0 too."""
     return np.where(values > 1e-9, values, 0.0)
-
-
-def _with_reserves_spread(study: Study, hour: int, decision: Decision) -> Decision:
-    """In proportion to the units' room. Totals and costs stay, and so do the stores' reserves.
-
-    A solver would put a rule's reserve on one of the units that ask the same price. No operator
-    does, and the rule would look worse than it is.
-    """
-    fleet = study.fleet
-    p_mw = decision.output_mw[: len(decision.on)]
-    most_mw = fleet.max_mw[hour]
-    if study.schedule.rule != "3+5":  # The others must still cover each unit.
-        most_mw = np.minimum(most_mw, decision.up_mw.sum())
-    up_room_mw = np.minimum(most_mw - p_mw, fleet.reserve_limit_mw)
-    down_room_mw = np.minimum(p_mw - fleet.min_mw[hour], fleet.reserve_limit_mw)
-    may_change = decision.on & ~study.grid.units.is_store
-    return replace(
-        decision,
-        up_mw=_spread(decision.up_mw, up_room_mw, fleet.up_price, may_change),
-        down_mw=_spread(decision.down_mw, down_room_mw, fleet.down_price, may_change),
-    )
-
-
-def _spread(reserve_mw: Floats, room_mw: Floats, price: Floats, may_change: Bools) -> Floats:
-    _, group = np.unique(price, return_inverse=True)
-    room_mw = np.maximum(room_mw, reserve_mw) * may_change
-    share = np.bincount(group, reserve_mw * may_change) / np.bincount(group, room_mw).clip(1e-300)
-    return np.where(may_change, share[group] * room_mw, reserve_mw)

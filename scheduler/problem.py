@@ -114,7 +114,7 @@ class Problem:
         self._form_groups()
         # A rule secures only the outages that leave every injection as it is.
         self.loses_power: Bools = self.loses_source | [len(loss.buses) > 0 for loss in losses]
-        self.is_secured: Bools = ~self.loses_power | (self.settings.rule is None)  # [outage]
+        self.is_secured: Bools = ~self.loses_power | (not self.settings.is_by_rule)  # [outage]
 
     @property
     def whole(self) -> "Problem":
@@ -136,7 +136,7 @@ class Problem:
     @property
     def withstood(self) -> Bounds:
         """The errors for which the flows must be within their ratings."""
-        return self.bounds.with_no_error() if self.settings.rule else self.bounds
+        return self.bounds.with_no_error() if self.settings.is_by_rule else self.bounds
 
     @property
     def has_integers(self) -> bool:

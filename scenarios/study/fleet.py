@@ -17,7 +17,7 @@ from scenarios.study.reserve_settings import ReservesSection
 from scenarios.study.schema import StudyFile, UnitsSection
 
 
-def _per_unit(context: Context, place: str, grid: Grid, value: float | tuple[float, ...]) -> Floats:
+def per_unit(context: Context, place: str, grid: Grid, value: float | tuple[float, ...]) -> Floats:
     """One number for all, or a list by generator row, rows out of service counted."""
     if not isinstance(value, tuple):
         return np.full(len(grid.units), value)
@@ -50,7 +50,7 @@ def apply_units(context: Context, section: UnitsSection, grid: Grid, stores: lis
         value = getattr(section, key)
         if value is None:
             return default.astype(float)
-        own = _per_unit(context, f"units.{key}", grid, value)
+        own = per_unit(context, f"units.{key}", grid, value)
         return np.where(grid.units.is_terminal, default, own)
 
     units = grid.units
@@ -147,8 +147,8 @@ def read_fleet(
         max_mw=max_mw,
         status=status,
         initially_on=initially_on,
-        up_price=_per_unit(context, "reserves.up_price", grid, reserves.up_price),
-        down_price=_per_unit(context, "reserves.down_price", grid, reserves.down_price),
+        up_price=per_unit(context, "reserves.up_price", grid, reserves.up_price),
+        down_price=per_unit(context, "reserves.down_price", grid, reserves.down_price),
         reserve_limit_mw=np.where(units.in_agc, units.ramp_mw_per_min * reserves.activation_min, 0),
         initial=initial,
     )
@@ -175,7 +175,7 @@ def _initial_state(
         positions = unit_positions(context, "units.initially_off", grid, section.initially_off)
         is_off = np.isin(np.arange(len(grid.units)), positions)
     output_mw, state_h = (
-        None if value is None else _per_unit(context, f"units.{key}", grid, value)
+        None if value is None else per_unit(context, f"units.{key}", grid, value)
         for key, value in (("initial_mw", section.initial_mw), ("initial_h", section.initial_h))
     )
     return read_initial_state(context, grid.units, is_off, output_mw, state_h)

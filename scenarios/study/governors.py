@@ -3,7 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 from typing import Any
+
+import numpy as np
 
 from scenarios.errors import InputError, suggest
 from scenarios.grid.model import Units
@@ -45,6 +48,38 @@ class Governor:
     def response_mw(self) -> float:
         """Its settled response to a change of frequency of 100%."""
         return 0.0 if self.model == "none" else self.rating_mw / self.droop
+
+    def delivered_mw(self, step_hz: float, nominal_hz: float, time_s: float) -> float:
+        """The size of its response so long after a step of frequency, given enough headroom."""
+        settled_mw = self.response_mw * max(abs(step_hz) - self.dead_band_hz, 0) / nominal_hz
+        if not settled_mw:
+            return 0.0
+        rate_per_s = self.opening_per_s if step_hz < 0 else self.closing_per_s
+        share = max(_step_response(self._stages_s, time_s), 0.0)
+        return min(share * settled_mw, rate_per_s * time_s * self.rating_mw)
+
+    @property
+    def _stages_s(self) -> tuple[tuple[float, float], ...]:
+        """The lead and the lag of each factor of its transfer function."""
+        dashpot_s = self.reset_s * self.transient_droop / self.droop
+        return (
+            (self.reset_s, dashpot_s),
+            (0.0, self.governor_s),
+            (0.0, self.turbine_s),
+            (self.high_pressure_share * self.reheat_s, self.reheat_s),
+            (-self.water_s, self.water_s / 2),
+        )
+
+
+@lru_cache(maxsize=256)
+def _step_response(stages_s: tuple[tuple[float, float], ...], time_s: float) -> float:
+    """Of stages in series, each (1 + s·lead)/(1 + s·lag)."""
+    from scipy import signal  # It is slow to import, and few studies need it.
+
+    numerator = reduce(np.polymul, [np.array([lead_s, 1.0]) for lead_s, _ in stages_s])
+    denominator = reduce(np.polymul, [np.array([lag_s, 1.0]) for _, lag_s in stages_s])
+    system = (np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f"))
+    return float(signal.step(system, T=[0, time_s])[1][-1])
 
 
 def governors_of(

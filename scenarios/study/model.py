@@ -12,6 +12,12 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.failures import FailureProcess
 from scenarios.grid.model import Grid
 from scenarios.study.dynamics_settings import DynamicsSettings
+from scenarios.study.reserve_model import (
+    DIRECTIONS,
+    ReserveRequirement,
+    Reserves,
+    requirement_of_rule,
+)
 from scenarios.study.settings import (
     OperatorSettings,
     Prices,
@@ -179,6 +185,7 @@ class Study:
     storage: Storage = field(default_factory=Storage.none)
     replay: ReplaySettings = field(default_factory=ReplaySettings)
     adaptation: Adaptation | None = None  # of tight bounds, to recent misses
+    reserves: Reserves = field(default_factory=Reserves)
 
     @property
     def hours(self) -> int:
@@ -243,6 +250,18 @@ class Study:
         system = self.system
         listed = [element for each in self.security.contingencies for element in each.elements]
         return system.load_buses[np.isin(range(system.first_load, system.first_plant), listed)]
+
+    @cached_property
+    def requirements(self) -> tuple[ReserveRequirement, ...]:
+        """Those of the reserve rule, and then the study's own."""
+        rule = self.schedule.rule
+        if rule is None:
+            return self.reserves.requirements
+        of_rule = [
+            requirement_of_rule(rule, direction, self.grid, self.hours, self.secured_load_buses)
+            for direction in DIRECTIONS
+        ]
+        return (*of_rule, *self.reserves.requirements)
 
     @property
     def epsilon(self) -> Floats:

@@ -76,24 +76,29 @@ class ScheduleSettings(Section):
     look_ahead_h: Annotated[int, Field(strict=True, ge=0, le=10**9)] = 12
 
     @property
+    def is_by_rule(self) -> bool:
+        """Whether ``rule`` and the study's requirements size the reserves, with no guarantee."""
+        return self.method == "rule"
+
+    @property
     def rows_are_free(self) -> bool:
         """Whether each outage's row of the table can be chosen apart from the others."""
         return self.method == "convex" and self.vectors == "per-outage"
 
     @property
     def shares_vectors(self) -> bool:
-        return self.vectors == "shared" and self.method != "rule"
+        return self.vectors == "shared" and not self.is_by_rule
 
     @property
     def uses_benders(self) -> bool:
         """Whether Benders decomposition solves it."""
         is_plain = self.rows_are_free and self.reserve_cost == "procured" and not self.solver
-        return is_plain or self.method == "rule"
+        return is_plain or self.is_by_rule
 
     @property
     def why_not_adaptive(self) -> str:
         """What keeps these bounds from adapting to recent misses, and the fix. Empty if nothing."""
-        if self.method == "rule":
+        if self.is_by_rule:
             return "does not apply to a reserve rule; remove it, or schedule.method and rule"
         if self.bounds != "tight":
             return 'needs tight bounds; set schedule.bounds = "tight"'
@@ -101,9 +106,7 @@ class ScheduleSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.method == "rule" and self.rule is None:
-            raise fault("rule", 'is needed for method = "rule"; use "largest-unit", "3+5" or "99%"')
-        if self.method != "rule" and self.rule is not None:
+        if not self.is_by_rule and self.rule is not None:
             raise fault("rule", 'counts only with method = "rule"; set that, or remove this')
         if self.guarantee == "day" and self.bounds not in ("scenario", "tight"):
             raise fault("guarantee", 'for the day needs bounds = "scenario" or "tight"; set one')

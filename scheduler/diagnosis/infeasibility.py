@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.study.model import Study
+from scenarios.study.reserve_model import Reserves
 from scheduler.diagnosis.remedies import ACCEPT_OVERLOADS, Cause, remedies
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, SolverFailure, UnsolvedError
 from scheduler.extension import Extension
@@ -130,17 +131,22 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
     )
     token_price = np.full(unit_count, 1e-7)
     settings = {
-        "method": "rule" if study.schedule.rule else "convex",
+        "method": "rule" if study.schedule.is_by_rule else "convex",
         "vectors": vectors,
         "reserve_cost": "procured",
         "solver": None,
         "overload_price": 1.0,
         "curtailment_price": None if study.schedule.curtailment_price is None else 0.0,
     }
+    reserves = Reserves(
+        tuple(each for each in study.reserves.requirements if each.shortage_price is None),
+        tuple(replace(each, price=token_price) for each in study.reserves.products),
+    )
     relaxed = replace(
         study,
         grid=replace(study.grid, units=units),
         fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
+        reserves=reserves,
         schedule=study.schedule.model_copy(update=settings),
     )
     options = replace(problem.options, chooses_modes=True, is_relaxed=False, likely_on=None)
@@ -268,4 +274,7 @@ def _what(study: Study, cause: Cause) -> str:
         return f"{study.system.label(cause.branch)} is {amount} over its rating of {rating_mw:g} MW"
     if np.isinf(cause.mw):
         return "from here on, the units' ramps cannot follow the limits and commitment given"
+    if requirement := cause.requirement(study):
+        kind = f"{requirement.product} {requirement.direction}"
+        return f"{requirement.name} is {amount} short of {kind} reserve"
     return _SHORT[cause.kind].format(mw=amount)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenarios.study.model import Study
+from scenarios.study.reserve_model import ReserveRequirement
 from scheduler.formulation.model import BALANCE_KINDS
 from scheduler.problem import Problem
 
@@ -21,8 +23,11 @@ class Cause:
     mw: float
     hour: int
     outage: int
-    kind: str  # energy, surplus, up, down or overload
+    kind: str  # energy, surplus, up, down, overload, or the name of a study's requirement
     branch: int = -1  # for an overload
+
+    def requirement(self, study: Study) -> ReserveRequirement | None:
+        return next((each for each in study.reserves.requirements if each.name == self.kind), None)
 
 
 def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
@@ -32,6 +37,9 @@ def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
         worst_of_kind.setdefault(cause.kind, cause)
     found: list[str] = []
     for cause in worst_of_kind.values():
+        if requirement := cause.requirement(problem.study):
+            found += _of_requirement(problem, requirement)
+            continue
         found += _of_branches(problem, cause) if cause.kind == "overload" else []
         found += _of_units(problem, cause)
         found += _of_sites(problem, cause)
@@ -43,14 +51,42 @@ def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
 def _of_branches(problem: Problem, cause: Cause) -> Iterator[str]:
     study = problem.study
     yield ACCEPT_OVERLOADS
+    if any(each.shortage_price is None for each in study.reserves.requirements):
+        yield "lower reserve requirements, or a shortage_price, if they hold units back"
     if not cause.outage:
         return
     present_mw = study.security.outage_rating_mw[cause.branch]
     for letter in "BC":
         if present_mw < study.grid.branches.rating_mw(letter)[cause.branch] < np.inf:
             yield f'security.rating = "{letter}"'
-    if not study.security.redispatch and not study.schedule.rule:
+    if not study.security.redispatch and not study.schedule.is_by_rule:
         yield "security.redispatch = true"
+
+
+def _of_requirement(problem: Problem, requirement: ReserveRequirement) -> Iterator[str]:
+    study = problem.study
+    name = requirement.name
+    if name.startswith("requirement:"):
+        yield f"a shortage_price for {name}, to get the least-bad schedule and its shortages"
+        yield f"asking less in {name}, or letting more units count for it"
+    else:
+        yield "a [[reserves.requirement]] of your own, in place of reserves.from_grid"
+    units = study.grid.units
+    is_counted = requirement.counted_mw > 0
+    has_ramps = np.isfinite(units.ramp_mw_per_min[is_counted]).any()
+    if requirement.product == "primary":
+        yield "more or faster governors, a lower droop, or a larger reserves.primary_hz"
+    if requirement.product == "secondary" and has_ramps:
+        yield "a longer reserves.activation_min"
+    if requirement.product == "secondary" and not units.in_agc[is_counted].all():
+        yield "more units in the AGC"
+    if requirement.product == "tertiary" and (has_ramps or units.start_time_min[is_counted].any()):
+        yield "a longer reserves.tertiary_min"
+    has_minimum = (study.fleet.min_mw > 0).any()
+    if requirement.direction == "down" and has_minimum and not problem.optimises_commitment:
+        yield 'schedule.commitment = "optimised"'
+    if requirement.wind_share and study.sites.is_plant.any() and not study.may_curtail:
+        yield "schedule.curtailment_price"
 
 
 def _of_units(problem: Problem, cause: Cause) -> Iterator[str]:
@@ -82,7 +118,7 @@ def _of_sites(problem: Problem, cause: Cause) -> Iterator[str]:
     plants_mw = (sites.forecast_mw[cause.hour] + width_mw)[sites.is_plant].sum()
     if cause.kind != "energy" and not study.may_curtail and plants_mw >= cause.mw:
         yield "schedule.curtailment_price"
-    if cause.kind in BALANCE_KINDS or study.schedule.rule or width_mw.sum() < cause.mw:
+    if cause.kind in BALANCE_KINDS or study.schedule.is_by_rule or width_mw.sum() < cause.mw:
         return
     if study.schedule.bounds == "given":
         yield "narrower error bounds"

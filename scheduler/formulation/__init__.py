@@ -19,6 +19,7 @@ from scheduler.problem import Hours, Problem
 PARTS = [
     "energy_cost",
     "curtailment",
+    "reserve_products",
     "reserves",
     "merit_order",
     "balance",
@@ -52,8 +53,14 @@ def holds_reserves(problem: Problem) -> bool:
     return _any_part("holds_reserves", problem)
 
 
-def _any_part(question: str, problem: Problem) -> bool:
-    return any(getattr(part, question)(problem) for part in _parts() if hasattr(part, question))
+def places_reserves(problem: Problem) -> bool:
+    """Whether a part other than the requirements holds reserves. They must then stay in place."""
+    return _any_part("holds_reserves", problem, other_than="reserve_requirements")
+
+
+def _any_part(question: str, problem: Problem, other_than: str = "") -> bool:
+    parts = [part for name, part in zip(PARTS, _parts(), strict=True) if name != other_than]
+    return any(getattr(part, question)(problem) for part in parts if hasattr(part, question))
 
 
 def _parts() -> list[ModuleType]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Floats, Ints
+from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.lp.expressions import Comparison, Linear
 from scheduler.lp.program import Constraint, Program
 from scheduler.lp.tangents import Tangents
@@ -68,6 +69,8 @@ class Model:
             ("secondary", "up"): self.reserve_up_mw,
             ("secondary", "down"): self.reserve_down_mw,
         }
+        # By direction: the sum of all products, as far as running units hold them.
+        self.spinning_mw = {"up": self.reserve_up_mw, "down": self.reserve_down_mw}
 
     def add_variables(self, name: str, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
         """In the shape that the two bounds broadcast to."""
@@ -105,7 +108,7 @@ class Shortfall(NamedTuple):
     """What is missing in one hour."""
 
     hour: int
-    kind: str  # "energy", "surplus", "up" or "down"
+    kind: str  # "energy", "surplus", "up", "down", or the name of a study's requirement
     outages: Ints
     mw: Linear  # one for each of ``outages``
 
@@ -115,6 +118,7 @@ class Shortfalls:
 
     def __init__(self, program: Program, outage_count: int) -> None:
         self.all: list[Shortfall] = []
+        self.priced: list[Linear] = []  # the costs of shortages that have a price of their own
         self._program = program
         self._outage_count = outage_count
         self._price: float | None = None
@@ -134,16 +138,22 @@ class Shortfalls:
             self._program.add_cost(reserve_price * self._weight(shortfall) * shortfall.mw)
 
     def _weight(self, shortfall: Shortfall) -> float:
-        """Missing energy would also replace every outage's reserve, so it must cost more."""
-        return 10.0 * self._outage_count if shortfall.kind in BALANCE_KINDS else 1.0
+        """Missing energy would also replace every outage's reserve, so it must cost more.
+
+        A study's own requirement gives way first.
+        """
+        if shortfall.kind in BALANCE_KINDS:
+            return 10.0 * self._outage_count
+        return 1.0 if shortfall.kind in DIRECTIONS else 0.1
 
     def cost(self) -> float:
         """In the last solution."""
-        if self._price is None:
-            return 0.0
         value = self._program.value
+        priced = float(sum(value(cost).sum() for cost in self.priced))
+        if self._price is None:
+            return priced
         weighted_mw = sum(self._weight(each) * value(each.mw).sum() for each in self.all)
-        return float(self._price * weighted_mw)
+        return priced + float(self._price * weighted_mw)
 
     def any_in(self, hour: int) -> bool:
         if self._price is None:

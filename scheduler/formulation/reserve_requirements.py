@@ -1,47 +1,43 @@
-"""Reserve requirements: enough for each contingency, or for the operators' rule that is chosen."""
-
-from typing import NamedTuple
+"""Reserve requirements: enough for each contingency or for a rule, and the study's own."""
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.study.reserve_model import DIRECTIONS, ReserveRequirement
 from scheduler.formulation.model import Model, Requirement
 from scheduler.lp.expressions import Linear
 from scheduler.network.worst_flows import HIGH, LOW
-
-LOAD_SHARE = 0.03
-WIND_AND_SOLAR_SHARE = 0.05
+from scheduler.problem import Problem
 
 
-class _Side(NamedTuple):
-    """The up or the down reserve."""
-
-    direction: str
-    reserve_mw: Linear  # [period, unit]
-    total_mw: Linear  # [period, 1] a variable of its own, which keeps the rows that use it short
-
-    @property
-    def is_up(self) -> bool:
-        return self.direction == "up"
+def holds_reserves(problem: Problem) -> bool:
+    return any(each.product == "secondary" for each in problem.study.requirements)
 
 
 def add_to(model: Model) -> None:
-    settings = model.problem.settings
-    if settings.method == "heuristic":  # Its steps size the reserves for an assumed loss.
-        return
-    add_requirement = _follow_rule if settings.rule else _cover_outages
-    for direction, reserve_mw in (("up", model.reserve_up_mw), ("down", model.reserve_down_mw)):
-        total_mw = model.add_variables(f"total_{direction}_mw", np.full(len(model.periods), np.inf))
-        adds_up = reserve_mw.sum()[:, None] == total_mw[:, None]
-        total = model.add_constraint(f"total_{direction}", adds_up)
-        model.requirements.append(Requirement(total, label=None))
-        add_requirement(model, _Side(direction, reserve_mw, total_mw[:, None]))
+    # The steps of the heuristic method size the reserves for an assumed loss instead.
+    if model.problem.settings.method == "convex":
+        for direction in DIRECTIONS:
+            _cover_outages(model, direction)
+    for requirement in model.study.requirements:
+        _add_requirement(model, requirement)
 
 
-def _cover_outages(model: Model, side: _Side) -> None:
+def _add_total(model: Model, name: str, reserve_mw: Linear, least_mw: float = 0.0) -> Linear:
+    """[period, 1] a variable of its own, which keeps the rows that use it short."""
+    most_mw = np.full((len(model.periods), 1), np.inf)
+    total_mw = model.add_variables(f"{name}_mw", most_mw, least_mw)
+    adds_up = model.add_constraint(name, reserve_mw.sum()[:, None] == total_mw)
+    model.requirements.append(Requirement(adds_up, label=None))
+    return total_mw
+
+
+def _cover_outages(model: Model, direction: str) -> None:
     """The units left by each outage hold what it loses, and the worst error on top."""
     problem = model.problem
-    sign = 1.0 if side.is_up else -1.0
+    reserve_mw = model.reserves_mw["secondary", direction]
+    total_mw = _add_total(model, f"total_{direction}", reserve_mw)
+    sign = 1.0 if direction == "up" else -1.0
     lost_fixed_mw = problem.lost_fixed_mw[model.periods]
     of_sources = np.flatnonzero(problem.loses_source)
     is_lost = ~problem.live_sources[np.append(0, of_sources)]  # [row, source]
@@ -49,47 +45,101 @@ def _cover_outages(model: Model, side: _Side) -> None:
     worst_other = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw).argmax(axis=1)
     outages = np.column_stack([worst_other, np.tile(of_sources, (len(model.periods), 1))])
 
-    missing_mw = model.shortfalls.add(model.periods, side.direction, outages)
-    left_mw = side.total_mw - _sums_of(side.reserve_mw, is_lost[:, : problem.unit_count])
+    missing_mw = model.shortfalls.add(model.periods, direction, outages)
+    left_mw = total_mw - _sums_of(reserve_mw, is_lost[:, : problem.unit_count])
     lost_mw = _sums_of(model.source_mw, is_lost)
     lost_mw += np.take_along_axis(lost_fixed_mw, outages, axis=1)
-    needed_mw = sign * (lost_mw - _worst_error(model, side, outages))
-    rows = model.add_constraint(f"{side.direction}_for_outages", left_mw + missing_mw >= needed_mw)
-    label = f"{side.direction} reserve"
+    needed_mw = sign * (lost_mw - _worst_error(model, direction, outages))
+    rows = model.add_constraint(f"{direction}_for_outages", left_mw + missing_mw >= needed_mw)
+    label = f"{direction} reserve"
     model.requirements.append(Requirement(rows, label, outages=outages, per_lost_mw=sign))
 
 
-def _follow_rule(model: Model, side: _Side) -> None:
-    """One requirement for the whole system."""
+def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:
+    name = requirement.name
+    # A bound on the total could take a part of the price, where nothing is held.
+    least_mw = 0.0 if requirement.rule else -np.inf
+    held_mw = _add_total(model, f"total for {name}", _counted_mw(model, requirement), least_mw)
+    held_mw += _add_shortage(model, requirement)
+
+    per_load_mw = _per_load_mw(model, requirement)
+    for_load_mw = (per_load_mw * model.study.load_mw[model.periods]).sum(axis=1)
+    needed_mw = requirement.wind_share * _plants_mw(model, requirement.zone)
+    needed_mw += requirement.mw[model.periods] + for_load_mw
+    needed_mw = needed_mw[:, None]
+    if requirement.largest_unit and requirement.direction == "up":
+        needed_mw += requirement.largest_unit * _unit_losses_mw(model, requirement)
+    rows = model.add_constraint(name, held_mw >= needed_mw)
+    model.requirements.append(Requirement(rows, name, per_load_mw))
+
+    if requirement.covers_errors:
+        error_mw = _quantile(model, requirement.direction)[:, None]
+        rows = model.add_constraint(f"{name}, for errors", held_mw >= error_mw)
+        model.requirements.append(Requirement(rows, name))
+
+
+def _counted_mw(model: Model, requirement: ReserveRequirement) -> Linear:
+    """[period, unit that counts] its reserve, or the part of it that comes in time."""
+    units = np.flatnonzero(requirement.counted_mw)
+    reserve_mw = model.reserves_mw[requirement.kind][:, units]
+    if np.isinf(requirement.counted_mw[units]).all():
+        return reserve_mw
+    name = f"in time for {requirement.name}"
+    most_mw = np.broadcast_to(requirement.counted_mw[units], reserve_mw.shape)
+    in_time_mw = model.add_variables(f"{name}_mw", most_mw, -np.inf)
+    is_held = model.add_constraint(name, reserve_mw >= in_time_mw)
+    model.requirements.append(Requirement(is_held, label=None))
+    return in_time_mw
+
+
+def _add_shortage(model: Model, requirement: ReserveRequirement) -> Linear:
+    """[period, 1] what is not held."""
+    if requirement.shortage_price is None:
+        kind = requirement.direction if requirement.rule else requirement.name
+        return model.shortfalls.add(model.periods, kind)
+    name = f"shortage of {requirement.name}"
+    shortage_mw = model.add_variables(f"{name}_mw", np.full((len(model.periods), 1), np.inf))
+    model.add_hourly_cost(name, requirement.shortage_price * shortage_mw)
+    model.shortfalls.priced.append(model.costs[name])
+    return shortage_mw
+
+
+def _per_load_mw(model: Model, requirement: ReserveRequirement) -> Floats:
+    """[period, bus] the MW needed for each MW of load. Downward, the largest loss is a load."""
+    load_mw = model.study.load_mw[model.periods]
+    is_counted = requirement.zone & (load_mw >= 0)
+    per_load_mw = requirement.load_share * is_counted
+    if requirement.direction == "down":
+        largest = np.where(is_counted, load_mw, -np.inf).argmax(axis=1)
+        is_largest = is_counted & (np.arange(load_mw.shape[1]) == largest[:, None])
+        per_load_mw += requirement.largest_unit * is_largest
+    return np.asarray(per_load_mw)
+
+
+def _plants_mw(model: Model, zone: Bools) -> Linear:
+    """[period] the scheduled output of the wind and solar plants at these buses."""
+    sites = model.study.sites
+    plants = np.flatnonzero(sites.is_plant & zone[sites.bus])
+    curtailed_mw = -model.source_mw[:, model.problem.unit_count + plants].sum()
+    plants_mw: Linear = sites.forecast_mw[model.periods][:, plants].sum(axis=1) - curtailed_mw
+    return plants_mw
+
+
+def _unit_losses_mw(model: Model, requirement: ReserveRequirement) -> Linear:
+    """[period, row] the output and the reserve of each unit in the zone."""
     study = model.study
-    load_mw = study.load_mw[model.periods]
-    held_mw = side.total_mw + model.shortfalls.add(model.periods, side.direction)
-    label = f"{side.direction} reserve by rule"
-    if study.schedule.rule == "3+5":
-        plants_mw = model.source_mw[:, model.problem.unit_count :].sum()
-        plants_mw += study.sites.forecast_mw[model.periods].sum(axis=1)
-        shares_mw = WIND_AND_SOLAR_SHARE * plants_mw + LOAD_SHARE * load_mw.clip(min=0).sum(axis=1)
-        rows = model.add_constraint(f"{side.direction}_for_shares", held_mw >= shares_mw[:, None])
-        model.requirements.append(Requirement(rows, label, LOAD_SHARE * (load_mw >= 0)))
-        return
-    secured_mw = load_mw * np.isin(range(load_mw.shape[1]), study.secured_load_buses)
-    largest_load_mw = secured_mw.max(axis=1, initial=0)
-    is_largest = (np.arange(load_mw.shape[1]) == secured_mw.argmax(axis=1)[:, None]) & (
-        secured_mw > 0
-    )
-    lost_mw = model.output_mw + side.reserve_mw if side.is_up else largest_load_mw[:, None]
-    rows = model.add_constraint(f"{side.direction}_for_largest_loss", held_mw >= lost_mw)
-    model.requirements.append(Requirement(rows, label, None if side.is_up else 1.0 * is_largest))
-    if study.schedule.rule == "99%":
-        error_mw = _quantile(model, side)[:, None]
-        rows = model.add_constraint(f"{side.direction}_for_error", held_mw >= error_mw)
-        model.requirements.append(Requirement(rows, label))
+    units = np.flatnonzero(requirement.zone[study.grid.units.bus])
+    losses_mw = model.output_mw + model.reserves_mw[requirement.kind]
+    if (study.fleet.min_mw[model.periods][:, units] >= 0).any(axis=1).all():
+        return losses_mw[:, units]
+    # They may all draw power. A last row that loses nothing keeps the largest loss at 0 or more.
+    return losses_mw[:, np.append(units, 0)] * np.append(np.ones(len(units)), 0)
 
 
-def _worst_error(model: Model, side: _Side, outages: Ints) -> Linear | Floats:
+def _worst_error(model: Model, direction: str, outages: Ints) -> Linear | Floats:
     """The total, for each of ``outages`` [period, row]."""
     problem = model.problem
-    knot = LOW if side.is_up else HIGH
+    knot = LOW if direction == "up" else HIGH
     by_hour = list(zip(model.periods, outages, strict=True))
     if not model.bound_shares:
         return np.array([problem.knots_mw(hour)[own, knot] for hour, own in by_hour])
@@ -100,17 +150,18 @@ def _worst_error(model: Model, side: _Side, outages: Ints) -> Linear | Floats:
     return total.sum()
 
 
-def _quantile(model: Model, side: _Side) -> Linear | Floats:
+def _quantile(model: Model, direction: str) -> Linear | Floats:
     """[period] the size of the bound on the total error."""
     bounds = model.problem.bounds
-    total_mw: Floats = (-bounds.total_low_mw if side.is_up else bounds.total_high_mw)[model.periods]
+    is_up = direction == "up"
+    total_mw: Floats = (-bounds.total_low_mw if is_up else bounds.total_high_mw)[model.periods]
     if not model.bound_shares:
         return total_mw
-    by_site_mw = (-bounds.low_mw if side.is_up else bounds.high_mw)[model.periods]
+    by_site_mw = (-bounds.low_mw if is_up else bounds.high_mw)[model.periods]
     shares = by_site_mw / by_site_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
     parts_mw: Floats = shares * total_mw[:, None]
     low_share, high_share = model.bound_shares
-    return ((low_share if side.is_up else high_share) * parts_mw).sum()
+    return ((low_share if is_up else high_share) * parts_mw).sum()
 
 
 def _sums_of(variables: Linear, is_counted: Bools) -> Linear:

@@ -12,9 +12,11 @@ def add_to(model: Model) -> None:
     down_mw = model.reserve_down_mw
     min_mw = fleet.min_mw[model.periods]
     max_mw = fleet.max_mw[model.periods]
-    model.add_constraint("max_output", model.output_mw + up_mw <= max_mw * model.on)
-    model.add_constraint("min_output", model.output_mw - down_mw >= min_mw * model.on)
-    if model.problem.settings.reserve_cost == "procured" or model.problem.settings.rule:
+    highest_mw = model.output_mw + model.spinning_mw["up"]
+    lowest_mw = model.output_mw - model.spinning_mw["down"]
+    model.add_constraint("max_output", highest_mw <= max_mw * model.on)
+    model.add_constraint("min_output", lowest_mw >= min_mw * model.on)
+    if model.problem.settings.reserve_cost == "procured" or model.problem.settings.is_by_rule:
         # Otherwise the second stage pays for each contingency's own reserves.
         model.add_hourly_cost("reserves", up_mw @ fleet.up_price + down_mw @ fleet.down_price)
 

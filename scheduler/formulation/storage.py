@@ -64,10 +64,10 @@ def _add_energy(model: Model, charge_mw: Linear, discharge_mw: Linear) -> Linear
 
 
 def _sustain_reserves(model: Model, moment: str, stored_mwh: Linear) -> None:
-    """At this end of each period, a store can give either reserve for ``sustain_h``."""
+    """At this end of each period, a store can give all its reserves for ``sustain_h``."""
     storage = model.study.storage
     stores = model.study.grid.units.stores
-    drawn_mwh = storage.sustain_h / storage.efficiency * model.reserve_up_mw[:, stores]
-    added_mwh = storage.sustain_h * storage.efficiency * model.reserve_down_mw[:, stores]
+    drawn_mwh = storage.sustain_h / storage.efficiency * model.spinning_mw["up"][:, stores]
+    added_mwh = storage.sustain_h * storage.efficiency * model.spinning_mw["down"][:, stores]
     model.add_constraint(f"energy_for_up_at_{moment}", drawn_mwh <= stored_mwh)
     model.add_constraint(f"room_for_down_at_{moment}", added_mwh + stored_mwh <= storage.energy_mwh)

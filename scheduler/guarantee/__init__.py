@@ -11,7 +11,8 @@ import numpy as np
 from scenarios.arrays import Bools
 from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
 from scheduler.guarantee.outages import IntactGrid, Outage
-from scheduler.guarantee.rule import check_rule
+from scheduler.guarantee.products import check_products
+from scheduler.guarantee.requirements import check_requirements
 from scheduler.guarantee.stores import check_stores
 from scheduler.guarantee.units import check_units
 from scheduler.plan import Overloads, Plan
@@ -29,9 +30,10 @@ def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_L
     is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
     check_units(plan)
     check_stores(plan)
-    is_by_rule = plan.study.schedule.rule is not None
+    check_products(plan)
+    check_requirements(plan, is_promised)
+    is_by_rule = plan.study.schedule.is_by_rule
     if is_by_rule:  # It promises only to withstand, at the forecast, outages that lose nothing.
-        check_rule(plan, is_promised)
         plan = replace(plan, bounds=plan.bounds.with_no_error())
     intact = IntactGrid(plan)
     found = []

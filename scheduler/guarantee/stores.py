@@ -12,8 +12,8 @@ def check_stores(plan: Plan) -> None:
     stored_mwh = plan.stored_mwh
     least_mwh = np.minimum(stored_mwh[:-1], stored_mwh[1:])
     room_mwh = storage.energy_mwh - np.maximum(stored_mwh[:-1], stored_mwh[1:])
-    drawn_mwh = plan.up_mw[:, stores] * storage.sustain_h / storage.efficiency
-    added_mwh = plan.down_mw[:, stores] * storage.sustain_h * storage.efficiency
+    drawn_mwh = plan.spinning_mw("up")[:, stores] * storage.sustain_h / storage.efficiency
+    added_mwh = plan.spinning_mw("down")[:, stores] * storage.sustain_h * storage.efficiency
     require(drawn_mwh - least_mwh, "a store has too little energy", "MWh")
     require(added_mwh - room_mwh, "a store has too little room", "MWh")
     is_last = np.arange(plan.study.hours)[:, None] == plan.study.hours - 1

@@ -21,8 +21,8 @@ def _check_limits(plan: Plan) -> None:
     fleet = plan.study.fleet
     max_mw = np.where(plan.on, fleet.max_mw, 0.0)
     min_mw = np.where(plan.on, fleet.min_mw, 0.0)
-    require(plan.p_mw + plan.up_mw - max_mw, "a unit's reserve passes its maximum")
-    require(min_mw - plan.p_mw + plan.down_mw, "a unit's reserve passes its minimum")
+    require(plan.p_mw + plan.spinning_mw("up") - max_mw, "a unit's reserve passes its maximum")
+    require(min_mw - plan.p_mw + plan.spinning_mw("down"), "a unit's reserve passes its minimum")
     require(-np.minimum(plan.up_mw, plan.down_mw), "a reserve is negative")
     require(np.maximum(plan.up_mw, plan.down_mw) - fleet.reserve_limit_mw, "a reserve is too slow")
     is_switched = (fleet.status != FREE) & (fleet.status != plan.on)

@@ -64,6 +64,7 @@ class Day:
     rates: dict[str, tuple[float, float]]  # failures a year and hours to repair, by element
     stores: tuple[Store, ...]
     units_by_type: dict[str, list[str]]
+    folder: Path
 
 
 def is_folder(path: Path) -> bool:
@@ -90,14 +91,14 @@ def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
     names = gen.text("GEN UID")
     types = gen.text("Unit Type")
     rows = grid.units.number - 1
-    area_mw = _on(days, _series(folder, "Load", "DAY_AHEAD_regional_Load"))
+    area_mw = on_days(days, read_series(folder, "Load", "DAY_AHEAD_regional_Load"))
     buses = grid.buses
     shares = buses.load_mw / np.bincount(buses.area, buses.load_mw)[buses.area]
     load_mw = area_mw[[str(area) for area in buses.area]].to_numpy() * shares
 
     min_mw, max_mw = (np.tile(x, (len(load_mw), 1)) for x in (grid.units.min_mw, grid.units.max_mw))
     profiles = {
-        kind: _on(days, _series(folder, kind, f"DAY_AHEAD_{kind.lower()}"))
+        kind: on_days(days, read_series(folder, kind, f"DAY_AHEAD_{kind.lower()}"))
         for kind in sorted({kind for kind, _ in PROFILED.values()})
     }
     for unit, row in enumerate(rows):
@@ -106,7 +107,7 @@ def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
             max_mw[:, unit] = profiles[kind][names[row]]
             min_mw[:, unit] = 0 if curtailable else max_mw[:, unit]
 
-    forecast, actual = (_on(days, series) for series in _wind(folder))
+    forecast, actual = (on_days(days, series) for series in _wind(folder))
     farms = tuple(
         Farm(name, int(number), size, forecast[name].to_numpy(), actual[name].to_numpy())
         for name, number, size in _farms(gen)
@@ -117,7 +118,7 @@ def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
     for name, row in zip(grid.units.names, rows, strict=True):
         by_type.setdefault(types[row], []).append(name)
     stores = _stores(folder, gen)
-    return Day(grid, load_mw, min_mw, max_mw, must_run, farms, rates, stores, by_type)
+    return Day(grid, load_mw, min_mw, max_mw, must_run, farms, rates, stores, by_type, folder)
 
 
 def _stores(folder: Path, gen: Table) -> tuple[Store, ...]:
@@ -168,21 +169,24 @@ def _farms(gen: Table) -> list[tuple[str, float, float]]:
 
 
 def _wind(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return _series(folder, "WIND", "DAY_AHEAD_wind"), _series(folder, "WIND", "REAL_TIME_wind")
+    return read_series(folder, "WIND", "DAY_AHEAD_wind"), read_series(
+        folder, "WIND", "REAL_TIME_wind"
+    )
 
 
-def _series(folder: Path, kind: str, stem: str) -> pd.DataFrame:
+def read_series(folder: Path, kind: str, stem: str) -> pd.DataFrame:
     table = read_table(folder / "timeseries_data_files" / kind / f"{stem}.csv")
     frame = pd.DataFrame({name: table.numbers(name) for name in table.header})
     if frame.isna().any(axis=None):
         line = table.lines[int(frame.isna().any(axis=1).argmax())]
         raise InputError.at(table.source, f"line {line}", "has an empty cell; fill it")
-    step = pd.Timedelta(days=1) / frame["Period"].max()
-    times = pd.to_datetime(frame[["Year", "Month", "Day"]]) + (frame["Period"] - 1) * step
+    times = pd.to_datetime(frame[["Year", "Month", "Day"]])
+    if "Period" in frame:  # Otherwise a row is a day.
+        times += (frame["Period"] - 1) * (pd.Timedelta(days=1) / frame["Period"].max())
     return frame.set_index(pd.DatetimeIndex(times).tz_localize("UTC"))
 
 
-def _on(days: tuple[dt.date, dt.date], series: pd.DataFrame) -> pd.DataFrame:
+def on_days(days: tuple[dt.date, dt.date], series: pd.DataFrame) -> pd.DataFrame:
     dates = pd.DatetimeIndex(series.index).date
     for date in days:
         if date not in dates:
@@ -203,7 +207,12 @@ def _reserve_categories(folder: Path) -> list[str]:
     if not path.is_file():
         return list(RESERVE_CATEGORIES)
     cells = read_table(path).text("Eligible Device SubCategories")
-    return [name.strip() for cell in cells for name in cell.strip("()").split(",")]
+    return [name for cell in cells for name in listed(cell)]
+
+
+def listed(cell: str) -> tuple[str, ...]:
+    """The items of a cell such as (1,2,3)."""
+    return tuple(item.strip() for item in cell.strip("()").split(","))
 
 
 def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: list[str]) -> Grid:

@@ -1,0 +1,163 @@
+"""Resolve a study's reserve requirements, and the products that they ask for."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats
+from scenarios.grid.formats import rts_gmlc
+from scenarios.grid.model import Grid, Units
+from scenarios.study.context import Context
+from scenarios.study.fleet import per_unit, unit_positions
+from scenarios.study.governors import governors_of
+from scenarios.study.model import Study
+from scenarios.study.reserve_model import DIRECTIONS, Product, ReserveRequirement, Reserves
+from scenarios.study.reserve_settings import RequirementSection, ReservesSection
+from scenarios.study.reserves_of_grid import requirements_of_grid
+from scenarios.study.schema import StudyFile
+
+
+def with_reserves(
+    context: Context, file: StudyFile, study: Study, day: rts_gmlc.Day | None
+) -> Study:
+    section = file.reserves or ReservesSection()
+    requirements = [
+        _requirement(context, study, table, number)
+        for number, table in enumerate(section.requirement, 1)
+    ]
+    if section.from_grid:
+        of_grid, tertiary_min = requirements_of_grid(context, file, study.grid, day)
+        requirements += of_grid
+        if tertiary_min and "tertiary_min" not in section.model_fields_set:
+            section = section.model_copy(update={"tertiary_min": tertiary_min})
+    if study.schedule.is_by_rule and not study.schedule.rule and not requirements:
+        context.notes.append(
+            'method = "rule" has no rule and no requirement, so no reserve is held; set'
+            " schedule.rule, or add a [[reserves.requirement]]"
+        )
+    products = _products(context, section, study, requirements)
+    return replace(study, reserves=Reserves(tuple(requirements), products))
+
+
+def _requirement(
+    context: Context, study: Study, table: RequirementSection, number: int
+) -> ReserveRequirement:
+    place = f"reserves.requirement[{number}]"
+    grid = study.grid
+    zone = np.ones(len(grid.buses), dtype=bool)
+    if table.area is not None:
+        zone = _buses_of_area(context, f"{place}.area", grid, str(table.area))
+    is_counted = zone[grid.units.bus]
+    if table.units is not None:
+        is_counted = np.any([_units(context, f"{place}.units", grid, n) for n in table.units], 0)
+    if table.wind_share and not zone[study.sites.bus[study.sites.is_plant]].any():
+        where = "the study" if table.area is None else f"area {table.area}"
+        context.notes.append(f"{place}.wind_share adds nothing: {where} has no wind or solar site")
+    by_hour = table.mw if isinstance(table.mw, tuple) else [table.mw] * study.hours
+    return ReserveRequirement(
+        name=f"requirement:{number}",
+        product=table.product,
+        direction=table.direction,
+        counted_mw=np.where(is_counted, np.inf, 0.0),
+        zone=zone,
+        mw=context.hourly(f"{place}.mw", by_hour),
+        largest_unit=table.largest_unit,
+        load_share=table.load_share,
+        wind_share=table.wind_share,
+        shortage_price=table.shortage_price,
+    )
+
+
+def _buses_of_area(context: Context, place: str, grid: Grid, area: str) -> Bools:
+    known = [str(number) for number in np.unique(grid.buses.area)]
+    if area not in known:
+        raise context.error(place, f"{grid.name} has no area {area}; use one of {', '.join(known)}")
+    return np.asarray(grid.buses.area == int(area))
+
+
+def _units(context: Context, place: str, grid: Grid, name: str) -> Bools:
+    """[unit] one unit, all of a kind, or all of an area."""
+    units = grid.units
+    if name.startswith("area:"):
+        return _buses_of_area(context, place, grid, name.removeprefix("area:"))[units.bus]
+    (id,) = (name,) if name in ("gen", "storage") else context.unit_ids(place, grid, [name])
+    is_named = np.array([id in (each, each.partition(":")[0]) for each in units.names])
+    if is_named.any():
+        return is_named
+    if id.startswith("storage"):
+        stores = ", ".join(units.names[unit] for unit in units.stores)
+        fix = f"use one of {stores}" if stores else "add a [[storage]], or remove it"
+        raise context.error(place, f"{name!r} is no store of the study; {fix}")
+    generators = replace(grid, units=units.take(~units.is_store))
+    return np.isin(range(len(units)), unit_positions(context, place, generators, (name,)))
+
+
+def _products(
+    context: Context, section: ReservesSection, study: Study, asked: list[ReserveRequirement]
+) -> tuple[Product, ...]:
+    """A unit that no requirement counts holds none of the product. Nor does the end of a link."""
+    products = []
+    for name, direction in product(("primary", "tertiary"), DIRECTIONS):
+        price = _price(context, section, study, name, direction)
+        counted_mw = [each.counted_mw for each in asked if each.kind == (name, direction)]
+        if not counted_mw:
+            continue
+        offer = _primary if name == "primary" else _tertiary
+        offered = offer(section, study, direction, price)
+        may_hold = np.any(counted_mw, axis=0) & ~study.grid.units.is_terminal
+        limit_mw = np.where(may_hold, offered.limit_mw, 0.0)
+        after_start_mw = np.where(may_hold, offered.after_start_mw, -np.inf)
+        products.append(replace(offered, limit_mw=limit_mw, after_start_mw=after_start_mw))
+    return tuple(products)
+
+
+def _price(
+    context: Context, section: ReservesSection, study: Study, name: str, direction: str
+) -> Floats:
+    """[unit] by default that of its secondary reserve. A store asks the generators' median."""
+    given = getattr(section, f"{name}_price")
+    if given is None:
+        return study.fleet.up_price if direction == "up" else study.fleet.down_price
+    units = study.grid.units
+    generators = replace(study.grid, units=units.take(~units.is_store))
+    price = per_unit(context, f"reserves.{name}_price", generators, given)
+    return np.append(price, np.full(len(units.stores), np.median(price)))
+
+
+def _primary(section: ReservesSection, study: Study, direction: str, price: Floats) -> Product:
+    """What each governor delivers ``primary_s`` after a step of ``primary_hz``."""
+    dynamics = study.dynamics
+    step_hz = -section.primary_hz if direction == "up" else section.primary_hz
+    limit_mw = [
+        governor.delivered_mw(step_hz, dynamics.frequency_hz, section.primary_s)
+        for governor in governors_of(study.source, dynamics, study.grid.units)
+    ]
+    return Product(
+        name="primary",
+        direction=direction,
+        price=price,
+        limit_mw=np.array(limit_mw),
+        with_secondary_mw=np.full(len(price), np.inf),
+        after_start_mw=np.full(len(price), -np.inf),
+    )
+
+
+def _tertiary(section: ReservesSection, study: Study, direction: str, price: Floats) -> Product:
+    """What each unit reaches in ``tertiary_min``."""
+    units = study.grid.units
+    after_start_mw = _after_start_mw(units, section.tertiary_min)
+    return Product(
+        name="tertiary",
+        direction=direction,
+        price=price,
+        limit_mw=units.ramp_mw_per_min * section.tertiary_min,
+        with_secondary_mw=units.ramp_mw_per_min * max(section.tertiary_min, section.activation_min),
+        after_start_mw=np.where(direction == "up", after_start_mw, -np.inf),
+    )
+
+
+def _after_start_mw(units: Units, time_min: float) -> Floats:
+    """A unit comes on line at its minimum, and ramps for the time that is left."""
+    left_min = time_min - units.start_time_min
+    return np.where(left_min >= 0, units.ramp_mw_per_min * left_min.clip(min=1e-12), -np.inf)
