@@ -47,7 +47,7 @@ class AssessmentData(Tabulated):
             " highest chance of a deficit, surplus or overload in an hour was"
             f" {chance.text(100, '%')}{where}."
         ]
-        if study.schedule.bounds != "given" and not study.schedule.rule:
+        if study.schedule.bounds != "given" and not study.schedule.is_by_rule:
             lead.append(
                 f"The schedule promises at most {100 * study.epsilon[int(worst['hour'])]:.3g}%, for"
                 " the outages that its study lists."

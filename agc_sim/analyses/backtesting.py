@@ -250,7 +250,7 @@ def _fit(study: Study, records: list[Record], by_level: bool, progress: Progress
     model = fit_model(records, by_level)
     settings = study.schedule
     has_several_sites = len(records) > 1
-    has_margin = settings.bounds == "tight" and settings.model_margin and not settings.rule
+    has_margin = settings.bounds == "tight" and settings.model_margin and not settings.is_by_rule
     if has_margin and (has_several_sites or settings.guarantee == "day"):
         sites = ALL_SITES if has_several_sites else FIRST
         model = with_joint_margins(model, records, by_level, [(sites, settings.guarantee)])

@@ -20,6 +20,10 @@ def describe(study: Study) -> pd.DataFrame:
         f"{settings.method}, {settings.bounds} bounds, {settings.vectors} vectors,"
         f" {settings.reserve_cost} reserve cost"
     )
+    if settings.is_by_rule:
+        method = f"the rule {settings.rule}" if settings.rule else "the study's requirements alone"
+    if count := len(study.reserves.requirements):
+        method += f"; {count:,} reserve requirement(s)"
     facts = {
         "Grid": (
             f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches,"
@@ -43,7 +47,7 @@ def describe(study: Study) -> pd.DataFrame:
         ),
         **_stores(study),
         "Secured against": f"{len(study.security.contingencies) - 1:,} outages",
-        "Method": f"the rule {settings.rule}" if settings.rule else method,
+        "Method": method,
         "Random outages": _random_outages(study),
         "Operator": f"acts after {study.operator.delay_s:,} s" if study.operator else "none",
     }

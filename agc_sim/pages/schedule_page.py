@@ -135,7 +135,7 @@ def _about_fan(plan: Plan) -> str:
     rule = plan.study.schedule.rule
     if rule == "99%":
         text += " The rule holds reserves for the errors between the dashed bounds."
-    elif rule:
+    elif plan.study.schedule.is_by_rule:
         return f"{text} The rule takes no account of them."
     else:
         text += " The table is guaranteed between the dashed bounds."

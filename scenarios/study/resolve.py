@@ -16,6 +16,7 @@ from scenarios.study.dyr_units import apply_dyr
 from scenarios.study.model import Study
 from scenarios.study.plants import plan_plants
 from scenarios.study.recent_history import adapt_to_recent_history
+from scenarios.study.reserves import with_reserves
 from scenarios.study.schema import (
     GridSection,
     LoadSection,
@@ -31,7 +32,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         ("security.redispatch", file.security.redispatch),
         ("schedule.curtailment_price", file.schedule.curtailment_price is not None),
     ):
-        if wanted and not (file.schedule.rows_are_free or file.schedule.rule):
+        if wanted and not (file.schedule.rows_are_free or file.schedule.is_by_rule):
             problem = 'needs method = "convex" and vectors = "per-outage"; set them, or remove it'
             raise context.error(place, problem)
     grid, day, operation = _read_grid(context, file.grid)
@@ -105,6 +106,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         storage=stores,
         replay=file.replay,
     )
+    study = with_reserves(context, file, study, day)
     study = adapt_to_recent_history(context, file, study, plants)
     if file.grid.date:
         days = " to ".join(map(str, dict.fromkeys(file.grid.date)))

@@ -71,7 +71,7 @@ def error_bounds(
 def _chosen_bounds(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floats, Floats]:
     given = study.given_bounds
     rule = study.schedule.rule
-    if not len(study.sites) or rule not in (None, "99%"):
+    if not len(study.sites) or (study.schedule.is_by_rule and rule != "99%"):
         nothing = np.zeros((study.hours, len(study.sites) + 1))
         return nothing, nothing
     if rule:

@@ -36,7 +36,7 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
         return solve_horizon(approximate, deadline, lambda _, *at: progress("Choosing caps", *at))
 
     problem = uncapped
-    are_drawn = study.given_bounds is None or study.schedule.rule
+    are_drawn = study.given_bounds is None or study.schedule.is_by_rule
     if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
         one_sided = error_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
@@ -92,7 +92,7 @@ def _choose(
     gap = max(problem.settings.gap, _LEAST_GAP)
     for_benders = {"reserve_cost": "procured", "solver": None, "gap": gap}
     settings = problem.settings.model_copy(update=for_benders)
-    one_sided = None if settings.rule else one_sided
+    one_sided = None if settings.is_by_rule else one_sided
     options = replace(problem.options, chooses_caps=True, one_sided=one_sided)
     approximate = problem.with_options(options).with_settings(settings)
     cap_mw = problem.bounds.caps_mw.copy()

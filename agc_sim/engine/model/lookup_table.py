@@ -116,7 +116,7 @@ def _units_off(study: Study, plan: Plan) -> tuple[list[frozenset[int]], Ints]:
 def _coverage(study: Study, plan: Plan) -> Codes:
     """[row, hour] GUARANTEED where the scheduler's check holds with no accepted overload."""
     hours, rows = plan.table.shift_mw.shape
-    is_guaranteed = not (plan.basis or plan.study.schedule.rule)
+    is_guaranteed = not (plan.basis or plan.study.schedule.is_by_rule)
     coverage = np.full((rows, hours), GUARANTEED if is_guaranteed else ON_TABLE, dtype=np.int8)
     coverage[plan.accepted.outage, plan.accepted.hour] = ON_TABLE
     coverage[:, ~plan.secure_hours] = ON_TABLE
