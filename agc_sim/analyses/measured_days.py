@@ -65,6 +65,7 @@ class Calendar:
             title=f"{study.title}, {day.date}",
             load_mw=study.load_mw[hours],
             fleet=fleet,
+            reserves=study.reserves.in_hours(np.asarray(hours)),
             sites=replace(
                 study.sites, forecast_mw=forecast_mw, expected_mw=forecast_mw + process.mean_mw
             ),

@@ -12,6 +12,9 @@ from scenarios.study.model import Bounds, Contingency, Fleet, Security, Storage,
 from scenarios.system import PostContingencyGrid, Sites
 
 _T = TypeVar("_T", Bounds, Fleet, Sites)
+# A MW of reserve that is short costs so many times the dearest MWh, and at least this price.
+_SHORTFALL_FACTOR = 20
+_LEAST_SHORTFALL_PRICE = 1000.0
 
 
 def study_in_hours(study: Study, hours: Ints) -> Study:
@@ -21,6 +24,7 @@ def study_in_hours(study: Study, hours: Ints) -> Study:
         fleet=in_hours(study.fleet, hours),
         sites=in_hours(study.sites, hours),
         errors=study.errors.part(hours, np.arange(len(study.sites))),
+        reserves=study.reserves.in_hours(hours),
     )
 
 
@@ -40,6 +44,8 @@ def study_after_outage(
     """These hours of the elements left, committed as in ``on``; and its table's ``outage_rows``."""
     brief = study_in_hours(whole, hours)
     live_stores = left.units[whole.grid.units.stores]
+    # What is left may be unable to meet a requirement. That must not prevent a secure schedule.
+    reserves = brief.reserves.with_shortages_at(shortfall_price(whole))
     study = replace(
         brief,
         grid=_grid_after_outage(whole.grid, left),
@@ -48,12 +54,28 @@ def study_after_outage(
         sites=_sites_after_outage(brief.sites, left),
         errors=whole.errors.part(hours, np.flatnonzero(left.sites)),
         storage=Storage(*(values[live_stores] for values in vars(whole.storage).values())),
+        reserves=reserves.part(left.topology.live_buses, left.units),
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.
     ratings_mw = np.tile(whole.security.outage_rating_mw[left.topology.live_branches], (2, 1))
     security = Security(contingencies, ratings_mw, whole.security.redispatch)
     return replace(study, security=security), outage_rows
+
+
+def shortfall_price(study: Study) -> float:
+    """For a MW of reserve that a new schedule lacks. It is above every price of the study."""
+    units = study.grid.units
+    marginal_cost = units.slopes.max(axis=1) + 2 * units.quadratic * units.max_mw
+    dearest = max(
+        (marginal_cost + study.fleet.up_price + study.fleet.down_price).max(),
+        study.schedule.curtailment_price or 0.0,
+        *(each.price.max() for each in study.reserves.products),
+    )
+    overload_price = study.schedule.overload_price or 0.0
+    shortage_prices = [4 * (each.shortage_price or 0.0) for each in study.reserves.requirements]
+    prices = [_SHORTFALL_FACTOR * dearest, 2 * overload_price, *shortage_prices]
+    return float(max(*prices, _LEAST_SHORTFALL_PRICE))
 
 
 def _grid_after_outage(grid: Grid, left: PostContingencyGrid) -> Grid:

@@ -10,7 +10,7 @@ from scenarios.archive import digest
 from scenarios.arrays import Ints
 from scenarios.progress import Progress, silent
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
-from scheduler.formulation import linked_spans
+from scheduler.formulation import linked_spans, reserve_products
 from scheduler.horizon.rolling import solve_windows
 from scheduler.methods.benders.decomposition import COLD_START, Benders
 from scheduler.methods.solution import Solution
@@ -97,8 +97,8 @@ def _overfills(solution: Solution) -> bool:
     stores = study.grid.units.stores
     decisions = [subproblem.decision for subproblem in solution.hours]
     output_mw = np.array([each.output_mw for each in decisions])
-    up_mw = np.array([np.atleast_2d(each.up_mw).max(axis=0) for each in decisions])
-    down_mw = np.array([np.atleast_2d(each.down_mw).max(axis=0) for each in decisions])
+    up_mw = np.array([each.total_reserve_mw("up") for each in decisions])
+    down_mw = np.array([each.total_reserve_mw("down") for each in decisions])
     stretch = problem.period_lengths_h / study.hour_lengths_h  # The study counts in hours.
     stored_mwh = study.stored_mwh(output_mw * stretch[:, None], up_mw, down_mw)
     fullest_mwh = np.maximum(stored_mwh[:-1], stored_mwh[1:])
@@ -203,6 +203,7 @@ def _equal_hours(problem: Problem) -> list[list[int]]:
         bounds.high_mw,
         bounds.total_low_mw,
         bounds.total_high_mw,
+        *reserve_products.hourly_inputs(problem),
     )
     groups = defaultdict(list)
     for hour, inputs in enumerate(np.column_stack(hourly)):

@@ -14,6 +14,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, InitialState, Study
 from scheduler.errors import NoSolution
 from scheduler.formulation import commitment
+from scheduler.horizon.reduced_study import shortfall_price
 from scheduler.horizon.spans import solve_spans
 from scheduler.methods.solution import Solution
 from scheduler.plan import COSTS, Plan
@@ -23,9 +24,6 @@ from scheduler.time_limit import Deadline
 from scheduler.uncertainty.caps import with_caps_lowered
 
 LOOK_AHEAD_H = 24
-# A MW of reserve that is short costs so many times the dearest MWh, and at least this price.
-_SHORTFALL_FACTOR = 20
-_LEAST_SHORTFALL_PRICE = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,7 @@ def _all_hours_together(problem: Problem) -> Iterator[Solution]:
 
 def _least_short(study: Study, bounds: Bounds) -> tuple[Plan, Bools]:
     """Energy counts most, then reserves, then overloads. The prices for that are not costs."""
-    price = _shortfall_price(study)
+    price = shortfall_price(study)
     options = Options(shortfall_price=price)
     if study.schedule.overload_price is not None:
         return _solve(Problem(study, bounds, options=options))
@@ -95,17 +93,6 @@ def _least_short(study: Study, bounds: Bounds) -> tuple[Plan, Bools]:
     costs = plan.costs.copy()
     costs[:, COSTS.index("overloads")] = 0
     return replace(plan, costs=costs), is_secure
-
-
-def _shortfall_price(study: Study) -> float:
-    units = study.grid.units
-    marginal_cost = units.slopes.max(axis=1) + 2 * units.quadratic * units.max_mw
-    dearest = max(
-        (marginal_cost + study.fleet.up_price + study.fleet.down_price).max(),
-        study.schedule.curtailment_price or 0.0,
-    )
-    overload_price = study.schedule.overload_price or 0.0
-    return float(max(_SHORTFALL_FACTOR * dearest, 2 * overload_price, _LEAST_SHORTFALL_PRICE))
 
 
 def _for_benders(study: Study) -> Study:

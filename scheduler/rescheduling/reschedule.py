@@ -173,6 +173,9 @@ def _in_whole_study(part: _Part, original: Plan, left: PostContingencyGrid, scop
         timed_out=new.timed_out,
         trace=new.trace,
         scope=scope,
+        other_reserves_mw={
+            name: by_unit(mw, nothing_mw) for name, mw in new.other_reserves_mw.items()
+        },
     )
 
 
