@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.arrays import Bools, Floats, Ints
+from scheduler import formulation
 from scheduler.decision import Decision
 from scheduler.formulation.model import Model
 from scheduler.lp.expressions import Comparison, Linear
@@ -98,6 +99,8 @@ class SecondStage:
         most_mw = np.where(self._is_live, np.inf, 0.0)
         own_mw = self.model.add_variables(f"{name}_mw:{self.hour}", most_mw)
         self._add_constraint(name, own_mw <= reserve_mw[self._regulating])
+        if formulation.holds_reserves(self._problem):  # The base case pays for all that is held.
+            self._add_constraint(f"{name}_held", own_mw[0] == reserve_mw[self._regulating])
         self.model.add_hourly_cost(f"{name}:{self.hour}", price[self._regulating] * own_mw)
         return own_mw
 
