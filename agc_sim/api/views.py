@@ -38,6 +38,7 @@ class Schedule(View[ScheduleData]):
     timed_out = Shown[bool]("Whether this is only the best found within the time limit.")
     dispatch = Table("hour, unit, p_mw, reserve_up_mw, reserve_down_mw, on")
     bounds = Table("Each site's bounds on actual minus forecast, as far as that passes its cap.")
+    requirements = Table("hour, requirement, product, direction, needed_mw, held_mw, shortage_mw.")
     caps = Table("hour, site, cap_mw. A plant with no cap has its capacity.")
     storage = Table("hour, store, charge_mw, discharge_mw, and stored_mwh at the end of the hour.")
     hours = Table("The bounds on the total error, scheduled curtailment, and each kind of cost.")

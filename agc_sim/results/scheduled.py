@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.results import files, prices
+from agc_sim.results import files, prices, reserves
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
 from agc_sim.results.summary import Summary
@@ -59,9 +59,14 @@ class ScheduleData(Summary):
     def dispatch(self) -> pd.DataFrame:
         plan = self.plan
         columns = {"p_mw": plan.p_mw, "reserve_up_mw": plan.up_mw, "reserve_down_mw": plan.down_mw}
+        columns |= reserves.product_columns(plan)
         return by_hour_and_id(
             self.study, "unit", self.study.system.unit_names, **columns, on=plan.on
         )
+
+    @property
+    def requirements(self) -> pd.DataFrame:
+        return reserves.requirements_table(self.plan)
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -230,7 +235,7 @@ class ScheduleData(Summary):
     def write_tables(self, folder: Path, even_if_huge: bool = False) -> None:
         left_out = [] if even_if_huge else self._huge_tables
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
-        optional = {"trace": self.trace, "storage": self.storage}
+        optional = {"trace": self.trace, "storage": self.storage, "requirements": self.requirements}
         priced = ("prices", "reserve_prices", "binding", "payments") if self.plan.prices else ()
         optional |= {
             name: getattr(self, name) for name in ("overloads", *priced) if name not in left_out
@@ -293,10 +298,11 @@ class ScheduleData(Summary):
         return lead + caveats(plan)
 
     def _promise(self) -> str:
-        if rule := self.study.schedule.rule:
+        if self.study.schedule.is_by_rule:
             return (
-                f"Its reserves follow the rule {rule}, and its flows withstand the branch outages"
-                " that cut nothing off, at the forecast. It has no further guarantee."
+                f"Its reserves follow {reserves.sizing_in_words(self.plan)}, and its flows"
+                " withstand the branch outages that cut nothing off, at the forecast. It has no"
+                " further guarantee."
             )
         count = len(self._outages) - 1
         outages = f"any one of {counted(count, 'outage')}"
@@ -323,6 +329,7 @@ class ScheduleData(Summary):
             "Dispatch": plan.p_mw.sum(axis=1),
             "Up reserve": plan.up_mw.sum(axis=1),
             "Down reserve": plan.down_mw.sum(axis=1),
+            **reserves.product_totals(plan),
             "Total error, low bound": plan.bounds.total_low_mw,
             "Total error, high bound": plan.bounds.total_high_mw,
         }
@@ -356,7 +363,7 @@ def _near_optimum(plan: Plan) -> str:
 
 def caveats(plan: Plan) -> list[str]:
     """What every report on this schedule must say."""
-    lines = []
+    lines = reserves.shortages_in_words(plan)
     accepted = plan.accepted
     if len(accepted.mw):
         lines.append(
@@ -371,7 +378,7 @@ def caveats(plan: Plan) -> list[str]:
             " comes on top of that."
         )
     stores = plan.study.grid.units.stores
-    holds_reserve = (plan.up_mw + plan.down_mw)[:, stores].any(axis=0)
+    holds_reserve = (plan.spinning_mw("up") + plan.spinning_mw("down"))[:, stores].any(axis=0)
     if holds_reserve.any():
         minutes = 60 * plan.study.storage.sustain_h[holds_reserve].min()
         lines.append(
