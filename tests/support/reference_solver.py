@@ -15,6 +15,7 @@ from pypower.idx_bus import BUS_I, GS, PD
 from pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, SHUTDOWN, STARTUP
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PMAX, PMIN
 
+from tests.support import reference_reserves
 from tests.support.oracle import corners, energised
 
 MODELLED_KEYS = {
@@ -23,10 +24,13 @@ MODELLED_KEYS = {
     "total_error": "low_mw high_mw",
     "storage": "bus power_mw charge_mw energy_mwh efficiency initial_mwh final_mwh cost_per_mwh "
     "sustain_h up_price down_price",
-    "reserves": "up_price down_price activation_min",
-    "units": "ramp_mw_per_min startup_cost shutdown_cost min_up_h min_down_h on initially_off",
+    "reserves": "up_price down_price activation_min primary_price primary_hz primary_s "
+    "tertiary_price tertiary_min requirement",
+    "dynamics": "droop lag_s",
+    "units": "ramp_mw_per_min startup_cost shutdown_cost min_up_h min_down_h on initially_off "
+    "start_time_min",
     "security": "outages redispatch",
-    "schedule": "bounds commitment overload_price gap solver",
+    "schedule": "method bounds commitment overload_price gap solver",
 }
 
 
@@ -62,6 +66,11 @@ class Study:
         self.hours = len(self.demand_mw)
         self.farms = sections.get("wind", [])
         self.stores = sections.get("storage", [])
+        self.requirements = [
+            {"product": "secondary", "direction": "up"} | table
+            for table in self.setting("reserves", "requirement", [])
+        ]
+        self.is_by_rule = self.setting("schedule", "method") == "rule"
         self.gen_rows = np.flatnonzero(ppc["gen"][:, GEN_STATUS])
         self.generators = [f"gen:{row + 1}" for row in self.gen_rows]
         self.units = self.generators + ids("storage", self.stores)
@@ -91,6 +100,8 @@ class Study:
 
     def error_vertices(self, hour, is_connected):
         """A row for each vertex of the connected farms' errors, on each side of the breakpoint."""
+        if self.is_by_rule:
+            return np.zeros((1, is_connected.sum()))
         low = np.array([farm["error_low_mw"][hour] for farm in self.farms])
         high = np.array([farm["error_high_mw"][hour] for farm in self.farms])
         least, most = low.sum(), high.sum()
@@ -155,6 +166,19 @@ class Model:
         self.output_mw = cp.Variable(by_unit)
         self.reserve_up_mw = cp.Variable(by_unit, nonneg=True)
         self.reserve_down_mw = cp.Variable(by_unit, nonneg=True)
+        # By product and direction. "off line" is the tertiary reserve of units that are off.
+        self.reserves_mw = {
+            (product, direction): cp.Constant(np.zeros(by_unit))
+            for product in ("primary", "tertiary", "off line")
+            for direction in ("up", "down")
+        }
+        for table in study.requirements:
+            kind = (table["product"], table["direction"])
+            self.reserves_mw[kind] = cp.Variable(by_unit, nonneg=True)
+            if kind == ("tertiary", "up"):
+                self.reserves_mw["off line", "up"] = cp.Variable(by_unit, nonneg=True)
+        self.reserves_mw["secondary", "up"] = self.reserve_up_mw
+        self.reserves_mw["secondary", "down"] = self.reserve_down_mw
         self.charge_mw = cp.Variable((study.hours, len(study.stores))) if study.stores else None
         self.demand_mw = cp.Variable(study.demand_mw.shape)
 
@@ -164,8 +188,12 @@ class Model:
             self.add_generator(unit)
         for number in range(len(study.stores)):
             self.add_storage_unit(number)
+        if study.requirements:
+            reference_reserves.add_to(self)
         for name in study.contingencies():
             contingency = Contingency(study, name)
+            if study.is_by_rule and contingency.loses_power:
+                continue
             for hour in range(study.hours):
                 self.add_contingency(hour, contingency)
 
@@ -187,6 +215,11 @@ class Model:
     def prices(self):
         """By hour and bus: the cost of one more MW of demand, in every constraint that has it."""
         return -self.constraints["demand"]["all"].dual_value
+
+    def spinning_mw(self, direction, unit):
+        """By hour: all that the unit holds while it runs."""
+        products = ("primary", "secondary", "tertiary")
+        return sum(self.reserves_mw[product, direction][:, unit] for product in products)
 
     def wastes_energy(self):
         """Whether a storage unit charges and discharges in the same hour."""
@@ -251,8 +284,9 @@ class Model:
 
     def add_output_limits(self, unit, min_mw, max_mw):
         name = self.study.units[unit]
-        self.add("maximum", name, self.output_mw[:, unit] + self.reserve_up_mw[:, unit] <= max_mw)
-        self.add("minimum", name, self.output_mw[:, unit] - self.reserve_down_mw[:, unit] >= min_mw)
+        output_mw = self.output_mw[:, unit]
+        self.add("maximum", name, output_mw + self.spinning_mw("up", unit) <= max_mw)
+        self.add("minimum", name, output_mw - self.spinning_mw("down", unit) >= min_mw)
 
     def add_ramp_limits(self, unit, min_mw, max_mw):
         study = self.study
@@ -304,8 +338,8 @@ class Model:
 
         # These also keep the stored energy between 0 and the capacity.
         sustain_h = store.get("sustain_h", 0.25)
-        up_mwh = self.reserve_up_mw[:, unit] * sustain_h / efficiency
-        down_mwh = self.reserve_down_mw[:, unit] * sustain_h * efficiency
+        up_mwh = self.spinning_mw("up", unit) * sustain_h / efficiency
+        down_mwh = self.spinning_mw("down", unit) * sustain_h * efficiency
         for when, level_mwh in {"start": stored_mwh[:-1], "end": stored_mwh[1:]}.items():
             self.add(f"sustain_up_at_{when}", name, up_mwh <= level_mwh)
             self.add(f"sustain_down_at_{when}", name, down_mwh <= store["energy_mwh"] - level_mwh)
