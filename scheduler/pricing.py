@@ -100,7 +100,8 @@ def _without_idle_requirements(model: Model, solved: Optimum) -> Floats:
     # A row that adds reserves up passes on to them what their total is worth.
     worth = duals[rows] @ model.program.coefficients(rows)
     sums = _rows_of(each.constraint for each in model.requirements if not each.label)
-    duals[sums] = -model.program.coefficients(sums).minimum(0) @ worth
+    # It passes on less where only a part of a unit's reserve counts.
+    duals[sums] = np.minimum(duals[sums], -model.program.coefficients(sums).minimum(0) @ worth)
     return duals
 
 

@@ -230,7 +230,9 @@ class SecondStage:
         value = self.model.program.value
         held_mw = np.array([value(each) * self._is_live for each in (self._up_mw, self._down_mw)])
         total_mw = held_mw.sum(axis=2)
-        is_wanted = total_mw > IDLE_RESERVE_MW
+        lost_mw = self._problem.lost_mw(self.hour, value(self._source_mw))
+        needed_mw = np.array([lost_mw - self._knots_mw[:, LOW], self._knots_mw[:, HIGH] - lost_mw])
+        is_wanted = needed_mw > IDLE_RESERVE_MW
         is_corrected = self._problem.has_offset | (self._knots_mw.T + self._shift_mw).any(axis=0)
         is_wanted[:, congested] |= is_corrected[congested]
         worth = np.array([per_correction_mw, -per_correction_mw]).clip(min=0).sum(axis=1)
