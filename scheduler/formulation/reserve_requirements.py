@@ -23,10 +23,9 @@ def add_to(model: Model) -> None:
         _add_requirement(model, requirement)
 
 
-def _add_total(model: Model, name: str, reserve_mw: Linear, least_mw: float = 0.0) -> Linear:
+def _add_total(model: Model, name: str, reserve_mw: Linear) -> Linear:
     """[period, 1] a variable of its own, which keeps the rows that use it short."""
-    most_mw = np.full((len(model.periods), 1), np.inf)
-    total_mw = model.add_variables(f"{name}_mw", most_mw, least_mw)
+    total_mw = model.add_variables(f"{name}_mw", np.full((len(model.periods), 1), np.inf))
     adds_up = model.add_constraint(name, reserve_mw.sum()[:, None] == total_mw)
     model.requirements.append(Requirement(adds_up, label=None))
     return total_mw
@@ -57,11 +56,7 @@ def _cover_outages(model: Model, direction: str) -> None:
 
 def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:
     name = requirement.name
-    # A bound on the total could take a part of the price, where nothing is held.
-    least_mw = 0.0 if requirement.rule else -np.inf
-    held_mw = _add_total(model, f"total for {name}", _counted_mw(model, requirement), least_mw)
-    held_mw += _add_shortage(model, requirement)
-
+    held_mw = _add_held(model, requirement) + _add_shortage(model, requirement)
     per_load_mw = _per_load_mw(model, requirement)
     for_load_mw = (per_load_mw * model.study.load_mw[model.periods]).sum(axis=1)
     needed_mw = requirement.wind_share * _plants_mw(model, requirement.zone)
@@ -78,18 +73,18 @@ def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:
         model.requirements.append(Requirement(rows, name))
 
 
-def _counted_mw(model: Model, requirement: ReserveRequirement) -> Linear:
-    """[period, unit that counts] its reserve, or the part of it that comes in time."""
+def _add_held(model: Model, requirement: ReserveRequirement) -> Linear:
+    """[period, 1] the reserve of the units that count, or the part of it that comes in time."""
     units = np.flatnonzero(requirement.counted_mw)
     reserve_mw = model.reserves_mw[requirement.kind][:, units]
     if np.isinf(requirement.counted_mw[units]).all():
-        return reserve_mw
+        return _add_total(model, f"total for {requirement.name}", reserve_mw)
     name = f"in time for {requirement.name}"
     most_mw = np.broadcast_to(requirement.counted_mw[units], reserve_mw.shape)
-    in_time_mw = model.add_variables(f"{name}_mw", most_mw, -np.inf)
+    in_time_mw = model.add_variables(f"{name}_mw", most_mw)
     is_held = model.add_constraint(name, reserve_mw >= in_time_mw)
     model.requirements.append(Requirement(is_held, label=None))
-    return in_time_mw
+    return in_time_mw.sum()[:, None]
 
 
 def _add_shortage(model: Model, requirement: ReserveRequirement) -> Linear:

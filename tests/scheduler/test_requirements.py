@@ -1,6 +1,7 @@
 """A study's own reserve requirements and products, against sums that can be done by hand."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -193,6 +194,7 @@ def test_a_shortage_is_priced_shown_and_saved(tmp_path, cli):
     assert status == 0
     assert "20 MW, for requirement:1 in hour 1" in " ".join(out.split())
     assert pd.read_csv("a/requirements.csv")["shortage_mw"].tolist() == pytest.approx([0, 20])
+    assert "Reserve shortages" in Path("a/schedule.html").read_text(encoding="utf-8")
     plan = agc_sim.load_schedule("a")
     assert plan.hours["shortages_cost"].tolist() == pytest.approx([0, 20 * 500])
     assert by_hour(plan, "tertiary_up_mw")[1] == pytest.approx([0, 50, 100])
@@ -329,3 +331,19 @@ def test_only_the_reserve_that_comes_in_time_counts(tmp_path):
     in_time = replace(study.reserves.requirements[0], counted_mw=np.array([5.0, 4.0, 12.0]))
     plan = make_plan(replace(study, reserves=replace(study.reserves, requirements=(in_time,))))
     assert plan.up_mw[0] == pytest.approx([5, 15 * 4 / 16, 15 * 12 / 16])
+    assert plan.prices.of_reserves["secondary up"][0] == pytest.approx([1, 2, 2])
+
+
+@pytest.mark.parametrize("settings", METHODS)
+@pytest.mark.parametrize("product", ["primary", "secondary", "tertiary"])
+def test_a_shortage_sets_the_price(tmp_path, product, settings):
+    asked = {"product": product, "area": 2, "mw": 200, "load_share": 0.1, "shortage_price": 70}
+    plan = agc_sim.schedule(asking(tmp_path, asked, schedule=settings))
+    prices = plan.reserve_prices.query("product == @product and direction == 'up'")["price"]
+    assert prices.tolist() == pytest.approx([0, 70, 70], abs=1e-3)
+    assert plan.prices["price"].tolist() == pytest.approx([10, 10 + 0.1 * 70], abs=1e-3)
+    (row,) = plan.binding.itertuples()
+    assert (row.constraint, row.shadow_price) == ("requirement:1", pytest.approx(70))
+    held_mw = plan.requirements["held_mw"].item()
+    assert plan.payments["reserve"].sum() == pytest.approx(70 * held_mw)
+    assert plan.payments["cost"].sum() == pytest.approx(1000 + held_mw)

@@ -1,4 +1,4 @@
-"""With reserve products and requirements, every method costs what the reference solver does."""
+"""With reserve products and requirements, every method has the reference's costs and prices."""
 
 from functools import cache
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import agc_sim
+from tests.scheduler.test_prices import assert_between, by_bus, slopes
 from tests.support import reference_solver
 from tests.support.cases import random_case, random_sections, store, study_of
 
@@ -117,3 +118,74 @@ def test_the_objective_is_that_of_the_reference(tmp_path, make_study, seed, meth
     for prefix in BINDING[make_study]:
         named = [each for name, each in reference.constraints.items() if name.startswith(prefix)]
         assert any(np.max(row.dual_value) > 1e-3 for rows in named for row in rows.values())
+
+
+def slopes_of(make_study, method, change):
+    """Of the reference's cost, as ``change(study, mw)`` acts on its data with commitment held."""
+    reference = reference_of(make_study, 0, method)
+
+    def cost_with(mw):
+        if not mw:
+            return reference.objective
+        study = reference_solver.Study(*posed(make_study, 0, method), extra_demand_mw=0.0)
+        change(study, mw)
+        return reference_solver.Model(study, on=reference.on.value.round()).solve().objective
+
+    return slopes(cost_with)
+
+
+def priced_plans(folder, make_study, method):
+    methods = ["Benders", "extensive form"] if method == "Benders" else [method]
+    posings = (posed(make_study, 0, each) for each in methods)
+    return [agc_sim.schedule(study_of(folder, ppc, **sections)) for ppc, sections in posings]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["Benders", "rule"])
+@pytest.mark.parametrize("make_study", [zones, products])
+def test_a_bus_pays_for_the_reserve_that_its_load_asks_for(tmp_path, make_study, method):
+    plans = priced_plans(tmp_path, make_study, method)
+    part = by_bus(plans[0], "reserve")[0]
+    assert part.max() > 0.1
+    without_load = 1
+    for bus in (part.argmax(), without_load):
+
+        def add_load(study, mw, bus=bus):
+            study.demand_mw[0, bus] += mw
+
+        ends = slopes_of(make_study, method, add_load)
+        for plan in plans:
+            assert_between(by_bus(plan)[0, bus], ends)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("make_study", "method", "kind"),
+    [
+        (zones, "rule", ("secondary", "up")),
+        (zones, "rule", ("secondary", "down")),
+        (products, "Benders", ("primary", "up")),
+        (products, "heuristic", ("tertiary", "down")),
+        (products, "rule", ("tertiary", "up")),
+        (optimised_commitment, "Benders", ("tertiary", "up")),
+    ],
+)
+def test_a_reserve_price_is_what_a_free_mw_saves(tmp_path, make_study, method, kind):
+    plans = priced_plans(tmp_path, make_study, method)
+    by_plan = [
+        plan.reserve_prices.set_index(["product", "direction"])["price"][[kind]]
+        .to_numpy()
+        .reshape(plan.study.hours, -1)
+        for plan in plans
+    ]
+    prices = by_plan[0]
+    assert prices.max() > 0.1
+    for flat in {prices.argmax(), np.where(prices > 1e-6, prices, np.inf).argmin()}:
+        is_there = (np.arange(prices.size) == flat).reshape(prices.shape)
+
+        def take_reserve(study, mw, is_there=is_there):
+            study.free_reserve_mw[kind] = -mw * is_there
+
+        ends = slopes_of(make_study, method, take_reserve)
+        for each in by_plan:
+            assert_between(each.flat[flat], ends)

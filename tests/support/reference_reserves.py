@@ -101,6 +101,8 @@ def add_requirement(model, table, hour, key):
     reserve_mw = model.reserves_mw[kind][hour]
     if kind == ("tertiary", "up"):
         reserve_mw = reserve_mw + model.reserves_mw["off line", "up"][hour]
+    if kind in study.free_reserve_mw:
+        reserve_mw = reserve_mw + study.free_reserve_mw[kind][hour]
     areas = study.ppc["bus"][:, BUS_AREA]
     buses = study.buses[areas == table["area"]] if "area" in table else study.buses
     in_zone = np.isin(study.unit_buses, buses)

@@ -70,6 +70,7 @@ class Study:
             {"product": "secondary", "direction": "up"} | table
             for table in self.setting("reserves", "requirement", [])
         ]
+        self.free_reserve_mw = {}  # [hour, unit] by product and direction, for finite differences
         self.is_by_rule = self.setting("schedule", "method") == "rule"
         self.gen_rows = np.flatnonzero(ppc["gen"][:, GEN_STATUS])
         self.generators = [f"gen:{row + 1}" for row in self.gen_rows]
