@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Bools
+from scenarios.errors import counted
 from scenarios.grid.network import split
 from scenarios.study.model import Study
 from scheduler.uncertainty.bounds import error_bounds
@@ -21,9 +22,9 @@ def describe(study: Study) -> pd.DataFrame:
         f" {settings.reserve_cost} reserve cost"
     )
     if settings.is_by_rule:
-        method = f"the rule {settings.rule}" if settings.rule else "the study's requirements alone"
+        method = f"the rule {settings.rule}" if settings.rule else "no rule"
     if count := len(study.reserves.requirements):
-        method += f"; {count:,} reserve requirement(s)"
+        method += f", {counted(count, 'reserve requirement')}"
     facts = {
         "Grid": (
             f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches,"

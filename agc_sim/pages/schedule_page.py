@@ -42,6 +42,9 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
         sections.append(_storage(plan))
     if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
         sections.append(_table(plan))
+    if len(shortages := schedule.requirements.query("shortage_mw > 0")):
+        text = "The schedule holds less than these requirements ask, and pays their shortage_price."
+        sections.append(Section("Reserve shortages", text, table=shortages))
     if len(plan.accepted.mw):
         text = (
             "The guarantee excludes these. Each is the most that the line gets over its rating"
