@@ -69,6 +69,7 @@ class PlanBuilder:
         overload_mw = np.bincount(overloads.hour, overloads.mw, study.hours)
         costs = unchecked.costs.copy()
         costs[:, COSTS.index("overloads")] = (study.schedule.overload_price or 0) * overload_mw
+        costs[:, COSTS.index("reserves")] = unchecked.reserve_costs.sum(axis=1)
         costs[:, COSTS.index("shortages")] = _shortage_cost(unchecked)
         return replace(unchecked, accepted=overloads, costs=costs)
 
@@ -111,25 +112,18 @@ class PlanBuilder:
         self._reserve_costs.append(costs.sum(axis=0))
 
     def _unchecked_plan(self) -> Plan:
-        """Its overloads and shortages are not yet known, or priced."""
+        """Its overloads are not yet known. They, its reserves and its shortages are not priced."""
         study = self._study
         decisions = [self._decisions[position] for position in self._solved_as]
         on = np.array([decision.on for decision in decisions])
         output_mw = np.array([decision.output_mw for decision in decisions])
         p_mw = np.where(on, output_mw[:, : len(study.grid.units)], 0.0) + 0.0  # -0 becomes 0.
         withheld_mw = study.withheld_mw(self._bounds.caps_mw).sum(axis=1)
-        secondary_costs = np.array(self._reserve_costs)[self._solved_as]
         is_summed = study.schedule.reserve_cost == "summed"
-        other_reserves_mw = {}
-        reserve_cost = secondary_costs.sum(axis=1)
-        for product in study.reserves.products:
-            held_mw = np.array([decision.other_reserves_mw[product.kind] for decision in decisions])
-            held_mw = _positive_part(held_mw)
-            other_reserves_mw[" ".join(product.kind)] = held_mw
-            reserve_cost += held_mw @ product.price
+        summed_costs = np.array(self._reserve_costs)[self._solved_as] if is_summed else None
         costs = {
             "energy": study.grid.units.cost(p_mw, on).sum(axis=1),
-            "reserves": reserve_cost,
+            "reserves": np.zeros(study.hours),
             "start_up": switching_costs(study, on).sum(axis=1),
             "curtailment": (study.schedule.curtailment_price or 0.0) * withheld_mw,
             "overloads": np.zeros(study.hours),
@@ -150,8 +144,8 @@ class PlanBuilder:
             lower_bound=self._lower_bound(costs),
             timed_out=self._timed_out,
             trace=tuple(self._trace),
-            other_reserves_mw=other_reserves_mw,
-            summed_reserve_costs=secondary_costs if is_summed else None,
+            other_reserves_mw=_other_reserves_mw(study, decisions),
+            summed_reserve_costs=summed_costs,
         )
 
     def _lower_bound(self, costs: dict[str, Floats]) -> float | None:
@@ -168,6 +162,15 @@ def switching_costs(study: Study, on: Bools) -> Floats:
     initially_on = on[0] if study.fleet.initially_on is None else study.fleet.initially_on
     was_on = np.vstack([initially_on, on[:-1]])
     return np.asarray((on & ~was_on) * units.startup_cost + (was_on & ~on) * units.shutdown_cost)
+
+
+def _other_reserves_mw(study: Study, decisions: list[Decision]) -> dict[str, Floats]:
+    """[hour, unit] the primary and tertiary reserves, as a plan holds them."""
+    by_name = {}
+    for product in study.reserves.products:
+        held_mw = np.array([decision.other_reserves_mw[product.kind] for decision in decisions])
+        by_name[" ".join(product.kind)] = _positive_part(held_mw)
+    return by_name
 
 
 def _shortage_cost(plan: Plan) -> Floats:

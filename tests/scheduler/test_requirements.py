@@ -187,6 +187,7 @@ def test_a_unit_that_is_off_counts_once_it_may_start(tmp_path, start_time_min, r
     assert held_mw == pytest.approx([2 * 15, 0, 0, reached_mw])
 
 
+@long
 def test_a_shortage_is_priced_shown_and_saved(tmp_path, cli):
     asked = {"product": "tertiary", "area": 2, "mw": [100, 170], "shortage_price": 500}
     path = write_study(tmp_path, grid(), **sections_with(asked, load={"scale": [1, 1]}))
