@@ -64,7 +64,7 @@ def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:
     needed_mw = needed_mw[:, None]
     if requirement.largest_unit and requirement.direction == "up":
         needed_mw += requirement.largest_unit * _unit_losses_mw(model, requirement)
-    rows = model.add_constraint(name, held_mw >= needed_mw)
+    rows = model.add_constraint(f"enough for {name}", held_mw >= needed_mw)
     model.requirements.append(Requirement(rows, name, per_load_mw))
 
     if requirement.covers_errors:
