@@ -13,11 +13,12 @@ from scenarios.grid.model import Grid
 from scenarios.grid.names import kind_of, tidy
 from scenarios.grid.network import Network, Topology
 
-KINDS = ("branch", "gen", "storage", "load", "wind", "solar")
+KINDS = ("branch", "gen", "storage", "link", "load", "wind", "solar")
 _HOW_NAMED = {
     "branch": "its row in the case file, from 1",
     "gen": "its row in the case file, from 1",
     "storage": "its place in the study, from 1",
+    "link": "its place among the dispatched links, from 1",
     "load": "the number of a bus with load",
     "wind": "its place in the study, from 1",
     "solar": "its place in the study, from 1",
@@ -60,7 +61,11 @@ class PostContingencyGrid(NamedTuple):
 
 
 class System:
-    """Elements are numbered in one sequence: branches, units and stores, loads, then plants."""
+    """Elements are numbered in one sequence: branches, units, loads, then plants.
+
+    A link's element is the unit at its first end. Its far end, and a gap between AC islands, have
+    numbers too, but are ``auxiliary``: nobody can name them, and they never fail by themselves.
+    """
 
     def __init__(self, grid: Grid, sites: Sites) -> None:
         self.grid = grid
@@ -78,7 +83,12 @@ class System:
         self.first_plant = self.first_load + len(self.load_buses)
         self.branch_names = self.names[: self.first_unit]
         self.unit_names = self.names[self.first_unit : self.first_load]
-        self._index = {name: element for element, name in enumerate(self.names)}
+        self.shown_unit_names = self.unit_names[grid.units.shown]
+        first_ends, far_ends = (self.first_unit + grid.units.link_ends).T.tolist()
+        self.link_elements: list[int] = first_ends
+        self.link_names = tuple(self.names[element] for element in first_ends)
+        self.auxiliary = frozenset([*np.flatnonzero(grid.branches.is_gap).tolist(), *far_ends])
+        self._index = {name: e for e, name in enumerate(self.names) if e not in self.auxiliary}
         self._everything = [np.ones(len(x), dtype=bool) for x in (grid.units, sites, grid.buses)]
         self.link_buses = _link_buses(grid)  # [link, from or to]
         self.terminal_pairs = _terminal_pairs(grid)  # [link with terminals, 2] units
@@ -109,6 +119,9 @@ class System:
         if kind not in KINDS:
             return f"{name!r} is no element such as gen:2; {suggest(kind, KINDS)}"
         known = [self.names[element] for element in self.of_kind(kind)]
+        if not known and kind == "link":
+            fix = 'add a [[link]], or set grid.links = "dispatched"'
+            return f"{name!r} does not exist: the study dispatches no link; {fix}"
         if not known:
             return f"{name!r} does not exist: the study has no {kind}"
         return (
@@ -119,8 +132,8 @@ class System:
     def of_kind(self, kind: str) -> list[int]:
         if kind in ("line", "transformer"):
             wanted = self.grid.branches.is_transformer == (kind == "transformer")
-            return [int(element) for element in np.flatnonzero(wanted)]
-        return [e for e, name in enumerate(self.names) if name.startswith(kind + ":")]
+            return [int(element) for element in np.flatnonzero(wanted & ~self.grid.branches.is_gap)]
+        return [e for name, e in self._index.items() if name.startswith(kind + ":")]
 
     def select(self, name: str) -> list[int]:
         """All elements of a kind, or the one with this name."""
@@ -130,8 +143,7 @@ class System:
         """An element's id, its name in the grid's file, and where it is."""
         number = self.grid.buses.number
         name = self.grid.names.beside(self.names[element])
-        if element < self.first_unit:
-            ends = self.grid.branches.from_bus[element], self.grid.branches.to_bus[element]
+        if len(ends := self.buses_of(element)) == 2:
             return f"{name} (bus {number[ends[0]]} to {number[ends[1]]})"
         if self.first_load <= element < self.first_plant:
             return name
@@ -152,6 +164,8 @@ class System:
     def buses_of(self, element: int) -> tuple[int, ...]:
         if element < self.first_unit:
             return self.grid.branches.from_bus[element], self.grid.branches.to_bus[element]
+        if element in self.link_elements:
+            return tuple(self.grid.units.bus[element - self.first_unit :][:2])
         if element < self.first_load:
             return (self.grid.units.bus[element - self.first_unit],)
         if element < self.first_plant:
@@ -240,4 +254,5 @@ def _terminal_pairs(grid: Grid) -> Ints:
     pairs = [
         [position[number] for number in link.terminals if number in position] for link in grid.links
     ]
-    return np.array([pair for pair in pairs if len(pair) == 2], int).reshape(-1, 2)
+    fixed = np.array([pair for pair in pairs if len(pair) == 2], int).reshape(-1, 2)
+    return np.vstack([fixed, grid.units.link_ends])

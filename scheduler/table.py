@@ -31,6 +31,10 @@ class Rows(NamedTuple):
         surplus = np.maximum(mismatch, 0)
         return np.asarray(self.offset_mw + self.d_up * shortage - self.d_down * surplus)
 
+    def of_units(self, units: slice) -> "Rows":
+        vectors = (self.d_up, self.d_down, self.offset_mw)
+        return Rows._make([*(each[..., units] for each in vectors), self.shift_mw])
+
     def at_knots_mw(self, knots_mw: Floats) -> Floats:
         """[row, knot, unit], for total errors [row, knot]."""
         return np.stack([self.correction_mw(totals) for totals in knots_mw.T], axis=1)

@@ -12,6 +12,7 @@ from pypower import idx_gen as gn
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.grid import costs, merging
+from scenarios.grid.islands import with_gaps
 from scenarios.grid.model import AcCase, Branches, Buses, Grid, Link, Units
 from scenarios.grid.names import Names
 from scenarios.grid.network import split
@@ -28,8 +29,12 @@ def build_grid(
     dc_lines: Sequence[DcLine] = (),
     joins: Sequence[Join] = (),
     terminal_pairs: Sequence[tuple[int, int]] = (),
+    link_buses: Sequence[tuple[int, int]] = (),
 ) -> Grid:
-    """Check the tables, and keep what is in service and connected. A cost row of NaN is no cost."""
+    """Check the tables, and keep what is in service and connected. A cost row of NaN is no cost.
+
+    ``link_buses`` are those of the dispatched links, which connect islands too.
+    """
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError.at(name, "bus", f"has {len(case.bus):,} rows; give 1 to {MAX_BUSES:,}")
     if not (np.isfinite(case.base_mva) and case.base_mva > 0):
@@ -47,7 +52,7 @@ def build_grid(
         notes.append(f"{len(dc_lines)} DC line(s) hold the transfer that the case gives them")
     links = _links(case, dc_lines, terminal_pairs)
     grid = Grid(name, buses, branches, units, case, (*merging_notes, *notes), names, links)
-    return _connected(grid, energised)
+    return _connected(with_gaps(grid, energised, link_buses), energised)
 
 
 def stated_ramps(grid: Grid) -> Floats:

@@ -21,6 +21,19 @@ class _Columns:
     def take(self, rows: Bools) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
+    def followed_by(self, more: Self) -> Self:
+        names = [f.name for f in fields(self)]
+        columns = {
+            name: np.concatenate([getattr(self, name), getattr(more, name)]) for name in names
+        }
+        return replace(self, **columns)
+
+    def __post_init__(self) -> None:
+        """A column that is left out is 0. Older files lack some."""
+        for f in fields(self):
+            if len(self) and not len(column := getattr(self, f.name)):
+                object.__setattr__(self, f.name, np.zeros(len(self), dtype=column.dtype))
+
 
 @dataclass(frozen=True, eq=False)
 class Buses(_Columns):
@@ -39,6 +52,7 @@ class Branches(_Columns):
     shift_rad: Floats
     ratings_mw: Floats  # [branch, 3] A, B and C; inf is no limit
     is_transformer: Bools
+    is_gap: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))  # See ``islands``.
 
     def rating_mw(self, letter: str) -> Floats:
         return self.ratings_mw[:, "ABC".index(letter)]
@@ -48,7 +62,8 @@ class Branches(_Columns):
 class Units(_Columns):
     """A running unit costs ``quadratic·p² + max(slopes·p + intercepts)`` an hour.
 
-    A study's stores come last. They have no row in the case, and are numbered -1, -2 and so on.
+    A study's stores follow the generators. They have no row in the case, and are numbered -1, -2
+    and so on. The two ends of each dispatched link come last, with the number 0.
     """
 
     bus: Ints
@@ -65,13 +80,25 @@ class Units(_Columns):
     inertia_mws: Floats  # stored energy at nominal speed; NaN where unknown
     shutdown_cost: Floats = field(default_factory=lambda: np.empty(0))
     start_time_min: Floats = field(default_factory=lambda: np.empty(0))  # from order to output
-    # An end of a link, which keeps to the link's hourly flow and does not fail.
+    # An end of a fixed link, which keeps to the link's hourly flow and does not fail.
     is_terminal: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    # The number of the dispatched link whose end it is, or 0.
+    link: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
-    def __post_init__(self) -> None:
-        for name in ("shutdown_cost", "start_time_min", "is_terminal"):  # Older files lack them.
-            if not len(column := getattr(self, name)):
-                object.__setattr__(self, name, np.zeros(len(self), dtype=column.dtype))
+    @property
+    def is_link_end(self) -> Bools:
+        """Of a dispatched link. Users do not see these as units."""
+        return self.link > 0
+
+    @property
+    def link_ends(self) -> Ints:
+        """[link, from or to] their positions."""
+        return np.flatnonzero(self.is_link_end).reshape(-1, 2)
+
+    @property
+    def shown(self) -> slice:
+        """Those that users see as units: all but the ends of links."""
+        return slice(len(self) - np.count_nonzero(self.link))
 
     @property
     def is_store(self) -> Bools:
@@ -84,7 +111,11 @@ class Units(_Columns):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"gen:{n}" if n > 0 else f"storage:{-n}" for n in self.number.tolist())
+        """A link's first end has the link's id, and stands for it among the elements."""
+        names = [f"gen:{n}" if n > 0 else f"storage:{-n}" for n in self.number[self.shown].tolist()]
+        for number in self.link[self.link_ends[:, 0]].tolist():
+            names += [f"link:{number}", f"the far end of link:{number}"]
+        return tuple(names)
 
     def cost(self, p_mw: Floats, on: Bools) -> Floats:
         """Each unit's cost for an hour at ``p_mw``, which may have leading axes."""
@@ -94,7 +125,7 @@ class Units(_Columns):
 
 @dataclass(frozen=True)
 class Link:
-    """A DC line or a link, whose transfer ends when either end is lost. Buses go by number.
+    """A DC line or link with a fixed transfer, which ends with either end. Buses go by number.
 
     A constant transfer is part of ``Buses.transfer_mw``. One that changes by hour is the output of
     two ``terminals``, which are numbers of units.

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from scenarios.errors import printable
 
-_ID = re.compile(r"\b(branch|gen|storage|load|wind|solar|bus):\d+")
+_ID = re.compile(r"\b(branch|gen|storage|link|load|wind|solar|bus):\d+")
 
 
 def tidy(text: str) -> str:

@@ -22,7 +22,7 @@ MODEL_KEYS: dict[GovernorModel, dict[str, float]] = {
 }
 _TURBINE_KEYS = {key for keys in MODEL_KEYS.values() for key in keys} - {"governor_s"}
 STORE_DROOP = 0.01
-STORE_LAG_S = 0.3
+CONVERTER_LAG_S = 0.3  # of a store or a link
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def governors_of(
     governors = usual.copy()
     names = units.names
     by_name: dict[str, list[int]] = {"gen": [], "storage": []}
-    for unit, name in enumerate(names):
+    for unit, name in enumerate(names[units.shown]):
         by_name[name] = [unit]
         by_name[name.partition(":")[0]].append(unit)
     for number, table in enumerate(settings.governor, 1 - brought):
@@ -108,8 +108,10 @@ def governors_of(
 def _usual(settings: DynamicsSettings, units: Units, unit: int) -> Governor:
     """A generator with no inertia, such as a solar plant, has no governor."""
     rating_mw = max(float(units.max_mw[unit]), 0.0)
+    if units.link[unit]:
+        return Governor("none", rating_mw, settings.droop, settings.dead_band_hz, CONVERTER_LAG_S)
     if units.number[unit] < 0:
-        return Governor("lag", rating_mw, STORE_DROOP, settings.dead_band_hz, STORE_LAG_S)
+        return Governor("lag", rating_mw, STORE_DROOP, settings.dead_band_hz, CONVERTER_LAG_S)
     model: GovernorModel = "none" if units.inertia_mws[unit] == 0 else "lag"
     return Governor(model, rating_mw, settings.droop, settings.dead_band_hz, settings.lag_s)
 

@@ -117,7 +117,7 @@ def _element_rates(
         system.first_unit + int(u)
         for u in np.flatnonzero((units.min_mw == 0) & (units.max_mw == 0))
     }
-    idle |= _terminals(system)
+    idle |= _terminals(system) | system.auxiliary
     rates |= dict.fromkeys(idle, (0.0, 1.0))  # A condenser's trip changes nothing in a DC model.
     for name, given in [*settings, *section.by_element.items()]:
         for element in _select(context, f"outages.{name}", system, [name]):

@@ -6,10 +6,11 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.grid.formats import rts_79, rts_gmlc, sources
+from scenarios.grid.formats.dc_links import LinkRequest
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.grid.names import by_id
-from scenarios.study import fleet, outages, sites, storage
+from scenarios.study import fleet, links, outages, sites, storage
 from scenarios.study.context import Context
 from scenarios.study.dynamics import nominal_hz, resolve_dynamics
 from scenarios.study.dyr_units import apply_dyr
@@ -35,7 +36,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         if wanted and not (file.schedule.rows_are_free or file.schedule.is_by_rule):
             problem = 'needs method = "convex" and vectors = "per-outage"; set them, or remove it'
             raise context.error(place, problem)
-    grid, day, operation = _read_grid(context, file.grid)
+    grid, day, operation = _read_grid(context, file.grid, links.request_of(file))
     if operation.hours:
         context.hourly("grid.case", np.zeros(operation.hours))
     if day:
@@ -74,6 +75,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     generators = fleet.read_fleet(context, file, grid, operation, *limits)
     grid, all_units, stores = storage.add_stores(context, file, grid, generators)
     storage.note_if_slow(context, file, grid, len(listed))
+    links_of_grid = day.links if day else operation.links
+    grid, all_units, dispatched = links.add_links(context, file, grid, all_units, links_of_grid)
     system = System(grid, sites.gather(context, listed, errors))
     run_hours = file.simulation.run_hours(context.hours)
     starts_steady = file.simulation.start == "steady"
@@ -104,6 +107,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         operator=file.operator,
         prices=file.prices,
         storage=stores,
+        links=dispatched,
         replay=file.replay,
     )
     study = with_reserves(context, file, study, day)
@@ -115,7 +119,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
 
 
 def _read_grid(
-    context: Context, section: GridSection
+    context: Context, section: GridSection, request: LinkRequest
 ) -> tuple[Grid, rts_gmlc.Day | None, Operation]:
     operation = Operation()
     name = section.case if isinstance(section.case, str) else None
@@ -127,18 +131,18 @@ def _read_grid(
         if section.date is None:
             raise context.error("grid.date", "is needed for RTS-GMLC; add date = 2020-07-15")
         with context.at("grid.date"):
-            day = rts_gmlc.read_days(path, section.date)
+            day = rts_gmlc.read_days(path, section.date, request.dispatches_own)
         grid = day.grid
     elif section.date is not None:
         raise context.error("grid.date", "applies only to RTS-GMLC; remove it")
     elif name is None:
-        grid, operation = sources.read_object(context.source, section.case)
+        grid, operation = sources.read_object(context.source, section.case, request)
     elif name == rts_79.NAME:
         grid, operation = rts_79.read()
     elif name in sources.PYPOWER_CASES:
         grid = sources.pypower_grid(name)
     elif path:
-        grid, operation = sources.read_case(path)
+        grid, operation = sources.read_case(path, request)
     else:
         raise context.error("grid.case", sources.missing_case(name, context.folder))
     ratings_mw = grid.branches.ratings_mw * section.rating_scale

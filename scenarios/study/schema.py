@@ -71,6 +71,7 @@ class GridSection(Section):
     rating_scale: Positive = 1.0
     copper_plate: Flag = False
     date: Days | None = None
+    links: Literal["fixed", "dispatched"] = "fixed"
 
 
 def _path_or_frame(value: object) -> object:
@@ -207,6 +208,22 @@ class StorageSection(Section):
         return self
 
 
+class LinkSection(Section):
+    from_bus: Bus
+    to_bus: Bus
+    max_mw: Number
+    min_mw: Number | None = None
+    loss: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min_mw is None and self.max_mw < 0:
+            raise fault("max_mw", f"is {self.max_mw:g}; give 0 or more, or give min_mw too")
+        if self.min_mw is not None and self.min_mw > self.max_mw:
+            raise fault("min_mw", f"is {self.min_mw:g}; give at most max_mw ({self.max_mw:g})")
+        return self
+
+
 class WindModelSection(Section):
     chain: str = "germany"
     capacity_scale: Positive = 1.0
@@ -247,7 +264,7 @@ class UnitsSection(Section):
 
 class SecuritySection(Section):
     rating: Literal["A", "B", "C"] = "A"
-    outages: Names = ("branch", "gen", "storage", "load")
+    outages: Names = ("branch", "gen", "storage", "link", "load")
     exclude: Names = ()
     groups: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
     redispatch: Flag = False
@@ -292,6 +309,7 @@ class OutagesSection(Section):
     rate_scale: Rate = 1.0
     gen: Rates = Rates()
     storage: Rates = Rates()
+    link: Rates = Rates()
     branch: Rates = Rates()
     line: Rates = Rates()
     transformer: Rates = Rates()
@@ -329,6 +347,7 @@ class StudyFile(Section):
     solar: Annotated[tuple[SolarSection, ...], Field(max_length=MAX_SITES)] = ()
     load_error: Annotated[tuple[LoadErrorSection, ...], Field(max_length=MAX_SITES)] = ()
     storage: Annotated[tuple[StorageSection, ...], Field(max_length=MAX_SITES)] = ()
+    link: Annotated[tuple[LinkSection, ...], Field(max_length=MAX_SITES)] = ()
     total_error: TotalErrorSection | None = None
     wind_model: WindModelSection = WindModelSection()
     reserves: ReservesSection | None = None

@@ -1,7 +1,7 @@
 """Resolve the [[storage]] tables. A store is a unit that can draw power, with limits on energy."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,11 +62,8 @@ def add_stores(
     if any(section.cost_per_mwh for section in sections):
         grid = replace(grid, units=_with_two_pieces(grid.units))
     stores = _as_units(context, file, grid)
-    units = {
-        field.name: np.concatenate([getattr(grid.units, field.name), getattr(stores, field.name)])
-        for field in fields(Units)
-    }
-    return replace(grid, units=Units(**units)), _with_stores(fleet, stores, sections), storage
+    units = grid.units.followed_by(stores)
+    return replace(grid, units=units), _with_stores(fleet, stores, sections), storage
 
 
 def _final_mwh(context: Context, file: StudyFile) -> Floats:

@@ -25,6 +25,7 @@ def study_in_hours(study: Study, hours: Ints) -> Study:
         sites=in_hours(study.sites, hours),
         errors=study.errors.part(hours, np.arange(len(study.sites))),
         reserves=study.reserves.in_hours(hours),
+        links=study.links.part(hours),
     )
 
 
@@ -55,6 +56,7 @@ def study_after_outage(
         errors=whole.errors.part(hours, np.flatnonzero(left.sites)),
         storage=Storage(*(values[live_stores] for values in vars(whole.storage).values())),
         reserves=reserves.part(left.topology.live_buses, left.units),
+        links=whole.links.part(hours, left.units[whole.grid.units.link_ends[:, 0]]),
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.

@@ -46,11 +46,11 @@ class Present:
         count = min(LOOK_AHEAD_H, study.hours, hours_left)
         return np.arange(self.hour, self.hour + count) % study.hours
 
-    def of_units(self, units: Bools) -> "Present":
-        stores = units[len(units) - len(self.stored_mwh) :]
+    def of_units(self, units: Bools, stores: Ints) -> "Present":
+        """``stores`` are the positions of all stores among the units."""
         return replace(
             self,
-            stored_mwh=self.stored_mwh[stores],
+            stored_mwh=self.stored_mwh[units[stores]],
             output_mw=self.output_mw[units],
             is_running=self.is_running[units],
             state_h=self.state_h[units],

@@ -69,7 +69,7 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
     each hour is solved apart with the commitment of ``plan``, and is left out if it is infeasible.
     """
     left = plan.study.system.without(out)
-    if not left.units.any():
+    if not left.units[plan.study.grid.units.shown].any():
         return None
     if not depends_on_present(plan):
         present = None
@@ -82,6 +82,7 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
     bounds = bounds_after_outage(in_hours(plan.uncapped_bounds or plan.bounds, hours), left.sites)
     try:
         if present:
+            present = present.of_units(left.units, plan.study.grid.units.stores)
             part = _from_present(study, bounds, hours, present, left.units)
         else:
             part = _hour_by_hour(study, bounds, plan.on)
@@ -100,7 +101,7 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
 def _from_present(
     study: Study, bounds: Bounds, hours: Ints, present: Present, live_units: Bools
 ) -> _Part:
-    plan, is_secure = look_ahead.solve(study, bounds, present.of_units(live_units))
+    plan, is_secure = look_ahead.solve(study, bounds, present)
     on = np.zeros((len(hours), len(live_units)), dtype=bool)
     on[:, live_units] = plan.on
     return _Part(plan, hours, is_secure, on)

@@ -9,7 +9,7 @@ from pypower import idx_dcline
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.grid.formats.case_file import CaseFile
-from scenarios.grid.matpower import DcLine
+from scenarios.grid.formats.dc_links import DcLink, completed
 from scenarios.grid.model import AcCase
 from scenarios.grid.names import by_id
 
@@ -38,8 +38,8 @@ def read(source: object, fields: Mapping[str, Any]) -> CaseFile:
     case_file = CaseFile(
         case=AcCase(base_mva.item(), bus, gen, _table(source, fields, "branch")),
         gencost=_costs(source, _table(source, fields, "gencost"), len(gen)),
-        dc_lines=_dc_lines(_table(source, fields, "dcline")),
     )
+    _add_dc_lines(case_file, _table(source, fields, "dcline"), fields.get("dclinecost"))
     add_names(case_file, {field: _texts(fields.get(field)) for field in TEXT_FIELDS})
     return case_file
 
@@ -93,14 +93,26 @@ def _costs(source: object, gencost: Floats, units: int) -> Floats:
     return gencost
 
 
-def _dc_lines(table: Floats) -> list[DcLine]:
+def _add_dc_lines(case_file: CaseFile, table: Floats, cost_table: Any) -> None:
     """MATPOWER works out what a line delivers from its losses."""
-    lines = []
-    for row in table[table[:, _DC["BR_STATUS"]] > 0].tolist():
+    cost_rows = dict(enumerate(np.atleast_2d(cost_table))) if np.size(cost_table) > 1 else {}
+    for position in np.flatnonzero(table[:, _DC["BR_STATUS"]] > 0).tolist():
+        row = table[position].tolist()
+        from_bus = row[_DC["F_BUS"]]
+        to_bus = row[_DC["T_BUS"]]
         taken_mw = row[_DC["PF"]]
         loss_mw = row[_DC["LOSS0"]] + row[_DC["LOSS1"]] * taken_mw
-        lines.append((row[_DC["F_BUS"]], row[_DC["T_BUS"]], taken_mw, taken_mw - loss_mw))
-    return lines
+        link = DcLink(
+            from_bus,
+            to_bus,
+            min_mw=row[_DC["PMIN"]],
+            max_mw=row[_DC["PMAX"]],
+            efficiency=1 - row[_DC["LOSS1"]],
+            fixed_loss_mw=row[_DC["LOSS0"]],
+        )
+        link = completed(link, taken_mw, cost_rows.get(position))
+        case_file.dc_links[len(case_file.dc_lines)] = link
+        case_file.dc_lines.append((from_bus, to_bus, taken_mw, taken_mw - loss_mw))
 
 
 def _texts(value: Any) -> list[str]:

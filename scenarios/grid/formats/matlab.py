@@ -18,7 +18,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[iI]nf|NaN|nan)"
-_USED = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
+_USED = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 _UNREAD = ("convdc", "dcconv", "switch")  # of the PowerModels extensions
 _HARMLESS = re.compile(
     r"(function\b|(end|endfunction|return|define_constants)$|\[[\w\s,]*\]\s*=\s*idx_\w+$)"

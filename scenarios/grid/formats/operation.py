@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.grid.formats.dc_links import DcLink
 from scenarios.grid.model import Grid
 
 _T = TypeVar("_T", np.float64, np.bool_)
@@ -43,6 +44,7 @@ class Operation:
     carriers: dict[int, str] = field(default_factory=dict)  # such as "wind", by unit
     capacity_mw: dict[int, float] = field(default_factory=dict)  # where it is not the most output
     stores: list[Store] = field(default_factory=list)
+    links: list[DcLink] = field(default_factory=list)  # those to dispatch
     # Failures a year and hours to repair, by the element's name.
     rates: dict[str, tuple[float, float]] = field(default_factory=dict)
     credit: str = ""

@@ -15,6 +15,7 @@ from pypower import idx_bus as bs
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.grid.formats.case_file import CaseFile
+from scenarios.grid.formats.dc_links import DcLink, completed
 from scenarios.grid.model import AcCase
 
 
@@ -48,15 +49,12 @@ def parse(path: object, source: Any, format: str) -> Parsed:
             f"{added} three-winding transformer(s) became stars: new buses, and branches from"
             f" branch:{len(ppc['branch']) + 1} on"
         )
-    dc_lines = [
-        (d["from"], d["to"], d["pf"], _delivered(d, format))
-        for d in network.hvdc
-        if d["in_service"]
-    ]
+    hvdc = [line for line in network.hvdc if line["in_service"]]
     return Parsed(
         case=AcCase(float(ppc["baseMVA"]), bus, ppc["gen"], branch),
         gencost=_costs(network.generators),
-        dc_lines=dc_lines,
+        dc_lines=[(d["from"], d["to"], d["pf"], _delivered(d, format)) for d in hvdc],
+        dc_links={position: _dc_link(line, format) for position, line in enumerate(hvdc)},
         notes=notes,
         warnings=[diagnostic.message for diagnostic in module.diagnostics],
         network=network,
@@ -67,6 +65,16 @@ def _delivered(line: Any, format: str) -> float:
     """MATPOWER takes no notice of its PT column, and works it out from the losses."""
     after_losses = line["pf"] - line["loss0"] - line["loss1"] * line["pf"]
     return float(after_losses if format == "matpower" else line["pt"])
+
+
+def _dc_link(line: Any, format: str) -> DcLink:
+    """PSS/E states no losses, so they keep the share that they have at the line's transfer."""
+    efficiency = 1 - float(line["loss1"])
+    if format == "psse" and line["pf"]:
+        efficiency = line["pt"] / line["pf"]
+    limits_mw = float(line["pmin"]), float(line["pmax"])
+    link = DcLink(line["from"], line["to"], *limits_mw, efficiency, float(line["loss0"]))
+    return completed(link, line["pf"], _costs([line])[0] if line["cost"] else None)
 
 
 def _sum_demands(bus: Floats, network: Any) -> None:

@@ -15,6 +15,7 @@ from pypower import idx_cost as ct
 from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
 from scenarios.failures import HOURS_PER_YEAR
+from scenarios.grid.formats.dc_links import DcLink
 from scenarios.grid.formats.operation import Store
 from scenarios.grid.matpower import build_grid
 from scenarios.grid.model import AcCase, Grid
@@ -65,6 +66,7 @@ class Day:
     stores: tuple[Store, ...]
     units_by_type: dict[str, list[str]]
     folder: Path
+    links: tuple[DcLink, ...]  # those to dispatch
 
 
 def is_folder(path: Path) -> bool:
@@ -81,13 +83,14 @@ def packaged_folder() -> Path:
     return Path(spec.origin).parent
 
 
-def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
+def read_days(folder: Path, days: tuple[dt.date, dt.date], dispatches_links: bool = False) -> Day:
     """From the first of ``days`` to the last, both included."""
     bus, gen, branch, dc = (
         read_table(folder / "SourceData" / f"{name}.csv")
         for name in ("bus", "gen", "branch", "dc_branch")
     )
-    grid = _grid(bus, gen, branch, dc, _reserve_categories(folder))
+    links = _links(dc)
+    grid = _grid(bus, gen, branch, () if dispatches_links else links, _reserve_categories(folder))
     names = gen.text("GEN UID")
     types = gen.text("Unit Type")
     rows = grid.units.number - 1
@@ -118,7 +121,17 @@ def read_days(folder: Path, days: tuple[dt.date, dt.date]) -> Day:
     for name, row in zip(grid.units.names, rows, strict=True):
         by_type.setdefault(types[row], []).append(name)
     stores = _stores(folder, gen)
-    return Day(grid, load_mw, min_mw, max_mw, must_run, farms, rates, stores, by_type, folder)
+    dispatched = links if dispatches_links else ()
+    return Day(
+        grid, load_mw, min_mw, max_mw, must_run, farms, rates, stores, by_type, folder, dispatched
+    )
+
+
+def _links(dc: Table) -> tuple[DcLink, ...]:
+    """Each has no losses, and sends up to its MW Load either way. A fixed one sends all that."""
+    names = dc.text("UID") if dc.has("UID") else [""] * len(dc.lines)
+    rows = zip(*map(dc.numbers, ("From Bus", "To Bus", "MW Load")), names, strict=True)
+    return tuple(DcLink(int(a), int(b), -mw, mw, name=name) for a, b, mw, name in rows)
 
 
 def _stores(folder: Path, gen: Table) -> tuple[Store, ...]:
@@ -215,7 +228,13 @@ def listed(cell: str) -> tuple[str, ...]:
     return tuple(item.strip() for item in cell.strip("()").split(","))
 
 
-def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: list[str]) -> Grid:
+def _grid(
+    bus: Table,
+    gen: Table,
+    branch: Table,
+    fixed_links: tuple[DcLink, ...],
+    reserve_categories: list[str],
+) -> Grid:
     buses = _columns(bus, 13, _BUS)
     buses[:, 1] = [{"ref": 3, "pv": 2}.get(kind.lower(), 1) for kind in bus.text("Bus Type")]
     buses[:, 11:13] = 1.05, 0.95
@@ -225,8 +244,7 @@ def _grid(bus: Table, gen: Table, branch: Table, dc: Table, reserve_categories: 
     units[:, 7] = thermal | np.isin(types, [*PROFILED, "SYNC_COND"])
     branches = _columns(branch, 13, _BRANCH)
     branches[:, 10:13] = 1, -360, 360
-    ends = zip(dc.numbers("From Bus"), dc.numbers("To Bus"), dc.numbers("MW Load"), strict=True)
-    dc_lines = [(int(sending), int(receiving), mw, mw) for sending, receiving, mw in ends]
+    dc_lines = [(x.from_bus, x.to_bus, float(x.max_mw), float(x.max_mw)) for x in fixed_links]
     grid = build_grid(NAME, AcCase(100.0, buses, units, branches), _costs(gen), dc_lines)
 
     def of_units(column: str) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 from scenarios.errors import InputError, suggest
 from scenarios.grid.formats import arrays, mat, matlab
 from scenarios.grid.formats.case_file import CaseFile
+from scenarios.grid.formats.dc_links import AS_GIVEN, LinkRequest
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.formats.pandapower import case as pandapower
 from scenarios.grid.formats.psse import case as psse
@@ -63,14 +64,14 @@ def read_grid(path: Path) -> Grid:
     return read_case(path)[0]
 
 
-def read_case(path: Path) -> tuple[Grid, Operation]:
+def read_case(path: Path, links: LinkRequest = AS_GIVEN) -> tuple[Grid, Operation]:
     """A MATPOWER, PSS/E, pandapower or PyPSA file, or a PyPSA folder."""
     suffix = path.suffix.lower()
     case_file: CaseFile
     if path.is_dir():
-        case_file = pypsa.read(Folder(path))
+        case_file = pypsa.read(Folder(path), links.dispatches_own)
     elif suffix == ".nc":
-        case_file = pypsa.read(NetCdf(path))
+        case_file = pypsa.read(NetCdf(path), links.dispatches_own)
     elif suffix == ".m":
         case_file = matlab.read(path, read_text(path))
     elif suffix == ".mat":
@@ -84,7 +85,7 @@ def read_case(path: Path) -> tuple[Grid, Operation]:
     else:
         fix = "give a .m, .mat, .raw, .json or .nc file, or a PyPSA folder"
         raise InputError.at(path, "", f"is no grid format known here; {fix}")
-    return case_file.grid(path.name), case_file.operation
+    return case_file.grid(path.name, links), case_file.operation
 
 
 def is_grid(value: object) -> bool:
@@ -98,7 +99,7 @@ def _libraries(value: object) -> set[str]:
     return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
 
 
-def read_object(source: str, case: Any) -> tuple[Grid, Operation]:
+def read_object(source: str, case: Any, links: LinkRequest = AS_GIVEN) -> tuple[Grid, Operation]:
     """A PYPOWER case, or a network of pandapower or PyPSA, which that library's exporter writes."""
     libraries = _libraries(case)
     if "pandapower" in libraries and isinstance(case, Mapping):
@@ -108,11 +109,11 @@ def read_object(source: str, case: Any) -> tuple[Grid, Operation]:
         name = "the PyPSA network"
         with tempfile.TemporaryDirectory() as folder:
             case.export_to_netcdf(Path(folder, "network.nc"))
-            case_file = pypsa.read(NetCdf(Path(folder, "network.nc"), name))
+            case_file = pypsa.read(NetCdf(Path(folder, "network.nc"), name), links.dispatches_own)
     elif isinstance(case, Mapping):
         name = "the PYPOWER case"
         case_file = arrays.read(name, case)
     else:
         fix = "give a name or path in quotes, a pandapower net, a PyPSA network or a PYPOWER case"
         raise InputError.at(source, "grid.case", f"is a {type(case).__name__}; {fix}")
-    return case_file.grid(name), case_file.operation
+    return case_file.grid(name, links), case_file.operation

@@ -82,7 +82,7 @@ HARMLESS_IN = {
     ),
     # Efficiency counts only in global constraints. Maintenance is read from its result.
     "generators": vocabulary("efficiency maintenance_duration maintenance_events"),
-    # A link's flow is given, and has no cost. The links have a note of their own.
+    # A fixed link has no limits or costs. A dispatched one reads these, or is refused for them.
     "links": frozenset(_OF_SWITCHING)
     | vocabulary(
         "p_nom p_min_pu p_max_pu marginal_cost marginal_cost_quadratic stand_by_cost committable"

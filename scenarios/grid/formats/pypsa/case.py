@@ -34,7 +34,7 @@ _DEFAULTS = {
 _ELECTRIC = ("", "ac", "electricity")
 
 
-def read(export: Export) -> Parsed:
+def read(export: Export, dispatches_links: bool = False) -> Parsed:
     unread.refuse_scenarios(export)
     tables = _static_tables(export)
     unread.refuse(export, tables)
@@ -44,18 +44,20 @@ def read(export: Export) -> Parsed:
         tables["transformers"] = standard_types.typed_transformers(export, tables["transformers"])
     if "generators" in tables:
         tables["generators"] = generators.in_mw(tables["generators"])
+    if dispatches_links and "lines" in tables:
+        tables["lines"] = _with_dc_flows(tables["lines"], tables["buses"])
     parsed = _converted(export, tables)
     numbers = parsed.case.bus[:, bs.BUS_I].astype(int).tolist()
     number_of = dict(zip(tables["buses"].text("name"), numbers, strict=True))
     branches = [tables[name] for name in ("lines", "transformers") if name in tables]
-    _leave_out_other_carriers(parsed, tables["buses"])
+    _leave_out_other_carriers(parsed, tables["buses"], dispatches_links)
     ratings.rate(parsed, branches)
     _name_and_place(parsed, tables, branches, number_of)
     series.add_hours_and_loads(export, tables, parsed)
     if "generators" in tables:
         generators.complete(export, tables["generators"], parsed)
     if "links" in tables:
-        links.add_links(export, tables["links"], number_of, parsed)
+        links.add_links(export, tables["links"], number_of, parsed, dispatches_links)
     if "storage_units" in tables:
         tables["storage_units"] = storage.without_idle(export, tables["storage_units"], parsed)
         storage.add_stores(tables["storage_units"], number_of, parsed)
@@ -87,10 +89,21 @@ def _converted(export: Export, tables: dict[str, Table]) -> Parsed:
     return parsed
 
 
-def _leave_out_other_carriers(parsed: Parsed, buses: Table) -> None:
-    """DC buses, and buses such as those of heat or hydrogen. Their links keep their flows."""
+def _with_dc_flows(lines: Table, buses: Table) -> Table:
+    """Between DC buses the flows divide by resistance, as they do elsewhere by reactance."""
+    is_dc_bus = np.char.lower(files.texts(buses, "carrier")) == "dc"
+    is_dc = np.isin(files.texts(lines, "bus0"), np.array(buses.text("name"))[is_dc_bus])
+    if not is_dc.any():
+        return lines
+    return files.with_numbers(lines, is_dc, {"x": files.numbers(lines, "r", 0)})
+
+
+def _leave_out_other_carriers(parsed: Parsed, buses: Table, keeps_dc: bool) -> None:
+    """Buses such as those of heat or hydrogen, and DC buses. Their links keep their flows."""
     case = parsed.case
     carriers = np.char.lower(files.texts(buses, "carrier"))
+    if keeps_dc:
+        carriers = np.where(carriers == "dc", "ac", carriers)
     has_branch = np.isin(case.bus[:, bs.BUS_I], case.branch[:, [br.F_BUS, br.T_BUS]])
     is_other = (carriers == "dc") | ~(has_branch | np.isin(carriers, _ELECTRIC))
     if is_other.all() and len(set(carriers)) == 1 and carriers[0] != "dc":
