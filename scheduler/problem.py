@@ -49,7 +49,7 @@ class Options:
     shortfall_price: float | None = None  # a MW. With one, reserves and energy may fall short.
     chooses_caps: bool = False
     one_sided: Bounds | None = None  # then: the bounds with every upward error cut off
-    chooses_modes: bool = False  # of the stores, even where the commitment is given
+    chooses_modes: bool = False  # of stores and links, even where the commitment is given
     is_relaxed: bool = False  # If so, a unit may be partly on.
     likely_on: Bools | None = None  # [hour, unit] a commitment to start from
     first_hour: int = 0  # of a window, in the whole horizon
@@ -122,9 +122,9 @@ class Problem:
 
     @property
     def chooses_modes(self) -> bool:
-        """Whether a store must choose between charging and discharging, which takes a MILP."""
+        """Whether stores and lossy links must each choose a direction, which takes a MILP."""
         is_wanted = self.optimises_commitment or self.options.chooses_modes
-        return is_wanted and len(self.study.storage) > 0
+        return is_wanted and (len(self.study.storage) > 0 or bool(self.study.links.can_waste.any()))
 
     @property
     def period_lengths_h(self) -> Floats:

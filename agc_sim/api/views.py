@@ -41,6 +41,7 @@ class Schedule(View[ScheduleData]):
     requirements = Table("hour, requirement, product, direction, needed_mw, held_mw, shortage_mw.")
     caps = Table("hour, site, cap_mw. A plant with no cap has its capacity.")
     storage = Table("hour, store, charge_mw, discharge_mw, and stored_mwh at the end of the hour.")
+    links = Table("hour, link, mw: what it sends, positive from its from_bus.")
     hours = Table("The bounds on the total error, scheduled curtailment, and each kind of cost.")
     overloads = Table("Those accepted at overload_price, worst first. The guarantee excludes them.")
     trace = Table("The heuristic method's iterations, with the dispatch. Empty for the convex one.")

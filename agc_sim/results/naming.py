@@ -9,7 +9,10 @@ from scenarios.study.model import Study
 
 
 def by_hour_and_id(study: Study, key: str, ids: tuple[str, ...], **columns: Any) -> pd.DataFrame:
-    """Arrays [hour, id], or single values, as a row for each pair."""
+    """Arrays [hour, id], or single values, as a row for each pair. A link's ends are no units."""
+    if key == "unit":
+        ids = ids[study.grid.units.shown]
+        columns = {name: x[:, : len(ids)] if np.ndim(x) else x for name, x in columns.items()}
     index = {"hour": np.repeat(np.arange(study.hours), len(ids)), key: list(ids) * study.hours}
     flat = {name: np.ravel(each) if np.ndim(each) else each for name, each in columns.items()}
     return with_names(pd.DataFrame(index | flat), study, key)

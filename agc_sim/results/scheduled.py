@@ -99,6 +99,12 @@ class ScheduleData(Summary):
         )
 
     @property
+    def links(self) -> pd.DataFrame:
+        """What each link sends, positive from its ``from_bus``."""
+        sent_mw = self.study.sent_mw(self.plan.p_mw)
+        return by_hour_and_id(self.study, "link", self.study.system.link_names, mw=sent_mw)
+
+    @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
         plan = self.plan
@@ -171,10 +177,10 @@ class ScheduleData(Summary):
     @property
     def trace(self) -> pd.DataFrame:
         """The heuristic method's iterations, with the dispatch. Empty for the convex one."""
-        rows = [(i.hour, i.part, i.iteration, i.objective, *i.p_mw) for i in self.plan.trace]
-        return pd.DataFrame(
-            rows, columns=["hour", "part", "iteration", "objective", *self.study.system.unit_names]
-        )
+        units = self.study.system.shown_unit_names
+        trace = self.plan.trace
+        rows = [(i.hour, i.part, i.iteration, i.objective, *i.p_mw[: len(units)]) for i in trace]
+        return pd.DataFrame(rows, columns=["hour", "part", "iteration", "objective", *units])
 
     def table(self, hour: int) -> pd.DataFrame:
         """One hour's lookup table: outage, unit, shift_mw, offset_mw, d_up and d_down."""
@@ -182,9 +188,9 @@ class ScheduleData(Summary):
         return with_names(self._table_in(slice(hour, hour + 1)), self.study, "outage", "unit")
 
     def _table_in(self, hours: slice) -> pd.DataFrame:
-        rows = self.plan.table.rows(hours, slice(None))
+        rows = self.plan.table.rows(hours, slice(None)).of_units(self.study.grid.units.shown)
         numbers = np.arange(self.study.hours)[hours]
-        units = self.study.system.unit_names
+        units = self.study.system.shown_unit_names
         return pd.DataFrame(
             {
                 "hour": np.repeat(numbers, len(self._outages) * len(units)),
@@ -209,7 +215,8 @@ class ScheduleData(Summary):
         if not (isinstance(error_mw, Real) and np.isfinite(error_mw)):
             raise InputError.at("", "error_mw", f"is {error_mw!r}; give a number of MW")
         rows = self.plan.table.rows(self._hour(hour), self._outages.index(outage))
-        units = pd.Index(self.study.system.unit_names, name="unit")
+        rows = rows.of_units(self.study.grid.units.shown)
+        units = pd.Index(self.study.system.shown_unit_names, name="unit")
         return pd.Series(rows.correction_mw(error_mw) + 0.0, index=units, name="correction_mw")
 
     @property
@@ -236,6 +243,7 @@ class ScheduleData(Summary):
         left_out = [] if even_if_huge else self._huge_tables
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
         optional = {"trace": self.trace, "storage": self.storage, "requirements": self.requirements}
+        optional["links"] = self.links
         priced = ("prices", "reserve_prices", "binding", "payments") if self.plan.prices else ()
         optional |= {
             name: getattr(self, name) for name in ("overloads", *priced) if name not in left_out
@@ -253,8 +261,8 @@ class ScheduleData(Summary):
     @property
     def _written_units(self) -> Bools:
         """Units that never move are left out: on a large grid they are most of the rows."""
-        moves = (self.plan.up_mw + self.plan.down_mw).any(axis=0)
-        return np.asarray(moves | (self.plan.p_mw.shape[1] < 50))
+        reserve_mw = (self.plan.up_mw + self.plan.down_mw)[:, self.study.grid.units.shown]
+        return np.asarray(reserve_mw.any(axis=0) | (reserve_mw.shape[1] < 50))
 
     def _table_parts(self) -> Iterator[pd.DataFrame]:
         moves = self._written_units
@@ -326,7 +334,7 @@ class ScheduleData(Summary):
         rows = {
             "Load": self.study.load_mw.sum(axis=1),
             "Forecast wind and solar": self.study.sites.forecast_mw.sum(axis=1),
-            "Dispatch": plan.p_mw.sum(axis=1),
+            "Dispatch": plan.p_mw[:, self.study.grid.units.shown].sum(axis=1),
             "Up reserve": plan.up_mw.sum(axis=1),
             "Down reserve": plan.down_mw.sum(axis=1),
             **reserves.product_totals(plan),

@@ -11,6 +11,7 @@ from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.failures import FailureProcess
 from scenarios.grid.model import Grid
+from scenarios.links import Links
 from scenarios.study.dynamics_settings import DynamicsSettings
 from scenarios.study.reserve_model import (
     DIRECTIONS,
@@ -65,7 +66,7 @@ class Fleet:
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """The stores' energy, by store. Their power is in the fleet, whose last units they are."""
+    """The stores' energy, by store. Their power is in the fleet, among its last units."""
 
     energy_mwh: Floats
     efficiency: Floats  # each way
@@ -186,6 +187,7 @@ class Study:
     replay: ReplaySettings = field(default_factory=ReplaySettings)
     adaptation: Adaptation | None = None  # of tight bounds, to recent misses
     reserves: Reserves = field(default_factory=Reserves)
+    links: Links = field(default_factory=Links)
 
     @property
     def hours(self) -> int:
@@ -237,6 +239,10 @@ class Study:
         chosen_mwh = chosen_mwh.clip(min=least_mwh.max(axis=0))
         start_mwh = np.where(storage.is_cyclic, chosen_mwh, storage.initial_mwh)
         return np.asarray(start_mwh - drained_mwh)
+
+    def sent_mw(self, output_mw: Floats) -> Floats:
+        """[..., link] for these outputs [..., unit]."""
+        return self.links.sent_mw(output_mw[..., self.grid.units.link_ends])
 
     def withheld_mw(self, cap_mw: Floats, hours: Sequence[int] | slice = slice(None)) -> Floats:
         """[one of ``hours``, site] the mean of what these caps cut off."""
@@ -293,7 +299,8 @@ class Study:
 
     def __repr__(self) -> str:
         grid = self.grid
+        units = len(self.system.shown_unit_names)
         return (
             f"<Study {self.title!r}: {self.hours} h, {len(grid.buses)} buses, "
-            f"{len(grid.branches)} branches, {len(grid.units)} units, {len(self.sites)} site(s)>"
+            f"{len(grid.branches)} branches, {units} units, {len(self.sites)} site(s)>"
         )

@@ -26,6 +26,7 @@ PARTS = [
     "reserve_requirements",
     "commitment",
     "storage",
+    "links",
     "extension",
 ]
 

@@ -31,8 +31,8 @@ def _clear(problem: Problem, hours: Hours, keeps_minimum: Bools) -> tuple[Floats
     """The dispatch and the price."""
     units = problem.study.grid.units
     fleet = problem.study.fleet
-    min_mw = fleet.min_mw[hours] * keeps_minimum
-    max_mw = fleet.max_mw[hours] * (fleet.status[hours] != 0)
+    min_mw = fleet.min_mw[hours] * keeps_minimum * ~units.is_link_end
+    max_mw = fleet.max_mw[hours] * (fleet.status[hours] != 0) * ~units.is_link_end
     site_mw = problem.output_limits_mw(hours)[1][:, problem.unit_count :]
     demand_mw = -problem.fixed_mw[hours].sum(axis=1) - site_mw.sum(axis=1)
     ends_mw = _ends_of_pieces_mw(units)

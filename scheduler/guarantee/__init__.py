@@ -10,6 +10,7 @@ import numpy as np
 
 from scenarios.arrays import Bools
 from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
+from scheduler.guarantee.links import check_links
 from scheduler.guarantee.outages import IntactGrid, Outage
 from scheduler.guarantee.products import check_products
 from scheduler.guarantee.requirements import check_requirements
@@ -30,6 +31,7 @@ def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_L
     is_promised = np.ones(plan.study.hours, dtype=bool) if short_hours is None else ~short_hours
     check_units(plan)
     check_stores(plan)
+    check_links(plan)
     check_products(plan)
     check_requirements(plan, is_promised)
     is_by_rule = plan.study.schedule.is_by_rule

@@ -11,6 +11,7 @@ from scenarios.arrays import Ints
 from scenarios.progress import Progress, silent
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
 from scheduler.formulation import linked_spans, reserve_products
+from scheduler.formulation.links import sends_both_ways
 from scheduler.horizon.rolling import solve_windows
 from scheduler.methods.benders.decomposition import COLD_START, Benders
 from scheduler.methods.solution import Solution
@@ -74,23 +75,29 @@ def _solve_window(window: Problem, deadline: Deadline) -> list[Solution]:
 
 
 def solve_spans(
-    problem: Problem, spans: list[range], deadline: Deadline, progress: Progress = silent
+    problem: Problem, spans: Sequence[Hours], deadline: Deadline, progress: Progress = silent
 ) -> Iterator[Solution]:
     """A solution for each of these spans of hours, in turn."""
     if problem.settings.uses_benders:
         solutions = _solve_by_benders(problem, spans, deadline, progress)
     else:
         solutions = _solve_extensive_form(problem, spans, deadline)
-    for solution in solutions:
-        if len(problem.study.storage) and not problem.chooses_modes and _overfills(solution):
+    for hours, solution in zip(spans, solutions, strict=True):
+        if not problem.chooses_modes and _wastes_energy(solution):
             with_modes = problem.with_options(replace(problem.options, chooses_modes=True))
-            yield from solve_spans(with_modes, spans, deadline, progress)
+            yield from solve_spans(with_modes, [hours], deadline, progress)
         else:
             yield solution
 
 
+def _wastes_energy(solution: Solution) -> bool:
+    """A linear program can do that, by running a store or a link both ways at once."""
+    if any(sends_both_ways(x.problem, x.hour, x.decision.output_mw) for x in solution.hours):
+        return True
+    return len(solution.hours[0].problem.study.storage) > 0 and _overfills(solution)
+
+
 def _overfills(solution: Solution) -> bool:
-    """A linear program can waste energy by charging and discharging a store at once."""
     problem = solution.hours[0].problem
     study = problem.study
     storage = study.storage
@@ -133,9 +140,7 @@ def _solve_first_copies(
     problem: Problem, blocks: list[Ints], deadline: Deadline
 ) -> Iterator[Solution]:
     distinct = [block[:, 0].tolist() for block in blocks]
-    if problem.settings.uses_benders:
-        return _solve_by_benders(problem, distinct, deadline, silent)
-    return _solve_extensive_form(problem, [range(hour, hour + 1) for (hour,) in distinct], deadline)
+    return solve_spans(problem, distinct, deadline)
 
 
 def _solve_by_benders(
@@ -153,14 +158,15 @@ def _solve_by_benders(
 
 
 def _solve_extensive_form(
-    problem: Problem, spans: list[range], deadline: Deadline
+    problem: Problem, spans: Sequence[Hours], deadline: Deadline
 ) -> Iterator[Solution]:
     # CVXPY takes a second to import, and Benders decomposition has no need of it.
     from scheduler.methods.extensive_form.constraint_generation import ExtensiveForm
     from scheduler.methods.heuristic import Heuristic
 
     solver = ExtensiveForm(problem, deadline)
-    for hours in spans:
+    for span in spans:
+        hours = range(span[0], span[-1] + 1)  # A block has one hour here.
         if problem.settings.method == "heuristic":
             yield Heuristic(solver, hours).solve()
         else:
