@@ -106,6 +106,7 @@ class Replay(WithLogs[ReplayData]):
     loading = Table("Each flow as a share of the rating then in force.")
     generation = Table("MW, with a column for each unit and site.")
     storage = Table("The MWh held at each time, with a column for each store.")
+    links = Table("The MW sent, positive from its from_bus, with a column for each link.")
     areas = Table("With dynamics: time_s, area, frequency_hz, ace_mw, interchange_mw, and more.")
     set_points = Table("With dynamics, what the AGC asked of each unit.")
     violations = Table("Each spell of a branch over its rating.")

@@ -13,6 +13,7 @@ _LANES = {  # from the top, with each one's colour and symbol
     "correction": (charts.BLUE, "diamond"),
     "shed": (charts.ORANGE, "triangle-down"),
     "cap": (charts.GREEN, "triangle-down"),
+    "transfer": (charts.GREY, "diamond"),
     "start, stop": (charts.PINK, "circle"),
     "open, close": (charts.INK, "square"),
     "refused": (charts.RED, "x"),

@@ -141,8 +141,10 @@ def _buses(study: Study) -> list[dict[str, Any]]:
     system = study.system
     held = [list[str]() for _ in range(len(study.grid.buses))]
     for element in range(system.first_unit, len(system.names)):
-        held[system.buses_of(element)[0]].append(study.grid.names.beside(system.names[element]))
-    units = set(study.grid.units.bus[study.grid.units.max_mw > 0].tolist())
+        for bus in () if element in system.auxiliary else system.buses_of(element):
+            held[bus].append(study.grid.names.beside(system.names[element]))
+    is_unit = (study.grid.units.max_mw > 0) & ~study.grid.units.is_link_end
+    units = set(study.grid.units.bus[is_unit].tolist())
     for bus, number in enumerate(study.grid.buses.number):
         if name := study.grid.names.name_of(f"bus:{number}"):
             held[bus].insert(0, f'"{name}"')
@@ -170,7 +172,7 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
         out = [system.find(element) for element in names]
         topology = system.without(out).topology
         percent[frame, ~topology.live_branches] = -1
-        others = [system.buses_of(element)[0] for element in out if element >= system.first_unit]
+        others = [bus for e in out if e >= system.first_unit for bus in system.buses_of(e)]
         hit.append([int(bus) for bus in (*others, *np.flatnonzero(~topology.live_buses))])
         listed = ", ".join(map(system.grid.names.beside, names))
         words = [f"Out: {listed or 'nothing'}", f"error {step['error_mw']:+,.1f} MW"]

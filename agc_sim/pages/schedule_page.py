@@ -40,6 +40,8 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
         sections.append(_caps(plan))
     if len(study.storage):
         sections.append(_storage(plan))
+    if len(study.links):
+        sections.append(_links(plan))
     if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
         sections.append(_table(plan))
     if len(shortages := schedule.requirements.query("shortage_mw > 0")):
@@ -64,7 +66,8 @@ def _dispatch(plan: Plan) -> go.Figure:
         return np.asarray(np.add.reduceat(hourly, hours) / np.diff(hours, append=study.hours))
 
     chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], x_title, columns=2, height=340)
-    order = np.argsort(-(np.abs(plan.p_mw) + plan.up_mw + plan.down_mw).sum(axis=0), kind="stable")
+    size_mwh = (np.abs(plan.p_mw) + plan.up_mw + plan.down_mw).sum(axis=0)
+    order = np.argsort(-size_mwh[study.grid.units.shown], kind="stable")
     named = np.sort(order[:NAMED_UNITS])
     rest = order[NAMED_UNITS:]
     groups = [
@@ -229,11 +232,27 @@ def _storage(plan: Plan) -> Section:
     return Section("Storage", text, chart.figure)
 
 
+def _links(plan: Plan) -> Section:
+    """Of those that send the most."""
+    study = plan.study
+    sent_mw = study.sent_mw(plan.p_mw).round(6)
+    shown = np.sort(np.argsort(-np.abs(sent_mw).sum(axis=0), kind="stable")[:NAMED_UNITS])
+    chart = Chart(["Sent, MW"], "hour", height=260)
+    for link, colour in zip(shown, charts.PALETTE, strict=False):
+        name = study.system.label(study.system.link_elements[link])
+        chart.line(0, np.arange(study.hours + 1), closed(sent_mw[:, link]), name, colour, held=True)
+    chart.figure.update_layout(showlegend=True, margin={"b": 80})
+    text = "Above 0, a link sends from its first bus to its second."
+    if len(shown) < len(study.links):
+        text += f" Shown are {len(shown)} of {len(study.links)} links."
+    return Section("Links", text, chart.figure)
+
+
 def _table(plan: Plan) -> Section:
     """The rows that differ most from the base case's, for the units that hold the most reserve."""
     study = plan.study
     peak = int(plan.p_mw.sum(axis=1).argmax())
-    held = (plan.up_mw + plan.down_mw).sum(axis=0)
+    held = (plan.up_mw + plan.down_mw).sum(axis=0)[study.grid.units.shown]
     units = np.sort(np.argsort(-held, kind="stable")[:MAP_UNITS])
     rows = plan.table.rows(peak, slice(None))
     apart = sum(np.abs(part - part[0]).sum(axis=1) for part in rows[:2]) + np.abs(

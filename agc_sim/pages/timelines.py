@@ -57,7 +57,7 @@ def _draw_steps(
 ) -> None:
     runs = list(replays.values())
     lines = largest([run.loading for run in runs], LINES)
-    units = largest([run.generation - run.generation.iloc[0] for run in runs], UNITS)
+    units = largest([own - own.iloc[0] for own in map(_outputs, runs)], UNITS)
     for label, run in replays.items():
         is_base = run is not runs[-1]
         for panel, whole, name, colour in _traces(run, sorted(units), lines):
@@ -75,16 +75,22 @@ def _draw_steps(
             )
 
 
+def _outputs(run: ReplayData) -> pd.DataFrame:
+    """With what the links send."""
+    return run.generation.join(run.links)
+
+
 def _traces(
     run: ReplayData, units: list[str], lines: list[str]
 ) -> Iterator[tuple[int, "pd.Series[float]", str, str]]:
     """Each with its panel, name and colour."""
     steps = run.steps
     loading = run.loading
+    outputs = _outputs(run)
     named = run.origin.study.grid.names.beside
     yield ERROR, steps["error_mw"], "error", charts.GREEN
     for name, colour in zip(units, charts.PALETTE, strict=False):
-        yield OUTPUT, run.generation[name], named(name), colour
+        yield OUTPUT, outputs[name], named(name), colour
     for name, colour in zip(lines, charts.PALETTE[::-1], strict=False):
         yield LOADING, 100 * loading[name], named(name), colour
     for kind in ("deficit", "curtailment", "overload", "disconnected"):
