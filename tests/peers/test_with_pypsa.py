@@ -142,3 +142,55 @@ def test_the_flows_are_those_of_lpf(tmp_path):
     expected = pd.concat([n.lines_t.p0, n.transformers_t.p0], axis=1)
     flows = day.flows.rename(columns=study.names).loc[hourly, expected.columns]
     assert flows.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-6)
+
+
+def linked(name):
+    """The triangle with a full line, and these links, buses and lines beside it."""
+    n = triangle(ac={"s_nom": 25}, cheap={"p_nom": 400}, lake={"p_nom": 0})
+    if name in ("islands", "dc grid"):
+        n.add("Bus", "isle", v_nom=220)
+        n.add("Load", "port", bus="isle", p_set=[20, 35, 5, 50])
+        n.add("Generator", "diesel", bus="isle", p_nom=60, marginal_cost=90)
+    if name == "dc grid":
+        n.add("Bus", ["p", "q", "r"], v_nom=320, carrier="DC")
+        for ends, r, s_nom in (("pq", 2, 100), ("qr", 1, 100), ("pr", 4, 14)):
+            n.add("Line", ends, bus0=ends[0], bus1=ends[1], r=r, s_nom=s_nom)
+    for number, (bus0, bus1, more) in enumerate(LINKS[name]):
+        n.add("Link", f"cable {number}", bus0=bus0, bus1=bus1, **{"p_nom": 30} | more)
+    return n
+
+
+TWO_WAY = {"p_min_pu": -1}
+LINKS = {
+    "two-way": [("c", "a", TWO_WAY | {"marginal_cost": 2})],
+    "one-way": [("a", "c", {"efficiency": 0.9, "marginal_cost": 3}), ("c", "b", {})],
+    "hourly": [
+        ("a", "c", {"p_max_pu": [1, 0.2, 0.5, 0.9], "efficiency": [0.9, 0.8, 1, 0.95]}),
+        ("c", "b", {"p_min_pu": [-1, -0.1, 0.3, -0.5]}),
+    ],
+    "p_set": [("a", "c", {"p_set": [5, 10, 0, 20], "marginal_cost": 4}), ("b", "c", {"p_nom": 9})],
+    "islands": [("a", "isle", {"efficiency": 0.9}), ("isle", "c", TWO_WAY | {"p_nom": 7})],
+    "dc grid": [(*ends, TWO_WAY | {"p_nom": 60}) for ends in ("ap", "cq", ("r", "isle"))],
+}
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_dispatched_links_give_pypsas_cost_and_prices(name):
+    n = linked(name)
+    sections = {"grid": {"case": n, "links": "dispatched"}, "security": {"outages": []}}
+    study = agc_sim.load_study(sections)
+    plan = agc_sim.schedule(study)
+    n.optimize(log_to_console=False)
+    assert plan.objective == pytest.approx(n.objective, rel=1e-7)
+    assert plan.links["link_name"].unique().tolist() == n.links.index.tolist()
+    assert not [note for note in study.notes if "not known" in note or "not read" in note]
+
+
+def test_a_network_of_only_links_has_pypsas_cost_and_prices():
+    n = linked("islands")
+    n.remove("Line", n.lines.index)
+    n.remove("Transformer", "bc")
+    sections = {"grid": {"case": n, "links": "dispatched"}, "security": {"outages": []}}
+    plan = agc_sim.schedule(agc_sim.load_study(sections))
+    n.optimize(log_to_console=False)
+    assert plan.objective == pytest.approx(n.objective, rel=1e-7)

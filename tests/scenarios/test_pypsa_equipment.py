@@ -9,7 +9,7 @@ import pytest
 
 import agc_sim
 from scenarios.grid.formats.pypsa import netcdf
-from tests.support.cases import first_step, study_of, write_events
+from tests.support.cases import first_step, study_of, write_events, write_network
 
 GRIDS = Path(__file__).parents[1] / "cases" / "grids"
 COST = 18226.593365
@@ -167,3 +167,27 @@ def test_scigrid_costs_what_it_does_in_pypsa(tmp_path):
     assert listed.fleet.max_mw == pytest.approx(packed.fleet.max_mw)
     assert listed.grid.branches.susceptance_mw == pytest.approx(packed.grid.branches.susceptance_mw)
     assert agc_sim.schedule(packed).objective == pytest.approx(6_684_817.32, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "tables", "words"),
+    [
+        ("committable", "True", {}, "is committable"),
+        ("ramp_limit_up", "0.1", {}, "has a ramp_limit_up"),
+        ("efficiency", "1.5", {}, "make it one-way"),
+        ("p_max_pu", "1", {"links__marginal_cost": ",cable\n0,1\n1,2\n"}, "changes by hour"),
+    ],
+)
+def test_a_link_that_cannot_be_dispatched_is_refused(tmp_path, column, value, tables, words):
+    network = write_network(
+        tmp_path,
+        buses="name,v_nom\na,380\nb,380\n",
+        lines="name,bus0,bus1,x,s_nom\nab,a,b,10,500\n",
+        loads="name,bus,p_set\ntown,b,100\n",
+        generators="name,bus,p_nom,marginal_cost\ncoal,a,200,10\n",
+        links=f"name,bus0,bus1,p_nom,p_min_pu,{column}\ncable,a,b,100,-1,{value}\n",
+        **tables,
+    )
+    assert len(study_of(tmp_path, network, load=None).links) == 0
+    with pytest.raises(agc_sim.InputError, match=f'link:1 "cable".*{words}.*"fixed"'):
+        study_of(tmp_path, network, load=None, grid_keys={"links": "dispatched"})
