@@ -23,12 +23,13 @@ COMMANDS = {  # what a strategy could also do, and to which kinds of element
     "correction": ("gen", "storage"),
     "shed": ("load",),
     "cap": ("wind", "solar"),
+    "transfer": ("link",),
     "start": ("gen", "storage"),
     "stop": ("gen", "storage"),
     "open": ("branch",),
     "close": ("branch",),
 }
-STANDING = ("correction", "shed", "cap")  # Each holds until a later one, which may lift it.
+STANDING = ("correction", "shed", "cap", "transfer")  # A later one replaces each, or lifts it.
 LIFTED = math.inf  # the value of such a one
 METER_OFFSETS = {"false_frequency": "Hz", "false_interchange": "MW"}  # These stand too.
 METER_ACTIONS = (*METER_OFFSETS, "freeze", "unfreeze")

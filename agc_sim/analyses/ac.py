@@ -96,7 +96,11 @@ def ac_case(replay: ReplayData, time_s: int, left: PostContingencyGrid) -> dict[
     live = left.topology.live_buses
     flows_mw = replay.flows.loc[time_s].to_numpy()
     output = replay.generation.loc[time_s].to_numpy()
-    units_mw = output[: len(grid.units)]
+    units_mw, plants_mw = np.split(output, [len(study.system.shown_unit_names)])
+    ends_mw = np.empty(0)
+    if len(study.links):
+        ends_mw = study.links.ends_mw(replay.links.loc[time_s].to_numpy(), hour).ravel()
+    units_mw = np.append(units_mw, ends_mw) * left.units
     count = len(grid.buses)
 
     def at_buses(bus: Any, mw: Floats) -> Floats:
@@ -105,7 +109,7 @@ def ac_case(replay: ReplayData, time_s: int, left: PostContingencyGrid) -> dict[
     # What leaves a bus on its branches is its injection, whatever was shed or came over the ties.
     leaving = at_buses(grid.branches.from_bus, flows_mw) - at_buses(grid.branches.to_bus, flows_mw)
     demand = at_buses(grid.units.bus, units_mw) - leaving - grid.buses.shunt_mw
-    plants = at_buses(study.sites.bus[study.sites.is_plant], output[len(grid.units) :])
+    plants = at_buses(study.sites.bus[study.sites.is_plant], plants_mw)
     row = {int(number): position for position, number in enumerate(ac.bus[:, bs.BUS_I])}
     bus = ac.bus[[row[number] for number in grid.buses.number]].copy()
     nominal = grid.buses.load_mw
@@ -114,7 +118,7 @@ def ac_case(replay: ReplayData, time_s: int, left: PostContingencyGrid) -> dict[
     bus[:, bs.PD] = demand
     bus[:, bs.QD] *= scale * left.loads
     running = left.units & (replay.origin.plan.on[hour] | (np.abs(units_mw) > 1e-3))
-    is_generator = ~grid.units.is_store  # A store holds no voltage.
+    is_generator = ~grid.units.is_store & ~grid.units.is_link_end  # Those hold no voltage.
     running &= is_generator
     gen = np.zeros((len(grid.units), 21))
     gen[is_generator, :10] = ac.gen[grid.units.number[is_generator] - 1, :10]

@@ -61,6 +61,7 @@ def least_cost(study: Study, script: Script) -> float:
         _add_plants(program, study, interval, buses)
         _add_loads(program, study, interval, buses)
         _add_link_stops(program, study, buses)
+        _add_links(program, study, interval, buses)
         _add_load_errors(program, study, interval, buses)
         _add_branches(program, study, interval, buses)
         energy = _add_stores(program, study, interval, buses, energy)
@@ -117,7 +118,7 @@ def _cost_pieces(study: Study) -> CostPieces:
     units = study.grid.units
     at_zero_per_h = np.zeros(len(units))
     columns = []
-    for unit in np.flatnonzero(~units.is_store).tolist():
+    for unit in np.flatnonzero(~units.is_store & ~units.is_link_end).tolist():
         output_mw, cost_per_h = _points_under_curve(study, unit)
         widths_mw = np.diff(output_mw)
         # Averaging the slopes until they never fall gives the lower convex hull.
@@ -198,6 +199,23 @@ def _add_link_stops(program: BalanceProgram, study: Study, buses: Ints) -> None:
             least_mw, most_mw = sorted([0.0, link.taken_mw])
             efficiency = link.delivered_mw / link.taken_mw
             program.add_transfer(ends[1:], ends[:1], least_mw, most_mw, taken=efficiency)
+
+
+def _add_links(program: BalanceProgram, study: Study, interval: Interval, buses: Ints) -> None:
+    """The dispatched ones. A strategy can also trip one, which then sends and loses nothing."""
+    links = study.links
+    if not len(links):
+        return
+    units = study.grid.units
+    first, second = buses[units.bus[units.link_ends]].T
+    may_run = interval.in_service[study.system.link_elements]
+    efficiency = links.efficiency[interval.hour]
+    forward_mw = links.max_mw[interval.hour].clip(min=0) * efficiency * may_run  # as delivered
+    backward_mw = (-links.min_mw[interval.hour]).clip(min=0) * efficiency * may_run
+    price = units.slopes[units.link_ends[:, 0], 0] * interval.length_h  # of the first end's output
+    program.add_transfer(first, second, 0.0, forward_mw, -price / efficiency, 1 / efficiency)
+    program.add_transfer(second, first, 0.0, backward_mw, price, 1 / efficiency)
+    program.add_source(second, -links.fixed_loss_mw * may_run, 0.0)
 
 
 def _add_load_errors(

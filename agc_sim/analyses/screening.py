@@ -38,6 +38,7 @@ class Screening:
         self._simulator = Simulator(study, plan, dynamics=False)
         listed = plan.study.security.contingencies
         covered = {contingency.elements for contingency in listed}
+        covered |= {(element,) for element in study.system.auxiliary}
         others = [(e,) for e in range(study.system.first_plant) if (e,) not in covered]
         self._outages = [*listed, *(Contingency(study.system.names[e[0]], e) for e in others)]
         self._lines: dict[str, tuple[Ints, Floats]] = {}  # by outage: each line's steps and peak

@@ -28,14 +28,14 @@ def describe(study: Study) -> pd.DataFrame:
     facts = {
         "Grid": (
             f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches,"
-            f" {len(grid.units):,} units"
+            f" {len(study.system.shown_unit_names):,} units"
         ),
         "Horizon": f"{study.hours} h, in steps of {study.errors.step_s / 60:g} min",
         "Load": (
             f"{load_mw.min():,.1f} to {load_mw.max():,.1f} MW at {len(grid.load_buses):,} buses"
         ),
         "Units": (
-            f"{grid.units.max_mw.sum():,.1f} MW, of which"
+            f"{grid.units.max_mw[grid.units.shown].sum():,.1f} MW, of which"
             f" {grid.units.max_mw @ grid.units.in_agc:,.1f} in the AGC"
         ),
         "Sites": (
@@ -47,6 +47,7 @@ def describe(study: Study) -> pd.DataFrame:
             or "none"
         ),
         **_stores(study),
+        **_links(study),
         "Secured against": f"{len(study.security.contingencies) - 1:,} outages",
         "Method": method,
         "Random outages": _random_outages(study),
@@ -60,6 +61,11 @@ def _stores(study: Study) -> dict[str, str]:
     power_mw = study.grid.units.max_mw[study.grid.units.stores].sum()
     text = f"{len(storage)} of the units: {power_mw:,.1f} MW, {storage.energy_mwh.sum():,.1f} MWh"
     return {"Stores": text} if len(storage) else {}
+
+
+def _links(study: Study) -> dict[str, str]:
+    labels = [study.system.label(element) for element in study.system.link_elements]
+    return {"Dispatched links": ", ".join(labels[:8]) + ", …" * (len(labels) > 8)} if labels else {}
 
 
 def _random_outages(study: Study) -> str:
@@ -88,7 +94,7 @@ def _of_elements(study: Study) -> Iterator[str]:
     rating_mw = branches.rating_mw("A")
     bus_names = [f"bus {number}" for number in buses.number]
     free = (units.quadratic == 0) & ~units.slopes.any(axis=1) & (units.max_mw > 0) & units.in_agc
-    is_generator = ~units.is_store & ~units.is_terminal
+    is_generator = ~units.is_store & ~units.is_terminal & ~units.is_link_end
     for names, which, doubt in (
         (system.branch_names, np.isinf(rating_mw), "no rating, so no limit on the flow"),
         (
@@ -132,7 +138,7 @@ def _of_elements(study: Study) -> Iterator[str]:
 def _of_splits(study: Study) -> Iterator[str]:
     system = study.system
     cuts_load, cuts_supply = np.zeros((2, system.first_unit), dtype=bool)
-    for branch in range(system.first_unit):
+    for branch in system.of_kind("branch"):
         live = split(study.grid, np.array([branch]))[0]
         cuts_load[branch] = (study.grid.buses.load_mw[~live] > 0).any()
         cuts_supply[branch] = (
@@ -156,10 +162,11 @@ def _of_balance(study: Study) -> Iterator[str]:
         + (buses.shunt_mw - buses.transfer_mw).sum()
         - study.sites.forecast_mw.sum(axis=1)
     )
-    most_mw = fleet.max_mw * (fleet.status != 0)
+    is_unit = ~study.grid.units.is_link_end
+    most_mw = fleet.max_mw * (fleet.status != 0) * is_unit
     hours = [f"hour {hour}" for hour in range(study.hours)]
     short = most_mw.sum(axis=1) - most_mw.max(axis=1) < net_mw - bounds.total_low_mw
-    long = (fleet.min_mw * (fleet.status == 1)).sum(axis=1) > net_mw - bounds.total_high_mw
+    long = (fleet.min_mw * (fleet.status == 1)) @ is_unit > net_mw - bounds.total_high_mw
     if short.any():
         yield (
             f"{_some(hours, short)}: without the largest unit, the rest cannot meet the load at the"

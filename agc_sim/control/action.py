@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 class Action:
     """What ``Strategy.act`` returns. Every field is optional, and ``Action()`` follows the rows.
 
-    The first three fields hold until the next action. The others are done once, and stay done.
+    The fields in MW hold until the next action. The others are done once, and stay done.
     What the grid cannot do is refused, and the run's events say why.
     """
 
@@ -34,3 +34,6 @@ class Action:
 
     stop: Iterable[str] = ()
     """Units that were started."""
+
+    link_mw: Mapping[str, float] = field(default_factory=dict)
+    """By link, what it is to send, as in ``{"link:1": -40}``. Positive is from its ``from_bus``."""

@@ -36,7 +36,9 @@ class Observer:
         areas = len(study.area_numbers) * model.dynamics
         self._model = model
         self._peak_mw = max(float(study.load_mw.clip(min=0).sum(axis=1).max()), 1e-9)
-        self._capacity_mw = np.maximum(np.maximum(units.max_mw, -units.min_mw), 1e-9)
+        self._shown = units.shown
+        size_mw = np.maximum(np.maximum(units.max_mw, -units.min_mw), 1e-9)
+        self._capacity_mw = size_mw[units.shown]
         rating_mw = study.security.normal_rating_mw
         rating_mw = np.where(np.isfinite(rating_mw), rating_mw, self._peak_mw)
         scale_of_readings: dict[str, Floats] = {
@@ -44,6 +46,7 @@ class Observer:
             "imbalance": np.full(1, self._peak_mw),
             "error": study.sites.capacity_mw.clip(min=1e-9),
             "output": self._capacity_mw,
+            "links": size_mw[units.link_ends].max(axis=1),
             "loading": rating_mw,
             "stored": study.storage.energy_mwh,
             "frequency": np.ones(areas),
@@ -53,7 +56,8 @@ class Observer:
         }
         sizes = {name: len(scale) for name, scale in scale_of_readings.items()}
         sizes |= {"load": 2, "forecast": len(study.sites), "lost": 1}
-        sizes |= dict.fromkeys(("dispatch", "reserve_up", "reserve_down", "running"), len(units))
+        by_unit = ("dispatch", "reserve_up", "reserve_down", "running")
+        sizes |= dict.fromkeys(by_unit, len(self._capacity_mw))
         sizes["in_service"] = branches
         self.layout = layout_of(sizes)
         self.size = sum(sizes.values())
@@ -66,7 +70,10 @@ class Observer:
         state = run.state
         recent = state.recent or _at_rest(run)
         errors_mw = self._no_errors_mw if self._model.hides_truth else run.state.errors_mw
-        vectors = (errors_mw, recent.output_mw[0], recent.flows_mw[0], _other_readings(run))
+        output_mw = recent.output_mw[0]
+        if self._model.study.links:
+            output_mw = np.append(output_mw[self._shown], self._model.study.sent_mw(output_mw))
+        vectors = (errors_mw, output_mw, recent.flows_mw[0], _other_readings(run))
         observation = self._with_schedule(run).copy()
         write_readings(state.time_s, recent.imbalance_mw, vectors, self._scales, LIMIT, observation)
         return observation
@@ -91,15 +98,16 @@ class Observer:
         hour = _hour(run)
         next_hour = (hour + 1) % study.hours
         is_started = state.manual.arrays.is_started if state.manual else False
-        per_capacity = believed.units / self._capacity_mw
+        shown = self._shown
+        per_capacity = believed.units[shown] / self._capacity_mw
         parts = {
             "load": study.load_mw[[hour, next_hour]] @ believed.loads / self._peak_mw,
             "forecast": plan.site_mw[hour] * believed.sites / study.sites.capacity_mw.clip(1e-9),
             "lost": plan.lost_mw(believed)[hour] / self._peak_mw,
-            "dispatch": plan.scheduled.p_mw[hour] * per_capacity,
-            "reserve_up": plan.scheduled.up_mw[hour] * per_capacity,
-            "reserve_down": plan.scheduled.down_mw[hour] * per_capacity,
-            "running": (plan.scheduled.on[hour] | is_started) & believed.units,
+            "dispatch": plan.scheduled.p_mw[hour, shown] * per_capacity,
+            "reserve_up": plan.scheduled.up_mw[hour, shown] * per_capacity,
+            "reserve_down": plan.scheduled.down_mw[hour, shown] * per_capacity,
+            "running": ((plan.scheduled.on[hour] | is_started) & believed.units)[shown],
             "in_service": believed.topology.live_branches,
         }
         observation = np.zeros(self.size, dtype=np.float32)

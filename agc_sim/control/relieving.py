@@ -39,7 +39,7 @@ def relieve(preview: Preview, present_mw: Floats | None) -> Action:
     steering_mw = 0.0 if preview.manual.status["is_refilling"][0] else preview.steering_mw
     # A shedding order adds to the script's, and the lower of two caps holds.
     return Action(
-        correction_mw=output_mw - preview.dispatch_mw - steering_mw,
+        correction_mw=(output_mw - preview.dispatch_mw - steering_mw)[system.grid.units.shown],
         shed_mw={system.names[system.load_at(bus)]: mw for bus, mw in curtailment.shed_mw.items()},
         cap_mw={preview.study.sites.names[site]: mw for site, mw in curtailment.cap_mw.items()},
     )

@@ -61,6 +61,7 @@ class Situation:
         self._run = run
         self._model = run.model
         self._study = run.model.study
+        self._shown = self._study.grid.units.shown
         self._plan = state.centre.plan
         self._out = state.centre.believed_out
         self._connections = supervision.believed_connections(run)
@@ -102,7 +103,7 @@ class Situation:
 
     @property
     def units(self) -> tuple[str, ...]:
-        return self._study.system.unit_names
+        return self._study.system.shown_unit_names
 
     @property
     def branches(self) -> tuple[str, ...]:
@@ -116,27 +117,39 @@ class Situation:
     @property
     def connected(self) -> Bools:
         """[unit]"""
-        return self._connections.units.copy()
+        return self._connections.units[self._shown].copy()
 
     @property
     def running(self) -> Bools:
         """[unit] connected, and on by the schedule or by a start."""
         self._requests.looked_at_the_moment = True
-        return np.asarray(commitment.is_running(self._run) & self._connections.units)
+        return np.asarray(commitment.is_running(self._run)[self._shown] & self.connected)
 
     @property
     def output_mw(self) -> Floats:
         """[unit] under the set points that stand."""
+        return self._all_outputs_mw()[self._shown]
+
+    @property
+    def link_mw(self) -> dict[str, float]:
+        """By link, such as "link:1", what it sends. Positive is from its ``from_bus``."""
+        sent_mw = self._study.sent_mw(self._all_outputs_mw()).tolist() if self._study.links else []
+        return dict(zip(self._study.system.link_names, sent_mw, strict=True))
+
+    def _all_outputs_mw(self) -> Floats:
+        """[unit] with the ends of links."""
         self._requests.looked_at_outputs = True
         if not self._model.hides_truth:
             return present_outputs_mw(self._run)
-        return self.measured.output_mw if self.measured else self.scheduled_mw
+        if self._readings:
+            return self._readings.output_mw
+        return np.asarray(self._plan.scheduled.p_mw[self.hour] * self._connections.units)
 
     @property
     def range_mw(self) -> Floats:
         """[least or most, unit] while it runs. A store's is narrowed by what it holds."""
         self._requests.looked_at_the_moment = True
-        return unit_range_mw(self._run)
+        return unit_range_mw(self._run)[:, self._shown]
 
     @property
     def stored_mwh(self) -> dict[str, float]:
@@ -158,7 +171,10 @@ class Situation:
 
     @property
     def p_mw(self) -> Floats:
-        return self._plan.scheduled.p_mw * self._connections.units
+        return self._of_connected(self._plan.scheduled.p_mw)
+
+    def _of_connected(self, by_hour_mw: Floats) -> Floats:
+        return (by_hour_mw * self._connections.units)[:, self._shown]
 
     @property
     def scheduled_mw(self) -> Floats:
@@ -173,11 +189,11 @@ class Situation:
 
     @property
     def reserve_up_mw(self) -> Floats:
-        return self._plan.scheduled.up_mw * self._connections.units
+        return self._of_connected(self._plan.scheduled.up_mw)
 
     @property
     def reserve_down_mw(self) -> Floats:
-        return self._plan.scheduled.down_mw * self._connections.units
+        return self._of_connected(self._plan.scheduled.down_mw)
 
     @cached_property
     def lost_mw(self) -> Floats:
@@ -204,7 +220,7 @@ class Situation:
     @property
     def sensitivity(self) -> Floats:
         """[unit, branch] the PTDF: flow per MW of a correction that sums to zero."""
-        ptdf = self._model.ptdf_of(self._study.grid.units.bus)
+        ptdf = self._model.ptdf_of(self._study.grid.units.bus[self._shown])
         return self._connections.topology.reroute(ptdf)
 
     @property
@@ -219,7 +235,7 @@ class Situation:
 
     def table(self) -> Rows:
         """The lookup table's rows for these outages, one an hour."""
-        return rows_of_set_points(self._plan.lookup.set_points(self._out))
+        return rows_of_set_points(self._plan.lookup.set_points(self._out)).of_units(self._shown)
 
     def preview(self, correction_mw: Floats | None = None) -> tuple[Floats, Floats]:
         """What asking for this now would settle to: the corrections given, and the flows.
@@ -227,12 +243,12 @@ class Situation:
         None is the table. The strategy's own shedding and caps, and the operator, are left out.
         """
         preview = self._preview(correction_mw)
-        return preview.correction_mw - preview.steering_mw, preview.flows_mw
+        return (preview.correction_mw - preview.steering_mw)[self._shown], preview.flows_mw
 
     def relief(self) -> Action:
         """The cheapest action that clears the overloads that the table would leave now."""
         has_period = bool(self._model.control_period_s)
-        return relieve(self._preview(None), self.output_mw if has_period else None)
+        return relieve(self._preview(None), self._all_outputs_mw() if has_period else None)
 
     def _preview(self, correction_mw: Floats | None) -> Preview:
         self._requests.looked_at_the_moment = True
@@ -240,7 +256,9 @@ class Situation:
         set_points = self._plan.lookup.set_points(self._out)
         reach = RESERVES
         if correction_mw is not None:
-            set_points = constant_set_points(correction_mw)
+            all_mw = np.zeros(len(self._study.grid.units))
+            all_mw[self._shown] = correction_mw
+            set_points = constant_set_points(all_mw)
             reach = ASKED if state.centre.control.gives_actions else RESERVES
         scripted = state.manual and state.manual.curtailment.get("script")
         load_step_mw = supervision.believed_load_step_mw(self._run)

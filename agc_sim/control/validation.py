@@ -21,18 +21,28 @@ from scheduler.table import Rows
 def checked_rows(study: Study, answer: object) -> SetPoints:
     if not isinstance(answer, Rows):
         raise ValueError(f"rows() gave {type(answer).__name__}; return agc_sim.Rows")
-    by_hour_and_unit = (study.hours, len(study.grid.units))
-    rows = Rows(
-        d_up=_array("rows().d_up", answer.d_up, by_hour_and_unit),
-        d_down=_array("rows().d_down", answer.d_down, by_hour_and_unit),
-        offset_mw=_array("rows().offset_mw", answer.offset_mw, by_hour_and_unit),
-        shift_mw=_array("rows().shift_mw", answer.shift_mw, (study.hours,)),
-    )
-    return set_points_of_rows(rows)
+    by_hour_and_unit = (study.hours, len(study.system.shown_unit_names))
+    vectors = {
+        name: _with_link_ends(
+            study, _array(f"rows().{name}", getattr(answer, name), by_hour_and_unit)
+        )
+        for name in ("d_up", "d_down", "offset_mw")
+    }
+    shift_mw = _array("rows().shift_mw", answer.shift_mw, (study.hours,))
+    return set_points_of_rows(Rows(**vectors, shift_mw=shift_mw))
 
 
 def checked_correction(study: Study, answer: object, what: str = "correction()") -> Floats | None:
-    return None if answer is None else _array(what, answer, (len(study.grid.units),))
+    if answer is None:
+        return None
+    return _with_link_ends(study, _array(what, answer, (len(study.system.shown_unit_names),)))
+
+
+def _with_link_ends(study: Study, by_unit: Floats) -> Floats:
+    """A strategy does not see them among the units, and asks nothing of them."""
+    if not len(study.links):
+        return by_unit
+    return np.concatenate([by_unit, np.zeros((*by_unit.shape[:-1], 2 * len(study.links)))], axis=-1)
 
 
 def checked_action(study: Study, answer: object) -> Commands | None:
@@ -42,10 +52,11 @@ def checked_action(study: Study, answer: object) -> Commands | None:
         raise ValueError(f"act() gave {type(answer).__name__}; return agc_sim.Action, or None")
     system = study.system
     labels = answer.correction_mw.index if isinstance(answer.correction_mw, pd.Series) else ()
-    if any(isinstance(label, str) for label in labels) and tuple(labels) != system.unit_names:
+    if any(isinstance(x, str) for x in labels) and tuple(labels) != system.shown_unit_names:
         raise ValueError("act().correction_mw has other labels than now.units; reindex it by those")
-    shed_mw = _amounts(system, "shed", answer.shed_mw, '{"load:8": 5}')
-    cap_mw = _amounts(system, "cap", answer.cap_mw, '{"wind:1": 10}')
+    shed_mw = _amounts(system, "shed", "shed_mw", answer.shed_mw, '{"load:8": 5}')
+    cap_mw = _amounts(system, "cap", "cap_mw", answer.cap_mw, '{"wind:1": 10}')
+    link_mw = _amounts(system, "transfer", "link_mw", answer.link_mw, '{"link:1": -40}')
     named = {name: _elements(system, name, getattr(answer, name)) for name in _LISTS}
     for one, other in (("open", "close"), ("start", "stop")):
         for element in set(named[one]) & set(named[other]):
@@ -63,15 +74,19 @@ def checked_action(study: Study, answer: object) -> Commands | None:
         stop=[element - system.first_unit for element in named["stop"]],
         open=named["open"],
         close=named["close"],
+        sent_mw={system.link_elements.index(link): mw for link, mw in link_mw.items()},
     )
 
 
 _LISTS = ("start", "stop", "open", "close")
 
 
-def _amounts(system: System, command: str, given: object, example: str) -> dict[int, float]:
+def _amounts(
+    system: System, command: str, field: str, given: object, example: str
+) -> dict[int, float]:
     """By element."""
-    what = f"act().{command}_mw"
+    what = f"act().{field}"
+    has_sign = command == "transfer"
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -82,8 +97,9 @@ def _amounts(system: System, command: str, given: object, example: str) -> dict[
         is_number = isinstance(mw, int | float | np.integer | np.floating) and not isinstance(
             mw, bool
         )
-        if not (is_number and 0 <= mw < 1e15):
-            raise ValueError(f"{what} has {mw!r} for {name}; give a finite number of MW, from 0 up")
+        if not (is_number and abs(mw) < 1e15 and (has_sign or mw >= 0)):
+            fix = "give a finite number of MW" + ("" if has_sign else ", from 0 up")
+            raise ValueError(f"{what} has {mw!r} for {name}; {fix}")
         if element in amounts_mw:
             raise ValueError(f"{what} names {system.names[element]} twice; keep one")
         amounts_mw[element] = float(mw)

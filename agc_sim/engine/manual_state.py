@@ -25,6 +25,7 @@ from agc_sim.engine.kernels.common.records import (
 from agc_sim.engine.model.merit_order import merit_order
 from agc_sim.engine.model.power_system import Model
 from scenarios.arrays import Bools, Floats
+from scenarios.study.model import Study
 
 Actor = Literal["script", "strategy", "operator"]
 
@@ -51,6 +52,7 @@ class Start(NamedTuple):
 class ManualState:
     arrays: Manual
     curtailment: dict[Actor, SheddingAndCaps] = field(default_factory=dict)
+    transfers: dict[Actor, dict[int, float]] = field(default_factory=dict)  # MW sent, by link
     starts: dict[int, Start] = field(default_factory=dict)  # by unit
     stopped_s: dict[int, int] = field(default_factory=dict)  # when a started unit last stopped
     closed_s: dict[int, int] = field(default_factory=dict)  # when an action last closed a branch
@@ -85,6 +87,7 @@ class ManualState:
             self,
             arrays=copy_of(self.arrays),
             curtailment=dict(self.curtailment),
+            transfers=dict(self.transfers),
             starts=dict(self.starts),
             stopped_s=dict(self.stopped_s),
             closed_s=dict(self.closed_s),
@@ -118,10 +121,17 @@ def initial_arrays(model: Model, scheduled_mwh: Floats) -> Manual:
         is_started=np.zeros(len(units), dtype=bool),
         sites=site_limits(len(study.sites), ()),
         errors=np.zeros(len(study.sites), SITE_ERROR),
-        ranges=table(RANGE, min_mw=study.fleet.min_mw, max_mw=study.fleet.max_mw),
+        ranges=_ranges(study),
         merit=merit_order(study),
         scheduled_mwh=np.ascontiguousarray(scheduled_mwh),
     )
+
+
+def _ranges(study: Study) -> Table:
+    """That of a link's end is empty, so that it keeps to its dispatch."""
+    ranges = table(RANGE, min_mw=study.fleet.min_mw, max_mw=study.fleet.max_mw)
+    ranges[:, study.grid.units.is_link_end] = (np.inf, -np.inf)
+    return ranges
 
 
 def site_limits(sites: int, by_actor: Iterable[SheddingAndCaps]) -> Table:

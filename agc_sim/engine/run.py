@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -21,6 +22,8 @@ from scheduler.rescheduling.reschedule import Rescheduler
 
 _PREPARED_HOURS = 6144  # of new plans, all together
 
+Transfers = tuple[tuple[int, float], ...]  # each a link, and the MW that it is to send
+
 
 class Simulator:
     def __init__(self, study: Study, plan: Plan, dynamics: bool) -> None:
@@ -29,6 +32,7 @@ class Simulator:
         self.buffers = Buffers(study, dynamics)
         remembering = lru_cache(min(_PREPARED_HOURS // study.hours + 1, 256))
         self.prepared: Callable[[Plan], PreparedPlan] = remembering(self._prepare)
+        self.with_transfers: Callable[[Plan, Transfers], PreparedPlan] = remembering(self._transfer)
 
     @cached_property
     def initial_manual(self) -> Manual:
@@ -60,6 +64,15 @@ class Simulator:
         if plan is self.plan.scheduled:
             return self.plan
         return PreparedPlan(self.model, plan, all_units=self.model.is_manual)
+
+    def _transfer(self, plan: Plan, transfers: Transfers) -> PreparedPlan:
+        """In every hour each of these links sends what is asked, as far as its limits allow."""
+        links = self.model.study.links
+        ends = self.model.study.grid.units.link_ends
+        p_mw = plan.p_mw.copy()
+        for link, mw in transfers:
+            p_mw[:, ends[link]] = links.ends_mw(np.clip(mw, links.min_mw, links.max_mw))[:, link]
+        return PreparedPlan(self.model, replace(plan, p_mw=p_mw), all_units=True)
 
 
 class _Clock(simpy.Environment):

@@ -36,7 +36,8 @@ SHORT_S = 900
 
 def _timelines(origin: Origin) -> tuple[str, ...]:
     """Those that are saved."""
-    return (*TIMELINES, "storage") if len(origin.study.storage) else TIMELINES
+    counts = {"storage": len(origin.study.storage), "links": len(origin.study.links)}
+    return (*TIMELINES, *(name for name, count in counts.items() if count))
 
 
 def imbalance_in_words(study: Study) -> str:
@@ -61,6 +62,7 @@ class ReplayData(Summary):
         self.set_points = tables["set_points"]
         """With dynamics, what the AGC asked of each unit."""
         self.storage = tables.get("storage", self.steps[[]])
+        self.links = tables.get("links", self.steps[[]])
         self.areas = tables.get("areas", no_areas())
         self.violations, self.events = (
             tables[n].drop(columns="run") for n in ("violations", "events")

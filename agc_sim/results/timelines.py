@@ -15,21 +15,25 @@ _BY_AREA = ("ace_mw", "interchange_mw", "scheduled_mw", "measured_ace_mw", "turb
 
 def timelines(run: Run) -> Tables:
     assert run.log.recorder is not None
-    system = run.model.study.system
+    study = run.model.study
+    system = study.system
+    shown = study.grid.units.shown
     recording = run.log.recorder.recording()
     start_s = _times_to_show(run, recording)
     step_at_start = recording.steps["start_s"].searchsorted(start_s, "right") - 1
     rows = Recording._make(column[step_at_start] for column in recording)
     index = pd.Index(start_s, name="time_s")
-    sources = [*system.unit_names, *system.names[system.first_plant :]]
-    stores = [system.unit_names[unit] for unit in run.model.study.grid.units.stores]
-    controlled = list(system.unit_names) if run.model.dynamics else []
+    sources = [*system.shown_unit_names, *system.names[system.first_plant :]]
+    stores = [system.unit_names[unit] for unit in study.grid.units.stores]
+    controlled = list(system.shown_unit_names) if run.model.dynamics else []
+    generation_mw = np.hstack([rows.units_mw[:, shown], rows.plants_mw])
     return {
         "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
         "flows": pd.DataFrame(rows.flows_mw, index, list(system.branch_names)),
         "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),
-        "generation": pd.DataFrame(np.hstack([rows.units_mw, rows.plants_mw]), index, sources),
-        "set_points": pd.DataFrame(rows.set_points_mw, index, controlled),
+        "generation": pd.DataFrame(generation_mw, index, sources),
+        "links": pd.DataFrame(study.sent_mw(rows.units_mw), index, list(system.link_names)),
+        "set_points": pd.DataFrame(rows.set_points_mw[:, shown], index, controlled),
         "storage": pd.DataFrame(_stored_mwh(run, start_s, rows), index, stores),
         "areas": _areas(run, start_s) if run.model.dynamics else no_areas(),
     }

@@ -142,6 +142,7 @@ def _solve_each_hour(problem: Problem) -> list[Solution]:
 def _in_whole_study(part: _Part, original: Plan, left: PostContingencyGrid, scope: Scope) -> Plan:
     """Number the hours and the elements as the study does."""
     new = part.plan
+    is_link_end = original.study.grid.units.is_link_end  # Nobody has to start a repaired link.
     nothing_mw = np.zeros(original.p_mw.shape)
 
     def by_hour(values: NDArray[Any], otherwise: NDArray[Any]) -> NDArray[Any]:
@@ -163,7 +164,7 @@ def _in_whole_study(part: _Part, original: Plan, left: PostContingencyGrid, scop
         study=original.study,
         bounds=_whole_bounds(part, original, left.sites),
         p_mw=by_unit(new.p_mw, original.p_mw),
-        on=by_hour(part.on, original.on),
+        on=by_hour(part.on | is_link_end, original.on),
         up_mw=by_unit(new.up_mw, nothing_mw),
         down_mw=by_unit(new.down_mw, nothing_mw),
         taken=by_hour(new.share_not_curtailed, original.share_not_curtailed),

@@ -29,7 +29,7 @@ class Day:
         latest = changes_s.searchsorted(self.time_s, "right") - 1
         live = [np.isin(self.buses, list(oracle.energised(mix.ppc, out))) for out in outs]
         self.is_live = pd.DataFrame(np.array(live)[latest], self.steps.index, self.buses)
-        names = [*replay.generation, *(f"load:{bus}" for bus in self.buses)]
+        names = [*replay.generation, *replay.links, *(f"load:{bus}" for bus in self.buses)]
         self.is_out = pd.DataFrame(np.array([np.isin(names, out) for out in outs])[latest])
         self.is_out = self.is_out.set_axis(self.steps.index).set_axis(names, axis=1)
         script = data_of(replay).recipe.script
@@ -46,13 +46,21 @@ class Day:
         return (self.is_live[self.bus_of(source)] & ~self.is_out[source]).to_numpy()
 
     def fixed_mw(self):
-        """What DC lines and shunts feed in."""
+        """What DC lines, links and shunts feed in."""
         fixed_mw = -self.mix.ppc["bus"][:, 4] * self.is_live
         for sending, receiving, _, mw, *_, loss in self.mix.ppc.get("dcline", ()):
             runs = self.is_live[sending] & self.is_live[receiving]
             fixed_mw[sending] -= mw * runs
             fixed_mw[receiving] += mw * (1 - loss) * runs
+        for name, own in self.links():
+            sent_mw = self.replay.links[name]
+            lost_mw = own["loss"] * sent_mw.abs()
+            fixed_mw[own["from_bus"]] -= sent_mw + lost_mw * (sent_mw < 0)
+            fixed_mw[own["to_bus"]] += sent_mw - lost_mw * (sent_mw > 0)
         return fixed_mw
+
+    def links(self):
+        return [(f"link:{n}", own) for n, own in enumerate(self.mix.sections.get("link", ()), 1)]
 
     def served_mw(self):
         """What is left at each bus for its load."""
@@ -93,10 +101,11 @@ def assert_each_island_balances(day):
     # The very last resorts also turn down shunts, DC lines and negative loads.
     serves_some = served_mw[:, nominal_mw > 0].sum(axis=1) > 1
     is_whole = (steps["overgeneration_mw"] == 0).to_numpy() & serves_some & day.stands
-    assert np.abs(served_mw[is_whole][:, nominal_mw == 0]).max(initial=0) < 2e-4
+    stray_mw = np.abs(served_mw[:, nominal_mw == 0]).max(axis=1)
+    assert (stray_mw < 2e-4 + reversing_mw(day))[is_whole].all()
     shunts_mw = day.is_live @ day.mix.ppc["bus"][:, 4]
     gap_mw = steps["load_mw"] - steps["deficit_mw"] - shunts_mw - served_mw.sum(axis=1)
-    assert (gap_mw.abs() <= 2e-4 + damped_mw(day))[is_whole].all()
+    assert (gap_mw.abs() <= 2e-4 + damped_mw(day) + reversing_mw(day))[is_whole].all()
     if not day.mix.has_dynamics:
         unserved_mw = (day.asked_mw() - served_mw)[is_whole]
         assert unserved_mw.min(initial=0) > -2e-4
@@ -110,6 +119,15 @@ def damped_mw(day):
     return 200 * np.abs(day.steps["frequency_hz"].fillna(50).to_numpy() / 50 - 1)
 
 
+def reversing_mw(day):
+    """With dynamics, a link's losses go straight from old to new, also as it passes through 0."""
+    most_mw = np.zeros(len(day.steps))
+    for name, own in day.links() if day.mix.has_dynamics else ():
+        is_moving = day.replay.links[name].diff().abs().to_numpy() > 1e-6
+        most_mw += is_moving * own["loss"] * own["max_mw"]
+    return most_mw
+
+
 def assert_no_load_exports(day):
     is_load = day.mix.ppc["bus"][:, 2] > 0
     served_mw = day.served_mw().to_numpy()
@@ -117,6 +135,7 @@ def assert_no_load_exports(day):
     # A shortage beyond all load turns down what DC lines and shunts draw.
     is_beyond_load = (served_mw - fixed_mw.clip(max=0))[:, is_load].sum(axis=1) < 30
     slack_mw = 2e-4 + damped_mw(day)[:, None] - fixed_mw.clip(max=0) * is_beyond_load[:, None]
+    slack_mw += reversing_mw(day)[:, None]
     assert (served_mw >= -slack_mw)[day.stands][:, is_load].all()
 
 
@@ -131,6 +150,14 @@ def assert_stored_energy_adds_up(day):
         assert held_mwh.min() > -1e-6
         assert held_mwh.max() < own["energy_mwh"] + 1e-6
         assert np.abs(mw).max() < own["power_mw"] + 2e-4
+
+
+def assert_links_keep_their_limits(day):
+    for name, own in day.links():
+        sent_mw = day.replay.links[name]
+        runs = day.is_live[own["from_bus"]] & day.is_live[own["to_bus"]] & ~day.is_out[name]
+        assert not sent_mw[~runs].any()
+        assert sent_mw.abs().max() < own["max_mw"] + 1e-6
 
 
 def generators(day):
@@ -177,6 +204,7 @@ def test_every_step_keeps_the_laws(tmp_path, seed):
     assert_each_island_balances(day)
     assert_no_load_exports(day)
     assert_stored_energy_adds_up(day)
+    assert_links_keep_their_limits(day)
     if "ramps" in mix.features:
         (assert_minutes_keep_the_ramps if mix.has_dynamics else assert_steps_keep_the_ramps)(day)
 

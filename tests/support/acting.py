@@ -78,4 +78,5 @@ class AtRandom(agc_sim.Strategy):
             stop=[name for name in some(now.units, 0.3) if name not in started],
             open=opened,
             close=[name for name in some(now.branches, 0.3) if name not in opened],
+            link_mw={name: random.normal(0, 12) for name in some(now.link_mw, 0.5)},
         )

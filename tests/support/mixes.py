@@ -19,6 +19,7 @@ FEATURES = (
     "islanding",
     "protection",
     "dynamics",
+    "dispatched_links",
 )
 HOURS = 3
 PERIOD_S = 240
@@ -126,6 +127,16 @@ def _add_dynamics(random, _, sections):
         sections["dynamics"] = {"islanded": True, "agc_integral_s": 200}
 
 
+def _add_dispatched_links(random, _, sections):
+    """One to the spur with the unit, and one across the ring. Actions also move them."""
+    sections["link"] = [
+        {"from_bus": a, "to_bus": b, "max_mw": round(random.uniform(5, 15)), "loss": loss}
+        for (a, b), loss in zip(([7, 31], [15, 3]), random.permutation([0, 0.04]), strict=True)
+    ]
+    sections["security"]["outages"] += ["link:2"] * random.integers(2)
+    sections["outages"]["link"] = {"rate_per_year": 4000, "repair_h": 0.4}
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -135,4 +146,5 @@ _ADD = {
     "islanding": _add_islanding,
     "protection": _add_protection,
     "dynamics": _add_dynamics,
+    "dispatched_links": _add_dispatched_links,
 }

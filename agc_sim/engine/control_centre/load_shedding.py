@@ -55,13 +55,15 @@ def follow_load_errors(run: Run, until_s: int) -> int:
 
 def _note_changes(run: Run, name: str, before: SheddingAndCaps, after: SheddingAndCaps) -> None:
     system = run.model.study.system
-    for bus, text in _changes(before.shed_mw, after.shed_mw):
+    for bus, text in changes_in_words(before.shed_mw, after.shed_mw):
         run.note("shed", system.load_at(bus), name, text)
-    for site, text in _changes(before.cap_mw, after.cap_mw):
+    for site, text in changes_in_words(before.cap_mw, after.cap_mw):
         run.note("cap", system.first_plant + site, name, text)
 
 
-def _changes(before_mw: dict[int, float], after_mw: dict[int, float]) -> list[tuple[int, str]]:
+def changes_in_words(
+    before_mw: dict[int, float], after_mw: dict[int, float]
+) -> list[tuple[int, str]]:
     """Those that show in a tenth of a MW."""
     old = {key: f"{mw:,.1f} MW" for key, mw in before_mw.items()}
     new = dict.fromkeys(old, "lifted") | {key: f"{mw:,.1f} MW" for key, mw in after_mw.items()}

@@ -145,6 +145,7 @@ class Preview:
         """The least and the most. A unit that the script holds, or that is off, cannot move."""
         is_running = self.plan.scheduled.on[self.hour] | self.manual.is_started
         can_move = is_running & self.connections.units & np.isnan(self.manual.units["held_mw"])
+        can_move &= ~self.study.grid.units.is_link_end
         now_mw = self.dispatch_mw + self.correction_mw
         min_mw, max_mw = self._range_mw
         least_mw = np.where(can_move, np.minimum(min_mw, now_mw), now_mw)

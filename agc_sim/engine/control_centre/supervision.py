@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agc_sim.engine.control_centre import commitment, rescheduling
+from agc_sim.engine.control_centre import commitment, rescheduling, transfers
 from agc_sim.engine.model.topology import Connections
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import AgcKnowledge, NewPlan
@@ -17,6 +17,7 @@ def update(run: Run) -> None:
     centre = state.centre
     centre.is_outdated = False
     plan, until_s = _plan_for_now(run)
+    plan = transfers.with_transfers(run, plan)
     if plan.scheduled is not centre.plan.scheduled:
         rescheduling.keep_outputs(run, plan)
         has_begun = state.dynamic and state.time_s % 3600

@@ -56,9 +56,14 @@ class Readings:
             frequency_hz=self._nominal_hz
             + self._shares_of_inertia() @ self._meters["deviation_hz"],
             ace_mw=self._meters["ace_mw"].sum(),
-            output_mw=self._recent.output_mw[0].copy(),
+            output_mw=self.output_mw[self._model.study.grid.units.shown],
             flows_mw=self._recent.flows_mw[0].copy(),
         )
+
+    @property
+    def output_mw(self) -> Floats:
+        """[unit] with the ends of links."""
+        return np.array(self._recent.output_mw[0])
 
     @property
     def areas(self) -> AreaReadings:
@@ -69,7 +74,7 @@ class Readings:
             ace_mw=self._meters["ace_mw"].copy(),
             interchange_mw=self._meters["interchange_mw"].copy(),
             scheduled_mw=self._meters["scheduled_mw"].copy(),
-            of_units=areas.numbers[areas.of_unit],
+            of_units=areas.numbers[areas.of_unit[self._model.study.grid.units.shown]],
         )
 
     def _shares_of_inertia(self) -> Floats:

@@ -123,7 +123,7 @@ def _areas(
     is_live = areas.are_live(connections.buses)
     all_inertia = areas.add_up(inertia_by_bus, areas.of_bus)
     tie_buses = areas.add_up(equipment.is_tie & connections.buses, areas.of_bus)
-    scheduled_mw = plan.by_area.scheduled_mw[[hours["previous_hour"], hours["hour"]]]
+    scheduled_mw = plan.by_area.scheduled_mw(connections)[[hours["previous_hour"], hours["hour"]]]
     previous_mw, now_mw = areas.among_live(scheduled_mw, connections.buses)
     trip_below_hz = np.full(len(areas), np.inf)
     np.minimum.at(trip_below_hz, areas.of_unit[is_running], equipment.trip_below_hz[is_running])

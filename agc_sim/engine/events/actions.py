@@ -13,8 +13,9 @@ from agc_sim.engine.control_centre.commitment import (
     on_line,
 )
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
+from agc_sim.engine.control_centre.transfers import ordered_mw, replace_transfers
 from agc_sim.engine.events import outages
-from agc_sim.engine.events.refusals import Remark, of_correction, of_shedding
+from agc_sim.engine.events.refusals import Remark, of_correction, of_shedding, of_transfers
 from agc_sim.engine.manual_state import NO_CURTAILMENT, Actor, SheddingAndCaps
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
@@ -30,6 +31,7 @@ class Commands(NamedTuple):
     stop: Sequence[int]
     open: Sequence[int]  # branches
     close: Sequence[int]
+    sent_mw: dict[int, float]  # by link
 
 
 def carry_out(run: Run, commands: Commands, name: str) -> list[Remark]:
@@ -44,7 +46,9 @@ def carry_out(run: Run, commands: Commands, name: str) -> list[Remark]:
     for unit in commands.start:
         refused += _start(run, unit, "strategy", name)
     replace_curtailment(run, "strategy", name, commands.curtailment)
-    return [*refused, *of_shedding(run, commands.curtailment.shed_mw)]
+    refused += of_shedding(run, commands.curtailment.shed_mw)
+    replace_transfers(run, "strategy", name, commands.sent_mw)
+    return [*refused, *of_transfers(run, commands.sent_mw, "strategy")]
 
 
 def apply(run: Run, event: Event) -> None:
@@ -67,6 +71,8 @@ def _scripted(run: Run, event: Event) -> Iterator[Remark]:
         yield from _stop(run, unit, event.cause)
     elif event.action == "correction":
         yield from _hold(run, unit, event)
+    elif event.action == "transfer":
+        yield from _transfer(run, system.link_elements.index(event.element), event)
     elif event.action == "cap":
         cap_mw = _with(curtailment.cap_mw, event.element - system.first_plant, event.value)
         replace_curtailment(run, "script", event.cause, curtailment._replace(cap_mw=cap_mw))
@@ -94,6 +100,13 @@ def _hold(run: Run, unit: int, event: Event) -> Iterator[Remark]:
         asked_mw[unit] = event.value
         yield from (each for each in of_correction(run, asked_mw) if each.action == "refused")
         units["held_mw"][unit] = event.value
+
+
+def _transfer(run: Run, link: int, event: Event) -> Iterator[Remark]:
+    sent_mw = _with(ordered_mw(run, "script"), link, event.value)
+    replace_transfers(run, "script", event.cause, sent_mw)
+    if link in sent_mw:
+        yield from of_transfers(run, {link: sent_mw[link]}, "script")
 
 
 def open_element(run: Run, element: int, name: str, detail: str = "") -> None:
@@ -181,4 +194,5 @@ def why_not_close(run: Run, branch: int) -> str | None:
 def _switched_by(run: Run, out: set[int]) -> list[int]:
     """The running units that would be cut off or put back, were these the elements out."""
     differs = run.model.connections(out).units != run.state.grid.connections.units
+    differs &= ~run.model.study.grid.units.is_link_end  # A link has no minimum times.
     return list(np.flatnonzero(is_running(run) & differs).tolist())

@@ -1,4 +1,4 @@
-"""Say why a correction or load shedding is refused, in whole or in part.
+"""Say why a correction, load shedding or a transfer is refused, in whole or in part.
 
 The kernels enforce these limits. This only tells of them.
 """
@@ -10,7 +10,9 @@ import numpy as np
 
 from agc_sim.engine.control_centre import commitment
 from agc_sim.engine.control_centre.preview import present_outputs_mw, ramps_mw_per_s
+from agc_sim.engine.control_centre.transfers import ordered_mw
 from agc_sim.engine.kernels.common.records import VIOLATION_MW
+from agc_sim.engine.manual_state import Actor
 from agc_sim.engine.model.stored_energy import within_energy_mw
 from agc_sim.engine.run import Run
 from scenarios.arrays import Floats
@@ -45,6 +47,23 @@ def of_shedding(run: Run, shed_mw: dict[int, float]) -> Iterator[Remark]:
             yield Remark.refusal(element, what, "it is not connected", "out")
         elif mw > load_mw + VIOLATION_MW:
             yield Remark.refusal(element, what, f"its load is only {load_mw:,.1f} MW", "size")
+
+
+def of_transfers(run: Run, sent_mw: dict[int, float], actor: Actor) -> Iterator[Remark]:
+    """An order stands all the same, and is followed as far as it can be."""
+    study = run.model.study
+    for link, mw in sent_mw.items():
+        element = study.system.link_elements[link]
+        least_mw = study.links.min_mw[run.hour, link]
+        most_mw = study.links.max_mw[run.hour, link]
+        what = f"transfer {mw:,.1f} MW"
+        if not run.state.grid.connections.units[element - study.system.first_unit]:
+            yield Remark.refusal(element, what, "it is out of service", "out")
+        elif actor != "script" and link in ordered_mw(run, "script"):
+            yield Remark.refusal(element, what, "the script holds it", "held")
+        elif not least_mw - VIOLATION_MW <= mw <= most_mw + VIOLATION_MW:
+            why = f"it can send {least_mw:,.1f} to {most_mw:,.1f} MW"
+            yield Remark.refusal(element, what, why, "limit")
 
 
 def of_offline_units(run: Run, asked_mw: Floats) -> Iterator[Remark]:

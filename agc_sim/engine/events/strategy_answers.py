@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from agc_sim.engine.control_centre import rescheduling
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
+from agc_sim.engine.control_centre.transfers import replace_transfers
 from agc_sim.engine.events import actions, refusals
 from agc_sim.engine.events.actions import Commands
 from agc_sim.engine.events.refusals import Remark
@@ -17,7 +18,7 @@ from scenarios.arrays import Floats
 
 
 def hand_over(run: Run, control: Control, name: str = "") -> None:
-    """Say what the caller takes on from now. What an earlier one shed or capped is lifted."""
+    """Say what the caller takes on from now. What an earlier one ordered is lifted."""
     state = run.state
     centre = state.centre
     centre.control = control
@@ -31,6 +32,7 @@ def hand_over(run: Run, control: Control, name: str = "") -> None:
     centre.correction_due_s = period_s * math.ceil(state.time_s / period_s)
     if control.gives_actions or state.manual:
         replace_curtailment(run, "strategy", name, NO_CURTAILMENT)
+        replace_transfers(run, "strategy", name, {})
     if not control.reschedules:
         centre.new_plans = ()
         return
@@ -52,7 +54,7 @@ def give_correction(run: Run, correction_mw: Floats | None, name: str = "") -> N
 
 
 def give_commands(run: Run, commands: Commands, name: str, reach: int = ASKED) -> None:
-    """Their correction, shedding and caps stand until the next commands."""
+    """Their correction, shedding, caps and transfers stand until the next commands."""
     refused = actions.carry_out(run, commands, name)
     _note_new(run, name, [*refused, *_correct(run, commands.correction_mw, reach)])
     give_nothing_new(run)

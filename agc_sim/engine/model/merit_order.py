@@ -15,7 +15,7 @@ def merit_order(study: Study) -> Table:
     fleet = study.fleet
     units = study.grid.units
     pieces = [np.zeros(0, MERIT)]
-    for unit in np.flatnonzero(fleet.has_capacity.any(axis=0)).tolist():
+    for unit in np.flatnonzero(fleet.has_capacity.any(axis=0) & ~units.is_link_end).tolist():
         edges_mw = _edges_mw(units, unit, fleet.min_mw[:, unit].min(), fleet.max_mw[:, unit].max())
         price = mean_price(units, np.full(len(edges_mw) - 1, unit), edges_mw[:-1], edges_mw[1:])
         edges_mw[[0, -1]] = -np.inf, np.inf

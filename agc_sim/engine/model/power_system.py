@@ -21,11 +21,13 @@ from agc_sim.engine.kernels.common.records import (
 from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.errors import InputError
 from scenarios.study.model import Study
 
 
 class Model:
     def __init__(self, study: Study, dynamics: bool) -> None:
+        _require_one_island(study)
         grid = study.grid
         system = study.system
         self.study = study
@@ -133,6 +135,14 @@ class Model:
             site_ptdf,
             system.without(out.difference(opened)) if opened else None,
         )
+
+
+def _require_one_island(study: Study) -> None:
+    if study.grid.branches.is_gap.any():
+        problem = "has AC islands that only links join, so it can be scheduled but not simulated"
+        fix = 'to simulate the island with the most load, set grid.links = "fixed"'
+        fix += " and remove any [[link]] to the others"
+        raise InputError.at(study.source, "grid", f"{problem}; {fix}")
 
 
 def _has_injection(study: Study) -> Bools:

@@ -30,13 +30,26 @@ class AreaPlan:
         self._plan = plan
         self.schedule_ramp_s = _schedule_ramp_s(equipment, plan)  # [hour]
         self.bias_mw_per_hz = _bias_mw_per_hz(equipment, plan)  # [hour, area]
-        exports_mw = areas.exports_mw(plan, equipment.study.system.without(plan.basis))
-        self.scheduled_mw = areas.balanced(exports_mw)  # [hour, area] net exports
+        self._planned = equipment.study.system.without(plan.basis)
+        self._scheduled_mw = areas.balanced(areas.exports_mw(plan, self._planned))
+
+    def scheduled_mw(self, connections: Connections) -> Floats:
+        """[hour, area] the net exports over AC ties.
+
+        A link is a tie too. When it is lost, the AC ties take over its part of the interchange.
+        """
+        areas = self._equipment.areas
+        is_link_end = self._equipment.study.grid.units.is_link_end
+        is_lost = is_link_end & self._planned.units & ~connections.units
+        if not is_lost.any():
+            return self._scheduled_mw
+        lost_mw = areas.add_up(self._plan.p_mw * is_lost, areas.of_unit)
+        return self._scheduled_mw - areas.balanced(lost_mw)
 
     def lost_mw(self, connections: Connections) -> Floats:
         """[hour, area] what each is short of, before any error or correction."""
         areas = self._equipment.areas
-        lost_mw = self.scheduled_mw - areas.exports_mw(self._plan, connections.left)
+        lost_mw = self.scheduled_mw(connections) - areas.exports_mw(self._plan, connections.left)
         more_load_mw = connections.load_step_mw
         if connections.shed_mw.any():
             more_load_mw = more_load_mw - connections.ordered_shed_mw()
