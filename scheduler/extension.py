@@ -99,10 +99,10 @@ class _ByUnit(Mapping[str, Linear]):
         return self._variables[:, element - self._system.first_unit]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._system.unit_names)
+        return iter(self._system.shown_unit_names)
 
     def __len__(self) -> int:
-        return len(self._system.unit_names)
+        return len(self._system.shown_unit_names)
 
 
 class _Refusal(Exception):

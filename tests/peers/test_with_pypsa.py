@@ -149,7 +149,7 @@ def linked(name):
     n = triangle(ac={"s_nom": 25}, cheap={"p_nom": 400}, lake={"p_nom": 0})
     if name in ("islands", "dc grid"):
         n.add("Bus", "isle", v_nom=220)
-        n.add("Load", "port", bus="isle", p_set=[20, 35, 5, 50])
+        n.add("Load", "port", bus="isle", p_set=[19, 35, 5, 50])
         n.add("Generator", "diesel", bus="isle", p_nom=60, marginal_cost=90)
     if name == "dc grid":
         n.add("Bus", ["p", "q", "r"], v_nom=320, carrier="DC")
@@ -174,23 +174,26 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("name", LINKS)
-def test_dispatched_links_give_pypsas_cost_and_prices(name):
-    n = linked(name)
+def assert_pypsas_cost_and_prices(n):
     sections = {"grid": {"case": n, "links": "dispatched"}, "security": {"outages": []}}
     study = agc_sim.load_study(sections)
     plan = agc_sim.schedule(study)
     n.optimize(log_to_console=False)
     assert plan.objective == pytest.approx(n.objective, rel=1e-7)
+    prices = plan.prices.pivot(index="hour", columns="bus", values="price").to_numpy()
+    assert prices == pytest.approx(n.buses_t.marginal_price[n.buses.index].to_numpy(), abs=1e-4)
     assert plan.links["link_name"].unique().tolist() == n.links.index.tolist()
     assert not [note for note in study.notes if "not known" in note or "not read" in note]
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_dispatched_links_give_pypsas_cost_and_prices(name):
+    assert_pypsas_cost_and_prices(linked(name))
 
 
 def test_a_network_of_only_links_has_pypsas_cost_and_prices():
     n = linked("islands")
     n.remove("Line", n.lines.index)
     n.remove("Transformer", "bc")
-    sections = {"grid": {"case": n, "links": "dispatched"}, "security": {"outages": []}}
-    plan = agc_sim.schedule(agc_sim.load_study(sections))
-    n.optimize(log_to_console=False)
-    assert plan.objective == pytest.approx(n.objective, rel=1e-7)
+    n.remove("Bus", "b")
+    assert_pypsas_cost_and_prices(n)

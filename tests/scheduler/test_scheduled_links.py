@@ -57,6 +57,14 @@ def test_its_loss_is_a_default_contingency_with_its_own_corrections(tmp_path, me
     assert set(plan.table(0)["unit"]) == {"gen:1", "gen:2"}
 
 
+@pytest.mark.parametrize("method", ["benders", "extensive form"])
+def test_below_its_limit_the_prices_at_its_ends_differ_by_its_loss(tmp_path, method):
+    plan = scheduled(tmp_path, corridor(), link(max_mw=90, loss=0.2), schedule=METHODS[method])
+    assert plan.prices["price"].tolist() == pytest.approx([10, 10 / 0.8])
+    assert plan.payments["unit"].tolist() == ["gen:1", "gen:2"]
+    assert set(plan.reserve_prices["unit"]) == {"gen:1", "gen:2"}
+
+
 def test_it_sends_nothing_for_no_gain(tmp_path):
     plan = scheduled(tmp_path, corridor(), link(), load={"scale": [0.3]})
     assert plan.links["mw"].tolist() == pytest.approx([0])
@@ -80,6 +88,7 @@ def test_it_never_burns_power_by_sending_both_ways(tmp_path, sections):
     load_mw = 100 * np.array(sections["load"]["scale"])
     assert plan.links["mw"].tolist() == pytest.approx([30] * len(load_mw))
     assert plan.objective == pytest.approx(-10 * (load_mw + 3).sum())
+    assert plan.prices["price"].to_numpy() == pytest.approx(-10)
 
 
 def test_a_surplus_that_only_burning_could_take_is_infeasible(tmp_path):
