@@ -42,8 +42,9 @@ class AssessmentData(Tabulated):
         chance = estimates.Estimate(*(worst[f"p_violation{end}"] for end in ("", "_low", "_high")))
         study = self.plan.study
         where = f" in hour {worst['hour']:.0f}" if chance.mean else ""
+        kinds = "branch, unit, link" if len(study.links) else "branch, unit"
         lead = [
-            f"Over {self.samples:,} fresh wind paths and every branch, unit and load outage, the"
+            f"Over {self.samples:,} fresh wind paths and every {kinds} and load outage, the"
             " highest chance of a deficit, surplus or overload in an hour was"
             f" {chance.text(100, '%')}{where}."
         ]

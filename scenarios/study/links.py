@@ -1,13 +1,13 @@
 """Resolve the [[link]] tables, and the grid's own links where the study dispatches them."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.errors import InputError, counted
+from scenarios.errors import InputError, counted, printable
 from scenarios.grid.formats.dc_links import DcLink, LinkRequest
 from scenarios.grid.model import Grid, Units
 from scenarios.grid.names import by_id
@@ -61,8 +61,8 @@ def _within_grid(context: Context, grid: Grid, links: Sequence[DcLink]) -> list[
 
 
 def _check_imported(context: Context, grid: Grid, number: int, link: DcLink) -> None:
-    label = f'link:{number} "{link.name}"' if link.name else f"link:{number}"
-    label += f" (bus {link.from_bus} to {link.to_bus})"
+    label = f'link:{number} "{printable(link.name)}"' if link.name else f"link:{number}"
+    label += f" (bus {link.from_bus:.0f} to {link.to_bus:.0f})"
     if fault := link.fault or _fault(grid, link):
         raise InputError.at(grid.name, label, f'{fault}, or set grid.links = "fixed"')
     if link.note:
@@ -144,9 +144,8 @@ def _with_ends(fleet: Fleet, min_mw: Floats, max_mw: Floats) -> Fleet:
 def _extended(record: _T, count: int, **given: Floats | float) -> _T:
     """With ``count`` more units in each array. They have the values given, or else 0."""
     changes: dict[str, Any] = {}
-    for field in fields(record):
-        values = getattr(record, field.name)
+    for name, values in vars(record).items():
         if np.ndim(values) and values.size:
-            more = np.full((*values.shape[:-1], count), given.get(field.name, 0), values.dtype)
-            changes[field.name] = np.concatenate([values, more], axis=-1)
+            more = np.full((*values.shape[:-1], count), given.get(name, 0), values.dtype)
+            changes[name] = np.concatenate([values, more], axis=-1)
     return replace(record, **changes)

@@ -212,3 +212,21 @@ def test_the_advice_for_a_second_tap_changer_works(pp, tmp_path):
 def test_a_net_in_place_of_a_study_gets_advice(pp):
     with pytest.raises(agc_sim.InputError, match="is a grid; give it within a study"):
         agc_sim.load_study(pp.networks.example_simple())
+
+
+def test_a_dispatched_dcline_has_its_name_limit_and_cost(pp):
+    net = pp.create_empty_network()
+    a, b = pp.create_buses(net, 2, 110)
+    pp.create_line_from_parameters(net, a, b, 10, 0.1, 0.4, 0, 0.2, max_loading_percent=100)
+    pp.create_load(net, b, 100, controllable=False)
+    limits = {"min_p_mw": 0, "max_p_mw": 200}
+    pp.create_poly_cost(net, pp.create_ext_grid(net, a, **limits), "ext_grid", 10)
+    pp.create_poly_cost(net, pp.create_gen(net, b, 0, controllable=True, **limits), "gen", 50)
+    cable = pp.create_dcline(net, a, b, 10, 0, 0, 1, 1, max_p_mw=25, name="Cable")
+    pp.create_poly_cost(net, cable, "dcline", 2)
+    sections = {"load": {"scale": [1.0]}, "security": {"outages": []}}
+    study = agc_sim.load_study({"grid": {"case": net, "links": "dispatched"}} | sections)
+    plan = agc_sim.schedule(study)
+    pp.rundcopp(net)
+    assert plan.objective == pytest.approx(net.res_cost, rel=1e-6)
+    assert plan.links.iloc[0].tolist() == [0, "link:1", pytest.approx(25), "Cable"]

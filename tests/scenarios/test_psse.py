@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import agc_sim
 from scenarios.errors import InputError
 from scenarios.grid.formats.psse import case as psse
 from scenarios.grid.formats.sources import read_grid
@@ -345,6 +346,15 @@ class TestLinksAndCouplers:
         """500 A flow through 1 ohm."""
         grid = read(text_of("control", added("VSC DC LINE", f"'V',1,1\n{converters}")))
         assert grid.buses.transfer_mw == pytest.approx(transfer_mw)
+
+    def test_a_dispatched_vsc_line_keeps_its_lower_smax(self, tmp_path):
+        converters = "1,1,1,100,1,0,0,0,80\n3,2,1,50,1,0,0,0,70"
+        path = tmp_path / "vsc.raw"
+        path.write_text(text_of("control", added("VSC DC LINE", f"'V',1,1\n{converters}")))
+        sections = {"load": {"scale": [1.0]}, "units": {"cost_per_mwh": 10}}
+        links = agc_sim.load_study({"grid": {"case": path, "links": "dispatched"}} | sections).links
+        assert (links.min_mw.item(), links.max_mw.item()) == (-70, 70)
+        assert links.efficiency.item() == pytest.approx(50 / 50.25)
 
     def test_a_vsc_line_needs_a_converter_of_each_type(self, read):
         with pytest.raises(InputError, match=r"line \d+: one converter .* needs TYPE 1"):

@@ -79,7 +79,7 @@ def read_case(path: Path, links: LinkRequest = AS_GIVEN) -> tuple[Grid, Operatio
     elif suffix == ".raw":
         case_file = psse.read(path, read_text(path))
     elif suffix == ".json":
-        case_file = pandapower.read(path, read_text(path))
+        case_file = pandapower.read(path, read_text(path), links.dispatches_own)
     elif suffix in _RESAVE:
         raise InputError.at(path, "", _RESAVE[suffix])
     else:
@@ -104,7 +104,8 @@ def read_object(source: str, case: Any, links: LinkRequest = AS_GIVEN) -> tuple[
     libraries = _libraries(case)
     if "pandapower" in libraries and isinstance(case, Mapping):
         name = "the pandapower net"
-        case_file = pandapower.read(name, importlib.import_module("pandapower").to_json(case))
+        text = importlib.import_module("pandapower").to_json(case)
+        case_file = pandapower.read(name, text, links.dispatches_own)
     elif "pypsa" in libraries and hasattr(case, "export_to_netcdf"):
         name = "the PyPSA network"
         with tempfile.TemporaryDirectory() as folder:

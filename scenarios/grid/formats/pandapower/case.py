@@ -8,7 +8,7 @@ import pandas as pd
 
 from scenarios.errors import InputError
 from scenarios.grid.formats.case_file import CaseFile
-from scenarios.grid.formats.pandapower import branches, columns, demands, units
+from scenarios.grid.formats.pandapower import branches, columns, dc_lines, demands, units
 from scenarios.grid.formats.pandapower.net import Net, bus_numbers, cells, flags, numbers
 from scenarios.grid.formats.parsed import parse
 from scenarios.grid.names import by_id
@@ -24,10 +24,10 @@ _AS_MATPOWER = (
 )
 
 
-def read(source: object, text: str) -> CaseFile:
+def read(source: object, text: str, dispatches_links: bool = False) -> CaseFile:
     try:
         with np.errstate(all="ignore"):  # The grid's own checks name each NaN that matters.
-            return _converted(source, Net(text))
+            return _converted(source, Net(text), dispatches_links)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
@@ -35,19 +35,21 @@ def read(source: object, text: str) -> CaseFile:
         raise InputError.at(source, "", problem) from None
 
 
-def _converted(source: object, net: Net) -> CaseFile:
+def _converted(source: object, net: Net, dispatches_links: bool) -> CaseFile:
     notes = columns.notes(net) + branches.drop_incomplete_taps(net)
     _refuse_unread(source, net)
     branches.split_three_windings(net)
     branches.open_switches(net)
     demands.add_as_loads(net)
     demands.look_up_shunt_steps(source, net)
+    extras = dc_lines.take_extras(net) if dispatches_links else []
     demands.turn_reversed_dc_lines(net)
     parsed = parse(source, io.StringIO(net.as_json(_FOR_POWERIO)), "pandapower-json")
     if any("taps were ignored" in warning for warning in parsed.warnings):
         raise _unread_tap(source, "trafo")
     parsed.notes += parsed.warnings + notes
     branches.complete(parsed, net)
+    dc_lines.add_extras(parsed, extras)
     demands.add_fixed_draws(parsed, net)
     demands.add_converters(source, parsed, net)
     units.complete(parsed, net)

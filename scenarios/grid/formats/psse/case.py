@@ -40,7 +40,7 @@ def read(path: Path, text: str) -> Parsed:
     _check_counts(path, raw, parsed)
     _correct_impedances(raw, parsed, factors)
     _add_line_shunts(raw, parsed)
-    parsed.dc_lines += vsc.transfers(raw)
+    vsc.add_lines(raw, parsed)
     parsed.joins = joins + _closed_switches(raw)
     parsed.names = naming.names_of(raw)
     parsed.operation = Operation(machines=machines, frequency_hz=_base_frequency_hz(raw))

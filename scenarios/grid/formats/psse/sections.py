@@ -41,7 +41,7 @@ _FIELDS = {
     "two-terminal DC": "NAME MDC RDC SETVL VSCHD",
     "converter": "I",
     "VSC DC line": "NAME MDC RDC",
-    "VSC converter": "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS",
+    "VSC converter": "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX",
     "impedance correction": "I",
     "multi-terminal DC": "NAME NCONV NDCBS NDCLN MDC",
     "multi-section line": "I J ID MET",

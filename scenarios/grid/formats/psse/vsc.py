@@ -1,5 +1,9 @@
-"""VSC DC lines, as fixed transfers."""
+"""VSC DC lines, as fixed transfers or for the schedule to dispatch."""
 
+from dataclasses import replace
+
+from scenarios.grid.formats.case_file import CaseFile
+from scenarios.grid.formats.dc_links import like_transfer
 from scenarios.grid.formats.psse.lines import Line
 from scenarios.grid.formats.psse.sections import RawFile
 from scenarios.grid.matpower import DcLine
@@ -9,13 +13,17 @@ _HOLDS_VOLTAGE = 1
 _HOLDS_POWER = 2
 
 
-def transfers(raw: RawFile) -> list[DcLine]:
-    """A line with a converter out of service carries nothing."""
-    return [
-        _transfer(first, converters)
-        for first, *converters in raw.records["VSC DC line"]
-        if first.number("MDC", 1) and all(each.number("TYPE") != _OFF for each in converters)
-    ]
+def add_lines(raw: RawFile, case_file: CaseFile) -> None:
+    """A line with a converter out of service carries nothing. An SMAX of 0 is no limit."""
+    for first, *converters in raw.records["VSC DC line"]:
+        if not first.number("MDC", 1) or any(each.number("TYPE") == _OFF for each in converters):
+            continue
+        line = _transfer(first, converters)
+        ratings_mw = [each.number("SMAX") for each in converters if each.holds_number("SMAX")]
+        if most_mw := min(filter(None, ratings_mw), default=0.0):
+            link = replace(like_transfer(line), min_mw=-most_mw, max_mw=most_mw, note="")
+            case_file.dc_links[len(case_file.dc_lines)] = link
+        case_file.dc_lines.append(line)
 
 
 def _transfer(first: Line, converters: list[Line]) -> DcLine:

@@ -14,6 +14,8 @@ from scenarios.grid.formats.pypsa.files import Export, buses_of, flags, numbers
 from scenarios.grid.names import by_id
 from scenarios.tables import Table
 
+_Ends = dict[int, tuple[int, int]]  # the buses of some links, by row
+
 _RAMPS = ("ramp_limit_up", "ramp_limit_down")
 _FLAGS_NOT_DISPATCHABLE = ("committable", "maintainable")
 _COSTS = ("marginal_cost", "marginal_cost_quadratic")
@@ -25,20 +27,21 @@ def add_links(
     """A link to a bus that is left out is never dispatched."""
     sending = buses_of(links, "bus0", number_of)
     receiving = buses_of(links, "bus1", number_of)
-    ends = dict(enumerate(zip(sending, receiving, strict=True)))
-    active = np.flatnonzero(flags(links, "active", True)).tolist()
-    chosen = [
-        row for row in active if dispatches and not any(map(case_file.is_left_out, ends[row]))
-    ]
-    if chosen:
-        _add_dispatched(export, links, {row: ends[row] for row in chosen}, case_file)
-    _add_fixed(export, links, {row: ends[row] for row in active if row not in chosen}, case_file)
+    dispatched: _Ends = {}
+    fixed: _Ends = {}
+    for row in np.flatnonzero(flags(links, "active", True)).tolist():
+        buses = (sending[row], receiving[row])
+        is_dispatched = dispatches and not any(map(case_file.is_left_out, buses))
+        (dispatched if is_dispatched else fixed)[row] = buses
+    if dispatched:
+        with np.errstate(invalid="ignore"):  # An infinite p_nom is refused later, by name.
+            _add_dispatched(export, links, dispatched, case_file)
+    if fixed:
+        _add_fixed(export, links, fixed, case_file, dispatches)
 
 
-def _add_dispatched(
-    export: Export, links: Table, ends: dict[int, tuple[int, int]], case_file: CaseFile
-) -> None:
-    """``ends`` are the buses, by row. A link keeps its p_set in the hours that have one."""
+def _add_dispatched(export: Export, links: Table, ends: _Ends, case_file: CaseFile) -> None:
+    """A link keeps its p_set in the hours that have one."""
 
     def hourly(attribute: str, default: float) -> list[Floats]:
         """By row: one value, or one an hour."""
@@ -99,11 +102,9 @@ def _faults(export: Export, links: Table) -> dict[int, str]:
 
 
 def _add_fixed(
-    export: Export, links: Table, ends: dict[int, tuple[int, int]], case_file: CaseFile
+    export: Export, links: Table, ends: _Ends, case_file: CaseFile, dispatches: bool
 ) -> None:
     """A link takes its p_set, or else its flow p0 in a network that PyPSA has solved."""
-    if not ends:
-        return
     set_mw = series.by_row(export, "links-p_set", links)
     solved_mw = series.by_row(export, "links-p0", links)
     efficiencies = series.by_row(export, "links-efficiency", links)
@@ -140,6 +141,8 @@ def _add_fixed(
         case_file.notes.append(
             f"{idle} link(s) have no p_set and no solved flow, and carry nothing; give them a"
             " p_set, or optimise the network in PyPSA before you export it"
+            + ', or set grid.links = "dispatched"'
+            * (not dispatches)
         )
 
 
