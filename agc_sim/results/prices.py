@@ -96,7 +96,7 @@ def payments(plan: Plan) -> pd.DataFrame:
             "make_whole": np.where(shortfall < 1e-6, 0.0, shortfall),
         }
     )
-    table = table.drop(index=units.link_ends.ravel()).reset_index(drop=True)
+    table = table.drop(index=units.link_ends.ravel().tolist()).reset_index(drop=True)
     return with_names(table, study, "unit")
 
 

@@ -50,7 +50,11 @@ def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
 
 def _of_branches(problem: Problem, cause: Cause) -> Iterator[str]:
     study = problem.study
-    yield ACCEPT_OVERLOADS
+    is_gap = study.grid.branches.is_gap
+    if is_gap[cause.branch]:
+        yield "larger links, or more units or less load in the AC island that does not balance"
+    if not is_gap.any():
+        yield ACCEPT_OVERLOADS
     if any(each.shortage_price is None for each in study.reserves.requirements):
         yield "lower reserve requirements, or a shortage_price, if they hold units back"
     if not cause.outage:

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import agc_sim
 from agc_sim.api.view import data_of
 from scheduler.guarantee import BrokenGuarantee, verify
-from tests.support.cases import case, line, random_case, store, study_of, unit
+from tests.support.cases import case, line, random_case, store, study_of, unit, wind
 
 METHODS = {
     "benders": {},
@@ -196,6 +196,18 @@ def test_each_island_that_links_join_balances_by_itself(tmp_path):
     assert set(plan.table(0)["outage"]) == {"base", "link:1"}
     with pytest.raises(agc_sim.InputError, match="overload_price.*AC islands"):
         scheduled(tmp_path, ppc, link(), schedule={"overload_price": 100})
+    with pytest.raises(agc_sim.InfeasibleError, match=r"(?s)islands.* 20 MW.*help:\s+larger links"):
+        scheduled(tmp_path, ppc, link(), units={"max_mw": [200, 50]})
+
+
+def test_an_island_covers_its_own_forecast_error(tmp_path):
+    ppc = case({1: 10, 2: 100}, [unit(1, 200, 10), unit(2, 200, 50)], [])
+    farms = [wind(bus, 20, [10], [-4], [4]) for bus in (2, 1)]
+    sections = {"schedule": {"bounds": "given"}, "reserves": {"up_price": [1, 9], "down_price": 1}}
+    plan = scheduled(tmp_path, ppc, link(), wind=farms[:1], **sections)
+    assert plan.correction(0, "base", -4).tolist() == pytest.approx([0, 4], abs=1e-5)
+    with pytest.raises(agc_sim.InfeasibleError, match="gap between AC islands"):
+        scheduled(tmp_path, ppc, link(), wind=farms, **sections)
 
 
 @pytest.mark.parametrize(
