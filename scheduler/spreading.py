@@ -64,7 +64,7 @@ def _most_mw(study: Study, decision: Decision, requirement: ReserveRequirement) 
     if not requirement.largest_unit or requirement.direction == "down":
         return most_mw
     p_mw = decision.output_mw[: len(decision.on)]
-    in_zone = requirement.zone[study.grid.units.bus]
+    in_zone = requirement.units_in_zone(study.grid.units)
     covered_mw = (p_mw + decision.up_mw)[in_zone].max(initial=0)
     if requirement.rule:  # It has no other term, so all of its reserve is there for a loss.
         covered_mw = decision.up_mw.sum()

@@ -118,7 +118,7 @@ def ac_case(replay: ReplayData, time_s: int, left: PostContingencyGrid) -> dict[
     bus[:, bs.PD] = demand
     bus[:, bs.QD] *= scale * left.loads
     running = left.units & (replay.origin.plan.on[hour] | (np.abs(units_mw) > 1e-3))
-    is_generator = ~grid.units.is_store & ~grid.units.is_link_end  # Those hold no voltage.
+    is_generator = grid.units.is_generator  # A store or a link holds no voltage.
     running &= is_generator
     gen = np.zeros((len(grid.units), 21))
     gen[is_generator, :10] = ac.gen[grid.units.number[is_generator] - 1, :10]

@@ -118,7 +118,7 @@ def _cost_pieces(study: Study) -> CostPieces:
     units = study.grid.units
     at_zero_per_h = np.zeros(len(units))
     columns = []
-    for unit in np.flatnonzero(~units.is_store & ~units.is_link_end).tolist():
+    for unit in np.flatnonzero(units.is_generator).tolist():
         output_mw, cost_per_h = _points_under_curve(study, unit)
         widths_mw = np.diff(output_mw)
         # Averaging the slopes until they never fall gives the lower convex hull.

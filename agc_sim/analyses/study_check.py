@@ -94,7 +94,7 @@ def _of_elements(study: Study) -> Iterator[str]:
     rating_mw = branches.rating_mw("A")
     bus_names = [f"bus {number}" for number in buses.number]
     free = (units.quadratic == 0) & ~units.slopes.any(axis=1) & (units.max_mw > 0) & units.in_agc
-    is_generator = ~units.is_store & ~units.is_terminal & ~units.is_link_end
+    is_generator = units.is_generator & ~units.is_terminal
     for names, which, doubt in (
         (system.branch_names, np.isinf(rating_mw), "no rating, so no limit on the flow"),
         (

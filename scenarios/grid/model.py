@@ -91,6 +91,11 @@ class Units(_Columns):
         return self.link > 0
 
     @property
+    def is_generator(self) -> Bools:
+        """Neither a store nor the end of a dispatched link."""
+        return self.number > 0
+
+    @property
     def link_ends(self) -> Ints:
         """[link, from or to] their positions."""
         return np.flatnonzero(self.is_link_end).reshape(-1, 2)

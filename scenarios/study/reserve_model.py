@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.grid.model import Grid
+from scenarios.grid.model import Grid, Units
 
 DIRECTIONS = ("up", "down")
 
@@ -29,6 +29,10 @@ class ReserveRequirement:
     @property
     def kind(self) -> tuple[str, str]:
         return self.product, self.direction
+
+    def units_in_zone(self, units: Units) -> Bools:
+        """[unit] those that may be its largest unit. A link is none."""
+        return np.asarray(self.zone[units.bus] & ~units.is_link_end)
 
     @property
     def covers_errors(self) -> bool:

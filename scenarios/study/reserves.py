@@ -83,13 +83,14 @@ def _units(context: Context, place: str, grid: Grid, name: str) -> Bools:
         return _buses_of_area(context, place, grid, name.removeprefix("area:"))[units.bus]
     (id,) = (name,) if name in ("gen", "storage") else context.unit_ids(place, grid, [name])
     is_named = np.array([id in (each, each.partition(":")[0]) for each in units.names])
+    is_named &= ~units.is_link_end
     if is_named.any():
         return is_named
     if id.startswith("storage"):
         stores = ", ".join(units.names[unit] for unit in units.stores)
         fix = f"use one of {stores}" if stores else "add a [[storage]], or remove it"
         raise context.error(place, f"{name!r} is no store of the study; {fix}")
-    generators = replace(grid, units=units.take(~units.is_store))
+    generators = replace(grid, units=units.take(units.is_generator))
     return np.isin(range(len(units)), unit_positions(context, place, generators, (name,)))
 
 
@@ -106,6 +107,7 @@ def _products(
         offer = _primary if name == "primary" else _tertiary
         offered = offer(section, study, direction, price)
         may_hold = np.any(counted_mw, axis=0) & ~study.grid.units.is_terminal
+        may_hold &= ~study.grid.units.is_link_end
         limit_mw = np.where(may_hold, offered.limit_mw, 0.0)
         after_start_mw = np.where(may_hold, offered.after_start_mw, -np.inf)
         products.append(replace(offered, limit_mw=limit_mw, after_start_mw=after_start_mw))
@@ -120,9 +122,9 @@ def _price(
     if given is None:
         return study.fleet.up_price if direction == "up" else study.fleet.down_price
     units = study.grid.units
-    generators = replace(study.grid, units=units.take(~units.is_store))
+    generators = replace(study.grid, units=units.take(units.is_generator))
     price = per_unit(context, f"reserves.{name}_price", generators, given)
-    return np.append(price, np.full(len(units.stores), np.median(price)))
+    return np.append(price, np.full(len(units) - len(price), np.median(price)))
 
 
 def _primary(section: ReservesSection, study: Study, direction: str, price: Floats) -> Product:

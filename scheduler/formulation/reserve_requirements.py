@@ -123,7 +123,7 @@ def _plants_mw(model: Model, zone: Bools) -> Linear:
 def _unit_losses_mw(model: Model, requirement: ReserveRequirement) -> Linear:
     """[period, row] the output and the reserve of each unit in the zone."""
     study = model.study
-    units = np.flatnonzero(requirement.zone[study.grid.units.bus])
+    units = np.flatnonzero(requirement.units_in_zone(study.grid.units))
     losses_mw = model.output_mw + model.reserves_mw[requirement.kind]
     if (study.fleet.min_mw[model.periods][:, units] >= 0).any(axis=1).all():
         return losses_mw[:, units]

@@ -35,7 +35,8 @@ def needed_mw(plan: Plan, requirement: ReserveRequirement) -> Floats:
     load_mw = study.load_mw[:, zone].clip(min=0)
     plants_mw = plan.site_mw[:, study.sites.is_plant & zone[study.sites.bus]]
     if requirement.direction == "up":
-        losses_mw = (plan.p_mw + plan.reserves_mw[requirement.kind])[:, zone[study.grid.units.bus]]
+        in_zone = zone[study.grid.units.bus] & ~study.grid.units.is_link_end
+        losses_mw = (plan.p_mw + plan.reserves_mw[requirement.kind])[:, in_zone]
         error_mw = -plan.bounds.total_low_mw
     else:
         losses_mw = load_mw

@@ -65,6 +65,19 @@ def test_below_its_limit_the_prices_at_its_ends_differ_by_its_loss(tmp_path, met
     assert set(plan.reserve_prices["unit"]) == {"gen:1", "gen:2"}
 
 
+@pytest.mark.parametrize("product", ["secondary", "tertiary"])
+def test_it_holds_no_reserve_and_is_not_the_largest_unit(tmp_path, product):
+    """Area 2 gets 55 MW over the link. Its unit gives 5 MW, and holds r = (5 + r) / 2 + 1."""
+    ppc = corridor()
+    ppc["bus"][1, 6] = 2
+    asked = {"product": product, "area": 2, "largest_unit": 0.5, "mw": 1}
+    reserves = {"up_price": 1, "down_price": 1, "tertiary_price": [1, 1], "requirement": [asked]}
+    plan = scheduled(tmp_path, ppc, link(max_mw=55), reserves=reserves, schedule={"method": "rule"})
+    assert plan.objective == pytest.approx(95 * 10 + 5 * 50 + 7)
+    with pytest.raises(agc_sim.InputError, match="'link:1' is no unit"):
+        scheduled(tmp_path, ppc, link(), reserves={"requirement": [{"units": ["link:1"], "mw": 1}]})
+
+
 def test_it_sends_nothing_for_no_gain(tmp_path):
     plan = scheduled(tmp_path, corridor(), link(), load={"scale": [0.3]})
     assert plan.links["mw"].tolist() == pytest.approx([0])

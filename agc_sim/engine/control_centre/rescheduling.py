@@ -146,7 +146,7 @@ def _dispatch_mw(plan: Plan, previous_hour: int, first_hour: int) -> Floats:
     demand_mw = study.load_mw @ left.loads - plan.site_mw @ left.sites
     wanted_mw = plan.p_mw[first_hour].sum() + demand_mw[previous_hour] - demand_mw[first_hour]
     missing_mw = wanted_mw - dispatch_mw.sum()
-    is_generator = ~study.grid.units.is_store & ~study.grid.units.is_link_end
+    is_generator = study.grid.units.is_generator
     room_mw = ((most_mw if missing_mw > 0 else least_mw) - dispatch_mw) * is_generator
     if room_mw.any():
         dispatch_mw += room_mw * min(missing_mw / room_mw.sum(), 1.0)
