@@ -8,7 +8,7 @@ import agc_sim
 from agc_sim.analyses.lower_bound import least_cost
 from agc_sim.api.view import data_of
 from tests.support.acting import Scripted, at, logged, planned, replay
-from tests.support.cases import case, line, store, unit, write_events
+from tests.support.cases import case, line, store, unit, wind, write_events
 
 LINK = {"from_bus": 1, "to_bus": 2, "max_mw": 30, "loss": 0.1}
 SECURE = {"security": {"outages": ["link"]}}
@@ -86,6 +86,7 @@ def test_a_bad_order_names_the_fix(tmp_path, link_mw, words):
         replay(tmp_path, corridor(tmp_path), strategy=strategy)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("control", ["joint", "by-area"])
 @pytest.mark.parametrize(("row", "sent_mw"), [("trip,link:1,", 0), ("transfer,link:1,-10", -10)])
 def test_between_areas_it_is_a_tie_so_no_unit_has_to_answer_it(tmp_path, control, row, sent_mw):
@@ -129,6 +130,7 @@ def test_it_fails_at_random_and_the_bound_holds(tmp_path):
     assert least_cost(study, data_of(day).recipe.script) == pytest.approx(fuel, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_fork_moves_it_and_is_saved(tmp_path):
     day = replay(tmp_path, corridor(tmp_path, **SECURE))
     fork = day.fork("00:30", add=["00:30,transfer,link:1,20"]).fork
@@ -137,12 +139,14 @@ def test_a_fork_moves_it_and_is_saved(tmp_path):
     pd.testing.assert_frame_equal(agc_sim.load_result(tmp_path / "fork").links, fork.links)
 
 
+@pytest.mark.long
 def test_the_ac_check_has_its_power(tmp_path):
     checked = replay(tmp_path, corridor(tmp_path)).ac_check(times=[0])
     assert checked["converged"].all()
     assert checked["largest_gap_mw"].tolist() == pytest.approx([0], abs=1e-4)
 
 
+@pytest.mark.long
 def test_an_agent_sees_it_as_a_link(tmp_path):
     pytest.importorskip("gymnasium")
     env = agc_sim.make_env(*corridor(tmp_path, **SECURE)).unwrapped
@@ -150,6 +154,17 @@ def test_an_agent_sees_it_as_a_link(tmp_path):
     assert env.action_space.shape == (2,)
     assert observation[env.observation_layout["links"]].tolist() == [1]
     assert observation[env.observation_layout["output"]] == pytest.approx(np.array([70, 33]) / 200)
+
+
+@pytest.mark.long
+def test_stress_and_assess_try_its_loss(tmp_path):
+    """Unsecured, its trip leaves 3 MW of surplus, and 27 MW too much on the line."""
+    study, plan = corridor(tmp_path, wind=[wind(1, 1, [0])], schedule={"overload_price": 1e3})
+    causes = agc_sim.assess(study, plan, samples=4).causes
+    assert {name for name in causes["outage"] if "link" in name} == {"link:1"}
+    study, plan = corridor(tmp_path, outages={"link": {"rate_per_year": 5}})
+    found = agc_sim.stress(study, plan, depth=1).sequences
+    assert {name for name in found["sequence"] if "link" in name} == {"link:1"}
 
 
 def test_islands_are_not_simulated(tmp_path):

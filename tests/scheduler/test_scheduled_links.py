@@ -36,6 +36,7 @@ def scheduled(folder, ppc, *links, **sections):
     return agc_sim.schedule(study_of(folder, ppc, **usual | sections))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_it_loses_its_share_in_either_direction(tmp_path, method, sign):
@@ -141,6 +142,7 @@ def least_cost(ppc, links):
     return min(costs) + ppc["gencost"][is_on, 6].sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(8))
 def test_the_cost_is_the_least_of_all_directions(tmp_path, seed):
     random = np.random.default_rng(seed)
@@ -213,6 +215,7 @@ def test_each_island_that_links_join_balances_by_itself(tmp_path):
         scheduled(tmp_path, ppc, link(), units={"max_mw": [200, 50]})
 
 
+@pytest.mark.long
 def test_an_island_covers_its_own_forecast_error(tmp_path):
     ppc = case({1: 10, 2: 100}, [unit(1, 200, 10), unit(2, 200, 50)], [])
     farms = [wind(bus, 20, [10], [-4], [4]) for bus in (2, 1)]
