@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted, printable
@@ -143,9 +144,13 @@ def _with_ends(fleet: Fleet, min_mw: Floats, max_mw: Floats) -> Fleet:
 
 def _extended(record: _T, count: int, **given: Floats | float) -> _T:
     """With ``count`` more units in each array. They have the values given, or else 0."""
-    changes: dict[str, Any] = {}
-    for name, values in vars(record).items():
-        if np.ndim(values) and values.size:
-            more = np.full((*values.shape[:-1], count), given.get(name, 0), values.dtype)
-            changes[name] = np.concatenate([values, more], axis=-1)
+    arrays = {name: values for name, values in vars(record).items() if np.ndim(values)}
+    changes: dict[str, Any] = {
+        name: _with_columns(values, count, given.get(name, 0)) for name, values in arrays.items()
+    }
     return replace(record, **changes)
+
+
+def _with_columns(values: NDArray[Any], count: int, new: Floats | float) -> NDArray[Any]:
+    more = np.full((*values.shape[:-1], count), new, values.dtype)
+    return np.concatenate([values, more], axis=-1)
