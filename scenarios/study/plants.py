@@ -34,13 +34,15 @@ class Planned:
 
 def plan_plants(
     context: Context, file: StudyFile, grid: Grid, operation: Operation | None
-) -> tuple[Grid, list[Planned]]:
-    """The grid without the generators that become sites, and all the sites.
+) -> tuple[Grid, list[Planned], set[int]]:
+    """The grid without the generators that become sites, all the sites, and the small wind plants.
 
+    Those are the numbers of the generators that a [[wind]] names, but its ``largest`` leaves out.
     ``operation`` is None for RTS-GMLC.
     """
     plants: list[Planned] = []
     site_of: dict[int, str] = {}  # by the unit's position
+    named_as_wind: set[int] = set()
     for kind, sections in (("wind", file.wind), ("solar", file.solar)):
         first = len(plants)
         for number, section in enumerate(sections, 1):
@@ -52,7 +54,10 @@ def plan_plants(
             if operation is None:
                 problem = "RTS-GMLC's generators cannot become sites; give bus and capacity_mw"
                 raise context.error(place, problem)
-            for unit in _chosen(context, place, section, grid, operation):
+            named = _named(context, place, section, grid, operation)
+            if kind == "wind":
+                named_as_wind.update(named)
+            for unit in _largest(context, place, section, grid, operation, named):
                 if unit in site_of:
                     problem = f"{_called(grid, unit)} is {site_of[unit]} already; name it once"
                     raise context.error(place, problem)
@@ -62,10 +67,11 @@ def plan_plants(
             problem = f"makes {len(plants) - first:,} sites, and at most {MAX_SITES} are allowed"
             fix = "add largest = 20, and the smaller ones stay generators with no forecast error"
             raise context.error(kind, f"{problem}; {fix}")
-    return _without_units(context, grid, site_of), plants
+    small_wind = {int(grid.units.number[unit]) for unit in named_as_wind - set(site_of)}
+    return _without_units(context, grid, site_of), plants, small_wind
 
 
-def _chosen(
+def _named(
     context: Context, place: str, section: Plant, grid: Grid, operation: Operation
 ) -> list[int]:
     """The positions of the units that a table names, and then of its carriers' other units."""
@@ -86,6 +92,14 @@ def _chosen(
             problem = f"no generator of {grid.name} that can give power has the carrier {carrier!r}"
             raise context.error(f"{place}.carrier", f"{problem}; {fix}")
         chosen += [unit for unit in np.flatnonzero(is_of_it).tolist() if unit not in chosen]
+    return list(chosen)
+
+
+def _largest(
+    context: Context, place: str, section: Plant, grid: Grid, operation: Operation, named: list[int]
+) -> list[int]:
+    """Those of the named units that become sites."""
+    chosen = named
     if section.largest:
         by_size = sorted(chosen, key=lambda unit: -_capacity_mw(grid, operation, unit))
         chosen = [unit for unit in chosen if unit in by_size[: section.largest]]
@@ -93,7 +107,7 @@ def _chosen(
         if getattr(section, key) is not None:
             problem = f"is for one site, and this table makes {len(chosen)}; give each a table"
             raise context.error(f"{place}.{key}", problem)
-    return list(chosen)
+    return chosen
 
 
 def _of_unit(

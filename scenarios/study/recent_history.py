@@ -27,7 +27,11 @@ LOW_PEAK = 0.25  # of capacity. Weeks of wind seldom stay below it.
 def adapt_to_recent_history(
     context: Context, file: StudyFile, study: Study, sites: list[Site]
 ) -> Study:
-    """The study with its adaptation, which is all that it keeps of the files."""
+    """The study with its adaptation, which is all that it keeps of the files.
+
+    ``sites`` are those behind the files, before ``capacity_scale``. A record holds shares of their
+    capacity, so it applies to the study's sites at any scale.
+    """
     entries = file.schedule.recent_history
     if not entries:
         return study

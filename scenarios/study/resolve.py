@@ -10,7 +10,7 @@ from scenarios.grid.formats.dc_links import LinkRequest
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.grid.names import by_id
-from scenarios.study import fleet, links, outages, sites, storage
+from scenarios.study import capacity_scale, fleet, links, outages, sites, storage
 from scenarios.study.context import Context
 from scenarios.study.dynamics import nominal_hz, resolve_dynamics
 from scenarios.study.dyr_units import apply_dyr
@@ -48,7 +48,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         grid = replace(grid, names=grid.names.with_more(farms))
     stores_of_grid = day.stores if day else operation.stores
     file, grid = storage.with_stores_of_grid(context, file, grid, stores_of_grid)
-    grid, planned = plan_plants(context, file, grid, None if day else operation)
+    grid, planned, small_wind = plan_plants(context, file, grid, None if day else operation)
+    grid, operation = capacity_scale.scale_generators(context, file, grid, operation, small_wind)
     if day and (file.units.min_mw is not None or file.units.max_mw is not None):
         raise context.error(
             "units",
@@ -63,7 +64,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     plants = sites.read_plants(context, grid, planned, operation.snapshots)
     ones = np.ones((context.horizon(operation.snapshots), 1))
     load_mw = case_load_mw * (ones if scale is None else scale)
-    listed = plants + sites.read_areas(context, file, grid, load_mw)
+    listed = capacity_scale.scale_sites(context, file, plants)
+    listed = listed + sites.read_areas(context, file, grid, load_mw)
     if isinstance(file.schedule.epsilon, tuple):
         context.hourly("schedule.epsilon", file.schedule.epsilon)
 

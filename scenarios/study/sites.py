@@ -206,7 +206,9 @@ def given_bounds(context: Context, file: StudyFile, sites: list[Site]) -> Bounds
     low = _by_hour(context.hours, lows)
     high = _by_hour(context.hours, highs)
     if total := file.total_error:
-        return Bounds(low, high, *_interval(context, "total_error.", total.low_mw, total.high_mw))
+        total_low, total_high = _interval(context, "total_error.", total.low_mw, total.high_mw)
+        factor = file.wind_model.capacity_scale  # It is 1 here, unless every site is wind.
+        return Bounds(low, high, factor * total_low, factor * total_high)
     return Bounds(low, high, low.clip(max=0).sum(axis=1), high.clip(min=0).sum(axis=1))
 
 
