@@ -1,16 +1,20 @@
-"""Strategies, or schedules, on the same random days."""
+"""Strategies, schedules or studies, on the same random days."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
+from agc_sim.analyses.compared_studies import studies_for
+from agc_sim.analyses.study_differences import differences_between
 from agc_sim.campaigns.pool import Workers
 from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_boost
 from agc_sim.control.finding import StrategyLike
 from agc_sim.results import metrics
+from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate, Figure, round_up, unseen
 from agc_sim.results.logs import Batch
 from agc_sim.results.metrics import HARMS, METRICS
@@ -41,6 +45,23 @@ class ComparisonData(Tabulated):
     figures: dict[str, dict[str, Figure]]  # the differences, by strategy and metric
     precise: bool | None
     """Whether the precision asked for was reached. None if none was."""
+    plans: dict[str, Plan]  # by label
+    studies: dict[str, Study]  # by label, the study on which that schedule ran
+
+    @cached_property
+    def study_differences(self) -> dict[str, list[str]]:
+        """By label, what differs from the first study. Empty if they are all the same."""
+        (_, base), *others = self.studies.items()
+        found = {
+            label: list(chain(*differences_between(study, base).values()))
+            for label, study in others
+            if study is not base
+        }
+        return found if any(found.values()) else {}
+
+    @property
+    def title(self) -> str:
+        return " and ".join(dict.fromkeys(study.title for study in self.studies.values()))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -63,14 +84,12 @@ class ComparisonData(Tabulated):
             "differences": {name: metrics.remedies(own) for name, own in self.figures.items()},
             "summary": {name: metrics.remedies(r.figures) for name, r in self.results.items()},
         }
-        return super().document() | {"rough": rough}
+        return super().document() | {"rough": rough, "study_differences": self.study_differences}
 
     def lead(self) -> list[str]:
         first, base = next(iter(self.results.items()))
-        lead = [
-            f"{counted(len(base.runs), 'run')} of {base.origin.study.title}. Each"
-            f" {base.origin.premise()}. All meet the same runs. Against {first}:"
-        ]
+        lead = self._setting()
+        lead[-1] += f" Against {first}:"
         for name, own in self.figures.items():
             if all(figure.estimate.is_zero for figure in own.values()):
                 lead.append(f"{name} {_never_differed(first, len(base.runs))}")
@@ -88,8 +107,24 @@ class ComparisonData(Tabulated):
         shown = (base.figures, *self.figures.values())
         if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *HARMS} & {*own}):
             lead.append(base.sampling.warning())
-        by_plan = (caveats(result.origin.plan) for result in self.results.values())
-        return lead + list(dict.fromkeys(line for lines in by_plan for line in lines))
+        for label, plan in self.plans.items():
+            lead += [f"{label}: {line}" if len(self.plans) > 1 else line for line in caveats(plan)]
+        return lead
+
+    def _setting(self) -> list[str]:
+        """What was played, and what differs between the studies."""
+        base = next(iter(self.results.values()))
+        runs = counted(len(base.runs), "run")
+        premise = base.origin.premise()
+        if not self.study_differences:
+            return [f"{runs} of {self.title}. Each {premise}. All meet the same runs."]
+        first = next(iter(self.studies))
+        lines = [f"{runs} of each schedule, on its own study. A run of {first} {premise}."]
+        for label, phrases in self.study_differences.items():
+            lines.append(f"{label} differs from {first} in {', '.join(phrases) or 'nothing'}.")
+        costs = (f"{significant(p.objective, 4)} for {label}" for label, p in self.plans.items())
+        lines.append(f"The scheduled cost is {', '.join(costs)}.")
+        return [*lines, _pairing(list(self.studies.values()))]
 
     def overview(self) -> pd.DataFrame:
         return self.in_words(_HEADLINE)
@@ -104,6 +139,16 @@ class ComparisonData(Tabulated):
         for other, own in self.figures.items():
             columns[f"{other} minus {first}"] = [_signed(own[name], name) for name in shown]
         return pd.DataFrame(columns)
+
+
+def _pairing(studies: list[Study]) -> str:
+    """An element's outages go by its id, and a site's errors by its position and step."""
+    if len({(study.sites.names, study.errors.step_s) for study in studies}) == 1:
+        return "All draw the same random numbers for outages and forecast errors."
+    return (
+        "All draw the same random numbers for outages. Their sites or wind steps differ, so the"
+        " forecast errors may not be paired, which widens the intervals."
+    )
 
 
 def _never_differed(first: str, runs: int) -> str:
@@ -146,7 +191,7 @@ def _signed(figure: Figure, metric: str) -> str:
 
 
 def compare(
-    study: Study,
+    study: Study | None,
     plans: Mapping[str, Plan],
     *,
     strategies: Sequence[StrategyLike] | None,
@@ -160,10 +205,14 @@ def compare(
     progress: Progress,
 ) -> ComparisonData:
     """``agc_sim.compare`` describes the arguments."""
-    origins = _contenders(study, plans, strategies, dynamics, seed, resolve_boost(study, boost))
+    if not plans:
+        raise InputError.at("", "plan", "holds no schedule; give one, or several by their labels")
+    studies = studies_for(study, plans, dynamics)
+    factor = min(resolve_boost(own, boost) for own in studies.values())
+    origins = _contenders(studies, plans, strategies, dynamics, seed, factor)
     runs = whole("runs", runs, 1, MAX_RUNS)
     known = [name for name in METRICS if dynamics or name not in metrics.DYNAMIC]
-    known += metrics.of_areas(study) if dynamics else []
+    known += metrics.of_areas(next(iter(studies.values()))) if dynamics else []
     if metric not in known:
         raise InputError.at("", "metric", f"{metric!r} is unknown here; {suggest(metric, known)}")
     if precision is not None and not 0 < precision < 1:
@@ -177,17 +226,17 @@ def compare(
         results = {
             name: in_memory(origins[name], list(batches)) for name, batches in finished.items()
         }
-        differences = _differences(results)
+        figures = _differences(results)
         done = numbers.stop
         precise = None
         if precision is not None:
-            precise = all(_is_precise(own.get(metric), precision) for own in differences.values())
+            precise = all(_is_precise(own.get(metric), precision) for own in figures.values())
         if precise or done == runs:
-            return ComparisonData(results, differences, precise)
+            return ComparisonData(results, figures, precise, dict(plans), studies)
 
 
 def _contenders(
-    study: Study,
+    studies: Mapping[str, Study],
     plans: Mapping[str, Plan],
     strategies: Sequence[StrategyLike] | None,
     dynamics: bool,
@@ -202,7 +251,7 @@ def _contenders(
     origins: dict[str, Origin] = {}
     for plan_name, plan in plans.items():
         for strategy in strategies:
-            origin = Origin.of(study, plan, strategy, dynamics, seed, boost)
+            origin = Origin.of(studies[plan_name], plan, strategy, dynamics, seed, boost)
             parts = [plan_name] * (len(plans) > 1) + [origin.strategy_name] * (len(strategies) > 1)
             name = ", ".join(parts)
             origins[f"{name} ({len(origins) + 1})" if name in origins else name] = origin
@@ -215,10 +264,12 @@ def _contenders(
 
 def _differences(results: dict[str, ResultData]) -> dict[str, dict[str, Figure]]:
     (_, first), *others = results.items()
-    return {
-        name: metrics.differences(result.runs, first.runs, first.sampling)
-        for name, result in others
-    }
+    figures = {}
+    for name, result in others:
+        # With a boost, the study with more outages has the more uneven weights.
+        sampling = min(first.sampling, result.sampling, key=lambda each: each.carried_by_weights)
+        figures[name] = metrics.differences(result.runs, first.runs, sampling)
+    return figures
 
 
 def _is_precise(figure: Figure | None, precision: float) -> bool:

@@ -13,7 +13,7 @@ from agc_sim.results.opening import open_plan, opening
 from agc_sim.results.origin import Origin
 from agc_sim.results.recipe import Recipe
 from agc_sim.results.tasks import TASKS
-from scenarios.errors import InputError
+from scenarios.errors import InputError, counted
 from scenarios.events import read_events
 from scenarios.progress import Progress
 from scenarios.study.loading import load_study
@@ -44,6 +44,16 @@ def overrides(settings: list[str] | None, date: str | None = None) -> dict[str, 
 
 def boost_of(study: Study, text: str) -> float:
     return resolve_boost(study, value_of(text))
+
+
+def labelled_plans(paths: list[Path], labels: list[str]) -> dict[str, Plan]:
+    """With no labels, each goes by its path."""
+    if labels and len(labels) != len(paths):
+        problem = f"gives {counted(len(labels), 'name')} for {counted(len(paths), 'schedule')}"
+        raise InputError.at("", "--label", f"{problem}; give one for each --schedule, or none")
+    if len(set(labels) - {""}) < len(labels):
+        raise InputError.at("", "--label", "is empty or repeated; give each schedule its own")
+    return dict(zip(labels or map(str, paths), map(open_plan, paths), strict=True))
 
 
 @dataclass(frozen=True)

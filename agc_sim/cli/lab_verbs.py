@@ -24,11 +24,22 @@ def _split(values: list[str] | None) -> list[str]:
 
 @app.command(rich_help_panel=LAB)
 def compare(
-    source: o.Source,
+    source: Annotated[
+        str | None,
+        Argument(
+            metavar="[STUDY]",
+            help="A study file, a built-in name, a saved schedule, or a folder of output."
+            " Without it, or if a --schedule does not fit it, each runs on its own study.",
+        ),
+    ] = None,
     strategies: Strategies = None,
     schedules: Annotated[
         list[Path] | None,
         Option("--schedule", help="A saved schedule. Give several to compare them."),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        Option("--label", help="A name for each --schedule, in their order. By default its path."),
     ] = None,
     runs: Annotated[
         int | None, Option(help="How many runs: 1,000, or with --precision at most 1,000,000.")
@@ -50,25 +61,33 @@ def compare(
 ) -> None:
     """Play strategies, or schedules, on the same random days, and give their differences."""
     from agc_sim.analyses import comparing
-    from agc_sim.cli.inputs import Inputs, boost_of
+    from agc_sim.cli.inputs import Inputs, labelled_plans, value_of
     from agc_sim.cli.output import Output, progress_bar
     from agc_sim.control.finding import find_strategy
+    from scenarios.errors import InputError
 
-    inputs = Inputs.read(source, None, settings, date)
+    if source is None and not schedules:
+        raise InputError.at("", "STUDY", "is missing; give a study, or --schedule several times")
+    if source is None and (settings or date):
+        problem = "needs a study to change; give one, or make the schedules with this setting"
+        raise InputError.at("", "--set" if settings else "--date", problem)
+    inputs = None if source is None else Inputs.read(source, None, settings, date)
     output = Output("compare", out, as_json, force)
     for strategy in (named := _split(strategies)):
         find_strategy(strategy)
-    plans = {str(path): inputs.fitting(path) for path in schedules or []}
+    plans = labelled_plans(schedules or [], labels or [])
     with progress_bar() as progress:
+        if inputs and not plans:
+            plans = {"": inputs.schedule(progress)}
         comparison = comparing.compare(
-            inputs.study,
-            plans or {"": inputs.schedule(progress)},
+            inputs.study if inputs else None,
+            plans,
             strategies=named,
             runs=(1_000_000 if precision else 1000) if runs is None else runs,
             seed=seed,
             workers=cluster or workers,
             dynamics=dynamics,
-            boost=boost_of(inputs.study, boost),
+            boost=value_of(boost),
             precision=precision,
             metric=metric,
             progress=progress,

@@ -91,13 +91,13 @@ def comparison_page(comparison: ComparisonData) -> Page:
         ),
         Section("All metrics", table=comparison.in_words([*METRICS, *of_areas(base.origin.study)])),
     ]
-    study = base.origin.study
+    credits = (part for study in comparison.studies.values() for part in study.credit.split("; "))
     return Page(
-        f"Comparison: {study.title}",
+        f"Comparison: {comparison.title}",
         comparison.lead(),
         comparison.overview(),
         sections,
-        study.credit,
+        "; ".join(dict.fromkeys(filter(None, credits))),
     )
 
 
