@@ -137,7 +137,7 @@ def replay(
 
 
 def compare(
-    study: Study,
+    study: Study | None,
     plan: Schedule | Mapping[str, Schedule],
     *,
     strategies: Sequence[StrategyLike] | None = None,
@@ -152,11 +152,16 @@ def compare(
 ) -> Comparison:
     """Paired differences between strategies (lookup and fixed), or between named schedules.
 
+    Schedules run on ``study`` if they all fit it. If they do not, as with more wind, or if
+    ``study`` is None, each runs on its own study, with the same random numbers.
+
     With ``precision``, runs are doubled, up to ``runs``, until each difference in ``metric`` is
     known to within that share of itself, and is not rough.
     """
     schedules = plan if isinstance(plan, Mapping) else {"": plan}
-    plans = {name: plan_for(study, schedule) for name, schedule in schedules.items()}
+    if study is not None:
+        _require_study(study)
+    plans = {str(label): _plan_of(schedule) for label, schedule in schedules.items()}
     data = comparing.compare(
         study,
         plans,
@@ -364,6 +369,10 @@ def _require_study(study: object) -> None:
 
 def plan_for(study: Study, schedule: Schedule | None) -> Plan:
     _require_study(study)
+    return _plan_of(schedule)
+
+
+def _plan_of(schedule: Schedule | None) -> Plan:
     if not isinstance(schedule, Schedule):
         problem = f"is a {type(schedule).__name__}; get one from schedule or load_schedule"
         raise InputError.at("", "plan", problem)
