@@ -10,6 +10,8 @@ import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 from plotly.subplots import make_subplots
 
+from scenarios.arrays import Floats, Ints
+
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE = "#0072b2"
 ORANGE = "#e69f00"
@@ -211,6 +213,27 @@ def closed(values: ArrayLike) -> Any:
     """With the last value once more, so that a held line runs to the end of its last step."""
     array = np.asarray(values)
     return np.concatenate([array, array[-1:]])
+
+
+class Periods(NamedTuple):
+    """The points of a chart by hour: the hours, or the days of a long horizon."""
+
+    hours: int
+
+    @property
+    def starts(self) -> Ints:
+        return np.arange(0, self.hours, 24 if self.hours > MOST_HOURS else 1)
+
+    @property
+    def edges(self) -> Ints:
+        return np.append(self.starts, self.hours)
+
+    @property
+    def title(self) -> str:
+        return "hour (the mean of each day)" if self.hours > MOST_HOURS else "hour"
+
+    def means(self, hourly: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(hourly, self.starts) / np.diff(self.edges))
 
 
 class TimeAxis(NamedTuple):

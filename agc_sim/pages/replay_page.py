@@ -11,14 +11,13 @@ from agc_sim.engine.kernels.common.records import VIOLATION_MW
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed, time_axis
 from agc_sim.pages.frequency import area_section, event_sections, reported_section
-from agc_sim.pages.grid_layout import positions
+from agc_sim.pages.grid_map import grid_map
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.timelines import event_table, timeline
 from agc_sim.results.metrics import METRICS, named, of_areas
 from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Ints
 from scenarios.events import clock
-from scenarios.study.model import Study
 
 MAX_FRAMES = 300
 MAX_EVENTS = 300
@@ -118,42 +117,11 @@ def _player(replays: Mapping[str, ReplayData]) -> dict[str, Any]:
     runs = list(replays.values())
     study = runs[0].origin.study
     times = _frames(runs)
-    branches = study.grid.branches
-    system = study.system
-    return {
-        "height": 700,
+    return grid_map(study) | {
         "times": [clock(time_s) for time_s in times],
         "start": int(np.searchsorted(times, runs[-1].steps.index[int(_harm(runs[-1]).argmax())])),
-        "buses": _buses(study),
-        "branches": [
-            {
-                "name": system.label(i),
-                "from": int(branches.from_bus[i]),
-                "to": int(branches.to_bus[i]),
-            }
-            for i in range(len(branches))
-        ],
         "runs": [_run(name, replay, times) for name, replay in replays.items()],
     }
-
-
-def _buses(study: Study) -> list[dict[str, Any]]:
-    system = study.system
-    held = [list[str]() for _ in range(len(study.grid.buses))]
-    for element in range(system.first_unit, len(system.names)):
-        for bus in () if element in system.auxiliary else system.buses_of(element):
-            held[bus].append(study.grid.names.beside(system.names[element]))
-    is_unit = (study.grid.units.max_mw > 0) & ~study.grid.units.is_link_end
-    units = set(study.grid.units.bus[is_unit].tolist())
-    for bus, number in enumerate(study.grid.buses.number):
-        if name := study.grid.names.name_of(f"bus:{number}"):
-            held[bus].insert(0, f'"{name}"')
-    plants = set(study.sites.bus.tolist())
-    return [
-        {"name": str(study.grid.buses.number[bus]), "x": x, "y": y, "holds": ", ".join(held[bus])}
-        | {"unit": bus in units, "plant": bus in plants}
-        for bus, (x, y) in enumerate(positions(study.grid).round(1).tolist())
-    ]
 
 
 def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:

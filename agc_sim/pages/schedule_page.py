@@ -5,7 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from agc_sim.pages import charts
-from agc_sim.pages.charts import Chart, closed, plain
+from agc_sim.pages.charts import Chart, Periods, closed, plain
 from agc_sim.pages.page import Page, Section
 from agc_sim.results.digits import significant
 from agc_sim.results.scheduled import ScheduleData
@@ -58,14 +58,10 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
 
 def _dispatch(plan: Plan) -> go.Figure:
     study = plan.study
-    is_long = study.hours > charts.MOST_HOURS
-    hours = np.arange(0, study.hours, 24 if is_long else 1)  # the first of each bar
-    x_title = "hour (the mean of each day)" if is_long else "hour"
-
-    def means(hourly: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(hourly, hours) / np.diff(hours, append=study.hours))
-
-    chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], x_title, columns=2, height=340)
+    periods = Periods(study.hours)
+    hours = periods.starts
+    means = periods.means
+    chart = Chart(["Dispatch, MW", "Reserve up and down, MW"], periods.title, columns=2, height=340)
     size_mwh = (np.abs(plan.p_mw) + plan.up_mw + plan.down_mw).sum(axis=0)
     order = np.argsort(-size_mwh[study.grid.units.shown], kind="stable")
     named = np.sort(order[:NAMED_UNITS])

@@ -1,12 +1,4 @@
-// The grid view: a panel for each run, one slider for all. Names are only ever set as text.
-const BANDS = [
-  [50, "#9fb3c8", "under 50%"],
-  [80, "#0072b2", "50 to 80%"],
-  [100, "#e69f00", "80 to 100%"],
-  [Infinity, "#d50000", "overloaded"],
-];
-const OUT = -1;
-
+// A map of the grid, and the slider that moves it in time. Names are only ever set as text.
 function make(parent, tag, attributes = {}, text = "") {
   const inSvg = tag === "svg" || parent instanceof SVGElement;
   const node = inSvg
@@ -46,34 +38,10 @@ function drawGrid(parent, data) {
   return { lines, dots, size };
 }
 
-function addPanel(parent, data, run, jump) {
-  const panel = make(parent, "div", { class: "panel" });
-  make(panel, "h3", {}, run.name);
-  const state = make(panel, "p", { class: "state" });
-  const { lines, dots, size } = drawGrid(panel, data);
-  const list = make(panel, "ol");
-  const entries = run.events.map((event) => {
-    const button = make(make(list, "li"), "button", {}, event.text);
-    button.onclick = () => jump(event.frame);
-    return button;
-  });
-  return (frame) => {
-    state.textContent = run.states[frame];
-    lines.forEach((line, i) => {
-      const percent = run.loading[frame][i];
-      const band = BANDS.findIndex(([most]) => percent <= most);
-      line.setAttribute("stroke", percent === OUT ? "#1c2530" : BANDS[band][1]);
-      line.setAttribute("stroke-width", size * (percent === OUT ? 0.25 : 0.35 + 0.2 * band));
-      line.setAttribute("stroke-dasharray", percent === OUT ? size : "none");
-      line.firstChild.textContent = `${data.branches[i].name}: ${percent === OUT ? "out" : percent + "%"}`;
-    });
-    const hit = new Set(run.hit[frame]);
-    dots.forEach((dot, i) => {
-      dot.setAttribute("stroke", hit.has(i) ? "#d50000" : "#1c2530");
-      dot.setAttribute("stroke-width", size * (hit.has(i) ? 0.7 : 0.15));
-    });
-    entries.forEach((button, i) => button.classList.toggle("past", run.events[i].frame <= frame));
-  };
+function addToKey(key, style, words) {
+  const item = make(key, "span");
+  make(item, "i", { style });
+  item.append(words);
 }
 
 for (const box of document.querySelectorAll(".player")) {
@@ -83,20 +51,12 @@ for (const box of document.querySelectorAll(".player")) {
   const play = make(controls, "button", {}, "Play");
   const slider = make(controls, "input", { type: "range", max: last, "aria-label": "Time" });
   const clock = make(controls, "output");
-  const key = make(box, "div", { class: "key" });
-  for (const [, colour, words] of BANDS) {
-    const item = make(key, "span");
-    make(item, "i", { style: `background:${colour}` });
-    item.append(words);
-  }
-  make(key, "span", {}, "dashed: out · black bus: unit · green: wind or solar · red ring: something is out");
-  const panels = make(box, "div", { class: "panels" });
   const show = (frame) => {
     slider.value = frame;
     clock.textContent = data.times[frame];
     for (const update of updates) update(frame);
   };
-  const updates = data.runs.map((run) => addPanel(panels, data, run, show));
+  const updates = data.runs ? addRuns(box, data, show) : [addPrices(box, data)];
   let timer = null;
   const pause = () => {
     clearInterval(timer);
