@@ -163,16 +163,20 @@ class ScheduleData(Summary):
         return {name: dual + 0.0 if dual.ndim else float(dual) + 0.0 for name, dual in duals}
 
     @property
-    def cost_split(self) -> dict[str, float]:
-        """The total cost in parts. That of ``extend`` is there only if there is one."""
-        costs = dict(zip(COSTS, self.plan.costs.sum(axis=0).tolist(), strict=True))
+    def hourly_costs(self) -> dict[str, Floats]:
+        """[hour] the cost in parts. That of ``extend`` is there only if there is one."""
+        costs = dict(zip(COSTS, self.plan.costs.T, strict=True))
         split = {
             "fuel": costs["energy"],
             "reserves": costs["reserves"],
             "starts": costs["start_up"],
             "penalties": costs["curtailment"] + costs["overloads"] + costs["shortages"],
         }
-        return split | ({"your own costs": costs["extension"]} if costs["extension"] else {})
+        return split | ({"your own costs": costs["extension"]} if costs["extension"].any() else {})
+
+    @property
+    def cost_split(self) -> dict[str, float]:
+        return {kind: float(costs.sum()) for kind, costs in self.hourly_costs.items()}
 
     @property
     def trace(self) -> pd.DataFrame:
