@@ -19,9 +19,10 @@ GREEN = "#009e73"
 RED = "#d55e00"
 SKY = "#56b4e9"
 PINK = "#cc79a7"
+PURPLE = "#5d3a9b"
 INK = "#1c2530"
 GREY = "#8a96a3"
-PALETTE = (BLUE, ORANGE, PINK, RED, SKY, "#7a6a00", "#5d3a9b", INK)
+PALETTE = (BLUE, ORANGE, PINK, RED, SKY, "#7a6a00", PURPLE, INK)
 MOST_HOURS = 14 * 24  # A chart of a longer horizon has a point for each day.
 TOOLBAR_PX = 26  # Plotly draws its toolbar over the top margin, so the titles start below this.
 HARM_COLOURS = {
@@ -178,6 +179,7 @@ class Chart:
         colour: str,
         low: ArrayLike | None = None,
         high: ArrayLike | None = None,
+        name: str = "",
     ) -> None:
         """Horizontal bars, the first on top."""
         whiskers = None if low is None else errors(values, low, high)
@@ -185,7 +187,7 @@ class Chart:
             panel,
             values,
             [plain(label) for label in labels],
-            "",
+            name,
             colour,
             orientation="h",
             error_x=whiskers,

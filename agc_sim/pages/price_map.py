@@ -10,7 +10,7 @@ from agc_sim.pages.page import Section
 from agc_sim.results.digits import significant
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Study
-from scheduler.prices import Binding
+from scheduler.prices import NONE, Binding, MarginalPrices
 
 MOST_PRICES = 60_000  # on the map, over all its hours
 FEWEST_HOURS = 24
@@ -18,19 +18,22 @@ LISTED = 5  # constraints in an hour
 OUTLIERS = 0.05  # the share of the buses beyond each end of the colour scale
 
 
-def price_map(study: Study, prices: Floats, binding: Binding) -> Section:
-    """``prices`` are [hour, bus]."""
-    hours = _shown_hours(prices)
+def price_map(study: Study, marginal: MarginalPrices) -> Section:
+    prices = marginal.at_buses
+    priced = np.flatnonzero(~np.isnan(marginal.energy))
+    hours = priced[_shown_hours(prices[priced])]
     player = grid_map(study) | {
         "times": [f"hour {hour}" for hour in hours],
         "start": int(np.ptp(prices[hours], axis=1).round(2).argmax()),
-        "hours": [_frame(study, prices[hour], binding, hour) for hour in hours],
+        "hours": [_frame(study, prices[hour], marginal.binding, hour) for hour in hours],
     }
     text = (
         "Drag the slider to choose the hour. Each hour has its own colour scale. Point at a bus for"
         " its price, or at a line for its name."
     )
-    if len(hours) < study.hours:
+    if len(priced) < study.hours:
+        text += " Hours without prices are left out."
+    if len(hours) < len(priced):
         text += (
             f" Shown are {len(hours)} of {study.hours:,} hours: the dearest, those in which the"
             " buses differ most, and others at even intervals."
@@ -38,7 +41,7 @@ def price_map(study: Study, prices: Floats, binding: Binding) -> Section:
     return Section("Prices on the grid", text, player=player)
 
 
-def price_text(price: float) -> str:
+def _price_text(price: float) -> str:
     return f"{price:z,.2f}"
 
 
@@ -56,11 +59,11 @@ def _shown_hours(prices: Floats) -> Ints:
 def _frame(study: Study, prices: Floats, binding: Binding, hour: int) -> dict[str, Any]:
     prices = prices.round(2) + 0.0
     rows = np.flatnonzero(binding.hour == hour)
-    rows = rows[np.argsort(-np.abs(binding.shadow_price[rows]), kind="stable")]
-    flows = rows[binding.branch[rows] >= 0]
-    outages = [study.security.contingencies[outage] for outage in binding.outage[flows]]
-    lost = {element for outage in outages for element in outage.elements}
-    listed = [_in_words(study, binding, row) for row in rows[:LISTED]]
+    rows = rows[np.argsort(-binding.shadow_price[rows], kind="stable")]
+    flows = rows[binding.branch[rows] != NONE]
+    outages = set(binding.outage[flows].tolist()) - {NONE}
+    lost = {element for k in outages for element in study.security.contingencies[k].elements}
+    listed = [_with_shadow_price(study, binding, row) for row in rows[:LISTED]]
     if len(rows) > LISTED:
         listed.append(f"and {len(rows) - LISTED:,} more")
     return _colour_scale(prices) | {
@@ -79,27 +82,39 @@ def _colour_scale(prices: Floats) -> dict[str, Any]:
         low = float(prices.min())
         high = float(prices.max())
     ends = [
-        price_text(low) + " or less" * bool(prices.min() < low),
-        price_text(high) + " or more" * bool(prices.max() > high),
+        _price_text(low) + " or less" * bool(prices.min() < low),
+        _price_text(high) + " or more" * bool(prices.max() > high),
     ]
     return {"scale": [low, high], "ends": ends if low < high else ["", "one price"]}
 
 
 def _extremes(study: Study, prices: Floats) -> str:
     if prices.min() == prices.max():
-        return f"The price is {price_text(prices[0])} per MWh at every bus."
-    cheapest, dearest = (
-        f"{price_text(prices[bus])} at {study.grid.names.beside(f'bus:{number}')}"
-        for bus in (prices.argmin(), prices.argmax())
-        for number in [study.grid.buses.number[bus]]
-    )
-    return f"The price per MWh ranges from {cheapest} to {dearest}."
+        return f"The price is {_price_text(prices[0])} per MWh at every bus."
+
+    def at(bus: np.intp) -> str:
+        name = study.grid.names.beside(f"bus:{study.grid.buses.number[bus]}")
+        return f"{_price_text(prices[bus])} at {name}"
+
+    return f"The price per MWh ranges from {at(prices.argmin())} to {at(prices.argmax())}."
 
 
-def _in_words(study: Study, binding: Binding, row: int) -> str:
-    branch = binding.branch[row]
-    what = study.system.label(branch) if branch >= 0 else binding.label[row]
-    if binding.outage[row] > 0:
-        outage = study.security.contingencies[binding.outage[row]]
-        what += f", with {study.grid.names.beside(outage.name)} out"
-    return f"{what}: shadow price {significant(binding.shadow_price[row])}"
+def _with_shadow_price(study: Study, binding: Binding, row: int) -> str:
+    key = binding.label[row], binding.outage[row], binding.branch[row]
+    price = significant(binding.shadow_price[row])
+    return f"{limit_in_words(study, binding, *key)}: shadow price {price}"
+
+
+def limit_in_words(study: Study, binding: Binding, label: int, outage: int, branch: int) -> str:
+    """For the fields of a row of ``binding``."""
+    is_flow = branch != NONE
+    limit = study.system.label(branch) if is_flow else binding.labels[label]
+    lost = outage_in_words(study, outage, is_flow)
+    return f"{limit}, with {lost} out" if lost else limit
+
+
+def outage_in_words(study: Study, outage: int, is_flow: bool) -> str:
+    """Empty for the base case, and for a requirement that names no outage."""
+    if outage > 0:
+        return study.grid.names.beside(study.security.contingencies[outage].name)
+    return "a non-critical element" if outage == NONE and is_flow else ""

@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, Periods, closed, plain
 from agc_sim.pages.page import Page, Section
+from agc_sim.pages.price_sections import price_sections
 from agc_sim.results.digits import significant
 from agc_sim.results.scheduled import ScheduleData
 from scenarios.arrays import Floats
@@ -23,7 +24,8 @@ MAP_HOURS = 24
 
 def schedule_page(schedule: ScheduleData) -> Page:
     study = schedule.study
-    sections = schedule_sections(schedule, study)
+    dispatch, *others = schedule_sections(schedule, study)
+    sections = [dispatch, *price_sections(schedule), *others]
     return Page(
         f"Schedule: {study.title}", schedule.lead(), schedule.overview(), sections, study.credit
     )
