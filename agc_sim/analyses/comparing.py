@@ -127,7 +127,8 @@ class ComparisonData(Tabulated):
         return [*lines, _pairing(list(self.studies.values()))]
 
     def overview(self) -> pd.DataFrame:
-        return self.in_words(_HEADLINE)
+        withholds = any(plan.expected_withheld_mwh for plan in self.plans.values())
+        return self.in_words([*_HEADLINE, *["withheld_mwh"] * (withholds and len(self.plans) > 1)])
 
     def in_words(self, names: Sequence[str]) -> pd.DataFrame:
         first, base = next(iter(self.results.items()))
