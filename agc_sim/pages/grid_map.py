@@ -16,7 +16,16 @@ def grid_map(study: Study) -> dict[str, Any]:
             {"name": study.system.label(branch), "from": from_bus, "to": to_bus}
             for branch, (from_bus, to_bus) in enumerate(ends)
         ],
+        "links": _links(study),
     }
+
+
+def _links(study: Study) -> list[dict[str, Any]]:
+    number = study.grid.buses.number
+    return [
+        {"name": f"a fixed link (bus {number[start]} to {number[end]})", "from": start, "to": end}
+        for start, end in study.system.link_buses.tolist()
+    ]
 
 
 def _buses(study: Study) -> list[dict[str, Any]]:

@@ -28,8 +28,8 @@ def price_map(study: Study, marginal: MarginalPrices) -> Section:
         "hours": [_frame(study, prices[hour], marginal.binding, hour) for hour in hours],
     }
     text = (
-        "Drag the slider to choose the hour. Each hour has its own colour scale. Point at a bus for"
-        " its price, or at a line for its name."
+        "Drag the slider to choose the hour. Each hour has its own colour scale. Point at a bus or"
+        " tap it for its price, or point at a line for its name."
     )
     if len(priced) < study.hours:
         text += " Hours without prices are left out."
@@ -82,8 +82,8 @@ def _colour_scale(prices: Floats) -> dict[str, Any]:
         low = float(prices.min())
         high = float(prices.max())
     ends = [
-        _price_text(low) + " or less" * bool(prices.min() < low),
-        _price_text(high) + " or more" * bool(prices.max() > high),
+        "≤ " * bool(prices.min() < low) + _price_text(low),
+        "≥ " * bool(prices.max() > high) + _price_text(high),
     ]
     return {"scale": [low, high], "ends": ends if low < high else ["", "one price"]}
 

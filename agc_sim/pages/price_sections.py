@@ -131,7 +131,7 @@ def _by_outage(study: Study, limits: pd.DataFrame) -> Chart:
     chart = Chart([title], "", height=26 * len(sums) + 30)
     for part, colour in (("ratings", charts.PURPLE), ("reserve", charts.ORANGE)):
         chart.ranking(0, list(sums.index), sums[part], colour, name=part)
-    chart.figure.update_layout(barmode="stack", margin={"b": 60})
+    chart.figure.update_layout(barmode="stack", legend_traceorder="normal", margin={"b": 50})
     return chart
 
 

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import agc_sim
-from tests.support.cases import write_events
+from tests.support.cases import case, line, study_of, unit, write_events
 
 NASTY = '=1+1 </script><img src=x onerror="window.hit=1"> [red] \x1b[31m'
 
@@ -103,6 +103,34 @@ def test_the_replay_page_moves_both_grids_with_one_slider(demo, opened, tmp_path
 
 
 @pytest.mark.long
+def test_the_price_map_follows_the_hour(opened, tmp_path):
+    """Either line alone carries 50 MW. Only the second hour needs the dear unit at the load."""
+    lines = [line(1, 2, rating=50), line(1, 2, rating=70)]
+    grid = case({1: 0, 2: 80}, [unit(1, 100, 10), unit(2, 100, 30)], lines)
+    sections = {"load": {"scale": [0.5, 1]}, "security": {"outages": ["branch"]}}
+    sections["reserves"] = {"up_price": 100, "down_price": 100}
+    page = opened(agc_sim.schedule(study_of(tmp_path, grid, **sections)))
+
+    def shown(selector, attribute):
+        return [each.get_attribute(attribute) for each in page.locator(selector).all()]
+
+    assert page.inner_text("output") == "hour 1"
+    assert page.locator(".scale b").all_inner_texts() == ["10.00", "30.00"]
+    assert shown(".panel circle", "fill") == ["#2166ac", "#b2182b"]
+    assert shown(".panel path", "stroke") == ["#5d3a9b", "#1c2530"]
+    assert page.inner_text(".panel ol") == (
+        "branch:1 (bus 1 to 2), with branch:2 out: shadow price 20"
+    )
+    page.locator(".panel circle").last.click()
+    assert page.inner_text(".state").startswith("30.00 per MWh at bus 2")
+    page.locator(".controls input").fill("0")
+    assert page.inner_text(".state") == "The price is 10.00 per MWh at every bus."
+    assert len(set(shown(".panel circle", "fill"))) == len(set(shown(".panel path", "stroke"))) == 1
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("document.documentElement.scrollWidth <= 390")
+
+
+@pytest.mark.long
 def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path):
     page = opened(
         agc_sim.replay(
@@ -138,7 +166,7 @@ def test_a_users_text_stays_text(opened, cli, tmp_path):
     study = agc_sim.load_study("congested", overrides)
     plan = agc_sim.schedule(study)
     result = agc_sim.simulate(study, plan, runs=5)
-    for view in (result, result.replay(result.worst_run)):
+    for view in (plan, result, result.replay(result.worst_run)):
         page = opened(view)
         assert "</script><img" in page.inner_text("h1")
         assert "guarantee excludes" in page.inner_text(".lead")
@@ -187,6 +215,7 @@ def what_if_with_dynamics(study, plan):
 @pytest.mark.parametrize(
     "make",
     [
+        pytest.param(lambda _, plan: plan, id="schedule"),
         pytest.param(lambda *demo: agc_sim.simulate(*demo, runs=500), id="result"),
         pytest.param(lambda *demo: agc_sim.compare(*demo, runs=100), id="comparison"),
         pytest.param(lambda *demo: agc_sim.assess(*demo, samples=100), id="assessment"),

@@ -1,4 +1,6 @@
 // A map of the grid, and the slider that moves it in time. Names are only ever set as text.
+const LINK = "#009e73";
+
 function make(parent, tag, attributes = {}, text = "") {
   const inSvg = tag === "svg" || parent instanceof SVGElement;
   const node = inSvg
@@ -10,11 +12,11 @@ function make(parent, tag, attributes = {}, text = "") {
   return node;
 }
 
-function drawGrid(parent, data) {
+function drawGrid(parent, data, busScale = 1) {
   const svg = make(parent, "svg", { viewBox: `0 0 1000 ${data.height}`, role: "img" });
   const size = Math.max(2, Math.min(9, 60 / Math.sqrt(data.buses.length)));
   const twins = new Map();
-  const lines = data.branches.map(({ from, to }) => {
+  const drawLine = ({ name, from, to }) => {
     const [a, b] = [Math.min(from, to), Math.max(from, to)].map((i) => data.buses[i]);
     const key = `${a.name} ${b.name}`;
     const twin = twins.get(key) ?? 0;
@@ -22,12 +24,15 @@ function drawGrid(parent, data) {
     const bow = (twin % 2 ? 1 : -1) * Math.ceil(twin / 2) * 0.2;
     const [x, y] = [(a.x + b.x) / 2 + bow * (b.y - a.y), (a.y + b.y) / 2 - bow * (b.x - a.x)];
     const line = make(svg, "path", { d: `M${a.x} ${a.y}Q${x} ${y} ${b.x} ${b.y}`, fill: "none" });
-    make(line, "title");
+    make(line, "title", {}, name);
     return line;
-  });
+  };
+  const lines = data.branches.map(drawLine);
+  const links = data.links.map(drawLine);
+  for (const link of links) link.setAttribute("style", `stroke:${LINK};stroke-width:5;stroke-dasharray:3 3`);
   const dots = data.buses.map((bus) => {
     const fill = bus.plant ? "#009e73" : bus.unit ? "#1c2530" : "#fff";
-    const r = bus.plant || bus.unit ? size * 1.3 : size * 0.75;
+    const r = busScale * size * (bus.plant || bus.unit ? 1.3 : 0.75);
     const dot = make(svg, "circle", { cx: bus.x, cy: bus.y, r, fill });
     make(dot, "title", {}, `bus ${bus.name}${bus.holds ? ": " + bus.holds : ""}`);
     if (data.buses.length <= 130) {
@@ -35,13 +40,18 @@ function drawGrid(parent, data) {
     }
     return dot;
   });
-  return { lines, dots, size };
+  svg.append(...svg.querySelectorAll("text")); // No bus hides another's number.
+  return { lines, links, dots, size };
 }
 
 function addToKey(key, style, words) {
   const item = make(key, "span");
   make(item, "i", { style });
   item.append(words);
+}
+
+function addLinksToKey(key, data) {
+  if (data.links.length) addToKey(key, `height:0;border-top:4px dotted ${LINK}`, "link");
 }
 
 for (const box of document.querySelectorAll(".player")) {

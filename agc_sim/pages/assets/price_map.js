@@ -10,7 +10,7 @@ function priceColour(price, [low, high]) {
   return CHEAP_TO_DEAR[Math.max(0, Math.min(step, CHEAP_TO_DEAR.length - 1))];
 }
 
-function addPriceKey(box) {
+function addPriceKey(box, data) {
   const key = make(box, "div", { class: "key" });
   const scale = make(key, "span", { class: "scale" });
   const low = make(scale, "b");
@@ -19,6 +19,7 @@ function addPriceKey(box) {
   const high = make(scale, "b");
   addToKey(key, `background:${BINDING_BRANCH}`, "at its limit");
   addToKey(key, `height:0;border-top:3px dashed ${LOST_BRANCH}`, "its outage binds");
+  addLinksToKey(key, data);
   make(key, "span", {}, "large bus: a unit or a plant");
   return ({ scale: [least, most], ends }) => {
     [low.textContent, high.textContent] = ends;
@@ -27,15 +28,14 @@ function addPriceKey(box) {
 }
 
 function addPrices(box, data) {
-  const showKey = addPriceKey(box);
+  const showKey = addPriceKey(box, data);
   const panel = make(box, "div", { class: "panel" });
-  const { lines, dots, size } = drawGrid(panel, data);
+  const { lines, dots, size } = drawGrid(panel, data, 1.35);
   const state = make(panel, "p", { class: "state" });
   const list = make(panel, "ol");
   const names = dots.map((dot) => dot.firstChild.textContent);
-  lines.forEach((line, i) => (line.firstChild.textContent = data.branches[i].name));
   for (const dot of dots) {
-    dot.setAttribute("r", 1.35 * dot.getAttribute("r"));
+    dot.onclick = () => (state.textContent = dot.firstChild.textContent); // A finger cannot point.
     dot.setAttribute("stroke", "#1c2530");
     dot.setAttribute("stroke-width", size * 0.1);
   }
@@ -53,7 +53,7 @@ function addPrices(box, data) {
     });
     dots.forEach((dot, i) => {
       dot.setAttribute("fill", priceColour(hour.prices[i], hour.scale));
-      dot.firstChild.textContent = `${hour.prices[i]} per MWh at ${names[i]}`;
+      dot.firstChild.textContent = `${hour.prices[i].toFixed(2)} per MWh at ${names[i]}`;
     });
   };
 }

@@ -40,6 +40,7 @@ function addPanel(parent, data, run, jump) {
 function addRuns(box, data, jump) {
   const key = make(box, "div", { class: "key" });
   for (const [, colour, words] of BANDS) addToKey(key, `background:${colour}`, words);
+  addLinksToKey(key, data);
   make(key, "span", {}, "dashed: out · black bus: unit · green: wind or solar · red ring: something is out");
   const panels = make(box, "div", { class: "panels" });
   return data.runs.map((run) => addPanel(panels, data, run, jump));
