@@ -17,6 +17,14 @@ from scheduler.prices import NONE, Binding, MarginalPrices
 from scheduler.pricing import IDLE_RESERVE_MW
 
 RANKED_OUTAGES = 10
+_RESERVE_COLOURS = (
+    charts.BLUE,
+    charts.ORANGE,
+    charts.GREEN,
+    charts.PINK,
+    charts.PURPLE,
+    charts.GREY,
+)
 
 
 def price_sections(schedule: ScheduleData) -> list[Section]:
@@ -56,8 +64,13 @@ def _costs(schedule: ScheduleData) -> Section:
 
 def _by_hour(plan: Plan, prices: MarginalPrices) -> Section:
     periods = Periods(plan.study.hours)
-    titles = ["Energy, per MWh", "Reserve, per MW and hour"]
-    chart = Chart(titles, periods.title, columns=2, height=300)
+    reserves_mw = {
+        " ".join(kind): held_mw * (held_mw > IDLE_RESERVE_MW)
+        for kind, held_mw in plan.reserves_mw.items()
+        if (held_mw > IDLE_RESERVE_MW).any()
+    }
+    titles = ["Energy, per MWh", *["Reserve, per MW and hour"] * bool(reserves_mw)]
+    chart = Chart(titles, periods.title, columns=len(titles), height=300)
 
     def draw(panel: int, values: Floats, weights: Floats, name: str, colour: str) -> None:
         means = closed(_weighted_means(periods, values, weights))
@@ -69,18 +82,15 @@ def _by_hour(plan: Plan, prices: MarginalPrices) -> Section:
     chart.line(0, periods.edges, highest, "dearest bus", charts.RED, held=True, width=1.5)
     chart.line(0, periods.edges, lowest, "cheapest bus", charts.SKY, held=True, width=1.5)
     load_mw = plan.study.load_mw.clip(min=0)
-    draw(0, at_buses, np.where(load_mw.any(axis=1)[:, None], load_mw, 1), "load pays", charts.INK)
-    colours = (charts.BLUE, charts.ORANGE, charts.GREEN, charts.PINK, charts.PURPLE, charts.GREY)
-    for (kind, held_mw), colour in zip(plan.reserves_mw.items(), colours, strict=False):
-        name = " ".join(kind)
-        is_held = held_mw > IDLE_RESERVE_MW
-        if is_held.any() and name in prices.of_reserves:
-            draw(1, prices.of_reserves[name], held_mw * is_held, name, colour)
+    has_load = load_mw.any(axis=1, keepdims=True)
+    draw(0, at_buses, np.where(has_load, load_mw, 1), "load pays", charts.INK)
+    for (name, held_mw), colour in zip(reserves_mw.items(), _RESERVE_COLOURS, strict=False):
+        if name in prices.of_reserves:
+            draw(1, prices.of_reserves[name], held_mw, name, colour)
     chart.figure.update_layout(margin={"b": 80}).update_yaxes(rangemode="tozero", col=2)
-    text = (
-        "The price at a bus is the cost of one more MW of demand there, with the commitment fixed."
-        " A reserve's price can differ by unit: its line is the mean over the MW that are held."
-    )
+    text = "A bus's price is the cost of one more MW of demand there, with the commitment fixed."
+    if reserves_mw:
+        text += " A reserve's price can differ by unit: its line is the mean over the MW held."
     if len(periods.starts) < periods.hours:
         text += " The cheapest and the dearest bus are those of the whole day."
     return Section("Prices by hour", text, chart.figure)
@@ -114,7 +124,8 @@ def _what_binds(study: Study, binding: Binding) -> Section:
         " save in an hour. It holds for a small change, with the commitment fixed. The dearest"
         f" limit is {words[0]}. It binds in {counted(table['Hours'][0], 'hour')}."
     )
-    return Section("What binds", text, _by_outage(study, limits).figure, table)
+    figure = _by_outage(study, limits).figure if limits["outage"].max() > 0 else None
+    return Section("What binds", text, figure, table)
 
 
 def _by_outage(study: Study, limits: pd.DataFrame) -> Chart:

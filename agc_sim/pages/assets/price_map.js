@@ -1,5 +1,5 @@
 // The map of a schedule: each bus in the colour of its price, and the branches that bind.
-const CHEAP_TO_DEAR = ["#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b"];
+const CHEAP_TO_DEAR = ["#2166ac", "#67a9cf", "#b8dcec", "#fff3b0", "#fdc186", "#ef7a52", "#b2182b"];
 const FREE_BRANCH = "#b4bfcb";
 const BINDING_BRANCH = "#5d3a9b";
 const LOST_BRANCH = "#1c2530";
