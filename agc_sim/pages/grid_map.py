@@ -15,17 +15,20 @@ def grid_map(study: Study) -> dict[str, Any]:
         "branches": [
             {"name": study.system.label(branch), "from": from_bus, "to": to_bus}
             for branch, (from_bus, to_bus) in enumerate(ends)
+            if not branches.is_gap[branch]  # Gaps come last, so the others keep their positions.
         ],
         "links": _links(study),
     }
 
 
 def _links(study: Study) -> list[dict[str, Any]]:
+    """The dispatched ones, and then the fixed ones."""
+    system = study.system
     number = study.grid.buses.number
-    return [
-        {"name": f"a fixed link (bus {number[start]} to {number[end]})", "from": start, "to": end}
-        for start, end in study.system.link_buses.tolist()
-    ]
+    links = [(system.label(link), system.buses_of(link)) for link in system.link_elements]
+    for a, b in system.link_buses.tolist():
+        links.append((f"a fixed link (bus {number[a]} to {number[b]})", (a, b)))
+    return [{"name": name, "from": int(a), "to": int(b)} for name, (a, b) in links]
 
 
 def _buses(study: Study) -> list[dict[str, Any]]:

@@ -10,22 +10,28 @@ from agc_sim.pages.page import Section
 from agc_sim.results.digits import significant
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Study
+from scheduler.plan import Plan
 from scheduler.prices import NONE, Binding, MarginalPrices
 
 MOST_PRICES = 60_000  # on the map, over all its hours
 FEWEST_HOURS = 24
 LISTED = 5  # constraints in an hour
+AT_LIMIT_MW = 1e-3
 OUTLIERS = 0.05  # the share of the buses beyond each end of the colour scale
 
 
-def price_map(study: Study, marginal: MarginalPrices) -> Section:
+def price_map(plan: Plan, marginal: MarginalPrices) -> Section:
+    study = plan.study
     prices = marginal.at_buses
     priced = np.flatnonzero(~np.isnan(marginal.energy))
     hours = priced[_shown_hours(prices[priced])]
     player = grid_map(study) | {
         "times": [f"hour {hour}" for hour in hours],
         "start": int(np.ptp(prices[hours], axis=1).round(2).argmax()),
-        "hours": [_frame(study, prices[hour], marginal.binding, hour) for hour in hours],
+        "hours": [
+            _frame(study, prices[hour], marginal.binding, hour) | _links(plan, hour)
+            for hour in hours
+        ],
     }
     text = (
         "Drag the slider to choose the hour. Each hour has its own colour scale. Point at a bus or"
@@ -73,6 +79,17 @@ def _frame(study: Study, prices: Floats, binding: Binding, hour: int) -> dict[st
         "limited": np.unique(binding.branch[flows]).tolist(),
         "lost": sorted(int(element) for element in lost if element < study.system.first_unit),
     }
+
+
+def _links(plan: Plan, hour: int) -> dict[str, Any]:
+    """What each dispatched link sends, and whether that is all it can."""
+    links = plan.study.links
+    if not len(links):
+        return {"sent": [], "full": []}
+    sent_mw = plan.study.sent_mw(plan.p_mw[hour])
+    limit_mw = np.where(sent_mw > 0, links.max_mw[hour], links.min_mw[hour])
+    is_full = (np.abs(sent_mw - limit_mw) < AT_LIMIT_MW) & (np.abs(sent_mw) > AT_LIMIT_MW)
+    return {"sent": (sent_mw.round(1) + 0.0).tolist(), "full": is_full.tolist()}
 
 
 def _colour_scale(prices: Floats) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def price_sections(schedule: ScheduleData) -> list[Section]:
     return [
         _costs(schedule),
         _by_hour(plan, prices),
-        price_map(plan.study, prices),
+        price_map(plan, prices),
         _what_binds(plan.study, prices.binding),
         _payments(schedule),
     ]

@@ -131,6 +131,21 @@ def test_the_price_map_follows_the_hour(opened, tmp_path):
 
 
 @pytest.mark.long
+def test_a_link_between_islands_is_on_the_map_and_marked_when_full(opened, tmp_path):
+    units = [unit(1, 100, 10), unit(3, 100, 30)]
+    grid = case({1: 0, 2: 0, 3: 0, 4: 80}, units, [line(1, 2), line(3, 4)])
+    link = {"from_bus": 2, "to_bus": 3, "max_mw": 50}
+    sections = {"load": {"scale": [0.5, 1]}, "security": {"outages": []}, "link": [link]}
+    page = opened(agc_sim.schedule(study_of(tmp_path, grid, **sections)))
+    paths = page.locator(".panel path")
+    assert paths.count() == 3
+    for hour, mw, colour in (("1", 50, "rgb(93, 58, 155)"), ("0", 40, "rgb(0, 158, 115)")):
+        page.locator(".controls input").fill(hour)
+        assert paths.last.text_content() == f"link:1 (bus 2 to 3): {mw} MW"
+        assert paths.last.evaluate("path => path.style.stroke") == colour
+
+
+@pytest.mark.long
 def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path):
     page = opened(
         agc_sim.replay(

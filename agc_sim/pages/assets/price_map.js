@@ -30,7 +30,7 @@ function addPriceKey(box, data) {
 function addPrices(box, data) {
   const showKey = addPriceKey(box, data);
   const panel = make(box, "div", { class: "panel" });
-  const { lines, dots, size } = drawGrid(panel, data, 1.35);
+  const { lines, links, dots, size } = drawGrid(panel, data, 1.35);
   const state = make(panel, "p", { class: "state" });
   const list = make(panel, "ol");
   const names = dots.map((dot) => dot.firstChild.textContent);
@@ -50,6 +50,10 @@ function addPrices(box, data) {
       line.setAttribute("stroke", limited.has(i) ? BINDING_BRANCH : lost.has(i) ? LOST_BRANCH : FREE_BRANCH);
       line.setAttribute("stroke-width", limited.has(i) ? 8 : lost.has(i) ? 4 : size * 0.3);
       line.setAttribute("stroke-dasharray", lost.has(i) ? "9 5" : "none");
+    });
+    hour.sent.forEach((mw, i) => {
+      links[i].style.stroke = hour.full[i] ? BINDING_BRANCH : LINK;
+      links[i].firstChild.textContent = `${data.links[i].name}: ${mw} MW`;
     });
     dots.forEach((dot, i) => {
       dot.setAttribute("fill", priceColour(hour.prices[i], hour.scale));
