@@ -6,11 +6,11 @@ from dataclasses import fields, is_dataclass
 import numpy as np
 from pydantic import BaseModel
 
+from scenarios.arrays import Bools
 from scenarios.study.model import Study
 
-# The fields of a study that only describe it or that no random run uses, and two that
-# ``_parts`` takes apart.
-_LEFT_OUT = ("source", "title", "credit", "notes", "replay", "actual_error_mw", "grid", "fleet")
+_IGNORED = ("source", "title", "credit", "notes", "replay", "actual_error_mw")  # by random runs
+_REGROUPED = ("grid", "fleet", "storage", "links")  # in ``_parts``
 _WORDS = {
     "load_mw": "the load",
     "sites": "the sites",
@@ -19,7 +19,7 @@ _WORDS = {
     "given_bounds": "the given bounds",
     "security": "the contingencies or their ratings",
     "failures": "the random outages",
-    "storage": "the storage",
+    "reserves": "the reserve requirements or products",
     "adaptation": "the recent history",
 }
 
@@ -64,19 +64,32 @@ def differences_between(study: Study, base: Study) -> dict[str, list[str]]:
 def _parts(study: Study) -> dict[str, object]:
     """A section of settings gives a part for each of its keys."""
     grid = study.grid
+    units = grid.units
+    dispatched_links = study.links, _of_units(study, units.is_link_end)
     parts: dict[str, object] = {
         "the branches": grid.branches,
-        "the links": (grid.links, grid.buses.transfer_mw),
+        "the links": (grid.links, grid.buses.transfer_mw, dispatched_links),
         "the areas or shunts": (grid.buses.area, grid.buses.shunt_mw),
-        "the units or their reserves": (grid.units, study.fleet),
+        "the generators or their reserves": _of_units(study, units.number > 0),
+        "the initial state": study.fleet.initial,
+        "the storage": (study.storage, _of_units(study, units.is_store)),
     }
-    for name in (each.name for each in fields(study) if each.name not in _LEFT_OUT):
+    for name in (each.name for each in fields(study) if each.name not in _IGNORED + _REGROUPED):
         value = getattr(study, name)
         if isinstance(value, BaseModel):
             parts |= {f"{name}.{key}": setting for key, setting in value}
         else:
             parts[_WORDS.get(name, name)] = value
     return parts
+
+
+def _of_units(study: Study, is_chosen: Bools) -> tuple[object, ...]:
+    """The data of these units, in the grid and in the fleet."""
+    if not is_chosen.any():
+        return ()
+    columns = (getattr(study.fleet, each.name) for each in fields(study.fleet))
+    by_unit = [column[..., is_chosen] for column in columns if isinstance(column, np.ndarray)]
+    return study.grid.units.take(is_chosen), *by_unit
 
 
 def _is_same(one: object, other: object) -> bool:

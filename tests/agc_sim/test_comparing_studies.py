@@ -44,6 +44,7 @@ def test_each_runs_on_its_own_study_with_the_same_random_numbers(scheduled):
     ) in repr(comparison)
 
 
+@pytest.mark.long
 def test_schedules_that_fit_the_study_run_on_it(scheduled):
     plans = {"stormy": scheduled(), "calm": scheduled(outages={"rate_scale": 0}, operator={})}
     on_one = agc_sim.compare(plans["stormy"].study, plans, runs=20)
@@ -52,6 +53,25 @@ def test_schedules_that_fit_the_study_run_on_it(scheduled):
     on_own = agc_sim.compare(None, plans, runs=20)
     assert not on_own.results["calm"].runs["outages"].any()
     assert "in the random outages, operator.delay_s (900 against none)." in repr(on_own)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("added", "words"),
+    [
+        (
+            {"storage": [{"bus": 2, "power_mw": 5, "energy_mwh": 8}]},
+            "the storage (8 MWh against 0)",
+        ),
+        ({"link": [{"from_bus": 1, "to_bus": 2, "max_mw": 5}]}, "the links"),
+        ({"units": {"max_mw": 120}}, "the generators or their reserves"),
+    ],
+)
+def test_other_equipment_is_named_and_meets_the_same_outages(scheduled, added, words):
+    comparison = agc_sim.compare(None, {"today": scheduled(), "new": scheduled(**added)}, runs=50)
+    assert f"new differs from today in {words}." in repr(comparison)
+    today, new = (result.runs["outages"] for result in comparison.results.values())
+    assert today.equals(new)
 
 
 THREE_BUSES = case({1: 0, 2: 80, 3: 0}, [unit(1, 100), unit(2, 100)], [line(1, 2), line(1, 3)])
