@@ -14,6 +14,7 @@ from benchmarks import (
     environment,
     kundur,
     large_grids,
+    plexos,
     published,
     scheduling,
     scoreboard,
@@ -41,7 +42,8 @@ ALL = {
     "france": large_grids.france,
     "limits": large_grids.time_limits,
     "seasons": scheduling.seasons,
-    "plexos": published.plexos,
+    "plexos": plexos.prices,
+    "plexos-commitment": plexos.commitment,
     "scigrid": published.scigrid,
     "cases": cases.every_case,
 }
