@@ -17,6 +17,10 @@ from benchmarks.common import say
 
 PLEXOS_COST = 27_012_409
 PLEXOS_CURTAILED_MWH = {"wind": 10_867, "solar": 2555}
+REQUIREMENTS = {
+    "reserves": {"from_grid": True, "up_price": 0, "down_price": 0},
+    "schedule.method": "rule",
+}
 THERMAL = "_CT_|_CC_|_STEAM_|_NUCLEAR_"
 
 
@@ -54,9 +58,9 @@ def fortnight(hours=slice(None), **more):
     return replace(study, grid=replace(grid, branches=branches))
 
 
-def with_published_commitment(hours=slice(None)):
-    """And its hydro and rooftop output. There are no ramps or reserves."""
-    study = fortnight(hours)
+def with_published_commitment(hours=slice(None), **more):
+    """And its hydro and rooftop output. There are no ramps."""
+    study = fortnight(hours, **more)
     names = pd.Series([study.names.get(unit, "") for unit in study.system.unit_names])
     is_thermal = names.str.contains(THERMAL).to_numpy()
     is_fixed = names.str.contains("_HYDRO_|_RTPV_").to_numpy()
@@ -86,7 +90,12 @@ def prices():
     errors = price_errors(plan)
     say("Hours with all 73 prices within 0.01 (target 330)", f"{(errors < 0.01).sum()} of 336")
     say("The largest error", f"{errors.max():.1e}")
-    return _describe(plan)
+    _describe(plan)
+    print("With the reserve requirements:")
+    try:
+        return _describe(agc_sim.schedule(with_published_commitment(**REQUIREMENTS)))
+    except agc_sim.InfeasibleError as error:
+        return print(error)
 
 
 def commitment():
@@ -94,9 +103,8 @@ def commitment():
     if "AGC_SIM_DATA" not in os.environ:
         return say("PLEXOS", "skipped: AGC_SIM_DATA is not set")
     began = time.perf_counter()
-    more = {"reserves": {"from_grid": True, "up_price": 0, "down_price": 0}}
-    settings = {"method": "rule", "commitment": "optimised", "gap": 0.003, "window_h": 24}
-    more |= {f"schedule.{key}": value for key, value in settings.items()}
+    settings = {"commitment": "optimised", "gap": 0.003, "window_h": 24}
+    more = REQUIREMENTS | {f"schedule.{key}": value for key, value in settings.items()}
     plan = agc_sim.schedule(fortnight(**more))
     _describe(plan)
     return say("Seconds", f"{time.perf_counter() - began:.0f}")
