@@ -95,7 +95,9 @@ def _without_idle_requirements(model: Model, solved: Optimum) -> Floats:
     duals = solved.duals.copy()
     rows = _rows_of(each.constraint for each in model.requirements if each.label)
     rows = rows[duals[rows] != 0]
-    held_mw = model.program.coefficients(rows).maximum(0) @ solved.values
+    values = solved.values.copy()
+    values[columns_of(model.source_mw)] = 0  # A row has the output that its outage loses, too.
+    held_mw = model.program.coefficients(rows).maximum(0) @ values
     duals[rows[held_mw < IDLE_RESERVE_MW]] = 0
     # A row that adds reserves up passes on to them what their total is worth.
     worth = duals[rows] @ model.program.coefficients(rows)

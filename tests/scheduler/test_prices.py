@@ -162,6 +162,19 @@ def test_the_loss_of_the_largest_load_is_in_its_price(tmp_path, method):
     assert plan.payments.reserve[0] == pytest.approx(3 * 50, abs=0.01)
 
 
+@pytest.mark.parametrize("method", ["Benders", "extensive form"])
+def test_the_trip_of_a_pump_prices_the_down_reserve(tmp_path, method):
+    units = [unit(1, 200, price=20), unit(2, 0, price=40, least=-30)]
+    sections = {"security": {"outages": ["gen:2"]}, "schedule": METHODS[method]}
+    plan = agc_sim.schedule(
+        study_of(tmp_path, case({1: 0, 2: 50}, units, [line(1, 2)]), **sections)
+    )
+    (row,) = plan.binding.itertuples()
+    assert (row.constraint, row.outage) == ("down reserve", "gen:2")
+    assert row.shadow_price == pytest.approx(0.5, abs=1e-4)
+    assert plan.payments.reserve[0] == pytest.approx(0.5 * 30, abs=0.01)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["Benders", "extensive form"])
 @pytest.mark.parametrize("seed", range(2))
