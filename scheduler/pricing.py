@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
 from scheduler.formulation.model import Model
 from scheduler.lp.expressions import columns_of
@@ -95,16 +95,25 @@ def _without_idle_requirements(model: Model, solved: Optimum) -> Floats:
     duals = solved.duals.copy()
     rows = _rows_of(each.constraint for each in model.requirements if each.label)
     rows = rows[duals[rows] != 0]
-    values = solved.values.copy()
-    values[columns_of(model.source_mw)] = 0  # A row has the output that its outage loses, too.
-    held_mw = model.program.coefficients(rows).maximum(0) @ values
-    duals[rows[held_mw < IDLE_RESERVE_MW]] = 0
+    duals[rows[_is_idle(model, rows, solved.values)]] = 0
     # A row that adds reserves up passes on to them what their total is worth.
     worth = duals[rows] @ model.program.coefficients(rows)
     sums = _rows_of(each.constraint for each in model.requirements if not each.label)
     # It passes on less where only a part of a unit's reserve counts.
     duals[sums] = np.minimum(duals[sums], -model.program.coefficients(sums).minimum(0) @ worth)
     return duals
+
+
+def _is_idle(model: Model, rows: Ints, values: Floats) -> Bools:
+    """[one of ``rows``] It gets no reserve, and has no unit to keep at 0 MW for want of some."""
+    coefficients = model.program.coefficients(rows)
+    reserves_mw = values.copy()
+    reserves_mw[columns_of(model.source_mw)] = 0
+    is_output = np.zeros(len(values))
+    is_output[columns_of(model.output_mw[:, model.study.grid.units.shown])] = 1
+    has_reserve = coefficients.maximum(0) @ reserves_mw >= IDLE_RESERVE_MW
+    limits_output = coefficients.minimum(0) @ is_output < 0
+    return np.asarray(~has_reserve & ~limits_output)
 
 
 def _rows_of(constraints: Iterable[Constraint]) -> Ints:

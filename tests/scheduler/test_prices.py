@@ -175,6 +175,26 @@ def test_the_trip_of_a_pump_prices_the_down_reserve(tmp_path, method):
     assert plan.payments.reserve[0] == pytest.approx(0.5 * 30, abs=0.01)
 
 
+@pytest.mark.parametrize("method", ["Benders", "extensive form"])
+@pytest.mark.parametrize("constraint", ["up reserve", "requirement:1"])
+def test_reserve_that_is_too_dear_for_a_cheap_unit_to_run_binds(tmp_path, method, constraint):
+    """A free MW would save 20 - 10, and one more would cost 15."""
+    ppc = case({1: 0, 2: 50}, [unit(1, 200, price=20), unit(2, 100, price=10)], [line(1, 2)])
+    sections = {"security": {"outages": ["gen:2"]}, "schedule": METHODS[method]}
+    sections["reserves"] = {"up_price": 15, "down_price": 1}
+    if constraint == "requirement:1":
+        ppc["bus"][1, 6] = 2
+        sections["security"] = {"outages": []}
+        sections["reserves"]["requirement"] = [{"area": 2, "largest_unit": 1}]
+    plan = agc_sim.schedule(study_of(tmp_path, ppc, **sections))
+    assert plan.objective == pytest.approx(50 * 20)
+    (row,) = plan.binding.itertuples()
+    assert row.constraint == constraint
+    assert row.shadow_price >= 10 - 1e-4
+    if constraint == "up reserve":
+        assert_between(plan.reserve_prices.price[0], (10, 15))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["Benders", "extensive form"])
 @pytest.mark.parametrize("seed", range(2))

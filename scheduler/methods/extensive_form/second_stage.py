@@ -228,11 +228,15 @@ class SecondStage:
     ) -> tuple[Floats, Floats]:
         """[direction, unit], and [direction, outage] the mean over the reserves that are held."""
         value = self.model.program.value
-        held_mw = np.array([value(each) * self._is_live for each in (self._up_mw, self._down_mw)])
+        reserves_mw = [value(each).clip(min=TOLERANCE_MW) for each in (self._up_mw, self._down_mw)]
+        held_mw = np.array([each * self._is_live for each in reserves_mw])
         total_mw = held_mw.sum(axis=2)
         lost_mw = self._problem.lost_mw(self.hour, value(self._source_mw))
         needed_mw = np.array([lost_mw - self._knots_mw[:, LOW], self._knots_mw[:, HIGH] - lost_mw])
         is_wanted = needed_mw > IDLE_RESERVE_MW
+        # The price of up reserve may be what keeps a unit at 0 MW.
+        live_units = self._problem.live_sources[:, self.model.study.grid.units.shown]
+        is_wanted[0] |= ~live_units.all(axis=1)
         is_corrected = self._problem.has_offset | (self._knots_mw.T + self._shift_mw).any(axis=0)
         is_wanted[:, congested] |= is_corrected[congested]
         worth = np.array([per_correction_mw, -per_correction_mw]).clip(min=0).sum(axis=1)
