@@ -34,7 +34,8 @@ class Linear:
         return self.constant.shape
 
     def __getitem__(self, key: Any) -> "Linear":
-        return Linear(self.coefficients[key], self.columns[key], self.constant[key])
+        of_terms = (*key, slice(None)) if isinstance(key, tuple) else key  # for an Ellipsis
+        return Linear(self.coefficients[of_terms], self.columns[of_terms], self.constant[key])
 
     def with_columns(self, columns: Ints) -> "Linear":
         """With ``columns[i]`` in place of each column ``i``."""
@@ -89,8 +90,11 @@ class Linear:
         constant = self.constant.sum(axis=-1)
         return Linear(self.coefficients.reshape(shape), self.columns.reshape(shape), constant)
 
-    def __matmul__(self, vector: Floats) -> "Linear":
-        return (self * vector).sum()
+    def __matmul__(self, numbers: ArrayLike) -> "Linear":
+        factor = _numbers(numbers)
+        if factor.ndim > 1:
+            return (self[..., None, :] * factor.T).sum()
+        return (self * factor).sum()
 
     def __rmatmul__(self, matrix: Floats) -> "Linear":
         """A matrix of numbers times a vector of expressions."""

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import agc_sim
+from scheduler.lp.expressions import Linear
 from tests.support.cases import case, line, study_of, unit, wind, write_events
 
 METHODS = [
@@ -73,6 +74,20 @@ def test_a_cost_changes_the_dispatch_and_counts_in_its_own_hours(tmp_path):
     assert plan.objective == pytest.approx(500 + 2400 + 900 + 3)
     assert plan.gap == pytest.approx(0, abs=1e-9)
     assert plan.prices.query("bus == 2").price.tolist() == pytest.approx([10, 30, 15])
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda p: p[..., 1],
+        lambda p: p @ np.tril(np.ones((3, 3))),
+        lambda p: np.tril(np.ones((3, 3))) @ p,
+    ],
+)
+def test_an_expression_has_the_value_that_numpy_gives(operation):
+    values = np.array([2.0, 30.0, 500.0])
+    expression = operation(Linear.of_columns(np.arange(3)))
+    assert expression.at(values).tolist() == operation(values).tolist()
 
 
 def test_a_constraint_can_commit_a_unit(tmp_path):
