@@ -141,10 +141,19 @@ def record(study: Study, extend: Extend) -> Extension:
     except (TypeError, ValueError, IndexError, AttributeError) as error:
         problem = f"{str(error).strip()}. {_HOW_TO}. The study has {study.hours} hour(s)"
         raise _error_in(error, problem) from error
-    if isinstance(returned, Comparison | Linear | list):
+    if _has_expressions(returned):
         problem = "returns what it should add; pass that to model.add_constraint or model.add_cost"
         raise InputError.at("", "extend", problem)
     return extension
+
+
+def _has_expressions(value: object) -> bool:
+    """A generator counts, since its code has not run."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):  # A comparison is a tuple.
+        return any(map(_has_expressions, value))
+    return isinstance(value, Linear | Iterator)
 
 
 def _error_in(error: Exception, problem: str) -> InputError:

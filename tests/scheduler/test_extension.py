@@ -130,6 +130,23 @@ def test_a_study_with_no_schedule_is_not_blamed_on_the_constraints(tmp_path):
         agc_sim.schedule(study, extend=fuel_limit)
 
 
+@pytest.mark.parametrize(
+    "returned",
+    [lambda c: c, lambda c: [c], lambda c: ("off", c), lambda c: {"off": c}, lambda c: iter([c])],
+)
+def test_a_constraint_that_is_returned_is_not_lost(tmp_path, returned):
+    with pytest.raises(agc_sim.InputError, match="returns what it should add"):
+        agc_sim.schedule(three_hours(tmp_path), extend=lambda m: returned(m.on["gen:1"] <= 0))
+
+
+def test_a_lambda_may_add_constraints_in_a_list(tmp_path):
+    plan = agc_sim.schedule(
+        three_hours(tmp_path),
+        extend=lambda m: [m.add_constraint(id, p <= 45) for id, p in m.output_mw.items()],
+    )
+    assert plan.duals["gen:1"] == pytest.approx([-20] * 3)
+
+
 def test_windows_are_refused(tmp_path):
     with pytest.raises(agc_sim.InputError, match=r"window_h.*extend needs them in one problem"):
         agc_sim.schedule(three_hours(tmp_path, window_h=2), extend=fuel_limit)
