@@ -74,7 +74,10 @@ class ExtensionModel:
         if not isinstance(constraint, Comparison):
             kind = type(constraint).__name__
             raise _Refusal(f"{name!r} compares no variables (it is {kind}); write as {_EXAMPLE}")
-        _check(name, constraint.difference, self._extension.constraints)
+        difference, lower, upper = constraint
+        _check(name, difference, self._extension.constraints)
+        if not np.broadcast_to(np.less_equal(lower, upper), difference.shape).all():
+            raise _Refusal(f"{name!r} has nothing between its bounds; give the lower one first")
         self._extension.constraints[name] = constraint
 
     def add_cost(self, name: str, cost: Linear) -> None:
