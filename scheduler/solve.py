@@ -74,7 +74,10 @@ def _with_extension(plan: Plan, extension: Extension, duals: dict[str, Floats]) 
         raise BrokenGuarantee(f"it misses the constraint {name!r} by {miss:.3g}")
     costs = plan.costs.copy()
     costs[:, COSTS.index("extension")] = extension.hourly_costs(values)
-    return replace(plan, costs=costs, duals=duals, is_extended=True)
+    unknown = {
+        name: np.full(each.difference.shape, np.nan) for name, each in extension.constraints.items()
+    }
+    return replace(plan, costs=costs, duals=unknown | duals, is_extended=True)
 
 
 def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:

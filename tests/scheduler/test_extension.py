@@ -6,6 +6,7 @@ import pytest
 
 import agc_sim
 from scheduler.lp.expressions import Linear
+from scheduler.methods.benders.decomposition import Benders
 from tests.support.cases import case, line, study_of, unit, wind, write_events
 
 METHODS = [
@@ -145,6 +146,15 @@ def test_a_lambda_may_add_constraints_in_a_list(tmp_path):
         extend=lambda m: [m.add_constraint(id, p <= 45) for id, p in m.output_mw.items()],
     )
     assert plan.duals["gen:1"] == pytest.approx([-20] * 3)
+
+
+def test_duals_that_were_not_found_are_nan(tmp_path, monkeypatch):
+    monkeypatch.setattr(Benders, "prices", lambda _: [])
+    plan = agc_sim.schedule(three_hours(tmp_path), extend=fuel_limit)
+    assert np.isnan(plan.duals["fuel"])
+    assert "no prices for 3 hours" in repr(plan)
+    plan.save(tmp_path / "plan.zip")
+    assert np.isnan(agc_sim.load_schedule(tmp_path / "plan.zip").duals["fuel"])
 
 
 def test_windows_are_refused(tmp_path):
