@@ -114,6 +114,8 @@ def prices_in_words(plan: Plan) -> list[str]:
             f"Load pays {_rounded(mean)} a MWh on average, and prices range from"
             f" {_rounded(price.min())} to {_rounded(price.max())}."
         )
+    if is_priced.any() and plan.timed_out and len(plan.accepted.mw):
+        lines.append("These prices may leave out the overloads, since the time limit was reached.")
     if not is_priced.all():
         lines.append(
             f"There are no prices for {counted(int((~is_priced).sum()), 'hour')}: the solver failed"

@@ -10,7 +10,9 @@ from pypower.idx_brch import RATE_A
 from pypower.idx_bus import LAM_P
 
 import agc_sim
+from scheduler.errors import OutOfTime
 from scheduler.methods import contingency_screening
+from scheduler.methods.benders.decomposition import Benders
 from tests.scheduler import test_against_reference_solver as studies
 from tests.support import reference_solver
 from tests.support.cases import case, line, random_case, random_sections, study_of, unit, wind
@@ -279,6 +281,19 @@ def test_a_shortlist_of_outages_gives_the_same_prices(tmp_path, monkeypatch):
     listed = agc_sim.schedule(study)
     assert by_bus(listed) == pytest.approx(by_bus(whole), abs=0.01)
     assert set(listed.binding.outage) == set(whole.binding.outage)
+
+
+def test_prices_from_before_the_overloads_were_found_say_so(tmp_path, monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTime
+
+    study = study_of(tmp_path, pjm_five_bus(), **PLAIN, schedule={"overload_price": 1})
+    assert "may leave out" not in repr(agc_sim.schedule(study))
+    monkeypatch.setattr(Benders, "_examine", out_of_time)
+    plan = agc_sim.schedule(study)
+    assert len(plan.overloads)
+    assert plan.binding.empty
+    assert "prices may leave out the overloads" in repr(plan)
 
 
 def test_prices_are_saved_and_exported(tmp_path):
