@@ -21,17 +21,20 @@ def require_prices(plan: Plan) -> MarginalPrices:
 
 def bus_prices(plan: Plan) -> pd.DataFrame:
     prices = require_prices(plan)
+    grid = plan.study.grid
     hours, buses = prices.congestion.shape
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "hour": np.repeat(np.arange(hours), buses),
-            "bus": np.tile(plan.study.grid.buses.number, hours),
+            "bus": np.tile(grid.buses.number, hours),
             "price": prices.at_buses.ravel() + 0.0,
             "energy": np.repeat(prices.energy, buses) + 0.0,
             "congestion": prices.congestion.ravel() + 0.0,
             "reserve": prices.reserve.ravel() + 0.0,
         }
     )
+    names = [grid.names.name_of(f"bus:{number}") for number in grid.buses.number]
+    return table.assign(bus_name=names * hours) if any(names) else table
 
 
 def reserve_prices(plan: Plan) -> pd.DataFrame:

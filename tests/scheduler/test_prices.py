@@ -15,7 +15,16 @@ from scheduler.methods import contingency_screening
 from scheduler.methods.benders.decomposition import Benders
 from tests.scheduler import test_against_reference_solver as studies
 from tests.support import reference_solver
-from tests.support.cases import case, line, random_case, random_sections, study_of, unit, wind
+from tests.support.cases import (
+    case,
+    line,
+    random_case,
+    random_sections,
+    study_of,
+    unit,
+    wind,
+    write_study,
+)
 
 PLAIN = {"load": {"scale": [1]}, "security": {"outages": []}}
 METHODS = {
@@ -294,6 +303,14 @@ def test_prices_from_before_the_overloads_were_found_say_so(tmp_path, monkeypatc
     assert len(plan.overloads)
     assert plan.binding.empty
     assert "prices may leave out the overloads" in repr(plan)
+
+
+def test_prices_have_the_names_of_the_buses(tmp_path):
+    path = write_study(tmp_path, case({1: 0, 2: 50}, [unit(1, 100)], [line(1, 2)]), **PLAIN)
+    with (tmp_path / "grid.m").open("a") as file:
+        file.write("mpc.bus_name = {'North'; 'South'};\n")
+    plan = agc_sim.schedule(agc_sim.load_study(path, {"load.scale": [1, 0.5]}))
+    assert plan.prices.bus_name.tolist() == ["North", "South"] * 2
 
 
 def test_prices_are_saved_and_exported(tmp_path):
