@@ -90,6 +90,9 @@ def payments(plan: Plan) -> pd.DataFrame:
     )
     cost[: len(units)] = hourly_costs.sum(axis=0)
     shortfall = cost - energy - reserve
+    # A plant offers to pay the curtailment price for each MWh, so that much is no loss to it.
+    plants_mwh = plan.site_mw[:, is_plant].sum(axis=0)
+    shortfall[len(units) :] -= (study.schedule.curtailment_price or 0.0) * plants_mwh
     table = pd.DataFrame(
         {
             "unit": [*study.system.unit_names, *study.sites.names[: is_plant.sum()]],

@@ -248,6 +248,8 @@ def test_curtailed_wind_sets_the_price_behind_its_line(tmp_path, method):
     assert plan.caps.cap_mw[0] == pytest.approx(40)
     assert by_bus(plan)[0] == pytest.approx([-5, 30], abs=1e-3)
     assert plan.binding.shadow_price.tolist() == pytest.approx([35], abs=1e-3)
+    paid = plan.payments.set_index("unit").loc["wind:1"]
+    assert [paid.energy, paid.make_whole] == pytest.approx([-5 * 40, 0], abs=0.01)
 
 
 @pytest.mark.parametrize("solver", [None, "HIGHS"])
