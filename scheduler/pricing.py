@@ -70,7 +70,8 @@ def find_prices(
     """``solved`` is of the model's program. ``problem`` numbers the outages of ``stages``."""
     duals = _without_idle_requirements(model, solved)
     balance = duals[model.constraints["power_balance"].rows]
-    of_reserves = _reserve_prices(model, duals, stages)
+    is_on = model.on.at(solved.values) > 0.5
+    of_reserves = _reserve_prices(model, duals, is_on, stages)
     extension_duals = {name: duals[each.rows] for name, each in model.extension.items()}
     periods = []
     for position, stage in enumerate(stages):
@@ -157,18 +158,20 @@ def _requirements_part(model: Model, duals: Floats, position: int) -> Floats:
 
 
 def _reserve_prices(
-    model: Model, duals: Floats, stages: Sequence[SecondStageDuals]
+    model: Model, duals: Floats, is_on: Bools, stages: Sequence[SecondStageDuals]
 ) -> dict[str, Floats]:
     """[period, unit] what a free MW would save, in all rows but those of the unit's own limits."""
     rows = _rows_of([*(each.constraint for each in model.requirements), *model.extension.values()])
     rows = rows[duals[rows] != 0]
     worth = duals[rows] @ model.program.coefficients(rows)
+    starts = {each.kind: each.after_start_mw > -np.inf for each in model.study.reserves.products}
     prices = {}
     for (product, direction), reserve_mw in model.reserves_mw.items():
         price = worth[columns_of(reserve_mw)]
         if product == "secondary":
             price += [stage.per_reserve_mw[DIRECTIONS.index(direction)] for stage in stages]
         can_hold = model.program.upper_bounds(reserve_mw) > 0
+        can_hold &= is_on | starts.get((product, direction), False)
         prices[f"{product} {direction}"] = np.where(can_hold, price, 0.0) / model.period_h
     return prices
 

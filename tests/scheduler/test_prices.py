@@ -315,6 +315,17 @@ def test_prices_have_the_names_of_the_buses(tmp_path):
     assert plan.prices.bus_name.tolist() == ["North", "South"] * 2
 
 
+def test_a_unit_that_is_off_has_a_price_only_for_what_it_can_start_for(tmp_path):
+    ppc = case({1: 0, 2: 50}, [unit(1, 100), unit(2, 100)], [line(1, 2)])
+    asked = [{"mw": 5}, {"mw": 5, "product": "tertiary"}]
+    reserves = {"up_price": 2, "down_price": 1, "tertiary_price": 3, "requirement": asked}
+    study = study_of(tmp_path, ppc, **PLAIN, reserves=reserves, units={"on": {"gen:2": [0]}})
+    prices = agc_sim.schedule(study).reserve_prices.query("direction == 'up'")
+    prices = prices.set_index(["product", "unit"]).price
+    assert prices["secondary"].tolist() == pytest.approx([2, 0])
+    assert prices["tertiary"].tolist() == pytest.approx([3, 3])
+
+
 def test_prices_are_saved_and_exported(tmp_path):
     plan = agc_sim.schedule(study_of(tmp_path, pjm_five_bus(), **PLAIN))
     plan.save(tmp_path / "plan.zip")
