@@ -38,6 +38,7 @@ _SIMULATED = ("deficit_mwh", "overload_mwh", "unserved_mwh", "operating_cost")
 RISKS = ("p_violation", *_SIMULATED)  # those that its report shows
 RULE = "schedule.rule"
 OURS = "guarantee"  # in that column, for a schedule that follows no rule
+_OWN_RULE = "of the study"  # likewise, for one that follows only the study's requirements
 _NOT_FOR_RULES = {
     f"schedule.{key}"
     for key in ("method", "bounds", "epsilon", "beta", "guarantee", "vectors", "reserve_cost")
@@ -148,6 +149,11 @@ def sweep(
         tables[i].assign(study=titles[n], **{key: _label(value) for key, value in own.items()})
         for i, (n, own) in enumerate(cases)
     ]
+    if rules:
+        labelled = [
+            table.assign(**{RULE: _rule_of(study)})
+            for table, study in zip(labelled, loaded, strict=True)
+        ]
     keys = list(dict.fromkeys([*vary, *[RULE] * rules]))
     table = pd.concat(labelled, ignore_index=True)[["study", *keys, *_COLUMNS]]
     for key in keys:
@@ -176,6 +182,10 @@ def _run_cases(
             store.put(missing[position], {"case": table})
         progress("Sweeping", len(done), count)
     return done
+
+
+def _rule_of(study: Study) -> str:
+    return study.schedule.rule or (_OWN_RULE if study.schedule.is_by_rule else OURS)
 
 
 def _title(source: StudySource, number: int) -> str:

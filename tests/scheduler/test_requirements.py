@@ -348,3 +348,11 @@ def test_a_shortage_sets_the_price(tmp_path, product, settings):
     held_mw = plan.requirements["held_mw"].item()
     assert plan.payments["reserve"].sum() == pytest.approx(70 * held_mw)
     assert plan.payments["cost"].sum() == pytest.approx(1000 + held_mw)
+
+
+@long
+def test_a_sweep_does_not_take_the_studys_own_rule_for_the_guarantee(tmp_path):
+    reserves = {"up_price": 1, "down_price": 1, "requirement": [{"mw": 5}]}
+    path = write_study(tmp_path, grid(), reserves=reserves, schedule=BY_RULE)
+    table = agc_sim.sweep(path, rules=True, runs=2, workers=1).table
+    assert set(table["schedule.rule"]) == {"of the study", "largest-unit", "3+5", "99%"}
