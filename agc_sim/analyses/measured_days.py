@@ -8,6 +8,7 @@ from scenarios.errors import InputError
 from scenarios.study.model import Study
 from scenarios.wind.days import Day, Farms
 from scenarios.wind.model import WindModel
+from scheduler.horizon.reduced_study import study_in_hours
 
 
 def require_movable(study: Study, sites: int) -> None:
@@ -50,10 +51,6 @@ class Calendar:
         hours = day.clock_hours
         forecast_mw = day.level * capacity_mw
         process = self.farms.process_on(day, study.error_scale)
-        fleet = replace(
-            study.fleet,
-            **{key: getattr(study.fleet, key)[hours] for key in ("min_mw", "max_mw", "status")},
-        )
         held = np.repeat(day.level, len(day.error) // len(day.level), axis=0)
         epsilon = study.schedule.epsilon
         changes = {"seed": day.seed(study.schedule.seed)}
@@ -61,11 +58,8 @@ class Calendar:
             {"epsilon": tuple(epsilon[h] for h in hours)} if isinstance(epsilon, tuple) else {}
         )
         return replace(
-            study,
+            study_in_hours(study, np.array(hours)),
             title=f"{study.title}, {day.date}",
-            load_mw=study.load_mw[hours],
-            fleet=fleet,
-            reserves=study.reserves.in_hours(np.asarray(hours)),
             sites=replace(
                 study.sites, forecast_mw=forecast_mw, expected_mw=forecast_mw + process.mean_mw
             ),

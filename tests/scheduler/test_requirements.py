@@ -1,5 +1,6 @@
 """A study's own reserve requirements and products, against sums that can be done by hand."""
 
+import datetime as dt
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pandas as pd
 import pytest
 
 import agc_sim
+from agc_sim.analyses.measured_days import Calendar
+from scenarios.wind.days import Day
 from scheduler import formulation
 from scheduler.guarantee import BrokenGuarantee, verify
 from scheduler.rescheduling.reschedule import Present, reschedule
@@ -356,3 +359,22 @@ def test_a_sweep_does_not_take_the_studys_own_rule_for_the_guarantee(tmp_path):
     path = write_study(tmp_path, grid(), reserves=reserves, schedule=BY_RULE)
     table = agc_sim.sweep(path, rules=True, runs=2, workers=1).table
     assert set(table["schedule.rule"]) == {"of the study", "largest-unit", "3+5", "99%"}
+
+
+@long
+@pytest.mark.parametrize("hours", [23, 25])
+def test_requirements_and_links_follow_the_clock_on_a_measured_day(tmp_path, hours):
+    study = study_of(
+        tmp_path,
+        grid(),
+        load={"scale": [1] * 24},
+        wind=[wind(2, 20, [10] * 24)],
+        link=[{"from_bus": 1, "to_bus": 2, "max_mw": 10}],
+        reserves={"up_price": 1, "down_price": 1, "requirement": [{"mw": list(range(24))}]},
+        schedule=BY_RULE,
+    )
+    steps = hours * 3600 // study.errors.step_s
+    day = Day(dt.date(2024, 10, 27), np.full((hours, 1), 0.5), np.zeros((steps, 1)), np.zeros(1))
+    plan = agc_sim.schedule(Calendar(study, 1, None).on(day))
+    assert plan.requirements.held_mw.tolist() == pytest.approx(day.clock_hours)
+    assert len(plan.links) == hours
