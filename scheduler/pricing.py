@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
+from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.formulation.model import Model
 from scheduler.lp.expressions import columns_of
 from scheduler.lp.program import Constraint, Optimum
@@ -15,7 +16,6 @@ from scheduler.network.flow_constraints import FlowConstraints
 from scheduler.prices import NONE, Binding, MarginalPrices
 from scheduler.problem import PROXY_CASE, TOLERANCE_MW, Problem
 
-DIRECTIONS = ("up", "down")
 IDLE_RESERVE_MW = 1e-4  # An interior-point solver may leave so much where none is needed.
 _CAP_LEEWAY_MW = 1e-3
 _LEAST_SHADOW_PRICE = 1e-5  # Below it lies the rounding of an interior-point solver.
