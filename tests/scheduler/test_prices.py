@@ -20,6 +20,7 @@ from tests.support.cases import (
     line,
     random_case,
     random_sections,
+    store,
     study_of,
     unit,
     wind,
@@ -221,6 +222,29 @@ def test_a_reserve_price_is_what_a_free_mw_at_that_unit_saves(tmp_path, seed, me
                 return WithFreeReserve(ppc, sections, direction, name, -mw).solve().objective
 
             assert_between(prices[direction, name], slopes(cost_with))
+
+
+@pytest.mark.long
+def test_with_shared_factors_a_reserve_that_is_held_earns_its_own_price(tmp_path):
+    """To relieve a line after the group's outage, gen:5 moves up whenever a load trips."""
+    asked = [
+        {"direction": "down", "area": 1, "mw": 8, "largest_unit": 1, "load_share": 0.1},
+        {"area": 2, "mw": 8, "load_share": 0.1},
+    ]
+    study = study_of(
+        tmp_path,
+        random_case(2215, rating=(30, 55), quadratic=False),
+        load={"scale": [1.27]},
+        reserves={"up_price": 1.5, "down_price": 0.7, "requirement": asked},
+        schedule={"vectors": "shared"},
+        security={"outages": ["load"], "groups": {"both": ["branch:1", "load:7"]}},
+        storage=[store(10, 10, 20, efficiency=0.9, up_price=0.3, down_price=0.2)],
+        link=[{"from_bus": 3, "to_bus": 20, "max_mw": 15, "loss": 0.03}],
+    )
+    plan = agc_sim.schedule(study)
+    is_held = plan.dispatch.reserve_up_mw.to_numpy() > 1
+    prices = plan.reserve_prices.query("direction == 'up'").price
+    assert prices[is_held].tolist() == pytest.approx([1.5], abs=1e-4)
 
 
 class WithFreeReserve(reference_solver.Model):

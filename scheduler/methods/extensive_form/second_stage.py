@@ -238,7 +238,8 @@ class SecondStage:
         live_units = self._problem.live_sources[:, self.model.study.grid.units.shown]
         is_wanted[0] |= ~live_units.all(axis=1)
         is_corrected = self._problem.has_offset | (self._knots_mw.T + self._shift_mw).any(axis=0)
-        is_wanted[:, congested] |= is_corrected[congested]
+        group = self._problem.group  # To relieve one outage, shared factors use reserve in all.
+        is_wanted |= is_corrected & np.isin(group, group[congested])
         worth = np.array([per_correction_mw, -per_correction_mw]).clip(min=0).sum(axis=1)
         worth *= is_wanted[..., None]
         by_unit = np.zeros((2, self._problem.unit_count))
