@@ -1,11 +1,14 @@
 """What must hold in every step, whichever features meet. Seeds make the mixes."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import agc_sim
 from agc_sim.api.view import data_of
+from scenarios.links import Links
 from tests.support import oracle
 from tests.support.mixes import FEATURES, PERIOD_S, TIE_BUS, features_of, random_mix
 
@@ -18,7 +21,11 @@ HARMS = ["deficit_mw", "curtailment_mw", "overgeneration_mw", "disconnected_mw",
 class Day:
     """A replay by row and bus, worked out from the case, the script and the events log."""
 
-    def __init__(self, mix, replay):
+    def __init__(self, mix, **options):
+        # The tables give only what a link sends, and the balance needs both its ends.
+        with mock.patch.object(Links, "sent_mw", autospec=True, side_effect=Links.sent_mw) as spy:
+            replay = agc_sim.replay(mix.study, mix.plan, **options)
+        self.ends_mw = spy.call_args.args[1].transpose(1, 2, 0)  # [link, end, row]
         self.mix = mix
         self.replay = replay
         self.steps = replay.steps
@@ -52,15 +59,13 @@ class Day:
             runs = self.is_live[sending] & self.is_live[receiving]
             fixed_mw[sending] -= mw * runs
             fixed_mw[receiving] += mw * (1 - loss) * runs
-        for name, own in self.links():
-            sent_mw = self.replay.links[name]
-            lost_mw = own["loss"] * sent_mw.abs()
-            fixed_mw[own["from_bus"]] -= sent_mw + lost_mw * (sent_mw < 0)
-            fixed_mw[own["to_bus"]] += sent_mw - lost_mw * (sent_mw > 0)
+        for _, own, (first_mw, second_mw) in self.links():
+            fixed_mw[own["from_bus"]] += first_mw
+            fixed_mw[own["to_bus"]] += second_mw
         return fixed_mw
 
     def links(self):
-        return [(f"link:{n}", own) for n, own in enumerate(self.mix.sections.get("link", ()), 1)]
+        return zip(self.replay.links, self.mix.sections.get("link", ()), self.ends_mw, strict=True)
 
     def served_mw(self):
         """What is left at each bus for its load."""
@@ -101,11 +106,10 @@ def assert_each_island_balances(day):
     # The very last resorts also turn down shunts, DC lines and negative loads.
     serves_some = served_mw[:, nominal_mw > 0].sum(axis=1) > 1
     is_whole = (steps["overgeneration_mw"] == 0).to_numpy() & serves_some & day.stands
-    stray_mw = np.abs(served_mw[:, nominal_mw == 0]).max(axis=1)
-    assert (stray_mw < 2e-4 + reversing_mw(day))[is_whole].all()
+    assert np.abs(served_mw[is_whole][:, nominal_mw == 0]).max(initial=0) < 2e-4
     shunts_mw = day.is_live @ day.mix.ppc["bus"][:, 4]
     gap_mw = steps["load_mw"] - steps["deficit_mw"] - shunts_mw - served_mw.sum(axis=1)
-    assert (gap_mw.abs() <= 2e-4 + damped_mw(day) + reversing_mw(day))[is_whole].all()
+    assert (gap_mw.abs() <= 2e-4 + damped_mw(day))[is_whole].all()
     if not day.mix.has_dynamics:
         unserved_mw = (day.asked_mw() - served_mw)[is_whole]
         assert unserved_mw.min(initial=0) > -2e-4
@@ -119,15 +123,6 @@ def damped_mw(day):
     return 200 * np.abs(day.steps["frequency_hz"].fillna(50).to_numpy() / 50 - 1)
 
 
-def reversing_mw(day):
-    """With dynamics, a link's losses go straight from old to new, also as it passes through 0."""
-    most_mw = np.zeros(len(day.steps))
-    for name, own in day.links() if day.mix.has_dynamics else ():
-        is_moving = day.replay.links[name].diff().abs().to_numpy() > 1e-6
-        most_mw += is_moving * own["loss"] * own["max_mw"]
-    return most_mw
-
-
 def assert_no_load_exports(day):
     is_load = day.mix.ppc["bus"][:, 2] > 0
     served_mw = day.served_mw().to_numpy()
@@ -135,7 +130,6 @@ def assert_no_load_exports(day):
     # A shortage beyond all load turns down what DC lines and shunts draw.
     is_beyond_load = (served_mw - fixed_mw.clip(max=0))[:, is_load].sum(axis=1) < 30
     slack_mw = 2e-4 + damped_mw(day)[:, None] - fixed_mw.clip(max=0) * is_beyond_load[:, None]
-    slack_mw += reversing_mw(day)[:, None]
     assert (served_mw >= -slack_mw)[day.stands][:, is_load].all()
 
 
@@ -152,12 +146,21 @@ def assert_stored_energy_adds_up(day):
         assert np.abs(mw).max() < own["power_mw"] + 2e-4
 
 
-def assert_links_keep_their_limits(day):
-    for name, own in day.links():
+def assert_links_keep_their_limits_and_losses(day):
+    for name, own, (first_mw, second_mw) in day.links():
         sent_mw = day.replay.links[name]
         runs = day.is_live[own["from_bus"]] & day.is_live[own["to_bus"]] & ~day.is_out[name]
         assert not sent_mw[~runs].any()
         assert sent_mw.abs().max() < own["max_mw"] + 1e-6
+
+        # With dynamics the ends go straight to their new values, also where the link reverses.
+        is_moving = (sent_mw.diff().abs() > 1e-9) | (sent_mw.diff(-1).abs() > 1e-9)
+        is_blend = is_moving & day.mix.has_dynamics
+        most_lost_mw = own["loss"] * np.where(is_blend, own["max_mw"], sent_mw.abs())
+        lost_mw = -first_mw - second_mw
+        assert (lost_mw > own["loss"] * sent_mw.abs() - 1e-6).all()
+        is_turned_down = day.steps["overgeneration_mw"] > 0  # as all else that feeds in
+        assert (lost_mw < most_lost_mw + 1e-6)[~is_turned_down].all()
 
 
 def generators(day):
@@ -199,12 +202,11 @@ def assert_minutes_keep_the_ramps(day):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_step_keeps_the_laws(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
-    options = {"strategy": mix.strategy(), "dynamics": mix.has_dynamics}
-    day = Day(mix, agc_sim.replay(mix.study, mix.plan, seed=seed, run=0, **options))
+    day = Day(mix, seed=seed, run=0, strategy=mix.strategy(), dynamics=mix.has_dynamics)
     assert_each_island_balances(day)
     assert_no_load_exports(day)
     assert_stored_energy_adds_up(day)
-    assert_links_keep_their_limits(day)
+    assert_links_keep_their_limits_and_losses(day)
     if "ramps" in mix.features:
         (assert_minutes_keep_the_ramps if mix.has_dynamics else assert_steps_keep_the_ramps)(day)
 
