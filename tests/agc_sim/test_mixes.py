@@ -225,6 +225,9 @@ def test_a_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
         assert (day.steps["frequency_hz"] - 50).abs().max() < 0.05
     else:
         assert day.totals["reserve_used_mwh"] == pytest.approx(0, abs=1e-4)
+        penalties = mix.plan.hours.filter(["overloads_cost", "shortages_cost"]).sum(axis=None)
+        fuel_and_reserves = day.totals["operating_cost"] - 1000 * day.totals["overload_mwh"]
+        assert fuel_and_reserves == pytest.approx(mix.plan.objective - penalties)
 
 
 def test_each_two_features_meet_in_some_mix():

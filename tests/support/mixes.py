@@ -20,6 +20,7 @@ FEATURES = (
     "protection",
     "dynamics",
     "dispatched_links",
+    "requirements",
 )
 HOURS = 3
 PERIOD_S = 240
@@ -137,6 +138,19 @@ def _add_dispatched_links(random, _, sections):
     sections["outages"]["link"] = {"rate_per_year": 4000, "repair_h": 0.4}
 
 
+def _add_requirements(random, _, sections):
+    """Of each product. Outages may take the units that one names, or leave it short."""
+    requirements = [
+        {"product": "primary", "mw": random.uniform(1, 4)},
+        {"product": "primary", "direction": "down", "load_share": 0.01, "shortage_price": 30},
+        {"area": 2, "wind_share": 0.1, "load_share": 0.03, "shortage_price": 40},
+        {"units": ["gen:1", "gen:3"], "direction": "down", "mw": 1, "shortage_price": 20},
+        {"product": "tertiary", "largest_unit": random.uniform(0.1, 0.6), "shortage_price": 50},
+    ]
+    own = {"requirement": requirements, "primary_price": 2, "tertiary_price": 0.2}
+    sections["reserves"] = sections.get("reserves", {}) | own
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -147,4 +161,5 @@ _ADD = {
     "protection": _add_protection,
     "dynamics": _add_dynamics,
     "dispatched_links": _add_dispatched_links,
+    "requirements": _add_requirements,
 }
