@@ -133,12 +133,19 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
     percent = np.where(
         np.abs(flows_mw) > ratings_mw + VIOLATION_MW, percent.clip(min=101), percent.clip(max=100)
     )
+    sent_mw = replay.links.to_numpy()[rows].round(1) + 0.0
     states = []
     hit = []
+    sent = []
     for frame, step in enumerate(replay.steps.iloc[rows].to_dict("records")):
         names = replay.out_at(times[frame])
         out = [system.find(element) for element in names]
-        topology = system.without(out).topology
+        left = system.without(out)
+        topology = left.topology
+        is_live = left.units[system.grid.units.link_ends[:, 0]]
+        sent.append(
+            [mw if live else None for mw, live in zip(sent_mw[frame], is_live, strict=True)]
+        )
         percent[frame, ~topology.live_branches] = -1
         others = [bus for e in out if e >= system.first_unit for bus in system.buses_of(e)]
         hit.append([int(bus) for bus in (*others, *np.flatnonzero(~topology.live_buses))])
@@ -177,5 +184,6 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
         "loading": percent.tolist(),
         "states": states,
         "hit": hit,
+        "sent": sent,
         "events": events,
     }

@@ -146,6 +146,20 @@ def test_a_link_between_islands_is_on_the_map_and_marked_when_full(opened, tmp_p
 
 
 @pytest.mark.long
+def test_a_replays_map_shows_what_a_link_sends_and_when_it_is_out(opened, tmp_path):
+    grid = case({1: 0, 2: 80}, [unit(1, 100, 10), unit(2, 100, 30)], [line(1, 2, rating=60)])
+    link = {"from_bus": 1, "to_bus": 2, "max_mw": 15}
+    study = study_of(tmp_path, grid, load={"scale": [1]}, security={"outages": []}, link=[link])
+    events = write_events(tmp_path, "00:10,transfer,link:1,-5", "00:20,trip,link:1,")
+    page = opened(agc_sim.replay(study, agc_sim.schedule(study), events=events))
+    path = page.locator(".panel path").last
+    for frame, words in enumerate(["15 MW", "-5 MW", "out"]):
+        page.locator(".controls input").fill(str(frame))
+        assert path.text_content() == f"link:1 (bus 1 to 2): {words}"
+    assert path.evaluate("path => path.style.stroke") == "rgb(28, 37, 48)"
+
+
+@pytest.mark.long
 def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path):
     page = opened(
         agc_sim.replay(

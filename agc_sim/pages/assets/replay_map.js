@@ -11,7 +11,7 @@ function addPanel(parent, data, run, jump) {
   const panel = make(parent, "div", { class: "panel" });
   make(panel, "h3", {}, run.name);
   const state = make(panel, "p", { class: "state" });
-  const { lines, dots, size } = drawGrid(panel, data);
+  const { lines, links, dots, size } = drawGrid(panel, data);
   const list = make(panel, "ol");
   const entries = run.events.map((event) => {
     const button = make(make(list, "li"), "button", {}, event.text);
@@ -27,6 +27,10 @@ function addPanel(parent, data, run, jump) {
       line.setAttribute("stroke-width", size * (percent === OUT ? 0.25 : 0.35 + 0.2 * band));
       line.setAttribute("stroke-dasharray", percent === OUT ? size : "none");
       line.firstChild.textContent = `${data.branches[i].name}: ${percent === OUT ? "out" : percent + "%"}`;
+    });
+    run.sent[frame].forEach((mw, i) => {
+      links[i].style.stroke = mw === null ? "#1c2530" : LINK;
+      links[i].firstChild.textContent = `${data.links[i].name}: ${mw === null ? "out" : mw + " MW"}`;
     });
     const hit = new Set(run.hit[frame]);
     dots.forEach((dot, i) => {
