@@ -1,7 +1,8 @@
 """What differs between two studies, in words."""
 
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -46,8 +47,8 @@ _TOTALS: dict[str, list[tuple[str, str, Callable[[Study], float]]]] = {
 
 def differences_between(study: Study, base: Study) -> dict[str, list[str]]:
     """For each part or key that differs, phrases such as "the load (90 MWh against 80)"."""
-    own = _parts(study)
-    others = _parts(base)
+    own = _parts(_by_id(study, base))
+    others = _parts(_by_id(base, study))
     found = {}
     for name in dict.fromkeys([*own, *others]):
         value = own.get(name)
@@ -59,6 +60,22 @@ def differences_between(study: Study, base: Study) -> dict[str, list[str]]:
         else:
             found[name] = _totals(name, study, base) or [name]
     return found
+
+
+def _by_id(study: Study, other: Study) -> Study:
+    """Only for comparing. A new store or link shifts the positions that these parts go by."""
+    names = study.system.names
+
+    def with_ids(outages: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(replace(x, elements=[names[e] for e in x.elements]) for x in outages)
+
+    is_in_both = np.isin(study.system.unit_names, other.system.unit_names)
+    return replace(
+        study,
+        security=replace(study.security, contingencies=with_ids(study.security.contingencies)),
+        failures=replace(study.failures, components=with_ids(study.failures.components)),
+        reserves=study.reserves.part(np.ones(len(study.grid.buses), dtype=bool), is_in_both),
+    )
 
 
 def _parts(study: Study) -> dict[str, object]:

@@ -68,10 +68,29 @@ def test_schedules_that_fit_the_study_run_on_it(scheduled):
     ],
 )
 def test_other_equipment_is_named_and_meets_the_same_outages(scheduled, added, words):
-    comparison = agc_sim.compare(None, {"today": scheduled(), "new": scheduled(**added)}, runs=50)
+    both = {
+        "outages": STORMY | {"wind": {"rate_per_year": 500}},
+        "security": {"outages": ["gen", "wind"]},
+        "reserves": {"requirement": [{"product": "tertiary", "mw": 1}]},
+    }
+    plans = {"today": scheduled(**both), "new": scheduled(**both, **added)}
+    comparison = agc_sim.compare(None, plans, runs=50)
     assert f"new differs from today in {words}." in repr(comparison)
     today, new = (result.runs["outages"] for result in comparison.results.values())
     assert today.equals(new)
+
+
+@pytest.mark.long
+def test_with_dynamics_each_runs_on_its_own_study(scheduled):
+    link = {"from_bus": 1, "to_bus": 2, "max_mw": 5}
+    plans = {"today": scheduled(), "new": scheduled(1.5, link=[link])}
+    comparison = agc_sim.compare(None, plans, runs=4, dynamics=True)
+    for label, plan in plans.items():
+        alone = agc_sim.simulate(plan.study, plan, runs=4, dynamics=True)
+        assert comparison.results[label].runs.equals(alone.runs)
+    plans["new"] = scheduled(dynamics={"frequency_hz": 60})
+    with pytest.raises(agc_sim.InputError, match="another frequency than today"):
+        agc_sim.compare(None, plans, dynamics=True)
 
 
 THREE_BUSES = case({1: 0, 2: 80, 3: 0}, [unit(1, 100), unit(2, 100)], [line(1, 2), line(1, 3)])
