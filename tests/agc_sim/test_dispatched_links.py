@@ -171,3 +171,21 @@ def test_islands_are_not_simulated(tmp_path):
     system = planned(tmp_path, case({1: 0, 2: 20}, [unit(1, 200)], []), link=[LINK])
     with pytest.raises(agc_sim.InputError, match="AC islands that only links join"):
         replay(tmp_path, system)
+
+
+@pytest.mark.long
+def test_a_new_schedules_hourly_step_comes_at_once_also_through_a_link(tmp_path):
+    """With one twin line left, the 30 MW more load must come from gen:2, over the link."""
+    lines = [line(1, 2, rating=60), line(1, 2, rating=60), line(3, 2, rating=1)]
+    ppc = case({1: 0, 2: 100, 3: 0}, [unit(1, 200, 10), unit(3, 200, 20)], lines)
+    system = planned(
+        tmp_path,
+        ppc,
+        load={"scale": [0.6, 0.9]},
+        link=[{"from_bus": 3, "to_bus": 2, "max_mw": 50}],
+        units={"ramp_mw_per_min": 1},
+        simulation={"control_period_s": 300},
+    )
+    day = replay(tmp_path, system, "00:10,trip,branch:1,", strategy="reschedule")
+    assert at(day.generation, 3600).tolist() == pytest.approx([60, 30])
+    assert day.totals[["deficit_mwh", "overload_mwh"]].tolist() == pytest.approx([0, 0], abs=1e-6)

@@ -178,7 +178,8 @@ def take_hourly_step(run: Run) -> None:
     if run.state.time_s < centre.plan_until_s and centre.plan.planned_hours[run.hour]:
         was_on, is_on = centre.plan.scheduled.on[hours]
         starting_mw = run.model.study.fleet.min_mw[run.hour].clip(min=0) * (is_on & ~was_on)
-        at_once_mw = _at_once_mw(step_mw, at_once_mw, starting_mw)
+        is_link_end = run.model.study.grid.units.is_link_end  # A link has no ramp limit.
+        at_once_mw = _at_once_mw(step_mw, np.where(is_link_end, step_mw, at_once_mw), starting_mw)
     run.manual().add_to_offsets(at_once_mw - step_mw, run.state.grid.connections.units)
 
 
