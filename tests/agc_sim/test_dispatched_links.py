@@ -1,12 +1,16 @@
 """A dispatched link in a run: its trips and transfers, in every mode."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import agc_sim
 from agc_sim.analyses.lower_bound import least_cost
+from agc_sim.analyses.measured_days import Calendar
 from agc_sim.api.view import data_of
+from scenarios.wind.days import Day
 from tests.support.acting import Scripted, at, logged, planned, replay
 from tests.support.cases import case, line, store, unit, wind, write_events
 
@@ -189,3 +193,13 @@ def test_a_new_schedules_hourly_step_comes_at_once_also_through_a_link(tmp_path)
     day = replay(tmp_path, system, "00:10,trip,branch:1,", strategy="reschedule")
     assert at(day.generation, 3600).tolist() == pytest.approx([60, 30])
     assert day.totals[["deficit_mwh", "overload_mwh"]].tolist() == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("hours", [23, 25])
+def test_a_backtest_has_it_on_the_days_when_the_clocks_change(tmp_path, hours):
+    study, _ = corridor(tmp_path, 24, wind=[wind(2, 10, [5] * 24)])
+    calm = np.zeros((hours * study.errors.steps_per_hour, 1))
+    day = Day(dt.date(2024, 3, 31), np.full((hours, 1), 0.5), calm, calm[0])
+    plan = agc_sim.schedule(Calendar(study, 1, None).on(day))
+    assert plan.links["mw"].tolist() == pytest.approx([30] * hours)
