@@ -203,6 +203,7 @@ class Plan:
             )
             raise InputError.at(source, "storage", problem)
         for key, what, inputs_of in (
+            ("link", "set of dispatched links", _links),
             ("grid", "grid", _grid),
             ("load", "load, or number of hours", _load),
             ("wind", "set of sites, or forecast", _sites),
@@ -215,6 +216,11 @@ class Plan:
                     f" {self.study.source}); schedule {study.source} again, or use that study"
                 )
                 raise InputError.at(source, key, problem)
+
+
+def _links(study: Study) -> list[object]:
+    units = study.grid.units
+    return [study.grid.buses.number[units.bus[units.link_ends]], *vars(study.links).values()]
 
 
 def _grid(study: Study) -> list[object]:

@@ -171,6 +171,14 @@ def test_stress_and_assess_try_its_loss(tmp_path):
     assert {name for name in found["sequence"] if "link" in name} == {"link:1"}
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("links", [[], [LINK | {"loss": 0}], [LINK | {"max_mw": 40}]])
+def test_a_schedule_for_other_links_is_refused_by_their_name(tmp_path, links):
+    study, _ = corridor(tmp_path, links=links)
+    with pytest.raises(agc_sim.InputError, match=r"link: .* another set of dispatched links"):
+        agc_sim.replay(study, corridor(tmp_path)[1])
+
+
 def test_islands_are_not_simulated(tmp_path):
     system = planned(tmp_path, case({1: 0, 2: 20}, [unit(1, 200)], []), link=[LINK])
     with pytest.raises(agc_sim.InputError, match="AC islands that only links join"):
