@@ -7,12 +7,12 @@ import pandas as pd
 
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates
+from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Figure
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import whole
 from agc_sim.results.roughness import Sampling, carrying_runs
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.limits import MAX_SAMPLES

@@ -14,12 +14,12 @@ from agc_sim.campaigns.pool import Workers
 from agc_sim.campaigns.simulating import Boost, in_memory, play_runs, resolve_boost
 from agc_sim.control.finding import StrategyLike
 from agc_sim.results import metrics
+from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate, Figure, round_up, unseen
 from agc_sim.results.logs import Batch
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.origin import Origin, whole
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.simulated import ResultData
 from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted, suggest

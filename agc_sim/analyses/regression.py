@@ -8,10 +8,10 @@ import pandas as pd
 
 from agc_sim.analyses.replaying import make_recipe, play
 from agc_sim.results import control_metrics
+from agc_sim.results.caveats import caveats
 from agc_sim.results.logs import TOTAL_NAMES
 from agc_sim.results.metrics import of_areas
 from agc_sim.results.origin import Origin
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted, suggest
 from scenarios.progress import Progress

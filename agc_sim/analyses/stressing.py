@@ -23,10 +23,10 @@ from agc_sim.engine.kernels.common.records import TOTALS
 from agc_sim.engine.loop import start_run
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
+from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import Origin, whole
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted

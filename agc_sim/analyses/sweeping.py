@@ -15,12 +15,12 @@ from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.simulating import in_memory, play_runs
 from agc_sim.campaigns.store import Store, identifying
 from agc_sim.control.finding import StrategyLike, find_strategy, with_code
+from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.roughness import WARNING
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Tabulated
 from scenarios.archive import digest
 from scenarios.errors import InputError, counted

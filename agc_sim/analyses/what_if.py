@@ -15,11 +15,11 @@ from agc_sim.analyses.replaying import play, seconds
 from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
+from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.recipe import Switch
 from agc_sim.results.replayed import ReplayData
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
 from scenarios.events import (

@@ -11,8 +11,8 @@ from agc_sim.engine.model.integration_step import steps_per_s
 from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.run import Simulator
 from agc_sim.results import files
+from agc_sim.results.caveats import EXTENSION_NOTE
 from agc_sim.results.saved_folder import SavedFolder
-from agc_sim.results.scheduled import EXTENSION_NOTE
 from scenarios import archive
 from scenarios.errors import InputError
 from scenarios.study.model import Study

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from agc_sim.results import files
+from agc_sim.results.caveats import caveats
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import significant
 from agc_sim.results.logs import LOGS, Tables
@@ -14,7 +15,6 @@ from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
 from agc_sim.results.recipe import SCRIPT_FILE, Recipe
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
-from agc_sim.results.scheduled import caveats
 from agc_sim.results.summary import Summary
 from agc_sim.results.timelines import no_areas
 from scenarios.archive import replacing

@@ -10,24 +10,19 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import files, prices, reserves
+from agc_sim.results.caveats import caveats, near_optimum
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
 from agc_sim.results.summary import Summary
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
-from scheduler.horizon.wrap_around import wrap_around_note
 from scheduler.plan import COSTS, Plan
 
 _MOST_ROWS = 10_000_000  # of a CSV file, unless it is asked for
 _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
 _SHOWN_IF_PAID = ("shortages", "extension")
-
-EXTENSION_NOTE = (
-    "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
-    " schedules that a run makes are without them."
-)
 
 
 class ScheduleData(Summary):
@@ -295,7 +290,7 @@ class ScheduleData(Summary):
             *prices.prices_in_words(plan),
         ]
         if settings.commitment == "optimised" and self.gap is not None:
-            lead.append(f"Its commitment is {_near_optimum(plan)}.")
+            lead.append(f"Its commitment is {near_optimum(plan)}.")
         if settings.window_h and settings.window_h < study.hours and self.gap is None:
             lead.append(
                 f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
@@ -366,41 +361,3 @@ class ScheduleData(Summary):
     def write(self, folder: Path, format: files.Format) -> None:
         self.plan.save(folder / files.SCHEDULE)
         self.write_tables(folder)
-
-
-def _near_optimum(plan: Plan) -> str:
-    for_caps = "" if plan.bounds.cap_mw is None else " for its caps"
-    return f"within {plan.gap:.2%} of the optimum{for_caps}"
-
-
-def caveats(plan: Plan) -> list[str]:
-    """What every report on this schedule must say."""
-    lines = reserves.shortages_in_words(plan)
-    accepted = plan.accepted
-    if len(accepted.mw):
-        lines.append(
-            f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
-            f" accepted at a price, of up to {significant(accepted.mw.max())} MW."
-        )
-    if (withheld_mwh := plan.expected_withheld_mwh) > 0.05:
-        share = withheld_mwh / plan.study.sites.expected_mw.sum()
-        lines.append(
-            f"The schedule is expected to withhold {significant(withheld_mwh)} MWh of wind and"
-            f" solar, or {share:.0%} of the forecast with its mean error. Curtailment in real time"
-            " comes on top of that."
-        )
-    stores = plan.study.grid.units.stores
-    holds_reserve = (plan.spinning_mw("up") + plan.spinning_mw("down"))[:, stores].any(axis=0)
-    if holds_reserve.any():
-        minutes = 60 * plan.study.storage.sustain_h[holds_reserve].min()
-        lines.append(
-            f"Storage holds some of the reserve, and is sure to last only {minutes:g} minutes."
-        )
-    if note := wrap_around_note(plan, plan.study):
-        lines.append(note)
-    if plan.is_extended:
-        lines.append(EXTENSION_NOTE)
-    if plan.timed_out:
-        within = "" if plan.lower_bound is None else f", {_near_optimum(plan)}"
-        lines.append(f"The time limit was reached: this is the best schedule found{within}.")
-    return lines

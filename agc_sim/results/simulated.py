@@ -11,12 +11,13 @@ import pandas as pd
 
 from agc_sim.control.built_in import BUILT_IN
 from agc_sim.results import estimates, files, metrics
+from agc_sim.results.caveats import caveats
 from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
 from agc_sim.results.origin import Origin
 from agc_sim.results.roughness import Sampling, carrying_runs_from_sums
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
-from agc_sim.results.scheduled import ScheduleData, caveats
+from agc_sim.results.scheduled import ScheduleData
 from agc_sim.results.summary import Summary
 from scenarios.errors import counted
 

@@ -1,0 +1,49 @@
+"""What every report must say about the schedule that it rests on."""
+
+from agc_sim.results import reserves
+from agc_sim.results.digits import significant
+from scenarios.errors import counted
+from scheduler.horizon.wrap_around import wrap_around_note
+from scheduler.plan import Plan
+
+EXTENSION_NOTE = (
+    "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
+    " schedules that a run makes are without them."
+)
+
+
+def near_optimum(plan: Plan) -> str:
+    for_caps = "" if plan.bounds.cap_mw is None else " for its caps"
+    return f"within {plan.gap:.2%} of the optimum{for_caps}"
+
+
+def caveats(plan: Plan) -> list[str]:
+    lines = reserves.shortages_in_words(plan)
+    accepted = plan.accepted
+    if len(accepted.mw):
+        lines.append(
+            f"The guarantee excludes {counted(len(accepted.mw), 'overload')} that the schedule"
+            f" accepted at a price, of up to {significant(accepted.mw.max())} MW."
+        )
+    if (withheld_mwh := plan.expected_withheld_mwh) > 0.05:
+        share = withheld_mwh / plan.study.sites.expected_mw.sum()
+        lines.append(
+            f"The schedule is expected to withhold {significant(withheld_mwh)} MWh of wind and"
+            f" solar, or {share:.0%} of the forecast with its mean error. Curtailment in real time"
+            " comes on top of that."
+        )
+    stores = plan.study.grid.units.stores
+    holds_reserve = (plan.spinning_mw("up") + plan.spinning_mw("down"))[:, stores].any(axis=0)
+    if holds_reserve.any():
+        minutes = 60 * plan.study.storage.sustain_h[holds_reserve].min()
+        lines.append(
+            f"Storage holds some of the reserve, and is sure to last only {minutes:g} minutes."
+        )
+    if note := wrap_around_note(plan, plan.study):
+        lines.append(note)
+    if plan.is_extended:
+        lines.append(EXTENSION_NOTE)
+    if plan.timed_out:
+        within = "" if plan.lower_bound is None else f", {near_optimum(plan)}"
+        lines.append(f"The time limit was reached: this is the best schedule found{within}.")
+    return lines
