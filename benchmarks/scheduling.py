@@ -20,6 +20,7 @@ from benchmarks.common import (
     say,
     spread,
 )
+from scheduler import solve
 from scheduler.methods.benders.decomposition import Benders
 
 _OURS = f"""
@@ -119,18 +120,26 @@ def seasons():
 
 
 def prices():
-    """Processor time with the prices and without them, in turn."""
+    """The processor time that goes into prices, over the rest of the time to schedule."""
     study = case118()
     agc_sim.schedule(study)
-    ratios = []
-    for _ in range(15):
-        with_prices_s = _seconds_to_schedule(study)
-        with mock.patch.object(Benders, "prices", return_value=[]):
-            ratios.append(with_prices_s / _seconds_to_schedule(study))
-    say("Time that prices add on 118 buses, % (target 10)", spread(100 * (np.array(ratios) - 1)))
+    shares = []
+    for _ in range(9):
+        pricing_s, whole_s = [], []
+        with (
+            mock.patch.object(Benders, "prices", _timing(Benders.prices, pricing_s)),
+            mock.patch.object(solve, "of_all_hours", _timing(solve.of_all_hours, pricing_s)),
+        ):
+            _timing(agc_sim.schedule, whole_s)(study)
+        shares.append(100 * sum(pricing_s) / (sum(whole_s) - sum(pricing_s)))
+    say("Time that prices add on 118 buses, % (target 10)", spread(shares))
 
 
-def _seconds_to_schedule(study):
-    began = time.process_time()
-    agc_sim.schedule(study)
-    return time.process_time() - began
+def _timing(function, seconds):
+    def timed(*arguments):
+        began = time.process_time()
+        result = function(*arguments)
+        seconds.append(time.process_time() - began)
+        return result
+
+    return timed
