@@ -17,7 +17,8 @@ def update(run: Run) -> None:
     centre = state.centre
     centre.is_outdated = False
     plan, until_s = _plan_for_now(run)
-    plan = transfers.with_transfers(run, plan)
+    if state.manual and state.manual.transfers:
+        plan = transfers.with_transfers(run, plan)
     if plan.scheduled is not centre.plan.scheduled:
         rescheduling.keep_outputs(run, plan)
         has_begun = state.dynamic and state.time_s % 3600
