@@ -6,11 +6,10 @@ import numpy as np
 
 from agc_sim.engine.control_centre.telemetry import keep_recent, last_step
 from agc_sim.engine.dynamics.running_machines import machines_now
-from agc_sim.engine.kernels.common.packing import packed
+from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     ADDED,
     GridArrays,
-    Output,
     SetPoints,
     Steps,
     Stop,
@@ -59,7 +58,7 @@ def close_episodes(state: State, log: Log) -> None:
     state.episodes_out = state.grid.out
 
 
-def _output(model: Model, state: State, log: Log) -> Output:
+def _output(model: Model, state: State, log: Log) -> OutputBuffer:
     return log.buffers.keeping if log.recorder or _is_measured(model, state) else log.buffers.plain
 
 
@@ -76,7 +75,7 @@ def _inputs(
     state: State,
     grid: GridArrays,
     set_points: SetPoints,
-    output: Output,
+    output: OutputBuffer,
     log: Log,
 ) -> tuple[Any, ...]:
     return packed(
@@ -108,7 +107,8 @@ def _steady(
     manual = state.manual.arrays if state.manual and not model.dynamics else None
     script = state.script
     stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
-    stop = advance_steady(inputs, manual, script.edges_s, script.errors_mw, state.time_s, until_s)
+    plain = advance_steady(inputs, manual, script.edges_s, script.errors_mw, state.time_s, until_s)
+    stop = Stop._make(plain)
     if log.recorder and stop.steps_kept:
         steps = _kept_steps(output, stop)
         flows_mw = output.flows_mw[: stop.steps_kept]
@@ -119,7 +119,7 @@ def _steady(
     return stop
 
 
-def _kept_steps(output: Output, stop: Stop) -> Steps:
+def _kept_steps(output: OutputBuffer, stop: Stop) -> Steps:
     return Steps._make(part[: stop.steps_kept] for part in output.steps)
 
 
@@ -156,7 +156,7 @@ def _dynamic(
     stages_before = dynamic.state.watches["stage"].copy()
     stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
     end_of_hour_s = 3600 * (state.time_s // 3600 + 1)
-    stop = advance_dynamic(inputs, dynamics, state.time_s, min(until_s, end_of_hour_s))
+    stop = Stop._make(advance_dynamic(inputs, dynamics, state.time_s, min(until_s, end_of_hour_s)))
 
     log.seconds_played = stop.time_s
     _log_stages(model, log, stages_before, state.time_s)

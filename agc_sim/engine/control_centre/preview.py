@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.packing import packed
+from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     EPISODE,
     LOADS,
@@ -15,10 +15,10 @@ from agc_sim.engine.kernels.common.records import (
     TOTALS,
     Manual,
     Monitoring,
-    Output,
     Protection,
     SetPoints,
     Steps,
+    Stop,
     Table,
 )
 from agc_sim.engine.kernels.steady.advance import advance_steady
@@ -261,7 +261,7 @@ def steady_states(
     while time_s < edges_s[-1]:
         rest = output._replace(steps=Steps._make(part[done:] for part in output.steps))
         inputs = _inputs(model, plan, connections, set_points, monitoring, NO_STORES, rest)
-        stop = advance_steady(inputs, None, edges_s, errors_mw, time_s, edges_s[-1])
+        stop = Stop._make(advance_steady(inputs, None, edges_s, errors_mw, time_s, edges_s[-1]))
         time_s = stop.time_s
         episodes.append(output.episodes[: stop.episodes_ended].tobytes())
         done += stop.steps_kept
@@ -281,7 +281,7 @@ def _inputs(
     set_points: SetPoints,
     monitoring: Monitoring,
     stores: Table,
-    output: Output,
+    output: OutputBuffer,
 ) -> tuple[Any, ...]:
     study = model.study
     return packed(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agc_sim.engine.kernels.common.packing import OutputBuffer
 from agc_sim.engine.kernels.common.records import (
     AREA_PATTERNS,
     BLOCK_STEPS,
@@ -14,7 +15,6 @@ from agc_sim.engine.kernels.common.records import (
     PATTERNS,
     STEP,
     TOTALS,
-    Output,
     Steps,
     Table,
 )
@@ -42,7 +42,7 @@ class Buffers:
         self.plain = new_output(study, patterns=self._patterns)
 
     @cached_property
-    def keeping(self) -> Output:
+    def keeping(self) -> OutputBuffer:
         """For a run that is recorded, or whose flows are measured."""
         return new_output(
             self._study, _KEPT_STEPS, keeps_steps=True, keeps_flows=True, patterns=self._patterns
@@ -55,13 +55,13 @@ def new_output(
     keeps_steps: bool = False,
     keeps_flows: bool = False,
     patterns: int = PATTERNS,
-) -> Output:
+) -> OutputBuffer:
     """Flows can be kept only with their steps."""
     branches = len(study.grid.branches)
     # Each line and kind can end an episode in every second step of a block.
     most_episodes = (branches + EPISODE_KINDS) * (min(steps, BLOCK_STEPS) // 2 + 1)
     table = np.empty(steps, STEP)
-    return Output(
+    return OutputBuffer(
         steps=Steps(
             table=table,
             quantities=table.view(float).reshape(steps, -1),

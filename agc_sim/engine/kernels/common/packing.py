@@ -1,8 +1,10 @@
 """Pass a kernel's inputs as plain tuples, which Numba reads three times as fast as named ones.
 
 A short run is mostly calls. Both sides go by name, and the classes themselves fix the order.
+A kernel returns its ``Stop`` as a plain tuple too.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,15 @@ from agc_sim.engine.kernels.common.records import (
 from scenarios.arrays import allocating
 
 
+class OutputBuffer(Output):
+    """An output that serves many calls, and so is packed once."""
+
+    @cached_property
+    def plain(self) -> tuple[Any, ...]:
+        steps: Any = self.steps[:]
+        return self._replace(steps=steps)[:]
+
+
 def packed(
     *,
     model: ModelArrays,
@@ -35,11 +46,10 @@ def packed(
     prices: Prices,
     monitoring: Monitoring,
     stores: Table,
-    output: Output,
+    output: OutputBuffer,
     totals: Table,
 ) -> tuple[Any, ...]:
     new_inputs: Any = Inputs  # Its parts are not of their declared types here.
-    plain_steps: Any = output.steps[:]
     inputs = new_inputs(
         model=model[:],
         plan=plan[:],
@@ -50,7 +60,7 @@ def packed(
         prices=prices[:],
         monitoring=monitoring[:],
         stores=stores,
-        output=output._replace(steps=plain_steps)[:],
+        output=output.plain,
         totals=totals,
     )
     return tuple(inputs)

@@ -25,7 +25,6 @@ from agc_sim.engine.kernels.common.records import (
     UNDER_FREQUENCY,
     Inputs,
     Row,
-    Stop,
     Table,
 )
 from agc_sim.engine.kernels.common.storage import have_news
@@ -43,7 +42,7 @@ from scenarios.arrays import allocating, apart, inner, kernel
 @kernel
 def advance_dynamic(
     packed_inputs: Any, dynamics: DynamicInputs, start_s: int, until_s: int
-) -> Stop:
+) -> tuple[Any, ...]:
     """Play the seconds between two times."""
     inputs = unpacked(packed_inputs)
     model = inputs.model
@@ -99,7 +98,7 @@ def advance_dynamic(
         else:
             progress.stop = _news(stores, machines.areas, state.watches)
 
-    return report(progress_table[0])  # A record alone would not keep its table alive until here.
+    return report(progress_table[0])[:]  # A record alone would not keep its table alive until here.
 
 
 @apart

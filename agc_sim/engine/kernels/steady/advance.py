@@ -33,7 +33,6 @@ from agc_sim.engine.kernels.common.records import (
     PlanArrays,
     Record,
     Steps,
-    Stop,
 )
 from agc_sim.engine.kernels.common.regulation import add_offsets, read_set_points
 from agc_sim.engine.kernels.common.storage import (
@@ -56,7 +55,7 @@ def advance_steady(
     errors_mw: Floats,
     start_s: int,
     until_s: int,
-) -> Stop:
+) -> tuple[Any, ...]:
     """Play the steps between two times, given ``errors_mw[step, site]`` between ``edges_s``.
 
     Numba compiles it apart for a ``manual`` of None, and leaves out the other branches.
@@ -109,7 +108,7 @@ def advance_steady(
         if progress.stop == REACHED and have_news(stores):
             progress.stop = STORE_AT_LIMIT
 
-    return report(progress_table[0])  # A record alone would not keep its table alive until here.
+    return report(progress_table[0])[:]  # A record alone would not keep its table alive until here.
 
 
 @inner
