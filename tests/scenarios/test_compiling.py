@@ -120,8 +120,8 @@ UNTESTED_NUMBA = """
 import sys, types, numba
 numba.version_info = numba.version_info._replace(short=(0, 99))
 sys.modules["scenarios.compiling"] = None  # Importing it fails.
-def public_njit(*, cache=False, nogil=False, error_model="python"):
-    return numba.njit(cache=cache, nogil=nogil, error_model=error_model)
+def public_njit(*, cache=False, nogil=False, error_model="python", forceinline=False):
+    return numba.njit(cache=cache, nogil=nogil, error_model=error_model, forceinline=forceinline)
 import scenarios.arrays
 scenarios.arrays.numba = types.SimpleNamespace(njit=public_njit)
 """
