@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted, printable
@@ -13,11 +11,10 @@ from scenarios.grid.formats.dc_links import DcLink, LinkRequest
 from scenarios.grid.model import Grid, Units
 from scenarios.grid.names import by_id
 from scenarios.links import Links
+from scenarios.study import converters
 from scenarios.study.context import Context
-from scenarios.study.model import Fleet, InitialState
+from scenarios.study.model import Fleet
 from scenarios.study.schema import LinkSection, StudyFile
-
-_T = TypeVar("_T", Fleet, InitialState)
 
 
 def request_of(file: StudyFile) -> LinkRequest:
@@ -49,7 +46,8 @@ def add_links(
     min_mw, max_mw = np.sort(at_limits_mw, axis=0).reshape(2, context.hours, -1) + 0.0
     units = grid.units.followed_by(_as_units(grid, listed, min_mw, max_mw))
     names = grid.names.with_more(by_id("link", enumerate((link.name for link in listed), 1)))
-    return replace(grid, units=units, names=names), _with_ends(fleet, min_mw, max_mw), links
+    fleet = converters.added_to(fleet, 2 * len(links), min_mw=min_mw, max_mw=max_mw)
+    return replace(grid, units=units, names=names), fleet, links
 
 
 def _within_grid(context: Context, grid: Grid, links: Sequence[DcLink]) -> list[DcLink]:
@@ -113,10 +111,9 @@ def _check_islands(context: Context, file: StudyFile, grid: Grid) -> None:
 def _as_units(grid: Grid, links: Sequence[DcLink], min_mw: Floats, max_mw: Floats) -> Units:
     """The first end of each link bears its cost."""
     count = 2 * len(links)
-    no_cost = np.zeros((count, grid.units.slopes.shape[1]))
-    slopes = no_cost.copy()
+    slopes = np.zeros((count, grid.units.slopes.shape[1]))
     slopes[::2] -= [[link.cost_per_mwh] for link in links]
-    return Units(
+    return converters.as_units(
         number=np.zeros(count, dtype=np.int64),
         link=np.arange(count) // 2 + 1,
         bus=np.array([grid.position_of(bus) for x in links for bus in (x.from_bus, x.to_bus)]),
@@ -124,33 +121,5 @@ def _as_units(grid: Grid, links: Sequence[DcLink], min_mw: Floats, max_mw: Float
         max_mw=max_mw.max(axis=0),
         quadratic=np.ravel([(link.cost_per_mw2h, 0.0) for link in links]),
         slopes=slopes,
-        intercepts=no_cost,
-        startup_cost=np.zeros(count),
-        ramp_mw_per_min=np.full(count, np.inf),
-        min_up_h=np.ones(count, dtype=np.int64),
-        min_down_h=np.ones(count, dtype=np.int64),
         in_agc=np.zeros(count, dtype=bool),
-        inertia_mws=np.zeros(count),
     )
-
-
-def _with_ends(fleet: Fleet, min_mw: Floats, max_mw: Floats) -> Fleet:
-    """An end is always on, and has been for ever. It holds no reserve."""
-    count = min_mw.shape[1]
-    initial = fleet.initial and _extended(fleet.initial, count, state_h=np.inf)
-    longer = _extended(fleet, count, min_mw=min_mw, max_mw=max_mw, status=1, initially_on=True)
-    return replace(longer, initial=initial)
-
-
-def _extended(record: _T, count: int, **given: Floats | float) -> _T:
-    """With ``count`` more units in each array. They have the values given, or else 0."""
-    arrays = {name: values for name, values in vars(record).items() if np.ndim(values)}
-    changes: dict[str, Any] = {
-        name: _with_columns(values, count, given.get(name, 0)) for name, values in arrays.items()
-    }
-    return replace(record, **changes)
-
-
-def _with_columns(values: NDArray[Any], count: int, new: Floats | float) -> NDArray[Any]:
-    more = np.full((*values.shape[:-1], count), new, values.dtype)
-    return np.concatenate([values, more], axis=-1)

@@ -10,8 +10,9 @@ from scenarios.errors import counted
 from scenarios.grid.formats.operation import Store
 from scenarios.grid.model import Grid, Units
 from scenarios.grid.names import by_id
+from scenarios.study import converters
 from scenarios.study.context import Context
-from scenarios.study.model import Fleet, InitialState, Storage
+from scenarios.study.model import Fleet, Storage
 from scenarios.study.schema import StorageSection, StudyFile
 
 # Units times hours, from which stores and forecast errors together make scheduling very slow.
@@ -97,24 +98,17 @@ def _as_units(context: Context, file: StudyFile, grid: Grid) -> Units:
         context.bus(f"storage[{number}].bus", grid, section.bus)
         for number, section in enumerate(file.storage[len(brought) :], 1)
     ]
-    no_cost = np.zeros((count, grid.units.slopes.shape[1]))
-    slopes = no_cost.copy()  # The first piece is that of charging, which is free.
+    slopes = np.zeros((count, grid.units.slopes.shape[1]))  # The first piece, charging, is free.
     slopes[:, 1:] = [[section.cost_per_mwh] for section in file.storage]
     no_agc = context.unit_ids("units.no_agc", grid, file.units.no_agc)
-    return Units(
+    return converters.as_units(
         number=-np.arange(1, count + 1),
         bus=np.array(buses),
         min_mw=-np.array([section.draws_mw for section in file.storage]),
         max_mw=power_mw,
         quadratic=np.zeros(count),
         slopes=slopes,
-        intercepts=no_cost,
-        startup_cost=np.zeros(count),
-        ramp_mw_per_min=np.full(count, np.inf),
-        min_up_h=np.ones(count, dtype=np.int64),
-        min_down_h=np.ones(count, dtype=np.int64),
         in_agc=np.array([name not in no_agc for name in store_names(file)]),
-        inertia_mws=np.zeros(count),
     )
 
 
@@ -134,26 +128,17 @@ def store_names(file: StudyFile) -> list[str]:
 
 
 def _with_stores(fleet: Fleet, stores: Units, sections: Sequence[StorageSection]) -> Fleet:
-    """A store is always on, and has been for ever."""
-    count = len(stores)
-    hourly = (len(fleet.status), 1)
-    initial = fleet.initial and InitialState(
-        output_mw=np.append(fleet.initial.output_mw, np.zeros(count)),
-        state_h=np.append(fleet.initial.state_h, np.full(count, np.inf)),
-    )
-    was_on = fleet.initially_on
-    return Fleet(
-        min_mw=np.hstack([fleet.min_mw, np.tile(stores.min_mw, hourly)]),
-        max_mw=np.hstack([fleet.max_mw, np.tile(stores.max_mw, hourly)]),
-        status=np.hstack([fleet.status, np.tile([1] * count, hourly)]),
-        initially_on=None if was_on is None else np.append(was_on, [True] * count),
-        up_price=_with_prices(fleet.up_price, [section.up_price for section in sections]),
-        down_price=_with_prices(fleet.down_price, [section.down_price for section in sections]),
-        reserve_limit_mw=np.append(fleet.reserve_limit_mw, np.where(stores.in_agc, np.inf, 0)),
-        initial=initial,
+    return converters.added_to(
+        fleet,
+        len(stores),
+        min_mw=stores.min_mw,
+        max_mw=stores.max_mw,
+        up_price=_prices(fleet.up_price, [section.up_price for section in sections]),
+        down_price=_prices(fleet.down_price, [section.down_price for section in sections]),
+        reserve_limit_mw=np.where(stores.in_agc, np.inf, 0),
     )
 
 
-def _with_prices(of_generators: Floats, own: list[float | None]) -> Floats:
+def _prices(of_generators: Floats, own: list[float | None]) -> Floats:
     usual = np.median(of_generators)
-    return np.append(of_generators, [usual if price is None else price for price in own])
+    return np.array([usual if price is None else price for price in own])
