@@ -135,9 +135,7 @@ def _second_stage_parts(problem: Problem, stage: SecondStageDuals) -> tuple[Floa
         is_own = stage.flows.outage == outage
         branches = stage.flows.branch[is_own]
         per_flow_mw = (stage.per_rating_mw * stage.flows.sign)[is_own]
-        rerouted = topology.lodf[:, branches] @ per_flow_mw
-        ptdf = network.ptdf_columns(np.append(branches, topology.opened))
-        own_flows = -ptdf @ np.append(per_flow_mw, rerouted)
+        own_flows = -network.ptdf_columns_in(topology, branches) @ per_flow_mw
         by_flows += own_flows
         by_losses -= problem.loses_demand(outage) * (own_flows + stage.per_lost_mw[outage])
     return by_flows, by_losses

@@ -88,6 +88,11 @@ class Network:
         ptdf[1:] = self._lu.solve(self._flow_per_angle[branches].toarray().T)
         return ptdf
 
+    def ptdf_columns_in(self, topology: Topology, branches: Ints) -> Floats:
+        """[bus, one of ``branches``] with the topology's branches out."""
+        ptdf = self.ptdf_columns(np.concatenate([branches, topology.opened]))
+        return ptdf[:, : len(branches)] + ptdf[:, len(branches) :] @ topology.lodf[:, branches]
+
     def _transfer_across(self, branch: int) -> Floats:
         """[branch] flow per MW sent from one end of this branch to the other."""
         injections_mw = np.zeros(len(self.grid.buses))

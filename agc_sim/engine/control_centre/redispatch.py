@@ -163,8 +163,7 @@ def _solve(
         if not len(broken):
             return taken_mw
         is_limited[broken] = True
-        ptdf = network.ptdf_columns(np.concatenate([broken, topology.opened]))
-        factors = ptdf[:, : len(broken)] + ptdf[:, len(broken) :] @ topology.lodf[:, broken]
+        factors = network.ptdf_columns_in(topology, broken)
         floor_flows_mw = preview.flows_mw[broken] + to_floor_mw @ factors
         flows = factors[bus].T @ taken + floor_flows_mw
         _limit_lines(program, flows, rating_mw[broken], terms.overload / scale)
