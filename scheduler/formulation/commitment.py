@@ -59,8 +59,8 @@ def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
     up_h = np.where(is_optimised, study.grid.units.min_up_h, model.period_h)
     down_h = np.where(is_optimised, study.grid.units.min_down_h, model.period_h)
     off = 1 - model.on
-    model.add_constraint("min_up", _recent(start, _in_periods(model, up_h)) <= model.on)
-    model.add_constraint("min_down", _recent(stop, _in_periods(model, down_h)) <= off)
+    model.add_constraint("min_up", _recent(start, in_periods(model.problem, up_h)) <= model.on)
+    model.add_constraint("min_down", _recent(stop, in_periods(model.problem, down_h)) <= off)
     if not study.fleet.initial:
         return
     lengths_h = model.problem.period_lengths_h
@@ -72,15 +72,15 @@ def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
         ("up", start, up_h, model.on),
         ("down", stop, down_h, off),
     ):
-        count = _in_periods(model, least_h)
+        count = in_periods(model.problem, least_h)
         reached = np.searchsorted(beginnings_s(lengths_h), np.round(3600 * least_h, 6))
         unit = np.flatnonzero(is_optimised & (reached > count))
         model.add_constraint(f"first_min_{name}", switch[0, unit] <= state[count[unit], unit])
 
 
-def _in_periods(model: Model, time_h: Floats) -> Ints:
+def in_periods(problem: Problem, time_h: Floats | Ints) -> Ints:
     """Rounded up."""
-    return np.asarray(np.ceil(np.round(time_h / model.period_h, 9)), dtype=np.int64)
+    return np.asarray(np.ceil(np.round(time_h / problem.options.period_h, 9)), dtype=np.int64)
 
 
 def _recent(switches: Linear, count: Ints) -> Linear:

@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scenarios.study.reserve_model import Product
-from scheduler.formulation.commitment import within_initial_spell
+from scheduler.formulation.commitment import in_periods, within_initial_spell
 from scheduler.formulation.model import Model
 from scheduler.lp.expressions import Linear
 from scheduler.problem import Hours, Problem
@@ -97,5 +97,4 @@ def _runs_or_rests(problem: Problem, periods: Ints) -> Bools:
 def _rest_periods(problem: Problem) -> Ints:
     """[unit] after a stop, in which it cannot start. A minimum down time of 1 h stands for none."""
     min_down_h = problem.study.grid.units.min_down_h
-    periods = np.ceil(np.round(min_down_h / problem.options.period_h, 9))
-    return np.where(min_down_h > 1, periods, 0).astype(np.int64)
+    return np.where(min_down_h > 1, in_periods(problem, min_down_h), 0)
