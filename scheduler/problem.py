@@ -19,7 +19,7 @@ from scheduler.decision import BoundShares, Decision
 from scheduler.extension import Extension
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
-from scheduler.network.outage_effects import FixedLoss, fixed_loss, outage_arrays
+from scheduler.network.outage_effects import fixed_loss, outage_arrays
 from scheduler.network.worst_flows import HIGH, KINK, KNOTS, LOW
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
@@ -99,6 +99,7 @@ class Problem:
         losses = [fixed_loss(study, left) for left in grids_left]
         self.live_sources = np.array([np.append(left.units, left.sites) for left in grids_left])
         self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
+        self.loses_power: Bools = self.loses_source | [len(loss.buses) > 0 for loss in losses]
         self._lost_at_buses_mw = np.hstack([loss.mw for loss in losses])
         self.lost_fixed_mw = np.array([loss.mw.sum(axis=1) for loss in losses]).T
 
@@ -110,10 +111,9 @@ class Problem:
         self.outages = outage_arrays(study, grids_left, losses, self.live_sources)
 
         # The form of each outage's row in the table.
-        self.has_offset = self._rows_with_offset(losses)
+        self.has_offset = self._rows_with_offset()
         self._form_groups()
         # A rule secures only the outages that leave every injection as it is.
-        self.loses_power: Bools = self.loses_source | [len(loss.buses) > 0 for loss in losses]
         self.is_secured: Bools = ~self.loses_power | (not self.settings.is_by_rule)  # [outage]
 
     @property
@@ -207,11 +207,11 @@ class Problem:
         ratings_mw = self.outages.ratings_mw[:, branch]
         return np.where(outage > PROXY_CASE, ratings_mw[-1] - ratings_mw[PROXY_CASE], 0.0)
 
-    def _rows_with_offset(self, losses: list[FixedLoss]) -> Bools:
+    def _rows_with_offset(self) -> Bools:
         """[outage] True where the optimisation chooses the offset. Elsewhere it is 0."""
         has_offset: Bools = self.loses_source & (self.settings.method == "convex")
         if self.settings.rows_are_free:
-            has_offset |= np.array([len(loss.buses) > 0 for loss in losses])
+            has_offset |= self.loses_power
             has_offset[1:] |= self.study.security.redispatch
         return has_offset
 
