@@ -45,17 +45,18 @@ class Origin:
         plan.require_fit(study, study.source)
         if note := wrap_around_note(plan, study):
             logging.getLogger("agc_sim").warning("%s", note)
-        if plan.is_extended and find_strategy(with_code(strategy)).reschedules:
-            logging.getLogger("agc_sim").warning("%s", EXTENSION_NOTE)
         if dynamics:  # A model that cannot be integrated is refused before anything is written.
             steps_per_s(Equipment(study), plan)
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
+        found = find_strategy(strategy)
+        if plan.is_extended and found.reschedules:
+            logging.getLogger("agc_sim").warning("%s", EXTENSION_NOTE)
         return cls(
             study,
             plan,
             strategy,
-            find_strategy(strategy).name,
+            found.name,
             bool(dynamics),
             seed,
             boost,
