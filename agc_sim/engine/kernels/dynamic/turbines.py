@@ -168,8 +168,8 @@ def _rates(bundle: Record, lane: int, stages: Stages, instant: Instant) -> Stage
     reference_mw = bundle.start_mw[lane] + instant.since_s * bundle.rate_mw_per_s[lane]
     felt_hz = outside_dead_band(instant.deviation_hz, bundle.dead_band_hz[lane])
     wanted_mw = reference_mw - bundle.response_mw_per_hz[lane] * felt_hz
-    covered_mw = between(stages.dashpot, wanted_mw, bundle.dashpot_share[lane])
-    allowed_mw = clip(covered_mw, bundle.floor_mw[lane], bundle.ceiling_mw[lane])
+    ordered_mw = between(stages.dashpot, wanted_mw, bundle.dashpot_share[lane])
+    allowed_mw = clip(ordered_mw, bundle.floor_mw[lane], bundle.ceiling_mw[lane])
     valve_rate = (allowed_mw - stages.valve) * bundle.valve_per_s[lane]
     return Stages(
         dashpot=(wanted_mw - stages.dashpot) * bundle.dashpot_per_s[lane],
