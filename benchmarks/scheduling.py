@@ -125,7 +125,8 @@ def prices():
     agc_sim.schedule(study)
     shares = []
     for _ in range(9):
-        pricing_s, whole_s = [], []
+        pricing_s = []
+        whole_s = []
         with (
             mock.patch.object(Benders, "prices", _timing(Benders.prices, pricing_s)),
             mock.patch.object(solve, "of_all_hours", _timing(solve.of_all_hours, pricing_s)),

@@ -87,7 +87,7 @@ def _parts(study: Study) -> dict[str, object]:
         "the branches": grid.branches,
         "the links": (grid.links, grid.buses.transfer_mw, dispatched_links),
         "the areas or shunts": (grid.buses.area, grid.buses.shunt_mw),
-        "the generators or their reserves": _of_units(study, units.number > 0),
+        "the generators or their reserves": _of_units(study, units.is_generator),
         "the initial state": study.fleet.initial,
         "the storage": (study.storage, _of_units(study, units.is_store)),
     }

@@ -80,10 +80,9 @@ def _unmet_extension(
     lines = [f"  {name!r} is missed by {miss:.6g}" for name, miss in misses]
     if not lines:
         return None
-    return InfeasibleError(
-        f"No feasible schedule for {problem.study.source} with the constraints of extend. The"
-        f" nearest one:\n{chr(10).join(lines[:SHOWN])}\nLoosen them by that much, or remove them."
-    )
+    head = f"No feasible schedule for {problem.study.source} with the constraints of extend."
+    fix = "Loosen them by that much, or remove them."
+    return InfeasibleError("\n".join([f"{head} The nearest one:", *lines[:SHOWN], fix]))
 
 
 def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:

@@ -43,7 +43,9 @@ def price(study, unit, product, direction):
 def add_primary(model, unit, direction):
     study = model.study
     if store := store_of(study, unit):
-        rating_mw, droop, lag_s = store["power_mw"], 0.01, 0.3
+        rating_mw = store["power_mw"]
+        droop = 0.01
+        lag_s = 0.3
     else:
         rating_mw = study.ppc["gen"][study.gen_rows[unit], PMAX]
         droop = study.setting("dynamics", "droop", 0.05)

@@ -182,9 +182,9 @@ def _farms(gen: Table) -> list[tuple[str, float, float]]:
 
 
 def _wind(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return read_series(folder, "WIND", "DAY_AHEAD_wind"), read_series(
-        folder, "WIND", "REAL_TIME_wind"
-    )
+    forecast = read_series(folder, "WIND", "DAY_AHEAD_wind")
+    actual = read_series(folder, "WIND", "REAL_TIME_wind")
+    return forecast, actual
 
 
 def read_series(folder: Path, kind: str, stem: str) -> pd.DataFrame:
