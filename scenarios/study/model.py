@@ -20,6 +20,7 @@ from scenarios.study.reserve_model import (
     requirement_of_rule,
 )
 from scenarios.study.settings import (
+    DispatchSettings,
     OperatorSettings,
     Prices,
     ProtectionSettings,
@@ -188,6 +189,7 @@ class Study:
     adaptation: Adaptation | None = None  # of tight bounds, to recent misses
     reserves: Reserves = field(default_factory=Reserves)
     links: Links = field(default_factory=Links)
+    dispatch: DispatchSettings | None = None
 
     @property
     def hours(self) -> int:
@@ -219,6 +221,12 @@ class Study:
     def area_numbers(self) -> Ints:
         """Of the areas of the dynamics."""
         return self.dynamics.area_numbers(self.grid.buses.area)
+
+    @property
+    def dispatch_security(self) -> str:
+        """What each real-time dispatch keeps: "table", "branches" or "none"."""
+        assert self.dispatch
+        return self.dispatch.security or ("branches" if self.schedule.is_by_rule else "table")
 
     @property
     def may_curtail(self) -> bool:

@@ -71,6 +71,7 @@ class Reserves:
 
     requirements: tuple[ReserveRequirement, ...] = ()  # without those of ``schedule.rule``
     products: tuple[Product, ...] = ()  # only those that a requirement asks for
+    tertiary_min: float = 15.0
 
     def in_hours(self, hours: Ints) -> "Reserves":
         requirements = tuple(replace(each, mw=each.mw[hours]) for each in self.requirements)
@@ -82,7 +83,8 @@ class Reserves:
             replace(each, counted_mw=each.counted_mw[units], zone=each.zone[buses])
             for each in self.requirements
         )
-        return Reserves(requirements, tuple(each.of_units(units) for each in self.products))
+        products = tuple(each.of_units(units) for each in self.products)
+        return replace(self, requirements=requirements, products=products)
 
     def with_shortages_at(self, price: float) -> "Reserves":
         """Those that must be met may fall short too, at this price."""

@@ -37,7 +37,7 @@ def with_reserves(
             " schedule.rule, or add a [[reserves.requirement]]"
         )
     products = _products(context, section, study, requirements)
-    return replace(study, reserves=Reserves(tuple(requirements), products))
+    return replace(study, reserves=Reserves(tuple(requirements), products, section.tertiary_min))
 
 
 def _requirement(

@@ -106,6 +106,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         simulation=file.simulation,
         protection=file.protection,
         dynamics=resolve_dynamics(context, file.dynamics, grid, day, operation, dyr_governors),
+        dispatch=file.dispatch,
         operator=file.operator,
         prices=file.prices,
         storage=stores,

@@ -33,6 +33,7 @@ from scenarios.study.section import (
     fault,
 )
 from scenarios.study.settings import (
+    DispatchSettings,
     OperatorSettings,
     Prices,
     ProtectionSettings,
@@ -358,6 +359,7 @@ class StudyFile(Section):
     simulation: SimulationSettings = SimulationSettings()
     protection: ProtectionSettings = ProtectionSettings()
     dynamics: DynamicsSettings = DynamicsSettings()
+    dispatch: DispatchSettings | None = None
     operator: OperatorSettings | None = None
     prices: Prices = Prices()
     replay: ReplaySettings = ReplaySettings()

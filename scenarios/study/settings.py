@@ -1,5 +1,6 @@
 """The sections of a study file that pass into the study as they are."""
 
+import math
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
@@ -145,12 +146,49 @@ class OperatorSettings(Section):
     delay_s: Whole = 900
 
 
+class DispatchSettings(Section):
+    interval_min: Positive = 5.0
+    lead_min: Annotated[float, Field(strict=True, ge=0, le=60)] = 5.0
+    look_ahead_min: Annotated[float, Field(strict=True, ge=0, le=360)] = 0.0
+    security: Literal["table", "branches", "none"] | None = None  # See ``Study.dispatch_security``.
+    forecast: Literal["persistence", "model", "perfect"] = "persistence"
+    shape: Literal["steps", "linear"] = "steps"
+
+    @property
+    def interval_s(self) -> int:
+        return round(60 * self.interval_min)
+
+    @property
+    def lead_s(self) -> int:
+        return round(60 * self.lead_min)
+
+    @property
+    def periods(self) -> int:
+        """The intervals that one dispatch solves. Only the first is carried out."""
+        return 1 + round(60 * self.look_ahead_min) // self.interval_s
+
+    @model_validator(mode="after")
+    def _fits_the_clock(self) -> Self:
+        for key in ("interval_min", "lead_min", "look_ahead_min"):
+            minutes = getattr(self, key)
+            if not math.isclose(60 * minutes, round(60 * minutes)):
+                raise fault(key, f"is {minutes:g}, which is no whole number of seconds; round it")
+        if 3600 % self.interval_s:
+            problem = f"is {self.interval_min:g}, which does not divide the hour"
+            raise fault("interval_min", f"{problem}; use one that does, such as 5, 10 or 15")
+        if round(60 * self.look_ahead_min) % self.interval_s:
+            fix = f"give a multiple of interval_min ({self.interval_min:g})"
+            raise fault("look_ahead_min", f"is {self.look_ahead_min:g}; {fix}")
+        return self
+
+
 class Prices(Section):
     """Per MWh, for the operating cost."""
 
     lost_load: NonNegative = 10_000.0
     overload: NonNegative = 1000.0
     imbalance: NonNegative = 1000.0
+    reserve_shortage: NonNegative = 1000.0  # in the real-time dispatch
 
 
 class ProtectionSettings(Section):

@@ -22,6 +22,7 @@ class Script(NamedTuple):
     weight: float = 1.0  # under importance sampling
     number: int | None = None  # of the run in its batch
     noise_key: NoiseKey | None = None  # None for the usual one, or if the study has no noise
+    measured_sites: tuple[int, ...] = ()  # Their errors are from a measured series.
 
     def step_at(self, time_s: int) -> int:
         return int(self.edges_s.searchsorted(time_s, "right")) - 1
