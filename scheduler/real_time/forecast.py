@@ -1,22 +1,190 @@
-"""What the wind model says of the next minutes, given the last known errors."""
+"""Short-term forecasts of the errors, and bounds around them, given the last known errors.
+
+*Steps* are those of the wind model, counted from the start of the run. A known error need not be
+the level of a state. Its chain then starts from the nearest level, and the distance persists.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Bounds, Study
+from scenarios.wind.walks import Walks
+
+RULE_TAIL = 0.01  # of the rule "99%"
+_PATHS_IN_A_TAIL = 8
+_FEWEST_PATHS = 2048
+_MOST_PATHS = 65_536
+_SAME_LEVEL_MW = 1e-9
+
+
+class _Start(NamedTuple):
+    """What a known error says of the chains."""
+
+    is_possible: NDArray[np.bool_]  # [site, state] At 0 or at capacity, several states look alike.
+    offset_mw: Floats  # [site] from their level to the known error
 
 
 class ShortTermModel:
-    """Times are those of a run. ``known_mw`` [site] are the errors in the second ``known_s``."""
+    """Times are those of a run. ``known_mw`` [site] are the errors in the second ``known_s``.
+
+    No answer depends on an earlier call.
+    """
 
     def __init__(self, study: Study) -> None:
+        assert study.dispatch
         self._study = study
+        self._settings = study.dispatch
+        self._process = study.errors
+        self._powers: dict[int, Floats] = {}
 
     def mean_errors_mw(self, known_s: int, known_mw: Floats, starts_s: Ints) -> Floats:
         """[interval, site] the mean over each of the intervals that start at these times."""
-        return np.tile(known_mw, (len(starts_s), 1))
+        step_s = self._process.step_s
+        start = self._start(known_s, known_mw)
+        shares = self._stationary * start.is_possible
+        shares /= shares.sum(axis=1, keepdims=True)
+        means_mw = np.tile(np.asarray(known_mw, dtype=float), (len(starts_s), 1))
+        for mean_mw, start_s in zip(means_mw, starts_s, strict=True):
+            end_s = start_s + self._settings.interval_s
+            levels_mw = self._levels_mw(start_s, start)
+            for ahead in self._steps_ahead(known_s, start_s):
+                if ahead > 0:
+                    begins_s = (known_s // step_s + ahead) * step_s
+                    lasts_s = min(begins_s + step_s, end_s) - max(begins_s, start_s)
+                    later = np.einsum("sa,sab->sb", shares, self._transitions(ahead))
+                    change_mw = (later * levels_mw).sum(axis=1) - known_mw
+                    mean_mw += change_mw * lasts_s / self._settings.interval_s
+        return means_mw
 
     def bounds(self, known_s: int, known_mw: Floats, start_s: int, expected_mw: Floats) -> Bounds:
-        """One row: how far the errors get from ``expected_mw`` [site] within this interval."""
-        size_mw = 0.03 * self._study.sites.capacity_mw[None]
-        return Bounds(-size_mw, size_mw, -0.7 * size_mw.sum(axis=1), 0.7 * size_mw.sum(axis=1))
+        """One row: how far the errors get from ``expected_mw`` [site] within this interval.
+
+        The chance that any interval of an hour leaves its bounds is at most the study's epsilon.
+        To persist an output, give as ``known_mw`` its distance from the *interval's* forecast.
+        """
+        if self._study.given_bounds and not self._study.schedule.is_by_rule:
+            return self._given_bounds(start_s, expected_mw)
+        steps = self._steps_ahead(known_s, start_s)
+        if steps[-1] == 0 or not len(known_mw):
+            return _one_row(np.zeros_like(known_mw), np.zeros_like(known_mw), 0.0, 0.0)
+        start = self._start(known_s, known_mw)
+        distances_mw = self._levels_mw(start_s, start) - expected_mw[:, None]
+        site_tail, total_tail = self._tails[self._hour(start_s)]
+        ends_mw = np.empty((2, len(known_mw)))
+        totals_mw = np.zeros((len(steps), self._walks.count))
+        for site, own_mw in enumerate(distances_mw):
+            walked = self._walks.walked(site, start.is_possible[site], steps)
+            ends_mw[:, site] = own_mw[walked.extreme_states(site_tail)]
+            totals_mw += own_mw.take(walked.states)
+        rank = int(total_tail * self._walks.count)
+        total_low_mw = np.partition(totals_mw.min(axis=0), rank)[rank]
+        total_high_mw = -np.partition(-totals_mw.max(axis=0), rank)[rank]
+        return _one_row(ends_mw.min(axis=0), ends_mw.max(axis=0), total_low_mw, total_high_mw)
+
+    def _given_bounds(self, start_s: int, expected_mw: Floats) -> Bounds:
+        """They move with the forecast, but no further beyond a plant's limits than they were."""
+        given = self._study.given_bounds
+        assert given
+        hour = self._hour(start_s)
+        low_mw = given.low_mw[hour]
+        high_mw = given.high_mw[hour]
+        floor_mw, ceiling_mw = self._limits_mw(start_s)
+        return _one_row(
+            np.maximum(low_mw, np.minimum(floor_mw, low_mw) - expected_mw),
+            np.minimum(high_mw, np.maximum(ceiling_mw, high_mw) - expected_mw),
+            given.total_low_mw[hour],
+            given.total_high_mw[hour],
+        )
+
+    def _hour(self, time_s: int) -> int:
+        return int(max(time_s, 0) // 3600 % self._study.hours)
+
+    def _steps_ahead(self, known_s: int, start_s: int) -> range:
+        """Those of the interval, counted from the known one."""
+        step_s = self._process.step_s
+        known = known_s // step_s
+        last = (start_s + self._settings.interval_s - 1) // step_s
+        return range(max(start_s // step_s - known, 0), max(last - known, 0) + 1)
+
+    def _start(self, known_s: int, known_mw: Floats) -> _Start:
+        offsets_mw = known_mw[:, None] - self._process.levels_mw[self._hour(known_s)]
+        distances_mw = np.where(self._stationary > 0, np.abs(offsets_mw), np.inf)
+        nearest = distances_mw.argmin(axis=1)
+        offset_mw = offsets_mw[np.arange(len(nearest)), nearest]
+        is_as_near = np.abs(offsets_mw - offset_mw[:, None]) <= _SAME_LEVEL_MW
+        return _Start(is_as_near & (self._stationary > 0), offset_mw)
+
+    def _levels_mw(self, start_s: int, start: _Start) -> Floats:
+        """[site, state] the error that each state stands for in this interval."""
+        floor_mw, ceiling_mw = self._limits_mw(start_s)
+        levels_mw = self._process.levels_mw[self._hour(start_s)] + start.offset_mw[:, None]
+        return np.asarray(levels_mw.clip(floor_mw[:, None], ceiling_mw[:, None]))
+
+    def _limits_mw(self, start_s: int) -> tuple[Floats, Floats]:
+        """[site] the errors at which the output is 0, and at capacity."""
+        hour = self._hour(start_s)
+        return self._process.floor_mw[hour], self._process.ceiling_mw[hour]
+
+    @cached_property
+    def _stationary(self) -> Floats:
+        """[site, state] Only the states that pad a small chain have 0."""
+        shares = np.zeros(self._process.levels_mw.shape[1:])
+        for own, chain in zip(shares, self._process.chains, strict=True):
+            own[: len(chain.stationary)] = chain.stationary.clip(min=1e-12)
+        return shares
+
+    def _transitions(self, steps: int) -> Floats:
+        """[site, from, to] over so many steps."""
+        if steps not in self._powers:
+            sites, states = self._stationary.shape
+            powers = np.zeros((sites, states, states))
+            for own, chain in zip(powers, self._process.chains, strict=True):
+                size = len(chain.transitions)
+                own[:size, :size] = np.linalg.matrix_power(chain.transitions, steps)
+            self._powers[steps] = powers
+        return self._powers[steps]
+
+    @cached_property
+    def _tails(self) -> Floats:
+        """[hour, of a site or of the total] the chance of passing one bound in one interval.
+
+        The total sets the reserves, so it gets as much of the risk as all the sites together.
+        """
+        study = self._study
+        if study.schedule.is_by_rule:
+            return np.full((study.hours, 2), RULE_TAIL)
+        risk = study.epsilon / (study.promise.span_h * self._chances_an_hour())
+        sites = len(study.sites)
+        return np.outer(risk / 2, [0.5 / sites, 0.5] if sites > 1 else [1.0, 1.0])
+
+    def _chances_an_hour(self) -> int:
+        """To miss. Intervals that know the same step, and hold the same steps, miss together."""
+        settings = self._settings
+        lead_s = 0 if settings.forecast == "perfect" else settings.lead_s
+        chances = set()
+        for start_s in range(0, 3600, settings.interval_s):
+            steps = self._steps_ahead(start_s - lead_s, start_s)
+            if steps[-1]:
+                chances.add(((start_s - lead_s) // self._process.step_s, steps))
+        return max(len(chances), 1)
+
+    @cached_property
+    def _walks(self) -> Walks:
+        count = np.clip(_PATHS_IN_A_TAIL / self._tails.min(), _FEWEST_PATHS, _MOST_PATHS)
+        return Walks(self._process, self._study.schedule.seed, int(count))
+
+
+def _one_row(low_mw: Floats, high_mw: Floats, total_low_mw: float, total_high_mw: float) -> Bounds:
+    """Widened to include 0. The total is held to what the box can reach."""
+    low_mw = low_mw.clip(max=0)
+    high_mw = high_mw.clip(min=0)
+    return Bounds(
+        low_mw=low_mw[None],
+        high_mw=high_mw[None],
+        total_low_mw=np.array([max(min(total_low_mw, 0.0), low_mw.sum())]),
+        total_high_mw=np.array([min(max(total_high_mw, 0.0), high_mw.sum())]),
+    )
