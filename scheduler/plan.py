@@ -12,6 +12,7 @@ from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.model import FREE, Bounds, Study
+from scenarios.study.reserve_model import ReserveRequirement
 from scenarios.wind.caps import through_cap
 from scheduler.prices import MarginalPrices
 from scheduler.table import Table
@@ -125,6 +126,11 @@ class Plan:
             product, direction = name.split()
             reserves_mw[product, direction] = reserve_mw
         return reserves_mw
+
+    @property
+    def requirements(self) -> tuple[ReserveRequirement, ...]:
+        """The study's, and the tertiary reserve that it holds for a real-time dispatch."""
+        return self.study.requirements_with(self.bounds)
 
     @property
     def reserve_costs(self) -> Floats:

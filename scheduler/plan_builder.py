@@ -176,8 +176,9 @@ def _other_reserves_mw(study: Study, decisions: list[Decision]) -> dict[str, Flo
 def _shortage_cost(plan: Plan) -> Floats:
     """[hour] of the requirements that may fall short."""
     cost = np.zeros(plan.study.hours)
-    for requirement in plan.study.reserves.requirements:
-        cost += (requirement.shortage_price or 0.0) * shortage_mw(plan, requirement)
+    for requirement in plan.requirements:
+        if requirement.shortage_price:
+            cost += requirement.shortage_price * shortage_mw(plan, requirement)
     return cost
 
 

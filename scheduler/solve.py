@@ -22,7 +22,7 @@ from scheduler.plan_builder import PlanBuilder
 from scheduler.pricing import PeriodPrices, of_all_hours
 from scheduler.problem import Options, Problem
 from scheduler.time_limit import TimeLimit
-from scheduler.uncertainty.bounds import error_bounds
+from scheduler.uncertainty.bounds import schedule_bounds
 from scheduler.uncertainty.caps import capped_problems
 
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
@@ -37,8 +37,8 @@ def make_plan(study: Study, progress: Progress = silent, extend: Extend | None =
     limit = TimeLimit.of(study)
     try:
         if not study.may_curtail:
-            return _solve(Problem(study, error_bounds(study, limit), limit, options), progress)
-        bounds = error_bounds(study, limit, purpose=Purpose.CAPS)
+            return _solve(Problem(study, schedule_bounds(study, limit), limit, options), progress)
+        bounds = schedule_bounds(study, limit, Purpose.CAPS)
         return _solve_with_caps(Problem(study, bounds, limit, options), progress)
     except HorizonFailure as failure:
         raise _error_for(failure) from None
@@ -91,7 +91,7 @@ def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:
                 break
     if failures or _may_gain_without_caps(uncapped, plans[0]):
         with suppress(HorizonFailure, OutOfTime, UnsolvedError):
-            bounds = error_bounds(uncapped.study, uncapped.limit)
+            bounds = schedule_bounds(uncapped.study, uncapped.limit)
             plans.append(_solve(uncapped.with_bounds(bounds, None), progress))
     if plans:
         best = min(plans, key=lambda plan: plan.objective)

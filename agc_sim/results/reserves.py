@@ -37,7 +37,7 @@ def requirements_table(plan: Plan) -> pd.DataFrame:
                 "shortage_mw": shortage_mw(plan, each),
             }
         )
-        for each in plan.study.requirements
+        for each in plan.requirements
     ]
     if not parts:
         return pd.DataFrame(columns=_COLUMNS)

@@ -17,6 +17,7 @@ from scenarios.study.reserve_model import (
     DIRECTIONS,
     ReserveRequirement,
     Reserves,
+    requirement_for_dispatch,
     requirement_of_rule,
 )
 from scenarios.study.settings import (
@@ -32,6 +33,7 @@ from scenarios.system import Sites, System
 from scenarios.wind.adaptation import Adaptation
 from scenarios.wind.process import ErrorProcess
 from scenarios.wind.promise import TIGHT_SAMPLES, Promise
+from scenarios.wind.short_term import ShortTermErrors
 
 FREE = -1  # In Fleet.status: the scheduler may choose.
 
@@ -126,7 +128,8 @@ class Security:
 class Bounds:
     """The errors to withstand: a box on the sites' errors, cut by bounds on their total.
 
-    With caps, these are the errors that pass them.
+    With caps, these are the errors that pass them. In a schedule for a real-time dispatch they are
+    the short-term errors, and ``day_ahead`` bounds the whole error, before any cap.
     """
 
     low_mw: Floats  # [hour, site]
@@ -134,6 +137,7 @@ class Bounds:
     total_low_mw: Floats  # [hour]
     total_high_mw: Floats
     cap_mw: Floats | None = None
+    day_ahead: "Bounds | None" = None
 
     @property
     def caps_mw(self) -> Floats:
@@ -229,6 +233,27 @@ class Study:
         return self.dispatch.security or ("branches" if self.schedule.is_by_rule else "table")
 
     @property
+    def leaves_errors_to_dispatch(self) -> bool:
+        """Whether its schedule holds secondary reserve only for the short-term errors."""
+        settings = self.schedule
+        draws_bounds = settings.rule == "99%" if settings.is_by_rule else not self.given_bounds
+        return bool(self.dispatch and draws_bounds and self.errors.levels_mw.any())
+
+    @property
+    def short_term_errors(self) -> ShortTermErrors:
+        """A perfect forecast leaves only the changes within an interval."""
+        assert self.dispatch
+        lead_s = 0 if self.dispatch.forecast == "perfect" else self.dispatch.lead_s
+        return ShortTermErrors(self.errors, self.dispatch.interval_s, lead_s)
+
+    @property
+    def tertiary_directions(self) -> tuple[str, ...]:
+        """In which the dispatch needs reserve. It can curtail a plant's surplus, if that may be."""
+        if not self.leaves_errors_to_dispatch:
+            return ()
+        return ("up",) if self.may_curtail and self.sites.is_plant.all() else DIRECTIONS
+
+    @property
     def may_curtail(self) -> bool:
         return self.schedule.curtailment_price is not None and bool(self.sites.is_plant.any())
 
@@ -276,6 +301,25 @@ class Study:
             for direction in DIRECTIONS
         ]
         return (*of_rule, *self.reserves.requirements)
+
+    def requirements_with(self, bounds: Bounds) -> tuple[ReserveRequirement, ...]:
+        """With tertiary reserve for the part of the day-ahead error that these bounds leave out."""
+        whole = bounds.day_ahead
+        if whole is None:
+            return self.requirements
+        curtailed_mw = (self.sites.forecast_mw - bounds.caps_mw).clip(min=0)
+        may_fall_mw = (-whole.low_mw - curtailed_mw).clip(min=0).sum(axis=1)
+        may_rise_mw = whole.high_mw @ ~(self.sites.is_plant & self.may_curtail)
+        needed_mw = {
+            "up": np.minimum(-whole.total_low_mw, may_fall_mw) + bounds.total_low_mw,
+            "down": np.minimum(whole.total_high_mw, may_rise_mw) - bounds.total_high_mw,
+        }
+        price = self.prices.reserve_shortage
+        for_dispatch = [
+            requirement_for_dispatch(direction, self.grid, needed_mw[direction].clip(min=0), price)
+            for direction in self.tertiary_directions
+        ]
+        return (*self.requirements, *for_dispatch)
 
     @property
     def epsilon(self) -> Floats:

@@ -8,6 +8,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.grid.model import Grid, Units
 
 DIRECTIONS = ("up", "down")
+RULE_TAIL = 0.01  # of the errors, on each side, that the rule "99%" leaves out
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Reserves:
     """The prices and limits of secondary reserve are in the fleet."""
 
     requirements: tuple[ReserveRequirement, ...] = ()  # without those of ``schedule.rule``
-    products: tuple[Product, ...] = ()  # only those that a requirement asks for
+    products: tuple[Product, ...] = ()  # only those that a schedule needs
     tertiary_min: float = 15.0
 
     def in_hours(self, hours: Ints) -> "Reserves":
@@ -92,6 +93,21 @@ class Reserves:
             replace(each, shortage_price=each.shortage_price or price) for each in self.requirements
         )
         return replace(self, requirements=requirements)
+
+
+def requirement_for_dispatch(
+    direction: str, grid: Grid, mw: Floats, shortage_price: float
+) -> ReserveRequirement:
+    """What a real-time dispatch deploys. A store does not count: the error lasts for hours."""
+    return ReserveRequirement(
+        name=f"{direction} reserve for the dispatch",
+        product="tertiary",
+        direction=direction,
+        counted_mw=np.where(grid.units.is_store, 0.0, np.inf),
+        zone=np.ones(len(grid.buses), dtype=bool),
+        mw=mw,
+        shortage_price=shortage_price,
+    )
 
 
 def requirement_of_rule(

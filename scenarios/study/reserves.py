@@ -12,10 +12,19 @@ from scenarios.study.context import Context
 from scenarios.study.fleet import per_unit, unit_positions
 from scenarios.study.governors import governors_of
 from scenarios.study.model import Study
-from scenarios.study.reserve_model import DIRECTIONS, Product, ReserveRequirement, Reserves
+from scenarios.study.reserve_model import (
+    DIRECTIONS,
+    Product,
+    ReserveRequirement,
+    Reserves,
+    requirement_for_dispatch,
+)
 from scenarios.study.reserve_settings import RequirementSection, ReservesSection
 from scenarios.study.reserves_of_grid import requirements_of_grid
 from scenarios.study.schema import StudyFile
+
+# The default of tertiary_min, where the reserve is only for an error that builds up over hours.
+_TERTIARY_MIN_FOR_DISPATCH = 60.0
 
 
 def with_reserves(
@@ -26,17 +35,25 @@ def with_reserves(
         _requirement(context, study, table, number)
         for number, table in enumerate(section.requirement, 1)
     ]
+    tertiary_min = None
     if section.from_grid:
         of_grid, tertiary_min = requirements_of_grid(context, file, study.grid, day)
         requirements += of_grid
-        if tertiary_min and "tertiary_min" not in section.model_fields_set:
-            section = section.model_copy(update={"tertiary_min": tertiary_min})
+    # Each schedule finds their MW from its bounds.
+    for_dispatch = [
+        requirement_for_dispatch(direction, study.grid, np.zeros(study.hours), 0.0)
+        for direction in study.tertiary_directions
+    ]
+    if for_dispatch and not any(each.product == "tertiary" for each in requirements):
+        tertiary_min = _TERTIARY_MIN_FOR_DISPATCH
+    if tertiary_min and "tertiary_min" not in section.model_fields_set:
+        section = section.model_copy(update={"tertiary_min": tertiary_min})
     if study.schedule.is_by_rule and not study.schedule.rule and not requirements:
         context.notes.append(
             'method = "rule" has no rule and no requirement, so no reserve is held; set'
             " schedule.rule, or add a [[reserves.requirement]]"
         )
-    products = _products(context, section, study, requirements)
+    products = _products(context, section, study, requirements + for_dispatch)
     return replace(study, reserves=Reserves(tuple(requirements), products, section.tertiary_min))
 
 

@@ -149,7 +149,8 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         schedule=study.schedule.model_copy(update=settings),
     )
     options = replace(problem.options, chooses_modes=True, is_relaxed=False, likely_on=None)
-    return Problem(relaxed, problem.bounds, problem.limit, options)
+    bounds = replace(problem.bounds, day_ahead=None)  # Its tertiary reserve may fall short.
+    return Problem(relaxed, bounds, problem.limit, options)
 
 
 def _shortfalls(problem: Problem, hours: range, deadline: Deadline) -> list[Cause]:

@@ -24,7 +24,7 @@ def hourly_inputs(problem: Problem) -> list[Floats]:
     reserves = problem.study.reserves
     hours = range(problem.study.hours)
     limits_mw = [_off_line_limit_mw(problem, hours, each) for each in reserves.products]
-    return limits_mw + [each.mw for each in reserves.requirements]
+    return limits_mw + [each.mw for each in problem.study.requirements_with(problem.bounds)]
 
 
 def _add_product(model: Model, product: Product) -> None:

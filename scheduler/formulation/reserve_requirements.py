@@ -19,7 +19,7 @@ def add_to(model: Model) -> None:
     if model.problem.settings.method == "convex":
         for direction in DIRECTIONS:
             _cover_outages(model, direction)
-    for requirement in model.study.requirements:
+    for requirement in model.study.requirements_with(model.problem.bounds):
         _add_requirement(model, requirement)
 
 

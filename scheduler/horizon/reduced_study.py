@@ -34,7 +34,9 @@ def in_hours(record: _T, hours: Ints) -> _T:
     changes = {}
     for field in fields(record):
         values = getattr(record, field.name)
-        if np.ndim(values) == 2 or field.name.startswith("total"):
+        if isinstance(values, Bounds):
+            changes[field.name] = in_hours(values, hours)
+        elif np.ndim(values) == 2 or field.name.startswith("total"):
             changes[field.name] = values[hours]
     return replace(record, **changes)
 
@@ -76,6 +78,8 @@ def shortfall_price(study: Study) -> float:
     )
     overload_price = study.schedule.overload_price or 0.0
     shortage_prices = [4 * (each.shortage_price or 0.0) for each in study.reserves.requirements]
+    if study.leaves_errors_to_dispatch:
+        shortage_prices.append(4 * study.prices.reserve_shortage)
     prices = [_SHORTFALL_FACTOR * dearest, 2 * overload_price, *shortage_prices]
     return float(max(*prices, _LEAST_SHORTFALL_PRICE))
 
@@ -123,6 +127,7 @@ def bounds_after_outage(bounds: Bounds, live_sites: Bools) -> Bounds:
         high_mw=high_mw,
         total_low_mw=np.maximum(total_low_mw, low_mw.sum(axis=1)),
         total_high_mw=np.minimum(total_high_mw, high_mw.sum(axis=1)),
+        day_ahead=bounds.day_ahead and bounds_after_outage(bounds.day_ahead, live_sites),
     )
 
 

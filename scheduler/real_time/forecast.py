@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Bounds, Study
+from scenarios.study.reserve_model import RULE_TAIL
 from scenarios.wind.walks import Walks
 
-RULE_TAIL = 0.01  # of the rule "99%"
 _PATHS_IN_A_TAIL = 8
 _FEWEST_PATHS = 2048
 _MOST_PATHS = 65_536
@@ -83,7 +83,21 @@ class ShortTermModel:
         rank = int(total_tail * self._walks.count)
         total_low_mw = np.partition(totals_mw.min(axis=0), rank)[rank]
         total_high_mw = -np.partition(-totals_mw.max(axis=0), rank)[rank]
-        return _one_row(ends_mw.min(axis=0), ends_mw.max(axis=0), total_low_mw, total_high_mw)
+        least_low_mw, least_high_mw = self._flicker_mw(start_s, expected_mw)
+        return _one_row(
+            np.minimum(ends_mw.min(axis=0), least_low_mw),
+            np.maximum(ends_mw.max(axis=0), least_high_mw),
+            min(total_low_mw, least_low_mw.min()),
+            max(total_high_mw, least_high_mw.max()),
+        )
+
+    def _flicker_mw(self, start_s: int, expected_mw: Floats) -> tuple[Floats, Floats]:
+        """[site] down and up. Real wind also moves by less than the mean gap between two states."""
+        gap_mw = self._gaps_mw[self._hour(start_s)]
+        floor_mw, ceiling_mw = self._limits_mw(start_s)
+        low_mw = np.maximum(-gap_mw, floor_mw - expected_mw)
+        high_mw = np.minimum(gap_mw, ceiling_mw - expected_mw)
+        return low_mw, high_mw
 
     def _given_bounds(self, start_s: int, expected_mw: Floats) -> Bounds:
         """They move with the forecast, but no further beyond a plant's limits than they were."""
@@ -137,6 +151,12 @@ class ShortTermModel:
             own[: len(chain.stationary)] = chain.stationary.clip(min=1e-12)
         return shares
 
+    @cached_property
+    def _gaps_mw(self) -> Floats:
+        """[hour, site] the mean distance between neighbouring states."""
+        sizes = np.array([len(chain.transitions) for chain in self._process.chains])
+        return np.asarray(np.ptp(self._process.levels_mw, axis=2) / sizes)
+
     def _transitions(self, steps: int) -> Floats:
         """[site, from, to] over so many steps."""
         if steps not in self._powers:
@@ -163,10 +183,9 @@ class ShortTermModel:
 
     def _chances_an_hour(self) -> int:
         """To miss. Intervals that know the same step, and hold the same steps, miss together."""
-        settings = self._settings
-        lead_s = 0 if settings.forecast == "perfect" else settings.lead_s
+        lead_s = self._study.short_term_errors.lead_s
         chances = set()
-        for start_s in range(0, 3600, settings.interval_s):
+        for start_s in range(0, 3600, self._settings.interval_s):
             steps = self._steps_ahead(start_s - lead_s, start_s)
             if steps[-1]:
                 chances.add(((start_s - lead_s) // self._process.step_s, steps))

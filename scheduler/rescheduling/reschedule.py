@@ -187,11 +187,11 @@ def _whole_bounds(part: _Part, original: Plan, live_sites: Bools) -> Bounds:
         return original.bounds
     whole = replace(original.bounds, cap_mw=original.bounds.caps_mw)
     new = replace(part.plan.bounds, cap_mw=part.plan.bounds.caps_mw)
-    merged = {name: values.copy() for name, values in vars(whole).items()}
+    merged = {name: values.copy() for name, values in vars(whole).items() if name != "day_ahead"}
     for name, values in merged.items():
         cells = part.hours if values.ndim == 1 else np.ix_(part.hours, live_sites)
         values[cells] = getattr(new, name)
-    return Bounds(**merged)
+    return replace(whole, **merged)
 
 
 def _whole_table(part: Table, planned_hours: Ints, hour_count: int, live_units: Bools) -> Table:

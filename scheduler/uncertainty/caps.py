@@ -37,6 +37,8 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
 
     problem = uncapped
     are_drawn = study.given_bounds is None or study.schedule.is_by_rule
+    # A dispatch draws its own bounds for its own caps, so the short-term ones need no fresh paths.
+    are_drawn &= not study.leaves_errors_to_dispatch
     if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
         one_sided = error_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
@@ -118,6 +120,7 @@ def with_lower_caps(study: Study, bounds: Bounds, cap_mw: Floats) -> Bounds:
         total_low_mw=_least_total_mw(bounds, low_mw, high_mw).clip(max=0),
         total_high_mw=np.minimum(bounds.total_high_mw + most_absorbed_mw, high_mw.sum(axis=1)),
         cap_mw=cap_mw,
+        day_ahead=bounds.day_ahead,
     )
 
 
