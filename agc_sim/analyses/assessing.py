@@ -1,13 +1,13 @@
 """Fresh wind paths against every hour and every single outage, as in the paper's Section IV."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates
-from agc_sim.results.caveats import caveats
+from agc_sim.results.caveats import caveats, missing_dispatch_note
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Figure
 from agc_sim.results.naming import with_names
@@ -33,6 +33,14 @@ class AssessmentData(Tabulated):
     samples: int
     plan: Plan
     sizes_mw: Floats  # [sample, hour, kind] the worst over the outages
+    study: Study  # whose errors were drawn
+
+    @property
+    def has_promise(self) -> bool:
+        """Whether the schedule promises that at most ε of the hours tried have a violation."""
+        settings = self.plan.study.schedule
+        lacks_dispatch = missing_dispatch_note(self.plan, self.study)
+        return settings.bounds != "given" and not settings.is_by_rule and not lacks_dispatch
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"hours": self.hours, "causes": self.causes}
@@ -48,12 +56,18 @@ class AssessmentData(Tabulated):
             " highest chance of a deficit, surplus or overload in an hour was"
             f" {chance.text(100, '%')}{where}."
         ]
-        if study.schedule.bounds != "given" and not study.schedule.is_by_rule:
+        if self.study.dispatch:
+            errors = "short-term" if self.plan.bounds.day_ahead else "whole day-ahead"
+            lead.append(
+                f"This tries the day-ahead table on the {errors} errors, around the day-ahead"
+                " forecast. To test the real-time dispatch, use simulate."
+            )
+        if self.has_promise:
             lead.append(
                 f"The schedule promises at most {100 * study.epsilon[int(worst['hour'])]:.3g}%, for"
                 " the outages that its study lists."
             )
-        return lead + caveats(self.plan)
+        return lead + caveats(self.plan, self.study)
 
     def overview(self) -> pd.DataFrame:
         rows = []
@@ -87,21 +101,22 @@ def assess(
     plan.require_fit(study, study.source)
     samples = whole("samples", samples, 1, MAX_SAMPLES)
     seed = whole("seed", seed, 0, 2**63 - 1)
-    screening = Screening(study, plan)
+    screening = Screening(replace(study, dispatch=None), plan)
+    errors = study.short_term_errors if study.dispatch and plan.bounds.day_ahead else study.errors
     size = max(
         16_000_000 // (study.hours * study.errors.steps_per_hour * max(len(study.sites), 1)), 1
     )
     sizes_mw = np.empty((samples, study.hours, len(KINDS)))
     for start in range(0, samples, size):
         progress("Assessing", start, samples)
-        paths = study.errors.sample(
+        paths = errors.sample(
             seed, range(start, min(start + size, samples)), Purpose.ASSESSMENT
         )
         sizes_mw[start : start + size] = screening.worst(paths)
     progress("Assessing", samples, samples)
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)
     causes = with_names(causes, study, "outage", "element")
-    return AssessmentData(_by_hour(study, sizes_mw), causes, samples, plan, sizes_mw)
+    return AssessmentData(_by_hour(study, sizes_mw), causes, samples, plan, sizes_mw, study)
 
 
 def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.DataFrame:

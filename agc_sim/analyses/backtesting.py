@@ -90,6 +90,11 @@ class BacktestData(Tabulated):
     def lead(self) -> list[str]:
         hours = self.hours
         lead = [self._misses_in_words(), *self._adaptation_in_words()]
+        if self.study.leaves_errors_to_dispatch:
+            lead.append(
+                "These are the bounds of the day-ahead error. The reserves shown are secondary, for"
+                " the short-term error, and each day was replayed with the real-time dispatch."
+            )
         if failed := hours.loc[hours["cost"].isna(), "date"].unique().tolist():
             lead.append(
                 f"{counted(len(failed), 'day')} got no schedule, first {failed[0]}; they"

@@ -18,6 +18,7 @@ from agc_sim.analyses.balance_program import BalanceProgram
 from agc_sim.engine.kernels.common.records import VIOLATION_MW
 from agc_sim.engine.model.script import Script
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.errors import InputError
 from scenarios.events import LOAD_STEPS, SWITCHES
 from scenarios.study.model import Study
 
@@ -48,6 +49,9 @@ class CostPieces(NamedTuple):
 
 def least_cost(study: Study, script: Script) -> float:
     """No strategy has a lower ``operating_cost`` in this run, without dynamics."""
+    if study.dispatch and study.dispatch.shape == "linear":
+        problem = 'is "linear", but the lower bound needs hourly loads; set it to "steps"'
+        raise InputError.at(study.source, "dispatch.shape", problem)
     pieces = _cost_pieces(study)
     program = BalanceProgram()
     storage = study.storage

@@ -100,7 +100,9 @@ class StressData(Tabulated):
                 f" {significant(likely['harm_mwh'])} MWh and a chance of"
                 f" {likely['probability']:.2g} a run."
             )
-        return lead + caveats(self.origin.plan)
+        if self.origin.plan.bounds.day_ahead:
+            lead.append("The wind is held at the bounds of the short-term error.")
+        return lead + caveats(self.origin.plan, self.origin.study)
 
     def overview(self) -> pd.DataFrame:
         return in_words(self.sequences.head(10))

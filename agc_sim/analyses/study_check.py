@@ -50,6 +50,7 @@ def describe(study: Study) -> pd.DataFrame:
         **_links(study),
         "Secured against": f"{len(study.security.contingencies) - 1:,} outages",
         "Method": method,
+        **_dispatch(study),
         "Random outages": _random_outages(study),
         "Operator": f"acts after {study.operator.delay_s:,} s" if study.operator else "none",
     }
@@ -68,6 +69,18 @@ def _links(study: Study) -> dict[str, str]:
     return {"Dispatched links": ", ".join(labels[:8]) + ", …" * (len(labels) > 8)} if labels else {}
 
 
+def _dispatch(study: Study) -> dict[str, str]:
+    if not study.dispatch:
+        return {}
+    text = (
+        f"every {study.dispatch.interval_min:g} min, on data {study.dispatch.lead_min:g} min old,"
+        f' with security "{study.dispatch_security}"'
+    )
+    if study.leaves_errors_to_dispatch:
+        text += f"; its tertiary reserve comes within {study.reserves.tertiary_min:g} min"
+    return {"Real-time dispatch": text}
+
+
 def _random_outages(study: Study) -> str:
     failures = study.failures
     text = f"{failures.expected_failures.sum():.3g} in a run of {study.run_hours} h"
@@ -77,7 +90,7 @@ def _random_outages(study: Study) -> str:
 
 
 def doubts(study: Study) -> list[str]:
-    found = [*_of_elements(study), *_of_splits(study), *_of_balance(study)]
+    found = [*_of_elements(study), *_of_splits(study), *_of_balance(study), *_of_dispatch(study)]
     return list(map(study.grid.names.added_to, found))
 
 
@@ -151,6 +164,15 @@ def _of_splits(study: Study) -> Iterator[str]:
     ):
         if which.any():
             yield f"{_some(system.branch_names, which)}: its loss cuts off {what}"
+
+
+def _of_dispatch(study: Study) -> Iterator[str]:
+    step_s = study.errors.step_s
+    if study.dispatch and study.leaves_errors_to_dispatch and step_s > study.dispatch.interval_s:
+        yield (
+            f"the wind model moves only every {step_s / 60:g} min, so the AGC must meet that whole"
+            ' change at once; a finer wind_model.chain, such as "rts-gmlc", suits [dispatch] better'
+        )
 
 
 def _of_balance(study: Study) -> Iterator[str]:

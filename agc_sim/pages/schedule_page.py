@@ -47,7 +47,7 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
     if plan.up_mw.any() or plan.down_mw.any():  # With no reserves, the table moves nothing.
         sections.append(_table(plan))
     if len(shortages := schedule.requirements.query("shortage_mw > 0")):
-        text = "The schedule holds less than these requirements ask, and pays their shortage_price."
+        text = "The schedule holds less than these requirements ask, and pays for the shortage."
         sections.append(Section("Reserve shortages", text, table=shortages))
     if len(plan.accepted.mw):
         text = (
@@ -137,6 +137,12 @@ def _security_cost(split: pd.DataFrame) -> Section:
 def _about_fan(plan: Plan) -> str:
     text = "The shading holds 50%, 90% and 99% of the paths that the error model draws."
     rule = plan.study.schedule.rule
+    if plan.bounds.day_ahead:
+        return (
+            f"{text} The dotted bounds are for that day-ahead error, which tertiary reserve and the"
+            " real-time dispatch meet. Secondary reserve is held for the short-term error, between"
+            " the dashed bounds."
+        )
     if rule == "99%":
         text += " The rule holds reserves for the errors between the dashed bounds."
     elif plan.study.schedule.is_by_rule:
@@ -160,7 +166,12 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
     draw_fan(chart, study, paths_mw.sum(axis=2))
     if shaded_h < study.hours:
         chart.figure.update_xaxes(range=[0, shaded_h], title_text="hour (the first two weeks)")
-    draw_bounds(chart, plan, "bounds", charts.INK)
+    draw_bounds(chart, plan, "short-term bounds" if plan.bounds.day_ahead else "bounds", charts.INK)
+    if day_ahead := plan.bounds.day_ahead:
+        edges = np.arange(study.hours + 1)
+        for bound_mw in (day_ahead.total_low_mw, day_ahead.total_high_mw):
+            output_mw = closed(study.sites.forecast_mw.sum(axis=1) + bound_mw)
+            chart.line(0, edges, output_mw, "day-ahead bounds", charts.INK, dash="dot", held=True)
     if (plan.site_mw < study.sites.forecast_mw).any():
         scheduled = closed(plan.site_mw.sum(axis=1))
         chart.line(

@@ -3,6 +3,7 @@
 from agc_sim.results import reserves
 from agc_sim.results.digits import significant
 from scenarios.errors import counted
+from scenarios.study.model import Study
 from scheduler.horizon.wrap_around import wrap_around_note
 from scheduler.plan import Plan
 
@@ -17,8 +18,22 @@ def near_optimum(plan: Plan) -> str:
     return f"within {plan.gap:.2%} of the optimum{for_caps}"
 
 
-def caveats(plan: Plan) -> list[str]:
+def missing_dispatch_note(plan: Plan, study: Study) -> str | None:
+    """For a run of ``study``, if it lacks the real-time dispatch that the plan counts on."""
+    if study.dispatch or not plan.bounds.day_ahead:
+        return None
+    return (
+        "The schedule was made for a real-time dispatch, but this study has none. Its secondary"
+        " reserve covers only the error of a few minutes, and here meets the whole day-ahead error."
+        " Add [dispatch] to the study, or schedule it again."
+    )
+
+
+def caveats(plan: Plan, study: Study | None = None) -> list[str]:
+    """``study`` is the one that is run, which need not be the plan's own."""
     lines = reserves.shortages_in_words(plan)
+    if note := missing_dispatch_note(plan, study or plan.study):
+        lines.insert(0, note)
     accepted = plan.accepted
     if len(accepted.mw):
         lines.append(

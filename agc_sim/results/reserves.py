@@ -54,6 +54,20 @@ def sizing_in_words(plan: Plan) -> str:
     return " and ".join(followed) or "no rule or requirement"
 
 
+def left_to_dispatch_in_words(plan: Plan) -> list[str]:
+    """How the rest of the day-ahead error is met, if the schedule counts on a dispatch."""
+    if not plan.bounds.day_ahead:
+        return []
+    for_dispatch = plan.requirements[len(plan.study.requirements) :]
+    amounts = [f"{significant(each.mw.mean().round(2))} MW {each.direction}" for each in for_dispatch]
+    curtails = ", and it may curtail wind and solar" if plan.study.may_curtail else ""
+    return [
+        "The real-time dispatch meets the rest of the day-ahead error. For that it needs"
+        f" {' and '.join(amounts)} of tertiary reserve on average{curtails}. The flows with that"
+        " reserve in use are not checked a day ahead."
+    ]
+
+
 def shortages_in_words(plan: Plan) -> list[str]:
     """A sentence, if the schedule bought any shortage."""
     cost = plan.costs[:, COSTS.index("shortages")]

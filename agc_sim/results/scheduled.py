@@ -111,6 +111,9 @@ class ScheduleData(Summary):
             "total_high_mw": plan.bounds.total_high_mw,
             "curtailed_share": 1 - plan.share_not_curtailed + by_caps,
         }
+        if day_ahead := plan.bounds.day_ahead:
+            columns["day_ahead_low_mw"] = day_ahead.total_low_mw
+            columns["day_ahead_high_mw"] = day_ahead.total_high_mw
         costs = {
             f"{name}_cost": cost
             for name, cost in zip(COSTS, plan.costs.T, strict=True)
@@ -287,6 +290,7 @@ class ScheduleData(Summary):
         lead = [
             f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
             f" {', '.join(parts)} and {last}. {self._promise()}",
+            *reserves.left_to_dispatch_in_words(plan),
             *prices.prices_in_words(plan),
         ]
         if settings.commitment == "optimised" and self.gap is not None:
@@ -315,7 +319,8 @@ class ScheduleData(Summary):
         outages = f"any one of {counted(count, 'outage')}"
         if not len(self.study.sites):
             return f"It withstands {outages}." if count else "It is secured against no outage."
-        errors = f"any forecast error within {self._bounds_in_words()}"
+        kind = "short-term" if self.plan.bounds.day_ahead else "forecast"
+        errors = f"any {kind} error within {self._bounds_in_words()}"
         if not count:
             return f"It is secured against no outage, but withstands {errors}."
         return f"It withstands {outages} together with {errors}."
@@ -326,7 +331,8 @@ class ScheduleData(Summary):
             return "the bounds given"
         span = "all day" if settings.guarantee == "day" else "in each hour"
         chance = 1 - self.study.epsilon.max()
-        return f"{settings.bounds} bounds, meant to hold {span} with probability {chance:.4g}"
+        kind = "its" if self.plan.bounds.day_ahead else settings.bounds
+        return f"{kind} bounds, meant to hold {span} with probability {chance:.4g}"
 
     def overview(self) -> pd.DataFrame:
         plan = self.plan
@@ -337,9 +343,13 @@ class ScheduleData(Summary):
             "Up reserve": plan.up_mw.sum(axis=1),
             "Down reserve": plan.down_mw.sum(axis=1),
             **reserves.product_totals(plan),
-            "Total error, low bound": plan.bounds.total_low_mw,
-            "Total error, high bound": plan.bounds.total_high_mw,
         }
+        errors = {"Total": plan.bounds}
+        if plan.bounds.day_ahead:
+            errors = {"Short-term": plan.bounds, "Day-ahead": plan.bounds.day_ahead}
+        for kind, bounds in errors.items():
+            rows[f"{kind} error, low bound"] = bounds.total_low_mw
+            rows[f"{kind} error, high bound"] = bounds.total_high_mw
         cells = [
             (name, *(significant(x) for x in np.round([v.min(), v.mean(), v.max()], 2)))
             for name, v in rows.items()
