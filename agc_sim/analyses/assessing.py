@@ -109,9 +109,7 @@ def assess(
     sizes_mw = np.empty((samples, study.hours, len(KINDS)))
     for start in range(0, samples, size):
         progress("Assessing", start, samples)
-        paths = errors.sample(
-            seed, range(start, min(start + size, samples)), Purpose.ASSESSMENT
-        )
+        paths = errors.sample(seed, range(start, min(start + size, samples)), Purpose.ASSESSMENT)
         sizes_mw[start : start + size] = screening.worst(paths)
     progress("Assessing", samples, samples)
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)

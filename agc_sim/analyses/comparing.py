@@ -108,7 +108,8 @@ class ComparisonData(Tabulated):
         if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *HARMS} & {*own}):
             lead.append(base.sampling.warning())
         for label, plan in self.plans.items():
-            lead += [f"{label}: {line}" if len(self.plans) > 1 else line for line in caveats(plan)]
+            lines = caveats(plan, self.studies[label])
+            lead += [f"{label}: {line}" if len(self.plans) > 1 else line for line in lines]
         return lead
 
     def _setting(self) -> list[str]:

@@ -114,7 +114,7 @@ def assessment_page(assessment: AssessmentData) -> Page:
     )
     for panel, kind in enumerate(("violation", *kinds)):
         draw_chance(chance, panel, hours, kind)
-    if study.schedule.bounds != "given":
+    if assessment.has_promise:
         chance.line(0, hours["hour"], 100 * study.epsilon, "ε", charts.GREY, dash="dash")
     size = Chart([f"{kind.capitalize()}, MW" for kind in kinds], "hour", columns=3)
     for panel, kind in enumerate(kinds):

@@ -11,7 +11,7 @@ from agc_sim.engine.model.integration_step import steps_per_s
 from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.run import Simulator
 from agc_sim.results import files
-from agc_sim.results.caveats import EXTENSION_NOTE
+from agc_sim.results.caveats import EXTENSION_NOTE, missing_dispatch_note
 from agc_sim.results.saved_folder import SavedFolder
 from scenarios import archive
 from scenarios.errors import InputError
@@ -43,7 +43,9 @@ class Origin:
     ) -> "Origin":
         """From a user's arguments, which are checked."""
         plan.require_fit(study, study.source)
-        if note := wrap_around_note(plan, study):
+        for note in filter(
+            None, [wrap_around_note(plan, study), missing_dispatch_note(plan, study)]
+        ):
             logging.getLogger("agc_sim").warning("%s", note)
         if dynamics:  # A model that cannot be integrated is refused before anything is written.
             steps_per_s(Equipment(study), plan)

@@ -153,7 +153,7 @@ class ReplayData(Summary):
                 f"It missed {timing['missed']:,} of {timing['ticks']:,} deadlines, and was at most "
                 f"{1000 * timing['worst_late_s']:,.0f} ms late.{stopped}"
             )
-        return lead + caveats(origin.plan)
+        return lead + caveats(origin.plan, origin.study)
 
     def _on_areas(self) -> list[str]:
         study = self.origin.study

@@ -59,7 +59,9 @@ def left_to_dispatch_in_words(plan: Plan) -> list[str]:
     if not plan.bounds.day_ahead:
         return []
     for_dispatch = plan.requirements[len(plan.study.requirements) :]
-    amounts = [f"{significant(each.mw.mean().round(2))} MW {each.direction}" for each in for_dispatch]
+    amounts = [
+        f"{significant(each.mw.mean().round(2))} MW {each.direction}" for each in for_dispatch
+    ]
     curtails = ", and it may curtail wind and solar" if plan.study.may_curtail else ""
     return [
         "The real-time dispatch meets the rest of the day-ahead error. For that it needs"

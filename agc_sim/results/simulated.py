@@ -164,7 +164,7 @@ class ResultData(Summary):
             )
         if any(self.figures[name].is_rough for name in _HEADLINE if name in self.figures):
             lead.append(self.sampling.warning())
-        return lead + caveats(origin.plan)
+        return lead + caveats(origin.plan, origin.study)
 
     def _causes_of_deficit(self) -> str:
         operator = self.origin.study.operator
