@@ -35,14 +35,14 @@ METER_OFFSETS = {"false_frequency": "Hz", "false_interchange": "MW"}  # These st
 METER_ACTIONS = (*METER_OFFSETS, "freeze", "unfreeze")
 ACTIONS = (
     *(*SWITCHES, *LOAD_STEPS, *ERROR_ACTIONS.values(), *COMMANDS, *METER_ACTIONS),
-    *("noise", "strategy"),
+    *("noise", "measured_site", "strategy"),
 )
 
 
 class Event(NamedTuple):
     time_s: int
     action: str  # one of ACTIONS, but error for any of ERROR_ACTIONS
-    element: int  # for an error, the site; for a meter, the area; for noise, the run
+    element: int  # the site of an error or measured_site; a meter's area; for noise, the run
     value: float = 0.0  # MW; an error's is a change of injection
     seen_as: int = -1  # the element that a trip is mistaken for
     cause: str = "scripted"
@@ -111,6 +111,10 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
         return Event(time_s, action, -1, strategy=element.strip())
     if action == "noise":
         return _noise_event(time_s, element, str(value))
+    if action == "measured_site":
+        if time_s or value != "":
+            raise ValueError(f"{action} is for the whole run; write it as 00:00,{action},wind:1")
+        return Event(0, action, _site(study, element, "forecast error", study.sites.names))
     if action in METER_ACTIONS:
         return Event(time_s, action, _area(study, element), _value_of_command(action, value))
     if action in COMMANDS:
@@ -119,13 +123,17 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     mw = _megawatts(action, value)
     if action in LOAD_STEPS:
         return Event(time_s, action, system.find_among(element, "load"), mw)
-    name = tidy(study.grid.names.id_of(element, ("wind", "solar")))
     sites = [n for n in study.sites.names if ERROR_ACTIONS[n.partition(":")[0]] == action]
-    if name not in sites:
-        fix = suggest(name, sites) if sites else "the study has none"
-        raise ValueError(f"{element!r} is no site with a {action.replace('_', ' ')}; {fix}")
-    site = study.sites.names.index(name)
+    site = _site(study, element, action.replace("_", " "), sites)
     return Event(time_s, "error", site, mw * study.sites.sign[site])
+
+
+def _site(study: Study, element: str, error: str, among: Sequence[str]) -> int:
+    name = tidy(study.grid.names.id_of(element, ("wind", "solar")))
+    if name not in among:
+        fix = suggest(name, among) if among else "the study has none"
+        raise ValueError(f"{element!r} is no site with a {error}; {fix}")
+    return study.sites.names.index(name)
 
 
 def split_row(row: str) -> list[str]:
@@ -256,6 +264,8 @@ def as_row(study: Study, event: Event) -> tuple[str, str, str, str]:
         return time, "strategy", event.strategy, ""
     if event.action == "noise":
         return time, "noise", f"run:{event.element}", f"seed:{event.seed}"
+    if event.action == "measured_site":
+        return time, event.action, study.sites.names[event.element], ""
     if event.action in METER_ACTIONS:
         has_value = event.action in METER_OFFSETS and event.value != LIFTED
         area = f"area:{study.area_numbers[event.element]}"

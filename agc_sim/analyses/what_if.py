@@ -167,6 +167,8 @@ class _Edit:
             event = parse_event(self.study, *cells)
             if event.action == "strategy":
                 raise ValueError("give a change of strategy as --switch-to, or as strategy")
+            if event.action == "measured_site":
+                raise ValueError("that holds for a whole run; change it in an events file")
             if option == "add" and event.time_s >= self.end_s:
                 raise ValueError(f"the replay ends at {clock(self.end_s)}; give an earlier time")
             if event.time_s < self.at_s:

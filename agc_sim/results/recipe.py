@@ -71,11 +71,11 @@ class Recipe:
 
     @classmethod
     def of_events(
-        cls, origin: Origin, events: Sequence[Event], errors_mw: Floats | None = None
+        cls, origin: Origin, events: Sequence[Event], actual_mw: Floats | None = None
     ) -> "Recipe":
         switches = [Switch.named(e.strategy, e.time_s) for e in events if e.action == "strategy"]
         others = [event for event in events if event.action != "strategy"]
-        return cls(origin, scripted(origin.study, others, errors_mw), switches=tuple(switches))
+        return cls(origin, scripted(origin.study, others, actual_mw), switches=tuple(switches))
 
     @classmethod
     def read(cls, saved: SavedFolder, origin: Origin) -> "Recipe":
@@ -93,7 +93,10 @@ class Recipe:
     def all_events(self) -> list[Event]:
         """Those of the events file that gives this script and these switches."""
         switches = [Event(s.time_s, "strategy", -1, strategy=s.label) for s in self.switches]
-        return sorted([*switches, *self.script.all_events()], key=lambda event: event.time_s)
+        script = self.script
+        if not self.origin.study.dispatch:  # Nothing else asks which sites are measured.
+            script = script._replace(measured_sites=())
+        return sorted([*switches, *script.all_events()], key=lambda event: event.time_s)
 
     def with_own(self, strategies: Sequence[StrategyLike]) -> "Recipe":
         """With these, in order, for the switches whose strategy was only named."""

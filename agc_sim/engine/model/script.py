@@ -42,28 +42,34 @@ class Script(NamedTuple):
             for step, site in np.argwhere(changes != 0)
         ]
         noise = [self.noise_key.event] if self.noise_key else []
-        return sorted([*noise, *errors, *self.events], key=lambda event: event.time_s)
+        measured = [Event(0, "measured_site", site) for site in self.measured_sites]
+        return sorted([*noise, *measured, *errors, *self.events], key=lambda event: event.time_s)
 
 
 def regular_edges(study: Study) -> Ints:
     return np.arange(0, 3600 * study.run_hours + 1, study.errors.step_s)
 
 
-def scripted(study: Study, events: Sequence[Event], errors_mw: Floats | None = None) -> Script:
-    """Errors are those given for each wind step, or 0, until an event sets them."""
+def scripted(study: Study, events: Sequence[Event], actual_mw: Floats | None = None) -> Script:
+    """Errors are the actual ones of each wind step, if given, or 0, until an event sets them."""
     regular = regular_edges(study)
     settings = [event for event in events if event.action == "error"]
     edges_s = np.union1d(regular, np.array([event.time_s for event in settings], dtype=np.int64))
     errors = np.zeros((len(edges_s) - 1, len(study.sites)))
-    if errors_mw is not None:
-        errors = errors_mw[edges_s[:-1] // study.errors.step_s % len(errors_mw)]
+    measured = {event.element for event in events if event.action == "measured_site"}
+    if actual_mw is not None:
+        errors = actual_mw[edges_s[:-1] // study.errors.step_s % len(actual_mw)]
+        measured.update(np.flatnonzero(actual_mw.any(axis=0)).tolist())
     for event in settings:
         errors[np.searchsorted(edges_s, event.time_s) :, event.element] = event.value
     hours = study.hour_of[edges_s[:-1] // 3600]
     errors = errors.clip(study.errors.floor_mw[hours], study.errors.ceiling_mw[hours])
     keys = [NoiseKey.of(event) for event in events if event.action == "noise"]
-    others = [event for event in events if event.action not in ("error", "noise")]
-    return Script(edges_s, errors, others, noise_key=keys[-1] if keys else None)
+    others = [event for event in events if event.action not in ("error", "noise", "measured_site")]
+    noise_key = keys[-1] if keys else None
+    return Script(
+        edges_s, errors, others, noise_key=noise_key, measured_sites=tuple(sorted(measured))
+    )
 
 
 def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> Iterator[Script]:
