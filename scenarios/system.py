@@ -36,6 +36,7 @@ class Sites:
     capacity_mw: Floats  # an area's is its peak load
     forecast_mw: Floats  # [hour, site]; 0 for an area, whose forecast is in the bus loads
     expected_mw: Floats  # [hour, site] the forecast plus the mean error; 0 for an area
+    must_take: tuple[str, ...] = ()  # the names of the plants that cannot be curtailed
 
     def __len__(self) -> int:
         return len(self.names)
@@ -43,6 +44,11 @@ class Sites:
     @property
     def is_plant(self) -> Bools:
         return self.bus >= 0
+
+    @property
+    def is_curtailable(self) -> Bools:
+        is_must_take = np.array([name in self.must_take for name in self.names], dtype=bool)
+        return np.asarray(self.is_plant & ~is_must_take)
 
     @property
     def sign(self) -> Floats:
