@@ -11,7 +11,7 @@ from typing import NamedTuple
 from scenarios.errors import InputError, suggest
 from scenarios.grid.names import tidy
 from scenarios.study.model import Study
-from scenarios.system import KINDS
+from scenarios.system import KINDS, System
 from scenarios.tables import Table, read_table
 
 COLUMNS = ("time", "action", "element", "value")
@@ -118,7 +118,7 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     if action in METER_ACTIONS:
         return Event(time_s, action, _area(study, element), _value_of_command(action, value))
     if action in COMMANDS:
-        number = system.find_among(element, *COMMANDS[action])
+        number = find_commanded(system, action, element)
         return Event(time_s, action, number, _value_of_command(action, value))
     mw = _megawatts(action, value)
     if action in LOAD_STEPS:
@@ -126,6 +126,14 @@ def parse_event(study: Study, time: str, action: str, element: str, value: str |
     sites = [n for n in study.sites.names if ERROR_ACTIONS[n.partition(":")[0]] == action]
     site = _site(study, element, action.replace("_", " "), sites)
     return Event(time_s, "error", site, mw * study.sites.sign[site])
+
+
+def find_commanded(system: System, command: str, name: str) -> int:
+    """The element that a command is for. Raises ValueError with the fault and its fix."""
+    element = system.find_among(name, *COMMANDS[command])
+    if command == "cap" and system.names[element] in system.sites.must_take:
+        raise ValueError(f"{name!r} is not curtailable; cap another site")
+    return element
 
 
 def _site(study: Study, element: str, error: str, among: Sequence[str]) -> int:

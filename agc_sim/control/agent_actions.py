@@ -69,7 +69,7 @@ class Steering:
         self._span_mw = options.scale * range_mw[self._units]
         self._offset_mw = np.zeros(len(units))
         self._load_buses = study.system.load_buses[: None if options.shedding else 0]
-        self._plants = np.flatnonzero(study.sites.is_plant & options.caps)
+        self._plants = np.flatnonzero(study.sites.is_curtailable & options.caps)
         sizes = {"generators": len(generators), "storage": len(stores)}
         sizes |= {"shedding": len(self._load_buses), "caps": len(self._plants)}
         self.layout = layout_of(sizes)

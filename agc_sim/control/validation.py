@@ -12,7 +12,7 @@ from agc_sim.engine.kernels.common.records import SetPoints
 from agc_sim.engine.manual_state import SheddingAndCaps
 from agc_sim.engine.model.lookup_table import set_points_of_rows
 from scenarios.arrays import Floats
-from scenarios.events import COMMANDS
+from scenarios.events import COMMANDS, find_commanded
 from scenarios.study.model import Study
 from scenarios.system import System
 from scheduler.table import Rows
@@ -125,7 +125,7 @@ def _element(system: System, command: str, what: str, name: object) -> int:
     if not isinstance(name, str):
         raise ValueError(f'{what} has {name!r}; give a name, such as "{COMMANDS[command][0]}:3"')
     try:
-        return system.find_among(name, *COMMANDS[command])
+        return find_commanded(system, command, name)
     except ValueError as error:
         raise ValueError(f"{what}: {error}") from None
 

@@ -255,7 +255,7 @@ class Study:
 
     @property
     def may_curtail(self) -> bool:
-        return self.schedule.curtailment_price is not None and bool(self.sites.is_plant.any())
+        return self.schedule.curtailment_price is not None and bool(self.sites.is_curtailable.any())
 
     def stored_mwh(self, output_mw: Floats, up_mw: Floats, down_mw: Floats) -> Floats:
         """[hour + 1, store] at each whole hour, for outputs and reserves [hour, unit]."""

@@ -53,7 +53,7 @@ def _layer(model: Model, name: str, ends_mw: tuple[Floats, Floats], price: Float
     study = model.study
     edges_mw = np.linspace(*ends_mw, _PIECES + 1)
     withheld_mw = np.array([study.withheld_mw(cap_mw, model.periods) for cap_mw in edges_mw])
-    width_mw = np.moveaxis(np.diff(edges_mw, axis=0), 0, -1) * study.sites.is_plant[:, None]
+    width_mw = np.moveaxis(np.diff(edges_mw, axis=0), 0, -1) * study.sites.is_curtailable[:, None]
     chance = np.moveaxis(-np.diff(withheld_mw, axis=0), 0, -1) / width_mw.clip(min=1e-9)
     pieces = model.add_variables(f"{name}_curtailment_mw", width_mw)
     expected_price = price[:, None, None] * chance.clip(0, 1) + _TIE_BREAK

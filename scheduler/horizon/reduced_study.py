@@ -113,6 +113,7 @@ def _sites_after_outage(sites: Sites, left: PostContingencyGrid) -> Sites:
         capacity_mw=sites.capacity_mw[left.sites],
         forecast_mw=sites.forecast_mw[:, left.sites],
         expected_mw=sites.expected_mw[:, left.sites],
+        must_take=sites.must_take,
     )
 
 

@@ -81,7 +81,8 @@ def with_caps_lowered(
 def _at_forecast_mw(problem: Problem) -> Floats:
     """Caps that cut off every upward error of a plant."""
     sites = problem.study.sites
-    return np.where(sites.is_plant, np.minimum(sites.forecast_mw, problem.bounds.caps_mw), np.inf)
+    cap_mw = np.minimum(sites.forecast_mw, problem.bounds.caps_mw)
+    return np.where(sites.is_curtailable, cap_mw, np.inf)
 
 
 def _choose(

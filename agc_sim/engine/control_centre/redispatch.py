@@ -75,7 +75,8 @@ def find_relief(preview: Preview, terms: Terms) -> Relief:
     if terms.may_shed_or_curtail:
         parts.append(_site_offers(preview, terms, first_source=units))
         parts.append(_shedding_offers(preview, terms, first_source=first_bus))
-        floor_mw[units:] = np.append(np.zeros(len(study.sites)), preview.ordered_shed_mw)
+        must_take_mw = preview.site_mw * ~study.sites.is_curtailable
+        floor_mw[units:] = np.append(must_take_mw, preview.ordered_shed_mw)
     offers = _joined(parts)
     offers = Offers._make(column[offers.size_mw > 1e-9] for column in offers)
     if starts := terms.starts:  # They come first, where ``_solve`` looks for them.
@@ -122,8 +123,8 @@ def _unit_offers(preview: Preview, terms: Terms) -> Offers:
 
 def _site_offers(preview: Preview, terms: Terms, first_source: int) -> Offers:
     """What the schedule allows, and what it withholds."""
-    allowed_mw = preview.site_allowed_mw
-    withheld_mw = (preview.site_available_mw - allowed_mw) * terms.releases_wind
+    allowed_mw = preview.site_allowed_mw * preview.study.sites.is_curtailable
+    withheld_mw = (preview.site_available_mw - preview.site_allowed_mw) * terms.releases_wind
     source = first_source + np.arange(len(allowed_mw))
     prices = [-preview.model.prices.curtailment - terms.down_fee, 0.0]
     return Offers(

@@ -58,6 +58,7 @@ class Model:
             sites=table(
                 SITE,
                 is_plant=study.sites.is_plant,
+                is_curtailable=study.sites.is_curtailable,
                 bus=study.sites.bus,
                 capacity_mw=study.sites.capacity_mw,
             ),

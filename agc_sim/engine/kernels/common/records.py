@@ -67,6 +67,7 @@ COST_PIECE = fields(  # A running unit's cost for an hour is that of its highest
 )
 SITE = fields(
     is_plant=bool,  # False for an area's load error
+    is_curtailable=bool,
     bus=np.int64,
     capacity_mw=float,
 )

@@ -79,11 +79,11 @@ def curtail(inputs: Inputs, hour: int, wanted_mw: float, site_mw: Floats) -> flo
     status = inputs.grid.site_status
     available_mw = 0.0
     for site in range(len(site_mw)):
-        if sites[site].is_plant and status[site] == CONNECTED:
+        if sites[site].is_curtailable and status[site] == CONNECTED:
             available_mw += planned[site].scheduled_mw + site_mw[site]
     share = share_to_reduce(wanted_mw, available_mw)
     for site in range(len(site_mw)):
-        if sites[site].is_plant and status[site] == CONNECTED:
+        if sites[site].is_curtailable and status[site] == CONNECTED:
             site_mw[site] -= share * (planned[site].scheduled_mw + site_mw[site])
     return min(wanted_mw, available_mw) if share else 0.0
 
