@@ -116,7 +116,7 @@ def replay(
     """Play an events file, or run ``run`` of the batch with this ``seed``, and record every step.
 
     With only ``events`` there are no random outages, and no wind error until an event sets one.
-    ``actual`` takes the wind that really blew, where the study has it. ``realtime`` paces the run
+    ``actual`` takes the wind, solar output and load that were measured. ``realtime`` paces the run
     at that many simulated seconds a second. Where the events change to a strategy of your own,
     ``switch_to`` gives it, or a list of them in order.
     """

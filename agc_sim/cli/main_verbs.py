@@ -197,10 +197,9 @@ def simulate(
     if study.actual_error_mw is not None:
         real = play(make_recipe(result.origin, actual=True))
         Output("", folder / "actual", as_json, output.force).write(real, format.value)
-        notes += [
-            f"With the wind that really blew: {real.outcome()}. See"
-            f" {folder / 'actual' / output.report}"
-        ]
+        is_all_wind = all(name.startswith("wind:") for name in study.sites.names)
+        measured = "wind that really blew" if is_all_wind else "measured series"
+        notes += [f"With the {measured}: {real.outcome()}. See {folder / 'actual' / output.report}"]
         more = {"actual": real.totals.to_dict()}
     output.show(result, *notes, **more)
 
@@ -212,7 +211,7 @@ def replay(
     events: o.Events = None,
     run: o.RunNumber = None,
     seed: o.SavedSeed = None,
-    actual: Annotated[bool, Option("--actual", help="With the wind that really blew.")] = False,
+    actual: Annotated[bool, Option("--actual", help="With measured wind, solar and load.")] = False,
     strategy: o.SavedStrategy = None,
     switch_to: Annotated[
         list[str] | None,
