@@ -17,7 +17,7 @@ def require_movable(study: Study, sites: int) -> None:
     if len(study.sites) != sites or not is_all_wind:
         problem = (
             f"has {len(study.sites)} site(s) and the history {sites}; give a history for each"
-            " [[wind]], and no other sites"
+            ' [[wind]], and no [[solar]], [[load_error]] or grid.measured = "all"'
         )
         raise InputError.at(study.source, "wind", problem)
     if study.hours != 24 or study.given_bounds:

@@ -67,8 +67,9 @@ def make_recipe(
         script = next(random_scripts(study, origin.seed, range(run, run + 1), origin.boost))
         return Recipe(origin, script, run, until_s)
     if actual and study.actual_error_mw is None:
+        fix = "add it, or actual_mw of a [[solar]] or a [[load_error]]"
         raise InputError.at(
-            study.source, "wind.actual_mw", "is needed to replay the real wind; add it"
+            study.source, "wind.actual_mw", f"is needed to replay the real wind; {fix}"
         )
     listed = own_events(study) if events is None else read_events(study, Path(events))
     recipe = Recipe.of_events(origin, listed, study.actual_error_mw if actual else None)

@@ -49,6 +49,8 @@ def adapt_to_recent_history(
 
 def _require_suitable(context: Context, file: StudyFile, study: Study) -> None:
     settings = file.schedule
+    if file.grid.measured == "all":
+        raise context.error(KEY, 'is for wind alone; remove it, or grid.measured = "all"')
     if file.solar or file.load_error or not file.wind:
         problem = "is for a study with [[wind]], and with no [[solar]] or [[load_error]]; remove it"
         raise context.error(KEY, problem)

@@ -9,8 +9,7 @@ from scenarios.grid.formats import rts_79, rts_gmlc, sources
 from scenarios.grid.formats.dc_links import LinkRequest
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
-from scenarios.grid.names import by_id
-from scenarios.study import capacity_scale, fleet, links, outages, sites, storage
+from scenarios.study import capacity_scale, fleet, links, outages, sites, sites_of_grid, storage
 from scenarios.study.context import Context
 from scenarios.study.dynamics import nominal_hz, resolve_dynamics
 from scenarios.study.dyr_units import apply_dyr
@@ -23,7 +22,6 @@ from scenarios.study.schema import (
     LoadSection,
     OutagesSection,
     StudyFile,
-    WindSection,
 )
 from scenarios.system import System
 
@@ -41,11 +39,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         context.hourly("grid.case", np.zeros(operation.hours))
     if day:
         context.hourly("grid.date", day.load_mw[:, 0])
-        if file.schedule.bounds == "given":
-            context.notes.append("with bounds given, those of RTS-GMLC's own farms are 0")
-        file = _with_farms(file, day)
-        farms = by_id("wind", enumerate((farm.name for farm in day.farms), 1))
-        grid = replace(grid, names=grid.names.with_more(farms))
+        file, grid = sites_of_grid.with_farms(context, file, grid, day)
     stores_of_grid = day.stores if day else operation.stores
     file, grid = storage.with_stores_of_grid(context, file, grid, stores_of_grid)
     grid, planned, small_wind = plan_plants(context, file, grid, None if day else operation)
@@ -64,6 +58,8 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     plants = sites.read_plants(context, grid, planned, operation.snapshots)
     ones = np.ones((context.horizon(operation.snapshots), 1))
     load_mw = case_load_mw * (ones if scale is None else scale)
+    if day and file.grid.measured == "all":
+        file = sites_of_grid.with_measured_load(file, day, ones if scale is None else scale)
     listed = capacity_scale.scale_sites(context, file, plants)
     listed = listed + sites.read_areas(context, file, grid, load_mw)
     if isinstance(file.schedule.epsilon, tuple):
@@ -133,11 +129,15 @@ def _read_grid(
     if path and rts_gmlc.is_folder(path):
         if section.date is None:
             raise context.error("grid.date", "is needed for RTS-GMLC; add date = 2020-07-15")
+        measures_solar = section.measured == "all"
         with context.at("grid.date"):
-            day = rts_gmlc.read_days(path, section.date, request.dispatches_own)
+            day = rts_gmlc.read_days(path, section.date, request.dispatches_own, measures_solar)
         grid = day.grid
     elif section.date is not None:
         raise context.error("grid.date", "applies only to RTS-GMLC; remove it")
+    elif section.measured == "all":
+        fix = "remove it, and give actual_mw in each [[solar]] and [[load_error]]"
+        raise context.error("grid.measured", f"applies only to RTS-GMLC; {fix}")
     elif name is None:
         grid, operation = sources.read_object(context.source, section.case, request)
     elif name == rts_79.NAME:
@@ -161,30 +161,6 @@ def _random_outages(file: StudyFile) -> OutagesSection:
         return file.outages
     never = branch.model_copy(update={"rate_per_year": 0.0})
     return file.outages.model_copy(update={"branch": never})
-
-
-def _with_farms(file: StudyFile, day: rts_gmlc.Day) -> StudyFile:
-    """The grid's own farms come first, each with its own chain unless the study names a model.
-
-    Where the study gives the bounds, theirs are 0.
-    """
-    no_error = (0.0,) * len(day.load_mw) if file.schedule.bounds == "given" else None
-    model = file.wind_model
-    if "chain" not in model.model_fields_set:
-        model = model.model_copy(update={"chain": rts_gmlc.NAME})
-    farms = tuple(
-        WindSection(
-            bus=farm.bus,
-            capacity_mw=float(farm.capacity_mw),
-            forecast_mw=tuple(farm.forecast_mw.tolist()),
-            actual_mw=tuple(farm.actual_mw.tolist()) if model.chain == rts_gmlc.NAME else None,
-            error_low_mw=no_error,
-            error_high_mw=no_error,
-            series=farm.name if model.chain == rts_gmlc.NAME else None,
-        )
-        for farm in day.farms
-    )
-    return file.model_copy(update={"wind": farms + file.wind, "wind_model": model})
 
 
 def _load_scale(context: Context, section: LoadSection, grid: Grid, case_load_mw: Floats) -> Floats:

@@ -73,6 +73,7 @@ class GridSection(Section):
     copper_plate: Flag = False
     date: Days | None = None
     links: Literal["fixed", "dispatched"] = "fixed"
+    measured: Literal["wind", "all"] = "wind"
 
 
 def _path_or_frame(value: object) -> object:
@@ -118,6 +119,7 @@ class Uncertain(Section):
     error_low_mw: tuple[Number, ...] | None = None
     error_high_mw: tuple[Number, ...] | None = None
     last_error_mw: Number | None = None
+    actual_mw: Hourly | None = None
 
 
 class Plant(Uncertain, FromFile):
@@ -127,7 +129,7 @@ class Plant(Uncertain, FromFile):
     largest: Count | None = None
     capacity_mw: Positive | None = None
     forecast_mw: Hourly | None = None
-    actual_mw: Hourly | None = None
+    curtailable: Flag = True
 
     @property
     def is_from_grid(self) -> bool:
@@ -155,7 +157,7 @@ class WindSection(Plant):
 
 
 class OwnError(Uncertain):
-    """An error with a model of its own: a fitted chain, or a normal one."""
+    """An error with a model of its own: a fitted chain or a normal one, or none if measured."""
 
     chain: str | None = None
     error_std: Share | None = None
@@ -163,7 +165,8 @@ class OwnError(Uncertain):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        if (self.chain is None) == (self.error_std is None):
+        models = (self.chain is not None) + (self.error_std is not None)
+        if models > 1 or not (models or self.actual_mw):
             raise fault("error_std", "give exactly one of error_std and chain")
         return self
 

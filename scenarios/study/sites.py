@@ -105,6 +105,9 @@ def gather(context: Context, sites: list[Site], errors: ErrorProcess) -> Sites:
         capacity_mw=np.array([site.capacity_mw for site in sites], dtype=float),
         forecast_mw=forecast_mw,
         expected_mw=forecast_mw + errors.mean_mw * is_plant,
+        must_take=tuple(
+            s.name for s in sites if isinstance(s.section, Plant) and not s.section.curtailable
+        ),
     )
 
 
@@ -155,9 +158,9 @@ def error_process(
 def _chain(context: Context, site: Site, model: WindModel) -> Chain:
     section = site.section
     if isinstance(section, OwnError):
-        if section.error_std is not None:
-            return normal_chain(section.error_std, section.error_autocorrelation, model.step_s)
-        own = read_wind_model(context, f"{site.place}.chain", str(section.chain))
+        if section.chain is None:
+            return normal_chain(section.error_std or 0, section.error_autocorrelation, model.step_s)
+        own = read_wind_model(context, f"{site.place}.chain", section.chain)
         if own.step_s != model.step_s:
             problem = f"has a step of {own.step_s} s and the wind model {model.step_s} s"
             raise context.error(f"{site.place}.chain", f"{problem}; fit both at one step")
@@ -227,15 +230,27 @@ def _interval(
 
 def actual_errors(context: Context, sites: list[Site], per_hour: int) -> Floats | None:
     """[step, site] from the sites' ``actual_mw``. A site without it keeps to its forecast."""
-    errors = np.zeros((context.hours * per_hour, len(sites)))
-    known = False
-    for column, site in enumerate(sites):
-        if isinstance(site.section, Plant) and (actual := site.section.actual_mw):
-            if len(actual) % context.hours or len(errors) % len(actual):
-                counts = " or ".join(map(str, sorted({context.hours, len(errors)})))
-                problem = f"has {len(actual)} values; give {counts}, one an hour or a wind step"
-                raise context.error(f"{site.place}.actual_mw", problem)
-            output = np.repeat(actual, len(errors) // len(actual)).clip(max=site.capacity_mw)
-            errors[:, column] = output - np.repeat(site.forecast_mw, per_hour)
-            known = True
-    return errors if known else None
+    if not any(site.section.actual_mw for site in sites):
+        return None
+    return np.column_stack([_actual_error_mw(context, site, per_hour) for site in sites])
+
+
+def _actual_error_mw(context: Context, site: Site, per_hour: int) -> Floats:
+    place = f"{site.place}.actual_mw"
+    forecast_mw = np.repeat(site.forecast_mw, per_hour)
+    steps = len(forecast_mw)
+    given_mw = site.section.actual_mw
+    if given_mw is None:
+        return np.zeros(steps)
+    if len(given_mw) % context.hours or steps % len(given_mw):
+        counts = " or ".join(map(str, sorted({context.hours, steps})))
+        problem = f"has {len(given_mw)} values; give {counts}, one an hour or a wind step"
+        raise context.error(place, problem)
+    actual_mw = np.repeat(given_mw, steps // len(given_mw))
+    if site.bus >= 0:
+        return np.asarray(actual_mw.clip(max=site.capacity_mw) - forecast_mw)
+    for step in np.flatnonzero(actual_mw > 2 * forecast_mw)[:1]:
+        problem = f"is {actual_mw[step]:g} MW in hour {step // per_hour}"
+        fix = f"give the area's own load, up to twice its forecast of {forecast_mw[step]:g} MW"
+        raise context.error(place, f"{problem}; {fix}")
+    return np.asarray(forecast_mw - actual_mw)

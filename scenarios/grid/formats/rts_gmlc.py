@@ -24,11 +24,13 @@ from scenarios.tables import Table, read_table
 from scenarios.wind.record import Record, make_record
 
 NAME = "rts-gmlc"
+STEP_S = 300  # of the measured series
 CREDIT = "RTS-GMLC: DOE/NREL/ALLIANCE"
 THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
 # The time series that sets each other type's output, and whether that output can be turned down.
 PROFILED = {"PV": ("PV", True), "RTPV": ("RTPV", False), "HYDRO": ("Hydro", False)}
 PROFILED["ROR"] = PROFILED["HYDRO"]
+SOLAR = ("PV", "RTPV")
 # The categories that the published reserves.csv lists. The packaged data lack that file.
 RESERVE_CATEGORIES = ("Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal", "Solar PV", "Wind", "CSP")
 # The data give no governors. These are our choice, by unit type: see docs/turbines.md.
@@ -49,7 +51,8 @@ class Farm:
     bus: int
     capacity_mw: float
     forecast_mw: Floats
-    actual_mw: Floats
+    actual_mw: Floats  # every 5 minutes
+    unit_type: str = "WIND"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ class Day:
     units_by_type: dict[str, list[str]]
     folder: Path
     links: tuple[DcLink, ...]  # those to dispatch
+    solar_farms: tuple[Farm, ...]  # none if the solar plants are among the grid's units
 
 
 def is_folder(path: Path) -> bool:
@@ -83,14 +87,21 @@ def packaged_folder() -> Path:
     return Path(spec.origin).parent
 
 
-def read_days(folder: Path, days: tuple[dt.date, dt.date], dispatches_links: bool = False) -> Day:
+def read_days(
+    folder: Path,
+    days: tuple[dt.date, dt.date],
+    dispatches_links: bool = False,
+    measures_solar: bool = False,
+) -> Day:
     """From the first of ``days`` to the last, both included."""
     bus, gen, branch, dc = (
         read_table(folder / "SourceData" / f"{name}.csv")
         for name in ("bus", "gen", "branch", "dc_branch")
     )
     links = _links(dc)
-    grid = _grid(bus, gen, branch, () if dispatches_links else links, _reserve_categories(folder))
+    fixed_links = () if dispatches_links else links
+    left_out = SOLAR if measures_solar else ()
+    grid = _grid(bus, gen, branch, fixed_links, _reserve_categories(folder), left_out)
     names = gen.text("GEN UID")
     types = gen.text("Unit Type")
     rows = grid.units.number - 1
@@ -120,11 +131,70 @@ def read_days(folder: Path, days: tuple[dt.date, dt.date], dispatches_links: boo
     by_type: dict[str, list[str]] = {}
     for name, row in zip(grid.units.names, rows, strict=True):
         by_type.setdefault(types[row], []).append(name)
-    stores = _stores(folder, gen)
-    dispatched = links if dispatches_links else ()
     return Day(
-        grid, load_mw, min_mw, max_mw, must_run, farms, rates, stores, by_type, folder, dispatched
+        grid=grid,
+        load_mw=load_mw,
+        min_mw=min_mw,
+        max_mw=max_mw,
+        must_run=must_run,
+        farms=farms,
+        rates=rates,
+        stores=_stores(folder, gen),
+        units_by_type=by_type,
+        folder=folder,
+        links=links if dispatches_links else (),
+        solar_farms=tuple(
+            farm for kind in left_out for farm in read_farms_by_bus(folder, days, kind)
+        ),
     )
+
+
+def read_farms_by_bus(folder: Path, days: tuple[dt.date, dt.date], unit_type: str) -> list[Farm]:
+    """The plants of a type with a profile, added up at each bus."""
+    gen = read_table(folder / "SourceData" / "gen.csv")
+    plants = pd.DataFrame(_farms(gen, unit_type), columns=["name", "bus", "capacity_mw"])
+    kind, _ = PROFILED[unit_type]
+    forecast = on_days(days, read_series(folder, kind, f"DAY_AHEAD_{kind.lower()}"))
+    actual = _measured(folder, days, kind, kind.lower(), list(plants["name"]))
+    farms = []
+    for bus in np.unique(plants["bus"]):
+        own = plants[plants["bus"] == bus]
+        farm = Farm(
+            name=f"{bus:.0f}_{unit_type}",
+            bus=int(bus),
+            capacity_mw=round(sum(own["capacity_mw"]), 6),
+            forecast_mw=forecast[list(own["name"])].to_numpy().sum(axis=1).round(6),
+            actual_mw=actual[list(own["name"])].to_numpy().sum(axis=1).round(6),
+            unit_type=unit_type,
+        )
+        farms.append(farm)
+    return farms
+
+
+def read_measured_load(day: Day, days: tuple[dt.date, dt.date]) -> dict[int, Floats]:
+    """By area, every 5 minutes."""
+    areas = np.unique(day.grid.buses.area).tolist()
+    load_mw = _measured(day.folder, days, "Load", "regional_Load", list(map(str, areas)))
+    return {area: load_mw[str(area)].to_numpy() for area in areas}
+
+
+def _measured(
+    folder: Path, days: tuple[dt.date, dt.date], kind: str, stem: str, columns: list[str]
+) -> pd.DataFrame:
+    path = folder / "timeseries_data_files" / kind / f"REAL_TIME_{stem}.csv"
+    fix = 'copy the whole file from RTS-GMLC, or remove grid.measured = "all"'
+    if not path.is_file():
+        raise InputError.at(path, "", f"does not exist; {fix}")
+    series = read_series(folder, kind, path.stem)
+    for column in sorted(set(columns) - set(series.columns)):
+        raise InputError.at(path, "", f"has no column {column!r}; {fix}")
+    end = days[1] + dt.timedelta(days=1)
+    times = pd.date_range(days[0], end, freq=f"{STEP_S}s", tz="UTC", inclusive="left")
+    measured = series[series.index.isin(times)].sort_index()
+    if not measured.index.equals(times):
+        problem = f"does not have one row for every 5 minutes from {days[0]} to {days[1]}"
+        raise InputError.at(path, "", f"{problem}; {fix}")
+    return measured
 
 
 def _links(dc: Table) -> tuple[DcLink, ...]:
@@ -172,13 +242,13 @@ def read_wind(folder: Path) -> list[Record]:
     records = []
     for name, _, size in _farms(read_table(folder / "SourceData" / "gen.csv")):
         frame = pd.DataFrame({"forecast_mw": forecast[name], "actual_mw": actual[name]})
-        records.append(make_record(str(folder), name, frame, 300, size))
+        records.append(make_record(str(folder), name, frame, STEP_S, size))
     return records
 
 
-def _farms(gen: Table) -> list[tuple[str, float, float]]:
+def _farms(gen: Table, unit_type: str = "WIND") -> list[tuple[str, float, float]]:
     rows = zip(gen.text("GEN UID"), gen.numbers("Bus ID"), gen.numbers("PMax MW"), strict=True)
-    return [row for row, kind in zip(rows, gen.text("Unit Type"), strict=True) if kind == "WIND"]
+    return [row for row, kind in zip(rows, gen.text("Unit Type"), strict=True) if kind == unit_type]
 
 
 def _wind(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -234,6 +304,7 @@ def _grid(
     branch: Table,
     fixed_links: tuple[DcLink, ...],
     reserve_categories: list[str],
+    left_out: tuple[str, ...],
 ) -> Grid:
     buses = _columns(bus, 13, _BUS)
     buses[:, 1] = [{"ref": 3, "pv": 2}.get(kind.lower(), 1) for kind in bus.text("Bus Type")]
@@ -241,7 +312,7 @@ def _grid(
     units = _columns(gen, 21, _GEN)
     types = np.array(gen.text("Unit Type"))
     thermal = np.isin(types, THERMAL)
-    units[:, 7] = thermal | np.isin(types, [*PROFILED, "SYNC_COND"])
+    units[:, 7] = np.isin(types, [*THERMAL, *PROFILED, "SYNC_COND"]) & ~np.isin(types, left_out)
     branches = _columns(branch, 13, _BRANCH)
     branches[:, 10:13] = 1, -360, 360
     dc_lines = [(x.from_bus, x.to_bus, float(x.max_mw), float(x.max_mw)) for x in fixed_links]
