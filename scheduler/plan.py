@@ -260,7 +260,8 @@ def _stores(study: Study) -> list[object]:
 
 
 def _sites(study: Study) -> list[object]:
-    return [study.sites.names, study.sites.bus, study.sites.capacity_mw, study.sites.forecast_mw]
+    sites = study.sites
+    return [sites.names, sites.bus, sites.capacity_mw, sites.forecast_mw, sites.must_take]
 
 
 def load_plan(path: Path) -> Plan:
