@@ -5,6 +5,7 @@ another number of threads. agc-sim always solves on one, so that a study gives t
 every machine. ``own_thread_pool`` lets it do so beside a caller who uses HiGHS too.
 """
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,7 +17,7 @@ from scipy import sparse
 from scenarios.arrays import Floats, Ints
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
 from scheduler.lp.expressions import Linear, columns_of
-from scheduler.lp.program import Program, SparseRows
+from scheduler.lp.program import Constraint, Program, SparseRows
 from scheduler.time_limit import Deadline
 
 THREADS = 1
@@ -86,12 +87,7 @@ class HighsProgram(Program):
         HiGHS completes a MILP's start with an LP, and counts all earlier solves against that LP's
         time limit. Once they have taken longer than the time that is left, it drops the start.
         """
-        used = self._highs
-        self._highs = _new_highs()
-        self._highs.passOptions(used.getOptions())
-        self._highs.passModel(used.getLp())
-        if (basis := used.getBasis()).valid:
-            self._highs.setBasis(basis)
+        self._highs = _copy_of(self._highs)
 
     @property
     def has_solution(self) -> bool:
@@ -161,6 +157,94 @@ class HighsProgram(Program):
         self._solution = self._highs.getSolution()
         self._values = np.array(self._solution.col_value)
         self.objective = self._constant_cost + self._highs.getObjectiveValue()
+
+
+class RepeatedProgram(HighsProgram):
+    """One that is solved many times with other bounds and costs.
+
+    HiGHS remembers more of a solve than its basis. After ``restart`` it does not, so a deep copy
+    goes on from there exactly as the original does.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("simplex_scale_strategy", 0)  # It would go by the first rows.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._duals: Floats | None = None
+
+    def __deepcopy__(self, _: object) -> "RepeatedProgram":
+        other = copy.copy(self)
+        RepeatedProgram._stop_sharing(other)
+        return other
+
+    def _stop_sharing(self) -> None:
+        self._highs = _copy_of(self._highs)
+        self._lower = self._lower.copy()
+        self._upper = self._upper.copy()
+        self._costs = self._costs.copy()
+
+    @property
+    def row_count(self) -> int:
+        return self._row_count
+
+    @property
+    def values(self) -> Floats:
+        """[column] in the last solution."""
+        return self._values
+
+    def restart(self) -> None:
+        basis = self._highs.getBasis()
+        self._highs.clearSolver()
+        if basis.valid:
+            self._highs.setBasis(basis)
+
+    def set_right_side(self, constraint: Constraint, values: Floats) -> None:
+        """What is left of the comparison once its variables are all on the left."""
+        rows = constraint.rows.ravel()
+        by_row = np.empty(constraint.rows.shape)
+        by_row[...] = values
+        by_row = by_row.ravel()
+        lower = by_row + constraint.lower
+        self._highs.changeRowsBounds(len(rows), rows, lower, by_row + constraint.upper)
+
+    def set_costs(self, variables: Linear, prices: ArrayLike) -> None:
+        self._costs[columns_of(variables)] = prices
+        changed = columns_of(variables).ravel()
+        self._highs.changeColsCost(len(changed), changed, self._costs[changed])
+
+    def drop_rows_from(self, first: int) -> None:
+        """The next solve has no basis to start from."""
+        rows = np.arange(first, self._row_count)
+        self._highs.deleteRows(len(rows), rows)
+        self._highs.clearSolver()
+        self._row_count = first
+
+    def solve_again(self) -> None:
+        """It must have a solution. If the last basis fails, it starts afresh."""
+        self._duals = None
+        if self._run() == _Status.kOptimal:
+            self._read_solution()
+            return
+        self._highs.clearSolver()
+        try:
+            self.solve_simple()
+        finally:
+            self._highs.setOptionValue("presolve", "off")
+
+    def duals(self) -> Floats | None:
+        if self._duals is None:
+            self._duals = super().duals()
+        return self._duals
+
+
+def _copy_of(used: highspy.Highs) -> highspy.Highs:
+    highs = _new_highs()
+    highs.passOptions(used.getOptions())
+    highs.passModel(used.getLp())
+    if (basis := used.getBasis()).valid:
+        highs.setBasis(basis)
+    return highs
 
 
 def _new_highs() -> highspy.Highs:

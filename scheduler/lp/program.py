@@ -41,6 +41,8 @@ class Constraint(NamedTuple):
 
     program: "Program"
     rows: Ints
+    lower: Floats | float = 0.0  # as in ``Comparison``
+    upper: Floats | float = 0.0
 
     @property
     def dual(self) -> Floats:
@@ -96,7 +98,7 @@ class Program(ABC):
         lower = (comparison.lower - difference.constant).ravel()
         upper = (comparison.upper - difference.constant).ravel()
         added = self.add_sparse_rows(rows, lower, upper)
-        return Constraint(self, added.reshape(difference.shape))
+        return Constraint(self, added.reshape(difference.shape), comparison.lower, comparison.upper)
 
     def _without_repeats(self, rows: SparseRows) -> SparseRows:
         """Add up the terms of a variable that is in a row twice."""

@@ -28,6 +28,11 @@ class Tangents:
         self._touch_mw = np.empty((0, *p.shape))  # [tangent, period, unit]
         program.add_cost(price * self._square)
         self._add(first_mw)
+        self._first_count = len(first_mw)
+
+    def forget_refinements(self) -> None:
+        """Once their rows are dropped from the program."""
+        self._touch_mw = self._touch_mw[: self._first_count]
 
     def expect(self, p_mw: Floats) -> None:
         """Put tangents just either side of a dispatch. If it is optimal, it needs no refining."""
@@ -36,6 +41,8 @@ class Tangents:
 
     def refine(self) -> bool:
         """Add tangents around the present dispatch. False if they are close enough already."""
+        if not len(self._price):
+            return False
         on = self._program.value(self._on)
         p_mw = self._program.value(self._p) / on.clip(min=1e-6)
         distance_mw = np.nanmin(np.abs(self._touch_mw - p_mw), axis=0, initial=np.inf)
