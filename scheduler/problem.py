@@ -19,7 +19,7 @@ from scheduler.decision import BoundShares, Decision
 from scheduler.extension import Extension
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
-from scheduler.network.outage_effects import fixed_loss, outage_arrays
+from scheduler.network.outage_effects import FixedLosses, outage_arrays, steady_infeed_mw
 from scheduler.network.worst_flows import HIGH, KINK, KNOTS, LOW
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
@@ -55,6 +55,7 @@ class Options:
     first_hour: int = 0  # of a window, in the whole horizon
     extension: Extension | None = None
     with_prices: bool = False
+    is_real_time: bool = False  # One model then serves many problems: see ``formulation.update``.
 
     def __post_init__(self) -> None:
         if not 0 < self.period_h < np.inf:
@@ -96,25 +97,31 @@ class Problem:
         for outage in study.security.contingencies:
             limit.check()
             grids_left.append(system.without(outage.elements))
-        losses = [fixed_loss(study, left) for left in grids_left]
+        self._losses = FixedLosses(study, grids_left, areas_have_forecasts=options.is_real_time)
         self.live_sources = np.array([np.append(left.units, left.sites) for left in grids_left])
+        self.live_sources |= ~self.live_sources[0]  # What the base case lacks cannot be lost.
         self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
-        self.loses_power: Bools = self.loses_source | [len(loss.buses) > 0 for loss in losses]
-        self._lost_at_buses_mw = np.hstack([loss.mw for loss in losses])
-        self.lost_fixed_mw = np.array([loss.mw.sum(axis=1) for loss in losses]).T
+        self.loses_power: Bools = self.loses_source | (self._losses.counts > 0)
+        self.outages = outage_arrays(study, grids_left, self._losses, self.live_sources)
 
-        # Injections [hour, bus] and flows.
-        buses = study.grid.buses
-        self.fixed_mw = buses.transfer_mw - buses.shunt_mw - study.load_mw
-        self.fixed_mw += study.sites.forecast_mw @ system.site_shares(grids_left[0].loads)
-        self._fixed_flows_mw = system.network.flows(self.fixed_mw)
-        self.outages = outage_arrays(study, grids_left, losses, self.live_sources)
+        self._steady_mw = steady_infeed_mw(study, grids_left[0])
+        self._site_shares = system.site_shares(grids_left[0].loads)
+        self._find_fixed_injections()
 
         # The form of each outage's row in the table.
         self.has_offset = self._rows_with_offset()
         self._form_groups()
         # A rule secures only the outages that leave every injection as it is.
         self.is_secured: Bools = ~self.loses_power | (not self.settings.is_by_rule)  # [outage]
+
+    def _find_fixed_injections(self) -> None:
+        """[hour, bus], with their flows, and what each outage loses of them."""
+        study = self.study
+        self.fixed_mw = self._steady_mw - study.load_mw
+        self.fixed_mw += study.sites.forecast_mw @ self._site_shares
+        self._fixed_flows_mw = study.system.network.flows(self.fixed_mw)
+        self._lost_at_buses_mw = self._losses.at_buses_mw(study)
+        self.lost_fixed_mw = self._losses.by_outage_mw(self._lost_at_buses_mw)
 
     @property
     def whole(self) -> "Problem":
@@ -148,7 +155,7 @@ class Problem:
         return self.settings.gap if self.optimises_commitment else min(self.settings.gap, 1e-5)
 
     def with_options(self, options: Options) -> "Problem":
-        """This copy and the next three share the outages' data, which take long to calculate."""
+        """This copy and the next four share the outages' data, which take long to calculate."""
         other = copy.copy(self)
         other.options = options
         return other
@@ -156,6 +163,14 @@ class Problem:
     def with_bounds(self, bounds: Bounds, likely_on: Bools | None) -> "Problem":
         other = self.with_options(replace(self.options, likely_on=likely_on))
         other.bounds = bounds
+        return other
+
+    def with_conditions(self, study: Study, bounds: Bounds) -> "Problem":
+        """``study`` may have other loads, forecasts, limits and a given commitment."""
+        other = copy.copy(self)
+        other.study = study
+        other.bounds = bounds
+        Problem._find_fixed_injections(other)
         return other
 
     def with_settings(self, settings: ScheduleSettings) -> "Problem":
@@ -319,6 +334,11 @@ class Problem:
             )
             found.append(rows)
         return FlowConstraints.from_rows(np.concatenate(found)) if found else NO_CONSTRAINTS
+
+    def is_within_ratings(self, hour: int, output_mw: Floats) -> bool:
+        """With no error and no correction, after each outage that loses no power."""
+        flows_mw = self._fixed_flows_mw[hour] + output_mw @ self.outages.source_ptdf
+        return worst_flows.are_within(self.outages, self.loses_power, flows_mw, TOLERANCE_MW)
 
     def linearise(
         self, hour: int, constraints: FlowConstraints, bound_shares: BoundShares | None = None

@@ -48,7 +48,7 @@ class Table:
     index: Ints  # [hour, outage, 3] d_up, d_down and offset
     vectors: Floats  # [vector, unit]
 
-    def rows(self, hour: int | slice, outage: int | slice) -> Rows:
+    def rows(self, hour: int | slice, outage: int | slice | Ints) -> Rows:
         index = self.index[hour, outage]
         return Rows(
             d_up=self.vectors[index[..., _D_UP]],

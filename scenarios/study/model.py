@@ -1,7 +1,7 @@
 """The resolved study: every file read and every default filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -340,6 +340,12 @@ class Study:
     @cached_property
     def system(self) -> System:
         return System(self.grid, self.sites)
+
+    def on_same_grid(self, **changes: Any) -> "Study":
+        """With these fields changed, but not its elements. It shares the factorised network."""
+        other = replace(self, **changes)
+        vars(other)["system"] = self.system
+        return other
 
     @cached_property
     def fingerprint(self) -> str:

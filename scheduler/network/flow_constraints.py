@@ -73,12 +73,15 @@ class FlowConstraints:
         excess_mw = self.over_mw - allowed_mw
         return replace(self, over_mw=excess_mw)[excess_mw > tolerance_mw]
 
+    def at_totals(self, total_mw: Floats) -> Self:
+        return replace(self, total_mw=total_mw)
+
     def moved_to(self, knots_mw: Floats) -> Self:
         """The same constraints at other knots [outage, knot], such as another hour's."""
         own_mw = knots_mw[self.outage]
         at_knot_mw = own_mw[np.arange(len(self)), self.knot]
         between_mw = self.total_mw.clip(own_mw[:, LOW], own_mw[:, HIGH])
-        return replace(self, total_mw=np.where(self.knot == BETWEEN_KNOTS, between_mw, at_knot_mw))
+        return self.at_totals(np.where(self.knot == BETWEEN_KNOTS, between_mw, at_knot_mw))
 
 
 NO_CONSTRAINTS = FlowConstraints.from_rows([])

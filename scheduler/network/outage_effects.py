@@ -1,8 +1,7 @@
 """What each outage loses, and what it does to the flows, as the kernels read that."""
 
-from typing import NamedTuple
-
 import numpy as np
+from scipy import sparse
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
@@ -10,40 +9,73 @@ from scenarios.system import PostContingencyGrid
 from scheduler.network import worst_flows
 
 
-class FixedLoss(NamedTuple):
-    """The fixed injection that one outage loses."""
+class FixedLosses:
+    """The fixed injections that each outage loses, beyond those that the base case has lost.
 
-    buses: Ints
-    mw: Floats  # [hour, one of ``buses``]
+    Each is at one bus, and is a multiple of a load, of a site's forecast, or of 1 MW.
+    """
+
+    def __init__(
+        self, study: Study, grids_left: list[PostContingencyGrid], areas_have_forecasts: bool
+    ) -> None:
+        base = grids_left[0]
+        by_outage = [_lost(study, base, left, areas_have_forecasts) for left in grids_left]
+        self.counts = np.array([len(buses) for buses, _, _ in by_outage])  # [outage]
+        self.buses, self._column, self._factor = map(np.concatenate, zip(*by_outage, strict=True))
+        count = len(self.buses)
+        arrays = (np.ones(count), np.arange(count), np.append(0, self.counts.cumsum()))
+        self._summing = sparse.csr_array(arrays, shape=(len(grids_left), count))
+
+    def at_buses_mw(self, study: Study) -> Floats:
+        """[hour, one of ``buses``]"""
+        values_mw = np.hstack([study.load_mw, study.sites.forecast_mw, np.ones((study.hours, 1))])
+        return np.asarray(values_mw[:, self._column] * self._factor)
+
+    def by_outage_mw(self, at_buses_mw: Floats) -> Floats:
+        """[hour, outage]"""
+        return np.asarray((self._summing @ at_buses_mw.T).T)
 
 
-def fixed_loss(study: Study, left: PostContingencyGrid) -> FixedLoss:
-    """Loads; then shunts and the transfers of DC lines; then the plants' forecasts."""
+def _lost(
+    study: Study, base: PostContingencyGrid, left: PostContingencyGrid, areas_have_forecasts: bool
+) -> tuple[Ints, Ints, Floats]:
+    """Loads; then shunts and the transfers of DC lines; then the sites' forecasts."""
     buses = study.grid.buses
-    steady_mw = buses.transfer_mw - left.transfer_mw - buses.shunt_mw * ~left.topology.live_buses
-    loads = np.flatnonzero(~left.loads & (buses.load_mw != 0))
+    steady_mw = steady_infeed_mw(study, base) - steady_infeed_mw(study, left)
+    loads = np.flatnonzero(base.loads & ~left.loads & (buses.load_mw != 0))
     steady = np.flatnonzero(steady_mw)
-    plants = np.flatnonzero(~left.sites & study.sites.is_plant)
-    mw = [
-        -study.load_mw[:, loads],
-        np.tile(steady_mw[steady], (study.hours, 1)),
-        study.sites.forecast_mw[:, plants],
-    ]
-    return FixedLoss(np.concatenate([loads, steady, study.sites.bus[plants]]), np.hstack(mw))
+    sites = np.flatnonzero(base.sites & ~left.sites & study.sites.is_plant)
+    site_buses = study.sites.bus[sites]
+    shares = np.ones(len(sites))
+    if areas_have_forecasts and len(loads):  # An area's moves to the loads that are left.
+        moved = study.system.site_shares(base.loads) - study.system.site_shares(left.loads)
+        areas, area_buses = np.nonzero(moved)
+        sites = np.append(sites, areas)
+        site_buses = np.append(site_buses, area_buses)
+        shares = np.append(shares, moved[areas, area_buses])
+    return (
+        np.concatenate([loads, steady, site_buses]),
+        np.concatenate([loads, np.full(len(steady), -1), len(buses) + sites]),
+        np.concatenate([np.full(len(loads), -1.0), steady_mw[steady], shares]),
+    )
+
+
+def steady_infeed_mw(study: Study, left: PostContingencyGrid) -> Floats:
+    """[bus] of DC lines, less what shunts draw."""
+    return np.asarray(left.transfer_mw - study.grid.buses.shunt_mw * left.topology.live_buses)
 
 
 def outage_arrays(
     study: Study,
     grids_left: list[PostContingencyGrid],
-    losses: list[FixedLoss],
+    losses: FixedLosses,
     live_sources: Bools,
 ) -> worst_flows.Outages:
     topologies = [left.topology for left in grids_left]
     site_ptdf, variant = _site_ptdf_variants(study, grids_left)
     network = study.system.network
     source_buses = np.concatenate([study.grid.units.bus, study.sites.bus.clip(min=0)])
-    lost_buses = np.concatenate([loss.buses for loss in losses])
-    distinct_buses, lost_bus = np.unique(lost_buses, return_inverse=True)
+    distinct_buses, lost_bus = np.unique(losses.buses, return_inverse=True)
     return worst_flows.Outages(
         source_ptdf=network.ptdf_rows(source_buses),
         live_sources=live_sources,
@@ -52,7 +84,7 @@ def outage_arrays(
         opened_span=_spans([len(topology.opened) for topology in topologies]),
         opened=np.concatenate([topology.opened for topology in topologies]),
         lodf=np.concatenate([topology.lodf for topology in topologies]),
-        lost_span=_spans([len(loss.buses) for loss in losses]),
+        lost_span=_spans(losses.counts.tolist()),
         lost_bus=lost_bus,
         lost_ptdf=network.ptdf_rows(distinct_buses),
         site_ptdf=site_ptdf,

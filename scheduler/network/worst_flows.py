@@ -125,6 +125,22 @@ def overloads(
 
 
 @kernel
+def are_within(grid: Outages, is_skipped: Bools, flows_mw: Floats, tolerance_mw: float) -> bool:
+    """Whether the whole grid's flows keep the ratings once each outage's branches open."""
+    rerouted_mw = np.empty(len(flows_mw))
+    is_over = False
+    for outage in range(len(is_skipped)):
+        if is_skipped[outage]:
+            continue
+        _reroute(grid, outage, flows_mw, rerouted_mw)
+        ratings_mw = grid.ratings_mw[_row_of_ratings(grid, outage)]
+        for branch in range(len(flows_mw)):
+            is_beyond = abs(rerouted_mw[branch]) > ratings_mw[branch] + tolerance_mw
+            is_over |= is_beyond & grid.live_branches[outage, branch]
+    return not is_over
+
+
+@kernel
 def linearise(
     grid: Outages, hour: Conditions, outages: Ints, branches: Ints, signs: Floats, totals_mw: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
