@@ -5,13 +5,18 @@ If these tie one period to another, it also has ``links_periods(problem)``. If t
 that the table need not use, it has ``holds_reserves(problem)``. Every method builds from this list,
 and adds the flows after each contingency in its own way.
 
+The real-time dispatch keeps one model, and gives it new loads, forecasts and limits every few
+minutes. A part whose rows have those on their right-hand side also has ``right_sides(model)``.
+
 ``guarantee`` checks schedules against its own statement of the limits, and may not import these.
 """
 
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
 from scheduler.formulation.model import Model
+from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.lp.program import Program
 from scheduler.problem import Hours, Problem
 
@@ -41,6 +46,15 @@ def build(problem: Problem, periods: Hours, program: Program, tangent_count: int
     return model
 
 
+def update(model: Model, problem: Problem, program: RepeatedProgram) -> None:
+    """Have a real-time model state this problem. Its variables' bounds are left to the caller."""
+    model.problem = problem
+    model.study = problem.study
+    for part in _parts():
+        for name, values in part.right_sides(model) if hasattr(part, "right_sides") else ():
+            program.set_right_side(model.constraints[name], values)
+
+
 def linked_spans(problem: Problem) -> list[range]:
     """The spans of periods that must be solved together."""
     count = problem.study.hours
@@ -65,4 +79,9 @@ def _any_part(question: str, problem: Problem, other_than: str = "") -> bool:
 
 
 def _parts() -> list[ModuleType]:
-    return [import_module(f"{__name__}.{name}") for name in PARTS]
+    return [_part(name) for name in PARTS]
+
+
+@cache
+def _part(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name}")

@@ -23,6 +23,8 @@ def links_periods(problem: Problem) -> bool:
 
 def add_to(model: Model) -> None:
     study = model.study
+    if model.problem.options.is_real_time:  # The commitment is given, and may break these rules.
+        return
     model.binaries.append(model.on[study.fleet.status[model.periods] == FREE])
     if len(model.periods) < study.hours:  # Nothing links them.
         return

@@ -7,7 +7,7 @@ unit. Expressions here are [period, link].
 import numpy as np
 
 from scenarios.arrays import Floats
-from scheduler.formulation.model import Model
+from scheduler.formulation.model import Model, RightSides
 from scheduler.problem import TOLERANCE_MW, Problem
 
 # On each MWh sent, so that a link carries nothing for no gain.
@@ -37,6 +37,14 @@ def add_to(model: Model) -> None:
         backward_limit_mw = most_backward_mw[lossy] * (1 - is_forward)
         model.add_constraint("link_forward", forward_mw[lossy] <= forward_limit_mw)
         model.add_constraint("link_backward", backward_mw[lossy] <= backward_limit_mw)
+
+
+def right_sides(model: Model) -> RightSides:
+    """A link that is out has no losses."""
+    study = model.study
+    if len(study.links):
+        is_in_service = study.fleet.status[:, study.grid.units.link_ends[:, 1]]
+        yield "link_to_bus", -study.links.fixed_loss_mw * is_in_service
 
 
 def sends_both_ways(problem: Problem, hour: int, output_mw: Floats) -> bool:

@@ -1,5 +1,6 @@
 """The model that the parts add to, and the variables that they share."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -7,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from scenarios.arrays import Floats, Ints
 from scenarios.study.reserve_model import DIRECTIONS
-from scheduler.lp.expressions import Comparison, Linear
+from scheduler.lp.expressions import Comparison, Linear, columns_of
 from scheduler.lp.program import Constraint, Program
 from scheduler.lp.tangents import Tangents
 from scheduler.problem import TOLERANCE_MW, Hours, Problem
 
 BALANCE_KINDS = ("energy", "surplus")
+
+RightSides = Iterator[tuple[str, Floats]]  # each a constraint's name, and all its constant terms
 
 _T = TypeVar("_T")
 
@@ -47,7 +50,7 @@ class Model:
         self.requirements: list[Requirement] = []
         self.extension: dict[str, Constraint] = {}  # a user's own, by the names that they gave
         self.binaries: list[Linear] = []  # The method makes each of these 0 or 1.
-        self.shortfalls = Shortfalls(program, problem.outage_count)
+        self.shortfalls = Shortfalls(program, problem)
         self.tangent_count = tangent_count  # for each quadratic cost, to begin with
         self.tangents: Tangents | None = None
         self.bound_shares: tuple[Linear, ...] = ()  # as ``BoundShares``, while caps are chosen
@@ -79,6 +82,12 @@ class Model:
     def add_constraint(self, name: str, comparison: Comparison) -> Constraint:
         """A row for each element. After a solve, the result has their ``dual``."""
         return _register(self.constraints, name, self.program.add_rows(comparison))
+
+    def while_on(self, limit_mw: Floats) -> Linear | Floats:
+        """[period, unit] 0 for a unit that is off. In real time that is known."""
+        if self.problem.options.is_real_time:
+            return np.asarray(limit_mw * (self.study.fleet.status == 1))
+        return limit_mw * self.on
 
     def other_reserves_mw(self, position: int) -> dict[tuple[str, str], Floats]:
         """[unit] the primary and tertiary reserves in one period of the last solution."""
@@ -116,20 +125,27 @@ class Shortfall(NamedTuple):
 class Shortfalls:
     """Variables for the energy and the reserves that are lacking. They are 0 until allowed."""
 
-    def __init__(self, program: Program, outage_count: int) -> None:
+    def __init__(self, program: Program, problem: Problem) -> None:
         self.all: list[Shortfall] = []
         self.priced: list[Linear] = []  # the costs of shortages that have a price of their own
         self._program = program
-        self._outage_count = outage_count
+        self._outage_count = problem.outage_count
+        self._counts_only_the_worst = problem.options.is_real_time
         self._price: float | None = None
 
     def add(self, hours: Hours, kind: str, outages: Ints | None = None) -> Linear:
         """One variable for each of ``outages`` [hour, row]. By default that is the base case."""
         outages = np.zeros((len(hours), 1), dtype=np.int64) if outages is None else outages
+        outages = outages[:, :1] if self._counts_only_the_worst else outages
         mw = self._program.add_columns(most=np.zeros(outages.shape))
         for position, hour in enumerate(hours):
             self.all.append(Shortfall(hour, kind, outages[position], mw[position]))
         return mw
+
+    def of_kind(self, kind: str) -> Linear:
+        """[hour] for a kind with one variable in each."""
+        columns = [columns_of(each.mw)[0] for each in self.all if each.kind == kind]
+        return Linear.of_columns(np.array(columns))
 
     def allow(self, reserve_price: float) -> None:
         self._price = reserve_price

@@ -4,10 +4,14 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.reserve_model import DIRECTIONS, ReserveRequirement
-from scheduler.formulation.model import Model, Requirement
+from scheduler.formulation.model import Model, Requirement, RightSides
 from scheduler.lp.expressions import Linear
 from scheduler.network.worst_flows import HIGH, LOW
 from scheduler.problem import Problem
+
+# By the direction of the reserve: the sign of a loss that it covers, and the error that it does.
+_SIGN = {"up": 1.0, "down": -1.0}
+_KNOT = {"up": LOW, "down": HIGH}
 
 
 def holds_reserves(problem: Problem) -> bool:
@@ -23,6 +27,24 @@ def add_to(model: Model) -> None:
         _add_requirement(model, requirement)
 
 
+def right_sides(model: Model) -> RightSides:
+    for direction in DIRECTIONS if model.problem.settings.method == "convex" else ():
+        name = f"{direction}_for_outages"
+        outages = _sizing_outages(model, direction)
+        rows = model.constraints[name]
+        model.requirements = [
+            each._replace(outages=outages) if each.constraint is rows else each
+            for each in model.requirements
+        ]
+        lost_mw = np.take_along_axis(model.problem.lost_fixed_mw, outages, axis=1)
+        yield name, _SIGN[direction] * (lost_mw - _knots_mw(model, direction, outages))
+    for requirement in model.study.requirements:
+        yield f"enough for {requirement.name}", _fixed_need_mw(model, requirement)[:, None]
+        if requirement.covers_errors:
+            error_mw = _total_bound_mw(model, requirement.direction)
+            yield f"{requirement.name}, for errors", error_mw[:, None]
+
+
 def _add_total(model: Model, name: str, reserve_mw: Linear) -> Linear:
     """[period, 1] a variable of its own, which keeps the rows that use it short."""
     total_mw = model.add_variables(f"{name}_mw", np.full((len(model.periods), 1), np.inf))
@@ -36,36 +58,40 @@ def _cover_outages(model: Model, direction: str) -> None:
     problem = model.problem
     reserve_mw = model.reserves_mw["secondary", direction]
     total_mw = _add_total(model, f"total_{direction}", reserve_mw)
-    sign = 1.0 if direction == "up" else -1.0
-    lost_fixed_mw = problem.lost_fixed_mw[model.periods]
-    of_sources = np.flatnonzero(problem.loses_source)
-    is_lost = ~problem.live_sources[np.append(0, of_sources)]  # [row, source]
-    # Of the outages that lose no source, only the worst needs a row.
-    worst_other = np.where(problem.loses_source, -np.inf, sign * lost_fixed_mw).argmax(axis=1)
-    outages = np.column_stack([worst_other, np.tile(of_sources, (len(model.periods), 1))])
+    sign = _SIGN[direction]
+    outages = _sizing_outages(model, direction)
+    is_lost = ~problem.live_sources[outages[0]]  # [row, source]
 
     missing_mw = model.shortfalls.add(model.periods, direction, outages)
     left_mw = total_mw - _sums_of(reserve_mw, is_lost[:, : problem.unit_count])
     lost_mw = _sums_of(model.source_mw, is_lost)
-    lost_mw += np.take_along_axis(lost_fixed_mw, outages, axis=1)
+    lost_mw += np.take_along_axis(problem.lost_fixed_mw[model.periods], outages, axis=1)
     needed_mw = sign * (lost_mw - _worst_error(model, direction, outages))
     rows = model.add_constraint(f"{direction}_for_outages", left_mw + missing_mw >= needed_mw)
     label = f"{direction} reserve"
     model.requirements.append(Requirement(rows, label, outages=outages, per_lost_mw=sign))
 
 
+def _sizing_outages(model: Model, direction: str) -> Ints:
+    """[period, row] Of the outages that lose no source, only the worst needs a row."""
+    problem = model.problem
+    lost_mw = _SIGN[direction] * problem.lost_fixed_mw[model.periods]
+    worst_other = np.where(problem.loses_source, -np.inf, lost_mw).argmax(axis=1)
+    of_sources = np.tile(np.flatnonzero(problem.loses_source), (len(model.periods), 1))
+    return np.column_stack([worst_other, of_sources])
+
+
 def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:
     name = requirement.name
     held_mw = _add_held(model, requirement) + _add_shortage(model, requirement)
-    per_load_mw = _per_load_mw(model, requirement)
-    for_load_mw = (per_load_mw * model.study.load_mw[model.periods]).sum(axis=1)
-    needed_mw = requirement.wind_share * _plants_mw(model, requirement.zone)
-    needed_mw += requirement.mw[model.periods] + for_load_mw
+    plants = model.problem.unit_count + _plants_in(model, requirement.zone)
+    curtailed_mw = -model.source_mw[:, plants].sum()
+    needed_mw = _fixed_need_mw(model, requirement) - requirement.wind_share * curtailed_mw
     needed_mw = needed_mw[:, None]
     if requirement.largest_unit and requirement.direction == "up":
         needed_mw += requirement.largest_unit * _unit_losses_mw(model, requirement)
     rows = model.add_constraint(f"enough for {name}", held_mw >= needed_mw)
-    model.requirements.append(Requirement(rows, name, per_load_mw))
+    model.requirements.append(Requirement(rows, name, _per_load_mw(model, requirement)))
 
     if requirement.covers_errors:
         error_mw = _quantile(model, requirement.direction)[:, None]
@@ -111,13 +137,18 @@ def _per_load_mw(model: Model, requirement: ReserveRequirement) -> Floats:
     return np.asarray(per_load_mw)
 
 
-def _plants_mw(model: Model, zone: Bools) -> Linear:
-    """[period] the scheduled output of the wind and solar plants at these buses."""
+def _fixed_need_mw(model: Model, requirement: ReserveRequirement) -> Floats:
+    """[period] without the largest unit, and with no plant curtailed."""
+    study = model.study
+    for_load_mw = (_per_load_mw(model, requirement) * study.load_mw[model.periods]).sum(axis=1)
+    plants_mw = study.sites.forecast_mw[model.periods][:, _plants_in(model, requirement.zone)]
+    for_plants_mw = requirement.wind_share * plants_mw.sum(axis=1)
+    return np.asarray(for_plants_mw + (requirement.mw[model.periods] + for_load_mw))
+
+
+def _plants_in(model: Model, zone: Bools) -> Ints:
     sites = model.study.sites
-    plants = np.flatnonzero(sites.is_plant & zone[sites.bus])
-    curtailed_mw = -model.source_mw[:, model.problem.unit_count + plants].sum()
-    plants_mw: Linear = sites.forecast_mw[model.periods][:, plants].sum(axis=1) - curtailed_mw
-    return plants_mw
+    return np.flatnonzero(sites.is_plant & zone[sites.bus])
 
 
 def _unit_losses_mw(model: Model, requirement: ReserveRequirement) -> Linear:
@@ -133,11 +164,11 @@ def _unit_losses_mw(model: Model, requirement: ReserveRequirement) -> Linear:
 
 def _worst_error(model: Model, direction: str, outages: Ints) -> Linear | Floats:
     """The total, for each of ``outages`` [period, row]."""
-    problem = model.problem
-    knot = LOW if direction == "up" else HIGH
-    by_hour = list(zip(model.periods, outages, strict=True))
     if not model.bound_shares:
-        return np.array([problem.knots_mw(hour)[own, knot] for hour, own in by_hour])
+        return _knots_mw(model, direction, outages)
+    problem = model.problem
+    knot = _KNOT[direction]
+    by_hour = zip(model.periods, outages, strict=True)
     slopes_mw = [np.array(problem.knot_slopes_mw(hour, knot))[:, own] for hour, own in by_hour]
     per_low_mw, per_high_mw = np.stack(slopes_mw, axis=1)
     low_share, high_share = model.bound_shares
@@ -145,11 +176,22 @@ def _worst_error(model: Model, direction: str, outages: Ints) -> Linear | Floats
     return total.sum()
 
 
+def _knots_mw(model: Model, direction: str, outages: Ints) -> Floats:
+    by_hour = zip(model.periods, outages, strict=True)
+    return np.array([model.problem.knots_mw(hour)[own, _KNOT[direction]] for hour, own in by_hour])
+
+
+def _total_bound_mw(model: Model, direction: str) -> Floats:
+    bounds = model.problem.bounds
+    total_mw: Floats = -bounds.total_low_mw if direction == "up" else bounds.total_high_mw
+    return total_mw[model.periods]
+
+
 def _quantile(model: Model, direction: str) -> Linear | Floats:
     """[period] the size of the bound on the total error."""
     bounds = model.problem.bounds
     is_up = direction == "up"
-    total_mw: Floats = (-bounds.total_low_mw if is_up else bounds.total_high_mw)[model.periods]
+    total_mw = _total_bound_mw(model, direction)
     if not model.bound_shares:
         return total_mw
     by_site_mw = (-bounds.low_mw if is_up else bounds.high_mw)[model.periods]

@@ -5,7 +5,7 @@ Their power limits are those of any unit. Expressions here are [period, store].
 
 import numpy as np
 
-from scheduler.formulation.model import Model
+from scheduler.formulation.model import Model, RightSides
 from scheduler.lp.expressions import Linear
 from scheduler.problem import Problem
 
@@ -24,6 +24,11 @@ def add_to(model: Model) -> None:
     stored_mwh = _add_energy(model, charge_mw, discharge_mw)
     _sustain_reserves(model, "start", stored_mwh[:-1])
     _sustain_reserves(model, "end", stored_mwh[1:])
+
+
+def right_sides(model: Model) -> RightSides:
+    if len(model.study.storage):
+        yield "initial_energy", model.study.storage.initial_mwh
 
 
 def _add_power(model: Model) -> tuple[Linear, Linear]:
