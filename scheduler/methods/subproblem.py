@@ -167,6 +167,17 @@ class Subproblem:
         room_mw = (self._lowest_mw - values_mw, self._highest_mw - values_mw)
         self.values_mw = values_mw + _in_proportion(lacking_mw, *room_mw)
 
+    def mend_with(self, earlier: "Subproblem", failing: FlowConstraints) -> FlowConstraints:
+        """Give the groups that fail the corrections of a similar dispatch. Returns what fails."""
+        groups = self._groups_of(failing)
+        by_unit_mw = np.zeros((*earlier.need_mw.shape, self.problem.unit_count))
+        by_unit_mw[..., earlier.regulating] = earlier.values_mw
+        present_mw = self.values_mw
+        self.start_from(by_unit_mw[..., self.regulating])
+        present_mw[groups] = self.values_mw[groups]
+        self.values_mw = present_mw
+        return self._overloads_of_groups(groups)
+
     def overloads(self, outages: Ints) -> FlowConstraints:
         """The constraints that these outages violate under the present corrections."""
         return self._overloads(outages, self.values_mw)

@@ -27,14 +27,35 @@ class Cuts:
     constant_mw: Floats
     per_overload: sparse.csr_array  # [cut, pair]
     pairs: Ints
-    # Prices need to know what ``constant_mw`` is made of.
+    # Prices, and the real-time dispatch, need to know what ``constant_mw`` is made of.
     outage: Ints  # [cut]
-    per_lost_mw: Floats  # [cut] of the fixed injection that its outage loses
+    per_need_mw: Floats  # [cut, knot] of what the correction there must add up to
     constraints: FlowConstraints
     weights: sparse.csr_array  # [cut, constraint]
+    knot_weights: Floats  # [constraint, knot]
 
     def __len__(self) -> int:
         return len(self.constant_mw)
+
+    @property
+    def per_lost_mw(self) -> Floats:
+        """[cut] of the fixed injection that its outage loses."""
+        return np.asarray(self.per_need_mw.sum(axis=1))
+
+
+def cuts_of_single_constraints(subproblem: Subproblem, constraints: FlowConstraints) -> Cuts:
+    """One that no correction can meet, even taken alone, gives a cut without any LP."""
+    count = len(constraints)
+    return violated_cuts(subproblem, constraints, np.ones(count), np.arange(count))
+
+
+def cuts_from_duals(subproblem: Subproblem, failing: FlowConstraints) -> Cuts | None:
+    """One for each outage that the best corrections still fail, once its LP is solved."""
+    is_binding = (subproblem.duals > 1e-9) & np.isin(subproblem.constraints.outage, failing.outage)
+    if not is_binding.any():
+        return None
+    constraints = subproblem.constraints[is_binding]
+    return violated_cuts(subproblem, constraints, subproblem.duals[is_binding], constraints.outage)
 
 
 def violated_cuts(
@@ -108,9 +129,10 @@ def violated_cuts(
         per_overload=per_overload[:, used_pairs],
         pairs=pairs[used_pairs],
         outage=outage[violated],
-        per_lost_mw=prices.sum(axis=1)[violated],
+        per_need_mw=prices[violated],
         constraints=constraints,
         weights=weighted[violated],
+        knot_weights=knot_weights,
     )
 
 

@@ -9,7 +9,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.progress import Progress, silent
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
 from scheduler.lp.program import Optimum
-from scheduler.methods.benders.cuts import violated_cuts
+from scheduler.methods.benders.cuts import cuts_from_duals, cuts_of_single_constraints
 from scheduler.methods.benders.master import Master
 from scheduler.methods.contingency_screening import Shortlist, worth_keeping
 from scheduler.methods.solution import Solution
@@ -225,10 +225,7 @@ class Benders:
         constraints = subproblem.failing_in_proportion().worst_per_branch(cuts_per_branch)
         if not len(constraints):
             return _Examined(subproblem, cuts_added=0, overload_mw=0.0)
-        # A branch that no correction can relieve, even taken alone, gives a cut without any LP.
-        cuts = violated_cuts(
-            subproblem, constraints, np.ones(len(constraints)), np.arange(len(constraints))
-        )
+        cuts = cuts_of_single_constraints(subproblem, constraints)
         if not len(cuts):
             return self._cut_from_duals(position, subproblem)
         self.master.add_cuts(position, cuts)
@@ -239,15 +236,9 @@ class Benders:
         failing = subproblem.solve(self._known_constraints[position].moved_to(subproblem.knots_mw))
         overload_mw = float(AllowedOverloads.largest(failing.pair, failing.over_mw).mw.sum())
         self._known_constraints[position] = subproblem.constraints
-        is_binding = (subproblem.duals > 1e-9) & np.isin(
-            subproblem.constraints.outage, failing.outage
-        )
-        if not is_binding.any():
+        cuts = cuts_from_duals(subproblem, failing)
+        if cuts is None:
             return _Examined(subproblem, cuts_added=0, overload_mw=overload_mw)
-        constraints = subproblem.constraints[is_binding]
-        cuts = violated_cuts(
-            subproblem, constraints, subproblem.duals[is_binding], constraints.outage
-        )
         self.master.add_cuts(position, cuts)
         return _Examined(subproblem, len(cuts), overload_mw)
 
