@@ -45,6 +45,7 @@ class MarginalPrices:
     reserve: Floats  # [hour, bus]
     of_reserves: dict[str, Floats]  # [hour, unit] by product and direction, as "secondary up"
     binding: Binding
+    of_stored_energy: Floats | None = None  # [hour, store] what a MWh more in it would save
 
     @property
     def at_buses(self) -> Floats:

@@ -41,6 +41,7 @@ class PeriodPrices(NamedTuple):
     reserve: Floats
     of_reserves: dict[str, Floats]
     binding: dict[Limit, float]
+    of_stored_energy: Floats
     extension_duals: dict[str, Floats]  # the same in every period
 
 
@@ -73,10 +74,11 @@ def find_prices(
     is_on = model.on.at(solved.values) > 0.5
     of_reserves = _reserve_prices(model, duals, is_on, stages)
     extension_duals = {name: duals[each.rows] for name, each in model.extension.items()}
+    stored = model.constraints.get("energy")
     periods = []
     for position, stage in enumerate(stages):
         by_flows, by_losses = _second_stage_parts(problem, stage)
-        by_requirements = _requirements_part(model, duals, position)
+        by_requirements = requirements_part(model, duals, position)
         at_reference = _mean_by_load(by_flows, model.study.load_mw[model.periods[position]])
         binding = _binding(model, problem, duals, position, stage)
         prices = PeriodPrices(
@@ -85,6 +87,7 @@ def find_prices(
             reserve=(by_losses + by_requirements) / model.period_h,
             of_reserves={name: price[position] for name, price in of_reserves.items()},
             binding={limit: price / model.period_h for limit, price in binding.items()},
+            of_stored_energy=-duals[stored.rows[position]] if stored else np.empty(0),
             extension_duals=extension_duals,
         )
         periods.append(prices)
@@ -141,7 +144,7 @@ def _second_stage_parts(problem: Problem, stage: SecondStageDuals) -> tuple[Floa
     return by_flows, by_losses
 
 
-def _requirements_part(model: Model, duals: Floats, position: int) -> Floats:
+def requirements_part(model: Model, duals: Floats, position: int) -> Floats:
     """[bus] A MW of demand raises the requirements that go with load, or cover its own loss."""
     part = np.zeros(len(model.study.grid.buses))
     for requirement in model.requirements:
@@ -211,12 +214,16 @@ def of_all_hours(study: Study, priced: Iterable[tuple[Ints, PeriodPrices]]) -> M
     energy = np.full(study.hours, np.nan)
     congestion, reserve = np.full((2, *study.load_mw.shape), np.nan)
     of_reserves: dict[str, Floats] = defaultdict(lambda: np.full(study.fleet.status.shape, np.nan))
+    of_stored_energy = np.full((study.hours, len(study.storage)), np.nan)
     binding = []
     for hours, period in priced:
         energy[hours] = period.energy
         congestion[hours] = period.congestion
         reserve[hours] = period.reserve
+        of_stored_energy[hours] = period.of_stored_energy
         for name, prices in period.of_reserves.items():
             of_reserves[name][hours] = prices
         binding += [(h, *limit, price) for h in hours for limit, price in period.binding.items()]
-    return MarginalPrices(energy, congestion, reserve, dict(of_reserves), Binding.of(binding))
+    return MarginalPrices(
+        energy, congestion, reserve, dict(of_reserves), Binding.of(binding), of_stored_energy
+    )
