@@ -44,7 +44,7 @@ def with_reserves(
         requirement_for_dispatch(direction, study.grid, np.zeros(study.hours), 0.0)
         for direction in study.tertiary_directions
     ]
-    if for_dispatch and not any(each.product == "tertiary" for each in requirements):
+    if study.dispatch and not any(each.product == "tertiary" for each in requirements):
         tertiary_min = _TERTIARY_MIN_FOR_DISPATCH
     if tertiary_min and "tertiary_min" not in section.model_fields_set:
         section = section.model_copy(update={"tertiary_min": tertiary_min})

@@ -1,0 +1,72 @@
+"""A study's hourly data, as they hold in the intervals of the real-time dispatch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from scenarios.study.model import Study
+
+
+class Intervals:
+    """Times are those of a run. One outside the run stands for the nearest within it."""
+
+    def __init__(self, study: Study) -> None:
+        assert study.dispatch
+        self.length_s = study.dispatch.interval_s
+        self._study = study
+        middles_h = (np.arange(0, 3600 * study.run_hours, self.length_s) + self.length_s / 2) / 3600
+        run_hours = middles_h.astype(np.int64)
+        from_middle_h = middles_h - run_hours - 0.5
+        neighbours = (run_hours + np.sign(from_middle_h).astype(np.int64)).clip(0, run_hours[-1])
+        # By interval. An hour's value holds at its middle, and a linear shape joins those points.
+        self._hours = study.hour_of[run_hours]
+        self._neighbours = study.hour_of[neighbours]
+        self._weights = np.abs(from_middle_h)[:, None] * (study.dispatch.shape == "linear")
+        is_area = ~study.sites.is_plant
+        has_load = study.grid.buses.area[:, None] == study.sites.area
+        self._levels_mw = study.sites.forecast_mw - study.load_mw @ (has_load & is_area)
+        self._is_shaped = ~study.grid.units.is_link_end  # A link keeps its hourly limits.
+
+    def hours(self, times_s: Ints) -> Ints:
+        """Of the schedule."""
+        return self._hours[self._numbers(times_s)]
+
+    def levels_mw(self, times_s: Ints) -> Floats:
+        """[time, site] what each injects with no error. An area's is its load, below 0."""
+        return self._shaped(self._levels_mw, self._numbers(times_s))
+
+    def hourly_levels_mw(self, times_s: Ints) -> Floats:
+        return self._levels_mw[self.hours(times_s)]
+
+    def within_limits(self, times_s: Ints, errors_mw: Floats) -> Floats:
+        """[time, site] A plant gives from 0 to its capacity."""
+        sites = self._study.sites
+        levels_mw = self.levels_mw(times_s)
+        held_mw = errors_mw.clip(-levels_mw, sites.capacity_mw - levels_mw)
+        return np.where(sites.is_plant, held_mw, errors_mw)
+
+    def study_at(self, times_s: Ints) -> Study:
+        """With an "hour" for each time."""
+        study = self._study
+        fleet = study.fleet
+        numbers = self._numbers(times_s)
+        hours = self._hours[numbers]
+        return study.on_same_grid(
+            load_mw=self._shaped(study.load_mw, numbers),
+            sites=replace(study.sites, forecast_mw=self._shaped(study.sites.forecast_mw, numbers)),
+            fleet=replace(
+                fleet,
+                min_mw=self._shaped(fleet.min_mw, numbers, self._is_shaped),
+                max_mw=self._shaped(fleet.max_mw, numbers, self._is_shaped),
+            ),
+            links=study.links.part(hours),
+        )
+
+    def _numbers(self, times_s: Ints) -> Ints:
+        return np.minimum(np.maximum(times_s // self.length_s, 0), len(self._hours) - 1)
+
+    def _shaped(self, by_hour: Floats, numbers: Ints, is_shaped: object = True) -> Floats:
+        own = by_hour[self._hours[numbers]]
+        change = by_hour[self._neighbours[numbers]] - own
+        return np.asarray(own + self._weights[numbers] * is_shaped * change)

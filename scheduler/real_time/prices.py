@@ -1,0 +1,47 @@
+"""A dispatch's prices, from the duals of its first period. They are defined as the schedule's."""
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.study.reserve_model import DIRECTIONS
+from scheduler.lp.expressions import columns_of
+from scheduler.pricing import IDLE_RESERVE_MW, requirements_part
+from scheduler.real_time.dispatch import Kind
+from scheduler.real_time.program import DispatchProgram
+
+
+class Pricing:
+    def __init__(self, program: DispatchProgram) -> None:
+        model = program.model
+        rows = [each.constraint.rows[0].ravel() for each in model.requirements]
+        self._rows = np.sort(np.concatenate([np.arange(0), *rows]))
+        coefficients = program.lp.coefficients(self._rows)
+        self._per_reserve = {  # [one of the rows, unit]
+            kind: coefficients[:, columns_of(reserve_mw[0])].toarray()
+            for kind, reserve_mw in model.reserves_mw.items()
+        }
+        self._can_hold = {
+            k: program.lp.upper_bounds(mw[0]) > 0 for k, mw in model.reserves_mw.items()
+        }
+        self._is_live = model.problem.grid_after(0).topology.live_buses
+
+    def at_buses(self, program: DispatchProgram, duals: Floats) -> Floats:
+        """A bus that is cut off has none."""
+        model = program.model
+        balance = duals[model.constraints["power_balance"].rows[0]]
+        cost = balance + program.flows[0].cost_of_demand(duals) + requirements_part(model, duals, 0)
+        return np.where(self._is_live, cost / model.period_h, np.nan)
+
+    def of_reserves(self, program: DispatchProgram, duals: Floats) -> dict[Kind, Floats]:
+        """[unit] Reserve that is kept from the schedule has a price only while it is short."""
+        prices = {}
+        for (product, direction), per_reserve in self._per_reserve.items():
+            worth = duals[self._rows] @ per_reserve
+            if product == "secondary":
+                worth += program.flows[0].worth_of_reserve(duals, DIRECTIONS.index(direction))
+            price = worth * self._can_hold[product, direction] / program.model.period_h
+            if product == "secondary" and direction in program.kept_directions:
+                is_short = program.kept_shortage_mw(direction) > IDLE_RESERVE_MW
+                price = program.penalties.reserve * is_short
+            prices[product, direction] = price
+        return prices
