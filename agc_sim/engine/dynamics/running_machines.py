@@ -43,7 +43,7 @@ def _describe(model: Model, state: State, ramp_s: float, steps_per_s: int) -> Ma
     units = _units(equipment, plan, hours, connections, is_running, is_started)
     areas = _areas(equipment, plan, hours, connections, is_running, inertia_by_bus)
     return Machines(
-        settings=_settings(equipment, hours, areas, ramp_s, steps_per_s),
+        settings=_settings(equipment, hours, areas, ramp_s, plan.ramp_from_s, steps_per_s),
         areas=areas,
         units=units[plan.regulating],
         governors=equipment.governors[plan.regulating],
@@ -57,7 +57,7 @@ def _describe(model: Model, state: State, ramp_s: float, steps_per_s: int) -> Ma
 
 
 def _settings(
-    equipment: Equipment, hours: Table, areas: Table, ramp_s: float, steps_per_s: int
+    equipment: Equipment, hours: Table, areas: Table, ramp_s: float, from_s: int, steps_per_s: int
 ) -> Table:
     settings = equipment.study.dynamics
     return table(
@@ -65,6 +65,7 @@ def _settings(
         hour=[hours["hour"]],
         previous_hour=hours["previous_hour"],
         schedule_ramp_s=ramp_s,
+        ramp_from_s=from_s,
         steps_per_s=steps_per_s,
         samples_per_s=settings.samples_per_s,
         has_inertia=areas["all_inertia"].any(),

@@ -4,7 +4,8 @@ A table is a NumPy array with named fields. Python reads a column as ``steps["de
 kernel reads one record's field as ``steps[0].deficit_mw``.
 
 ``hour`` is an hour of the schedule. A run can be longer, and then the schedule repeats:
-``ModelArrays.run_hours`` says which hour of the schedule holds in each hour of the run.
+``ModelArrays.run_hours`` says which hour of the schedule holds in each hour of the run. Under
+real-time dispatch, the arrays have two such "hours": the last interval and this one.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -274,7 +275,7 @@ MANUAL_UNIT = fields(
     added_mw=float,  # by a learning agent
     steering_mw=float,  # the shift of its dispatch in this hour, for the stores' energy
     previous_steering_mw=float,
-    offset_mw=float,  # its output less its dispatch, with a control period
+    offset_mw=float,  # its output less its dispatch, without dynamics
     from_mw=float,  # the same in the step before
     is_ramping=bool,
     was_ramping=bool,

@@ -130,7 +130,7 @@ def describe_loads(
 
 @inner
 def ramp_at(settings: Record, second_of_hour: float) -> Ramp:
-    done = min(second_of_hour / settings.schedule_ramp_s, 1.0)
+    done = min((second_of_hour - settings.ramp_from_s) / settings.schedule_ramp_s, 1.0)
     return Ramp(settings.previous_hour, settings.hour, done)
 
 

@@ -16,6 +16,7 @@ SETTINGS = fields(  # docs/dynamics.md describes most of these
     hour=np.int64,
     previous_hour=np.int64,
     schedule_ramp_s=float,
+    ramp_from_s=float,  # the second of the hour at which that begins
     steps_per_s=np.int64,
     samples_per_s=np.int64,
     has_inertia=bool,

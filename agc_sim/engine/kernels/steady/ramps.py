@@ -45,11 +45,12 @@ def follow_ramps(
     Other units make up for one that lags: as far as they are ``allowed``, or by staying where they
     are. ``allowed`` is overwritten.
     """
-    if not manual.status[0].period_s:
-        return 0.0
     plan = inputs.plan
     unit_status = inputs.grid.unit_status
     correction_mw = row.unit_mw
+    if not manual.status[0].period_s:
+        _remember_outputs(plan, unit_status, manual, hour, correction_mw)
+        return 0.0
     gradual = _begin_second(inputs, manual, hour, losses.surplus_mw, errors_mw, row.step.start_s)
     target_mw = 0.0
     is_any_ramping = False
