@@ -53,9 +53,10 @@ class Controller:
             self._acts,
         )
         if isinstance(strategy, Policy):
-            if run.model not in self._steerings:
-                self._steerings = {run.model: Steering(run.model, strategy.options)}
-            control = self._steerings[run.model].control
+            model = run.simulator.model
+            if model not in self._steerings:
+                self._steerings = {model: Steering(model, strategy.options)}
+            control = self._steerings[model].control
         strategy_answers.hand_over(run, control, strategy.name)
 
     def let_go(self, run: Run) -> None:
@@ -76,7 +77,7 @@ class Controller:
         strategy_answers.give_rows(run, self._ask(run, Guard.rows, moment=None))
 
     def _steer(self, run: Run, policy: Policy) -> None:
-        steering = self._steerings[run.model]
+        steering = self._steerings[run.simulator.model]
         guard = self._guard(run)
         answer = guard.call(policy.decide, steering.observer.observe(run))
         action = guard.checked(steering.checked, answer, prefix="its action ")
@@ -113,7 +114,7 @@ class Controller:
         """
         state = run.state
         is_altered = state.manual is not None and state.manual.has_standing_actions
-        is_altered |= state.grid.load_step_mw is not None
+        is_altered |= state.grid.load_step_mw is not None or state.centre.dispatching is not None
         may_reuse = may_reuse and self.strategy.memoryless and not is_altered
         key = (question, state.centre.plan, state.centre.believed_out, moment)
         if may_reuse and key in self._answers:
@@ -141,7 +142,9 @@ class Controller:
                 open_element(run, element, name)
 
     def _guard(self, run: Run) -> Guard:
-        return Guard(self.strategy, run.model.study, run.state.script.number, run.state.time_s)
+        return Guard(
+            self.strategy, run.simulator.model.study, run.state.script.number, run.state.time_s
+        )
 
 
 def _moment(run: Run) -> Hashable:

@@ -1,5 +1,6 @@
 """What a corrective strategy is, and what it gets to see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,7 +22,9 @@ from agc_sim.engine.control_centre.telemetry import (
     estimated_error_mw,
 )
 from agc_sim.engine.kernels.common.records import ASKED, RESERVES
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
 from agc_sim.engine.model.lookup_table import constant_set_points, rows_of_set_points
+from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
@@ -31,7 +34,14 @@ from scheduler.table import Rows
 SIMULATOR_ACTIONS = (  # all that it writes to a run's events
     *ACTIONS,
     *("detected", "misidentified", "refused", "on_line", "full", "empty"),
-    *("rescheduled", "reschedule_failed", "load_shed", "load_restored", "collapse"),
+    *(
+        "rescheduled",
+        "reschedule_failed",
+        "dispatch_failed",
+        "load_shed",
+        "load_restored",
+        "collapse",
+    ),
 )
 
 
@@ -88,7 +98,20 @@ class Situation:
 
     @property
     def hour(self) -> int:
+        return self._run.simulator.model.hour_at(self.time_s)
+
+    @property
+    def _plan_hour(self) -> int:
+        """A real-time dispatch has its own."""
         return self._model.hour_at(self.time_s)
+
+    def _by_hour(self, in_force: Floats, of_schedule: Callable[[PreparedPlan], Floats]) -> Floats:
+        """Under real-time dispatch, the schedule's with the dispatch in the present hour."""
+        if not isinstance(self._plan, DispatchedPlan):
+            return in_force
+        by_hour = of_schedule(self._run.simulator.prepared(self._plan.schedule)).copy()
+        by_hour[self.hour] = in_force[NOW]
+        return by_hour
 
     @property
     def measured(self) -> Measured | None:
@@ -143,7 +166,7 @@ class Situation:
             return present_outputs_mw(self._run)
         if self._readings:
             return self._readings.output_mw
-        return np.asarray(self._plan.scheduled.p_mw[self.hour] * self._connections.units)
+        return np.asarray(self._plan.scheduled.p_mw[self._plan_hour] * self._connections.units)
 
     @property
     def range_mw(self) -> Floats:
@@ -166,39 +189,46 @@ class Situation:
     @property
     def load_mw(self) -> Floats:
         """[load] what each connected one asks for now, before any shedding."""
-        load_mw = self._study.load_mw[self.hour] + self._connections.load_step_mw
+        load_mw = self._study.load_mw[self._plan_hour] + self._connections.load_step_mw
         return np.asarray((load_mw * self._connections.loads)[self._study.system.load_buses])
 
     @property
     def p_mw(self) -> Floats:
-        return self._of_connected(self._plan.scheduled.p_mw)
+        return self._of_connected(lambda plan: plan.scheduled.p_mw)
 
-    def _of_connected(self, by_hour_mw: Floats) -> Floats:
+    def _of_connected(self, read: Callable[[PreparedPlan], Floats]) -> Floats:
+        by_hour_mw = self._by_hour(read(self._plan), read)
         return (by_hour_mw * self._connections.units)[:, self._shown]
 
     @property
     def scheduled_mw(self) -> Floats:
         """[unit] the dispatch now. With dynamics it ramps from the previous hour's."""
-        p_mw = self.p_mw
+        p_mw = (self._plan.scheduled.p_mw * self._connections.units)[:, self._shown]
+        hour = self._plan_hour
         if self._readings is None:
-            return np.asarray(p_mw[self.hour])
+            return np.asarray(p_mw[hour])
         before_mw = p_mw[self._model.previous_hour_of[self.time_s // 3600]]
-        ramp_s = self._plan.by_area.schedule_ramp_s[self.hour]
-        done = min((self.time_s % 3600 + 1) / ramp_s, 1)
-        return np.asarray(before_mw + done * (p_mw[self.hour] - before_mw))
+        ramp_s = self._plan.by_area.schedule_ramp_s[hour]
+        done = min((self.time_s % 3600 - self._plan.ramp_from_s + 1) / ramp_s, 1)
+        return np.asarray(before_mw + done * (p_mw[hour] - before_mw))
 
     @property
     def reserve_up_mw(self) -> Floats:
-        return self._of_connected(self._plan.scheduled.up_mw)
+        return self._of_connected(lambda plan: plan.scheduled.up_mw)
 
     @property
     def reserve_down_mw(self) -> Floats:
-        return self._of_connected(self._plan.scheduled.down_mw)
+        return self._of_connected(lambda plan: plan.scheduled.down_mw)
 
     @cached_property
     def lost_mw(self) -> Floats:
         """[hour] generation lost, less load lost."""
-        return self._plan.lost_mw(self._connections)
+        lost_mw = self._plan.unplanned_mw(self._connections)
+        hourly_model = self._run.simulator.model
+        step_mw = self._connections.load_step_mw
+        return self._by_hour(
+            lost_mw, lambda plan: plan.lost_mw(hourly_model.connections(self._out, step_mw))
+        )
 
     @property
     def error_mw(self) -> float:
@@ -206,11 +236,14 @@ class Situation:
 
         With ``hide_truth`` it is the AGC's estimate.
         """
+        expected_mw = 0.0
+        if isinstance(self._plan, DispatchedPlan):
+            expected_mw = float(self._plan.expected_errors_mw[NOW] @ self._connections.sites)
         if self._model.hides_truth:
             self._requests.looked_at_the_moment = True
-            return self._estimate_mw
-        errors_mw = self._plan.errors_at_grid_mw(self.hour, self._errors_mw)
-        return float(errors_mw @ self._connections.sites)
+            return self._estimate_mw - expected_mw
+        errors_mw = self._plan.errors_at_grid_mw(self._plan_hour, self._errors_mw)
+        return float(errors_mw @ self._connections.sites) - expected_mw
 
     @property
     def ratings_mw(self) -> Floats:
@@ -235,7 +268,17 @@ class Situation:
 
     def table(self) -> Rows:
         """The lookup table's rows for these outages, one an hour."""
-        return rows_of_set_points(self._plan.lookup.set_points(self._out)).of_units(self._shown)
+        plan = self._plan
+        hourly = (
+            self._run.simulator.prepared(plan.schedule)
+            if isinstance(plan, DispatchedPlan)
+            else plan
+        )
+        rows = rows_of_set_points(hourly.lookup.set_points(self._out))
+        if isinstance(plan, DispatchedPlan):
+            for by_hour, now in zip(rows, plan.rows(NOW, self._out), strict=True):
+                by_hour[self.hour] = now
+        return rows.of_units(self._shown)
 
     def preview(self, correction_mw: Floats | None = None) -> tuple[Floats, Floats]:
         """What asking for this now would settle to: the corrections given, and the flows.
@@ -260,9 +303,9 @@ class Situation:
             all_mw[self._shown] = correction_mw
             set_points = constant_set_points(all_mw)
             reach = ASKED if state.centre.control.gives_actions else RESERVES
-        scripted = state.manual and state.manual.curtailment.get("script")
+        by_actor = state.manual.curtailment if state.manual else {}
         load_step_mw = supervision.believed_load_step_mw(self._run)
-        curtailment = [scripted] if scripted else []
+        curtailment = [own for actor, own in by_actor.items() if actor in ("script", "dispatch")]
         assumed = Assumptions(self._out, load_step_mw, set_points, reach, curtailment)
         return Preview(self._run, assumed, self._errors_mw)
 

@@ -10,6 +10,7 @@ from operator import index
 
 from agc_sim.engine.advance import advance, close_episodes
 from agc_sim.engine.control_centre import (
+    dispatching,
     load_shedding,
     operator,
     rescheduling,
@@ -63,7 +64,7 @@ def start_run(
         monitoring=new_monitoring(len(model.study.grid.branches)),
         stores=simulator.stores_at(start_s),
     )
-    log = Log(model, simulator.buffers, Recorder(model) if records else None, end_s)
+    log = Log(model, simulator.buffers, Recorder() if records else None, end_s)
     run = Run(simulator, state, log, 3600 * len(model.hour_of) if end_s is None else end_s)
     for event in script.events:
         if event.action in INITIAL_ACTIONS:
@@ -77,6 +78,8 @@ def start_run(
     if model.is_manual:
         run.manual()
         state.is_new = True
+    if model.study.dispatch:
+        dispatching.begin(run)
     return run
 
 

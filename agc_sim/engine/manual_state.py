@@ -27,7 +27,7 @@ from agc_sim.engine.model.power_system import Model
 from scenarios.arrays import Bools, Floats
 from scenarios.study.model import Study
 
-Actor = Literal["script", "strategy", "operator"]
+Actor = Literal["script", "strategy", "operator", "dispatch"]
 
 
 class SheddingAndCaps(NamedTuple):
@@ -121,13 +121,13 @@ def initial_arrays(model: Model, scheduled_mwh: Floats) -> Manual:
         is_started=np.zeros(len(units), dtype=bool),
         sites=site_limits(len(study.sites), ()),
         errors=np.zeros(len(study.sites), SITE_ERROR),
-        ranges=_ranges(study),
+        ranges=unit_ranges(study),
         merit=merit_order(study),
         scheduled_mwh=np.ascontiguousarray(scheduled_mwh),
     )
 
 
-def _ranges(study: Study) -> Table:
+def unit_ranges(study: Study) -> Table:
     """That of a link's end is empty, so that it keeps to its dispatch."""
     ranges = table(RANGE, min_mw=study.fleet.min_mw, max_mw=study.fleet.max_mw)
     ranges[:, study.grid.units.is_link_end] = (np.inf, -np.inf)

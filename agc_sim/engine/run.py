@@ -11,18 +11,18 @@ import simpy
 from agc_sim.engine.kernels.common.records import Manual, Table
 from agc_sim.engine.manual_state import ManualState, copy_of, initial_arrays
 from agc_sim.engine.model import integration_step
+from agc_sim.engine.model.dispatched_plan import Transfers, with_transfers
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.stored_energy import NO_STORES, new_stores
 from agc_sim.engine.recording.log import Buffers, Entry, Log
-from agc_sim.engine.state import State, Timer
+from agc_sim.engine.state import Dispatching, State, Timer
 from scenarios.study.model import Study
 from scheduler.plan import Plan
+from scheduler.real_time.dispatcher import Market
 from scheduler.rescheduling.reschedule import Rescheduler
 
 _PREPARED_HOURS = 6144  # of new plans, all together
-
-Transfers = tuple[tuple[int, float], ...]  # each a link, and the MW that it is to send
 
 
 class Simulator:
@@ -60,18 +60,23 @@ class Simulator:
     def rescheduler(self) -> Rescheduler:
         return Rescheduler(self.plan.scheduled)
 
+    @cached_property
+    def market(self) -> Market:
+        """For the real-time dispatch. With dynamics, that keeps to the ramps that hold there."""
+        study = self.model.study
+        if self.model.dynamics:
+            ramp_mw_per_min = 60 * self.model.equipment.ramp_mw_per_s
+            units = replace(study.grid.units, ramp_mw_per_min=ramp_mw_per_min)
+            study = study.on_same_grid(grid=replace(study.grid, units=units))
+        return Market(study, self.plan.scheduled)
+
     def _prepare(self, plan: Plan) -> PreparedPlan:
         if plan is self.plan.scheduled:
             return self.plan
         return PreparedPlan(self.model, plan, all_units=self.model.is_manual)
 
     def _transfer(self, plan: Plan, transfers: Transfers) -> PreparedPlan:
-        """In every hour each of these links sends what is asked, as far as its limits allow."""
-        links = self.model.study.links
-        ends = self.model.study.grid.units.link_ends
-        p_mw = plan.p_mw.copy()
-        for link, mw in transfers:
-            p_mw[:, ends[link]] = links.ends_mw(np.clip(mw, links.min_mw, links.max_mw))[:, link]
+        p_mw = with_transfers(self.model, plan.p_mw.copy(), transfers)
         return PreparedPlan(self.model, replace(plan, p_mw=p_mw), all_units=True)
 
 
@@ -84,7 +89,7 @@ class Run:
 
     def __init__(self, simulator: Simulator, state: State, log: Log, end_s: int) -> None:
         self.simulator = simulator
-        self.model = simulator.model
+        self.model = state.centre.plan.model  # Under real-time dispatch, it changes with the plan.
         self.state = state
         self.log = log
         self.end_s = end_s
@@ -98,8 +103,17 @@ class Run:
 
     @property
     def hour(self) -> int:
-        """Of the schedule."""
+        """Of the plan in force, and of the model. A real-time dispatch has its own two."""
         return self.model.hour_at(self.state.time_s)
+
+    @property
+    def schedule_hour(self) -> int:
+        return self.simulator.model.hour_at(self.state.time_s)
+
+    @property
+    def dispatching(self) -> Dispatching:
+        assert self.state.centre.dispatching
+        return self.state.centre.dispatching
 
     def manual(self) -> ManualState:
         """The run comes under manual control, if it has not yet."""

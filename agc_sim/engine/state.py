@@ -23,6 +23,9 @@ from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.script import Script
 from agc_sim.engine.model.topology import Connections, Outages
 from scenarios.arrays import Bools, Floats
+from scheduler.real_time.dispatch import Dispatch
+from scheduler.real_time.dispatcher import Dispatcher
+from scheduler.table import Rows
 
 
 class Timer(NamedTuple):
@@ -85,6 +88,19 @@ class GridState:
 
 
 @dataclass(slots=True)
+class Dispatching:
+    """The real-time dispatch. The one in force is the control centre's plan."""
+
+    dispatcher: Dispatcher
+    coming: tuple[Dispatch, ...] = ()  # solved, and yet to arrive
+    rows: Rows | None = None  # the caller's, for this interval
+    rows_before: Rows | None = None  # those for the last, until it has given new ones
+
+    def copy(self) -> "Dispatching":
+        return replace(self, dispatcher=self.dispatcher.copy())
+
+
+@dataclass(slots=True)
 class CentreState:
     """What the control centre knows, and what it asks of the units."""
 
@@ -110,6 +126,7 @@ class CentreState:
     standing_remarks: frozenset[tuple[int, str]] = frozenset()  # on the caller's last answer
     has_new_shedding: bool = False  # The AGC is yet to be told of some shedding.
     correction_due_s: int = 0  # when the caller is next asked for one
+    dispatching: Dispatching | None = None
 
     def schedule_ramp_s(self, time_s: int, hour: int) -> float:
         """With dynamics. The loads follow the same ramp, so one that has begun keeps its length."""
@@ -118,7 +135,8 @@ class CentreState:
         return float(self.plan.by_area.schedule_ramp_s[hour])
 
     def copy(self) -> "CentreState":
-        return replace(self, detected=dict(self.detected))
+        dispatching = self.dispatching and self.dispatching.copy()
+        return replace(self, detected=dict(self.detected), dispatching=dispatching)
 
 
 @dataclass(slots=True)

@@ -100,7 +100,7 @@ def _played(run: Run) -> tuple[Table, Table]:
 
 def _zones(run: Run, seconds: Table, samples: Table) -> list[Zone]:
     """All areas together, and then each."""
-    hours = run.model.hour_of[np.arange(len(seconds)) // 3600]
+    hours = run.simulator.model.hour_of[np.arange(len(seconds)) // 3600]
     bias = run.simulator.plan.by_area.bias_mw_per_hz[hours] * samples["is_live"]
     total_bias = bias.sum(axis=1)
     outside_bias = np.full(len(seconds), _outside_bias(run))

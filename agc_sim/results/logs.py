@@ -43,6 +43,8 @@ class Collector:
         self._weights: list[float] = []
         self._trips: list[int] = []
         self._failed_reschedules: list[int | None] = []
+        self._insecure_s: list[int] = []  # These two are empty without real-time dispatch.
+        self._failed_dispatches: list[int] = []
         self._totals: list[bytes] = []
         self._performance: list[dict[str, float]] = []  # empty without dynamics
         self._episodes: list[tuple[int, Episodes]] = []  # with the number of their run
@@ -55,6 +57,10 @@ class Collector:
         self._weights.append(run.state.script.weight)
         self._trips.append(log.trips)
         self._failed_reschedules.append(log.failed_reschedules)
+        if dispatch := self._study.dispatch:
+            left_s = run.state.time_s - np.array(log.insecure_from_s, dtype=np.int64)
+            self._insecure_s.append(int(left_s.clip(0, dispatch.interval_s).sum()))
+            self._failed_dispatches.append(log.failed_dispatches)
         self._totals.append(log.totals.tobytes())
         for episodes in log.episodes:
             self._episodes.append((number, episodes))
@@ -98,6 +104,9 @@ class Collector:
         columns["off_table_h"] = totals["off_table_s"].sum(axis=1) / 3600
         if any(count is not None for count in self._failed_reschedules):
             columns["failed_reschedules"] = _whole([n or 0 for n in self._failed_reschedules])
+        if self._study.dispatch:
+            columns["insecure_h"] = _whole(self._insecure_s) / 3600
+            columns["failed_dispatches"] = _whole(self._failed_dispatches)
         if self._performance:
             for name in self._performance[0]:
                 columns[name] = np.array([own[name] for own in self._performance], dtype=float)

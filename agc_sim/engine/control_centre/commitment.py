@@ -14,14 +14,14 @@ from scenarios.events import clock
 def is_running(run: Run, hour: int | None = None) -> Bools:
     """[unit] whether it is connected or not. By default, in this hour of the plan."""
     state = run.state
-    is_on = state.centre.plan.scheduled.on[run.hour if hour is None else hour]
+    is_on = state.centre.plan.schedule.on[run.schedule_hour if hour is None else hour]
     return np.asarray(is_on | state.manual.arrays.is_started if state.manual else is_on)
 
 
 def is_stopping_now(run: Run) -> Bools:
     """[unit] by the schedule, in this very second. It can still be kept on."""
     run_hour, second = divmod(run.state.time_s, 3600)
-    before = run.hour if second else run.model.previous_hour_of[run_hour]
+    before = run.schedule_hour if second else run.simulator.model.previous_hour_of[run_hour]
     return is_running(run, before) & ~is_running(run)
 
 
@@ -47,10 +47,10 @@ def why_not_start(run: Run, unit: int, can_wait: bool = False) -> str | None:
     if unit in run.manual().starts:
         return None
     if is_running(run)[unit]:
-        hours_left = run.model.hour_of[run.state.time_s // 3600 :]
-        stays_on = run.state.centre.plan.scheduled.on[hours_left, unit].all()
+        hours_left = run.simulator.model.hour_of[run.state.time_s // 3600 :]
+        stays_on = run.state.centre.plan.schedule.on[hours_left, unit].all()
         return "it is already running" if stays_on else None
-    if not run.model.study.fleet.has_capacity[:, unit].any():
+    if not run.simulator.model.study.fleet.has_capacity[:, unit].any():
         return "it has no capacity"
     on_s = earliest_s(run, unit)
     if on_s > _after_start_time_s(run, unit) and not can_wait:
@@ -60,10 +60,17 @@ def why_not_start(run: Run, unit: int, can_wait: bool = False) -> str | None:
     return None
 
 
-def why_not_stop(run: Run, unit: int) -> str | None:
-    """None if it can be stopped, or is off."""
+def startable(run: Run, among: Bools) -> Ints:
+    """Those that have capacity now, and can be started once they have rested."""
+    has_capacity = run.model.study.fleet.max_mw[run.hour] > 0
+    units = np.flatnonzero(among & has_capacity & ~run.manual().is_held).tolist()
+    return np.array([unit for unit in units if not why_not_start(run, unit, can_wait=True)], int)
+
+
+def why_not_stop(run: Run, unit: int, time_s: int | None = None) -> str | None:
+    """None if it can be stopped, or is off. By default, that is now."""
     units = run.model.study.grid.units
-    now_s = run.state.time_s
+    now_s = run.state.time_s if time_s is None else time_s
     started = run.manual().starts.get(unit)
     if started is None:
         return "the schedule has it on" if is_running(run)[unit] else None
@@ -71,7 +78,7 @@ def why_not_stop(run: Run, unit: int) -> str | None:
         return None
     if now_s < (until_s := started.on_s + 3600 * units.min_up_h[unit]):
         return f"its minimum up time lasts until {clock(until_s)}"
-    if run.state.centre.plan.scheduled.on[run.hour, unit]:
+    if run.state.centre.plan.schedule.on[run.schedule_hour, unit]:
         return None  # It only goes back to the schedule.
     scheduled_s = _next_scheduled_on_s(run, unit, now_s + 3600 * units.min_down_h[unit] - 1)
     if scheduled_s is not None:
@@ -79,8 +86,13 @@ def why_not_stop(run: Run, unit: int) -> str | None:
     return None
 
 
-def start(run: Run, unit: int, actor: Actor, name: str, at_once: bool = False) -> None:
-    """``why_not_start`` must allow it. ``at_once`` is for the state before a run."""
+def start(
+    run: Run, unit: int, actor: Actor, name: str, at_once: bool = False, on_s: int = 0
+) -> None:
+    """``why_not_start`` must allow it. ``at_once`` is for the state before a run.
+
+    It comes on line as soon as it can, but not before ``on_s``.
+    """
     manual = run.manual()
     if unit in manual.starts:
         if actor != "operator":  # The operator then no longer stops it.
@@ -91,7 +103,7 @@ def start(run: Run, unit: int, actor: Actor, name: str, at_once: bool = False) -
         manual.arrays.is_started[unit] = True
         run.note("start", _element(run, unit), name, "kept on")
         return
-    on_s = earliest_s(run, unit)
+    on_s = max(earliest_s(run, unit), on_s)
     manual.starts[unit] = Start(actor, on_s)
     run.note("start", _element(run, unit), name, f"on line at {clock(on_s)}")
     if on_s == run.state.time_s and actor != "operator":
@@ -116,6 +128,7 @@ def stop(run: Run, unit: int, name: str) -> None:
     manual.arrays.is_started[unit] = False
     if has_run:
         manual.stopped_s[unit] = run.state.time_s
+        run.state.centre.is_outdated |= run.state.centre.dispatching is not None
     detail = "" if has_run else "its start is called off"
     if has_run and is_running(run)[unit]:
         detail = "it runs on by the schedule"
@@ -130,7 +143,11 @@ def change_plan(run: Run, plan: PreparedPlan) -> None:
     switched_s = np.array([last_switch_s(run, unit) for unit in range(len(is_running(run)))])
     # On the hour, the kernel pays for what the new plan switches from its own previous hour.
     is_on_the_hour = state.time_s % 3600 == 0
-    before = run.model.previous_hour_of[state.time_s // 3600] if is_on_the_hour else run.hour
+    before = (
+        run.simulator.model.previous_hour_of[state.time_s // 3600]
+        if is_on_the_hour
+        else run.schedule_hour
+    )
     was_running = is_running(run, before)
     would_run = is_running(run)
     centre.plan = plan
@@ -153,8 +170,8 @@ def last_switch_s(run: Run, unit: int) -> float:
 def _last_scheduled_switch_s(run: Run, unit: int) -> float:
     centre = run.state.centre
     first_hour = centre.plan_since_s // 3600
-    hours = run.model.hour_of[first_hour : run.state.time_s // 3600 + 1]
-    is_on = centre.plan.scheduled.on[hours, unit]
+    hours = run.simulator.model.hour_of[first_hour : run.state.time_s // 3600 + 1]
+    is_on = centre.plan.schedule.on[hours, unit]
     if len(different := np.flatnonzero(is_on != is_on[-1])):
         return 3600.0 * (first_hour + int(different[-1]) + 1)
     if centre.switched_s is not None:
@@ -200,8 +217,8 @@ def _come_on_line(run: Run, unit: int) -> None:
 def _next_scheduled_on_s(run: Run, unit: int, until_s: int) -> int | None:
     """The start of the first later hour, up to that time, in which the plan has it on."""
     next_hour = run.state.time_s // 3600 + 1
-    hours = run.model.hour_of[next_hour : until_s // 3600 + 1]
-    is_on = run.state.centre.plan.scheduled.on[hours, unit]
+    hours = run.simulator.model.hour_of[next_hour : until_s // 3600 + 1]
+    is_on = run.state.centre.plan.schedule.on[hours, unit]
     return 3600 * (next_hour + int(is_on.argmax())) if is_on.any() else None
 
 

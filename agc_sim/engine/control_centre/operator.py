@@ -31,6 +31,7 @@ from agc_sim.engine.manual_state import NO_CURTAILMENT, SheddingAndCaps
 from agc_sim.engine.model.lookup_table import constant_set_points
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats, Ints
+from scheduler.real_time.fast_starts import start_cost_per_h
 
 DYNAMIC_REVIEW_S = 60
 _HARM_OVER_FUEL = 1000  # for the operator, the lesser harm's price over the dearest energy's
@@ -235,7 +236,9 @@ def _reachable_mw(run: Run, preview: Preview, correction_mw: Floats) -> Floats:
 def units_wanted(run: Run, unaided: Preview, need_mw: float) -> set[int]:
     """For each time at which some unit could be ready, the cheapest cover of those that are."""
     fleet = run.model.study.fleet
-    units = _candidates(run, unaided)
+    units = commitment.startable(
+        run, ~(unaided.plan.scheduled.on[run.hour] | unaided.manual.is_started)
+    )
     least_mw = fleet.min_mw[run.hour, units].clip(min=0)
     most_mw = fleet.max_mw[run.hour, units]
     output_mw = np.clip(need_mw, least_mw, most_mw)
@@ -252,14 +255,6 @@ def units_wanted(run: Run, unaided: Preview, need_mw: float) -> set[int]:
     return wanted
 
 
-def _candidates(run: Run, unaided: Preview) -> Ints:
-    is_off = ~(unaided.plan.scheduled.on[run.hour] | unaided.manual.is_started)
-    has_capacity = run.model.study.fleet.max_mw[run.hour] > 0
-    units = np.flatnonzero(is_off & has_capacity & ~run.manual().is_held).tolist()
-    allowed = [unit for unit in units if not commitment.why_not_start(run, unit, can_wait=True)]
-    return np.array(allowed, dtype=int)
-
-
 def _cost_per_h(run: Run, candidates: Ints, output_mw: Floats) -> Floats:
     """With the cost of a start that is yet to come spread over the minimum up time."""
     units = run.model.study.grid.units
@@ -267,7 +262,7 @@ def _cost_per_h(run: Run, candidates: Ints, output_mw: Floats) -> Floats:
     all_mw[candidates] = output_mw
     running_cost = units.cost(all_mw, np.ones(len(units), dtype=bool))
     is_warm = run.manual().arrays.is_started | commitment.is_stopping_now(run)
-    return np.asarray((running_cost + units.startup_cost / units.min_up_h * ~is_warm)[candidates])
+    return np.asarray((running_cost + start_cost_per_h(run.model.study) * ~is_warm)[candidates])
 
 
 def refill_targets_mwh(run: Run, expected_mwh: Floats, ramp_s: float) -> tuple[Floats, Bools]:

@@ -63,14 +63,20 @@ def as_it_is(run: Run) -> Assumptions:
 def present_outputs_mw(run: Run) -> Floats:
     """[unit] Where ramps bind, it is where they have got to."""
     state = run.state
+    if state.dynamic or (state.manual and run.model.control_period_s):
+        return metered_outputs_mw(run)
+    return np.asarray(Preview(run, as_it_is(run)).output_mw * state.grid.connections.units)
+
+
+def metered_outputs_mw(run: Run) -> Floats:
+    """[unit] Under manual control: as the last step left them."""
+    state = run.state
     if state.dynamic:
         output_mw = np.zeros(len(run.model.study.grid.units))
         output_mw[state.centre.plan.regulating] = state.dynamic.state.units["power_mw"]
-    elif state.manual and run.model.control_period_s:
-        dispatch_mw = state.centre.plan.scheduled.p_mw[run.hour]
-        output_mw = dispatch_mw + state.manual.arrays.units["offset_mw"]
     else:
-        output_mw = Preview(run, as_it_is(run)).output_mw
+        dispatch_mw = state.centre.plan.scheduled.p_mw[run.hour]
+        output_mw = dispatch_mw + run.manual().arrays.units["offset_mw"]
     return np.asarray(output_mw * state.grid.connections.units)
 
 

@@ -35,12 +35,13 @@ def _finish(run: Run, out: frozenset[int]) -> None:
     if out != _known_out(run) or not centre.control.reschedules:
         return
     rescheduler = run.simulator.rescheduler
+    model = run.simulator.model
     this_hour = state.time_s // 3600
     present = _present(run) if rescheduler.depends_on_present else None
-    hours = present.hours_ahead(run.model.study) if present else run.model.hour_of[this_hour:]
+    hours = present.hours_ahead(model.study) if present else model.hour_of[this_hour:]
     plan = rescheduler.without(out, present)
     if plan and run.model.dynamics:
-        plan = with_lead_in(plan, run.model.previous_hour_of[this_hour], run.hour)
+        plan = with_lead_in(plan, model.previous_hour_of[this_hour], run.schedule_hour)
     until_s = 3600 * (this_hour + len(hours))
 
     is_planned = plan.planned_hours[hours].tolist() if plan else [False] * len(hours)
@@ -72,7 +73,7 @@ def _present(run: Run) -> Present:
     for unit, start in state.manual.starts.items() if state.manual else ():
         ready_in_s[unit] = max(start.on_s - state.time_s, 0)
     return Present(
-        hour=run.hour,
+        hour=run.schedule_hour,
         left_s=3600 - state.time_s % 3600,
         output_mw=present_outputs_mw(run),
         is_running=commitment.is_running(run),
@@ -88,7 +89,7 @@ def _ramping_s(run: Run) -> float:
     """The delay, less any of it in which the units were following another new plan."""
     state = run.state
     free_since_s = state.centre.rescheduled_s
-    if state.centre.plan.scheduled is not run.simulator.plan.scheduled and state.time_s % 3600:
+    if state.centre.plan.schedule is not run.simulator.plan.schedule and state.time_s % 3600:
         free_since_s = max(free_since_s, state.time_s - state.time_s % 3600)
     return min(run.model.study.simulation.reschedule_delay_s, state.time_s - free_since_s)
 
@@ -96,7 +97,7 @@ def _ramping_s(run: Run) -> float:
 def _renew(run: Run, plans: tuple[NewPlan, ...]) -> None:
     """The hours that were planned have run out, unless a later plan has come since."""
     _choose_plan_again(run)
-    is_back_on_schedule = run.state.centre.plan.scheduled is run.simulator.plan.scheduled
+    is_back_on_schedule = run.state.centre.plan.schedule is run.simulator.plan.schedule
     if plans is run.state.centre.new_plans and (_known_out(run) or not is_back_on_schedule):
         _finish(run, _known_out(run))
 
@@ -164,7 +165,7 @@ def keep_outputs(run: Run, plan: PreparedPlan) -> None:
 def next_step_s(run: Run) -> float:
     """When ``take_hourly_step`` is due. The original plan's steps come whole, and need no call."""
     is_original = run.state.centre.plan.scheduled is run.simulator.plan.scheduled
-    if is_original or not run.model.control_period_s:
+    if is_original or not run.model.control_period_s or run.state.centre.dispatching:
         return np.inf
     return 3600 * (run.state.time_s // 3600 + 1)
 

@@ -36,6 +36,8 @@ def keep_watch(run: Run) -> float:
     manual = state.manual
     if not (manual and len(state.stores) and (run.model.study.operator or run.model.dynamics)):
         return math.inf
+    if state.centre.dispatching:  # That steers them.
+        return math.inf
     if state.time_s >= manual.steering_due_s:
         review(run)
     elif manual.status["is_steering"] and _is_overruled(run):

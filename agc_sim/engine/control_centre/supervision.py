@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from agc_sim.engine.control_centre import commitment, rescheduling, transfers
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
+from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import AgcKnowledge, NewPlan
@@ -16,16 +18,8 @@ def update(run: Run) -> None:
     state = run.state
     centre = state.centre
     centre.is_outdated = False
-    plan, until_s = _plan_for_now(run)
-    if state.manual and state.manual.transfers:
-        plan = transfers.with_transfers(run, plan)
-    if plan.scheduled is not centre.plan.scheduled:
-        rescheduling.keep_outputs(run, plan)
-        has_begun = state.dynamic and state.time_s % 3600
-        centre.begun_ramp_s = centre.schedule_ramp_s(state.time_s, run.hour) if has_begun else 0.0
-        commitment.change_plan(run, plan)
+    plan = _follow_dispatch(run) if centre.dispatching else _follow_schedule(run)
     centre.plan = plan.with_all_units if state.manual else plan
-    centre.plan_until_s = until_s
     centre.believed_out = tuple(dict.fromkeys(centre.detected.values()))
 
     has_set_points = centre.control.gives_rows or centre.control.gives_corrections
@@ -41,10 +35,34 @@ def update(run: Run) -> None:
         feed_forward(run)
 
 
-def _plan_for_now(run: Run) -> NewPlan:
-    """The latest that has a schedule for this hour."""
+def _follow_schedule(run: Run) -> PreparedPlan:
+    state = run.state
+    centre = state.centre
+    plan, centre.plan_until_s = schedule_at(run, state.time_s)
+    if state.manual and state.manual.transfers:
+        plan = transfers.with_transfers(run, plan)
+    if plan.scheduled is not centre.plan.scheduled:
+        rescheduling.keep_outputs(run, plan)
+        has_begun = state.dynamic and state.time_s % 3600
+        centre.begun_ramp_s = centre.schedule_ramp_s(state.time_s, run.hour) if has_begun else 0.0
+        commitment.change_plan(run, plan)
+    return plan
+
+
+def _follow_dispatch(run: Run) -> PreparedPlan:
+    """A new schedule comes into force with the first dispatch that follows it."""
+    plan = run.state.centre.plan
+    assert isinstance(plan, DispatchedPlan)
+    ordered = plan.with_orders(commitment.is_running(run), transfers.standing(run))
+    if ordered is not plan:
+        rescheduling.keep_outputs(run, ordered)
+    return ordered
+
+
+def schedule_at(run: Run, time_s: int) -> NewPlan:
+    """The latest plan that has a schedule for that hour."""
     for new in reversed(run.state.centre.new_plans):
-        if run.state.time_s < new.until_s and new.plan.planned_hours[run.hour]:
+        if time_s < new.until_s and new.plan.planned_hours[run.simulator.model.hour_at(time_s)]:
             return new
     return NewPlan(run.simulator.plan, np.inf)
 
@@ -61,15 +79,30 @@ def agc_knowledge(run: Run) -> AgcKnowledge:
     centre = run.state.centre
     believed = run.model.connections(centre.believed_out, shed_mw=run.state.grid.shed_mw)
     known_mw = centre.plan.by_area.lost_mw(believed.with_errors(run.hour, run.state.errors_mw))
-    left_to_ace_mw = np.zeros_like(known_mw)
-    if not run.model.study.dynamics.feed_forward:
-        left_to_ace_mw = centre.plan.by_area.lost_mw(run.model.connections(centre.believed_out))
-    return AgcKnowledge(known_mw - left_to_ace_mw, left_to_ace_mw.sum(axis=1), believed.units)
+    unfed_mw = left_to_ace_mw(run, centre.plan)
+    in_estimate_mw = unfed_mw.sum(axis=1)  # what the AGC finds, but the table is not to be given
+    if isinstance(centre.plan, DispatchedPlan):
+        in_estimate_mw += centre.plan.load_steps_mw @ believed.loads
+    return AgcKnowledge(known_mw - unfed_mw, in_estimate_mw, believed.units)
+
+
+def left_to_ace_mw(run: Run, plan: PreparedPlan) -> Floats:
+    """[hour, area] the known losses that are not fed forward."""
+    if run.model.study.dynamics.feed_forward:
+        return np.zeros(plan.by_area.bias_mw_per_hz.shape)
+    believed = plan.model.connections(run.state.centre.believed_out)
+    lost_mw = plan.by_area.lost_mw(believed)
+    if isinstance(plan, DispatchedPlan):
+        lost_mw[:] = (lost_mw - plan.expected_by_area_mw(believed))[NOW]
+    return lost_mw
 
 
 def believed_load_step_mw(run: Run) -> Floats | None:
-    """With dynamics nobody announces a load step: only the ACE shows it."""
-    return None if run.model.dynamics else run.state.grid.load_step_mw
+    """With dynamics nobody announces a load step. The ACE shows it, and later a dispatch."""
+    plan = run.state.centre.plan
+    if not run.model.dynamics:
+        return run.state.grid.load_step_mw
+    return plan.load_steps_mw[NOW] if isinstance(plan, DispatchedPlan) else None
 
 
 def believed_connections(run: Run) -> Connections:

@@ -6,6 +6,7 @@ and the areas' scheduled interchange all follow from that.
 
 from agc_sim.engine.control_centre.load_shedding import changes_in_words
 from agc_sim.engine.manual_state import Actor
+from agc_sim.engine.model.dispatched_plan import Transfers
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 
@@ -27,8 +28,10 @@ def ordered_mw(run: Run, actor: Actor) -> dict[int, float]:
 
 
 def with_transfers(run: Run, plan: PreparedPlan) -> PreparedPlan:
-    """The plan with the orders that stand. The script's come before the strategy's."""
-    sent_mw = ordered_mw(run, "strategy") | ordered_mw(run, "script")
-    if not sent_mw:
-        return plan
-    return run.simulator.with_transfers(plan.scheduled, tuple(sorted(sent_mw.items())))
+    transfers = standing(run)
+    return run.simulator.with_transfers(plan.scheduled, transfers) if transfers else plan
+
+
+def standing(run: Run) -> Transfers:
+    """The script's orders come before the strategy's."""
+    return tuple(sorted((ordered_mw(run, "strategy") | ordered_mw(run, "script")).items()))

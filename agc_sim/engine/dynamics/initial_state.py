@@ -29,7 +29,6 @@ from agc_sim.engine.state import AgcKnowledge, Dynamics, Recent
 from scenarios.arrays import Floats
 from scenarios.events import NoiseKey
 
-WIND_RAMP_S = 600  # unless the wind model's step is shorter
 _LONG_AGO_S = 10**9
 _HALVINGS = 50
 _ROUNDS = 8  # between the corrections and the room that they leave the governors
@@ -58,11 +57,10 @@ def initial_dynamics(run: Run, has_a_past: bool) -> Dynamics:
         variables.system["beyond_reserves_s"] = _LONG_AGO_S
         variables.system["operator_waits_s"] = _LONG_AGO_S
     run.state.recent = Recent(preview.output_mw[None], preview.flows_mw[None], 0.0)
-    ramp_s = settings.wind_ramp_s or min(study.errors.step_s, WIND_RAMP_S)
     return Dynamics(
         state=variables,
         steps_per_s=steps_per_s,
-        errors_mw=_as_ramps(script, ramp_s, run.end_s),
+        errors_mw=_as_ramps(script, run.model.wind_ramp_s, run.end_s),
         noise=draw_noise(study, script.noise_key or NoiseKey(), run.end_s),
         machines=machines,
         agc_knowledge=knowledge,

@@ -11,10 +11,12 @@ from agc_sim.engine.events.actions import Commands
 from agc_sim.engine.events.refusals import Remark
 from agc_sim.engine.kernels.common.records import ADDED, ASKED, RESERVES, SetPoints
 from agc_sim.engine.manual_state import NO_CURTAILMENT
-from agc_sim.engine.model.lookup_table import constant_set_points
+from agc_sim.engine.model.dispatched_plan import DispatchedPlan
+from agc_sim.engine.model.lookup_table import constant_set_points, rows_of_set_points
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
 from scenarios.arrays import Floats
+from scheduler.table import Rows
 
 
 def hand_over(run: Run, control: Control, name: str = "") -> None:
@@ -42,9 +44,18 @@ def hand_over(run: Run, control: Control, name: str = "") -> None:
 
 
 def give_rows(run: Run, set_points: SetPoints) -> None:
-    """They hold until the next change that is detected."""
-    run.state.centre.set_points = set_points
-    run.state.centre.needs_rows = False
+    """By hour of the schedule. They hold until the next change that is detected, or dispatch."""
+    centre = run.state.centre
+    if isinstance(centre.plan, DispatchedPlan):
+        dispatching = run.dispatching
+        by_hour = rows_of_set_points(set_points)
+        rows = Rows._make(part[min(run.schedule_hour, len(part) - 1)] for part in by_hour)
+        both = [dispatching.rows_before or rows, rows]
+        set_points = centre.plan.set_points_of(both, centre.believed_out)
+        dispatching.rows = rows
+        dispatching.rows_before = None
+    centre.set_points = set_points
+    centre.needs_rows = False
 
 
 def give_correction(run: Run, correction_mw: Floats | None, name: str = "") -> None:

@@ -14,7 +14,7 @@ class Areas:
 
     def __init__(self, study: Study) -> None:
         grid = study.grid
-        self._study = study
+        self.study = study
         self.numbers = study.area_numbers
         self.of_bus = self._positions(grid.buses.area)
         self.of_unit = self.of_bus[grid.units.bus]
@@ -52,7 +52,7 @@ class Areas:
 
     def exports_mw(self, plan: Plan, left: PostContingencyGrid) -> Floats:
         """[hour, area] what the plan's connected elements inject, before any error."""
-        study = self._study
+        study = self.study
         steady_mw = left.transfer_mw - study.grid.buses.shunt_mw * left.topology.live_buses
         exports_mw = self.add_up(steady_mw - study.load_mw * left.loads, self.of_bus)
         exports_mw += self.add_up(plan.p_mw * left.units, self.of_unit)
@@ -60,7 +60,7 @@ class Areas:
 
     def load_mw(self) -> Floats:
         """[hour, area] the positive loads."""
-        return self.add_up(self._study.load_mw.clip(min=0), self.of_bus)
+        return self.add_up(self.study.load_mw.clip(min=0), self.of_bus)
 
     def balanced(self, exports_mw: Floats, hours: int | slice = slice(None)) -> Floats:
         """[..., area] with any surplus shared out over the loads, so that they add up to 0."""

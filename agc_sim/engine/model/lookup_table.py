@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +26,38 @@ _FIRST_ROW = np.zeros((1, 1), dtype=np.int64)
 _ONLY_AN_OFFSET = table(ROW, d_up=[[0]], d_down=0, offset=1, shift_mw=0.0)
 
 
+class Lookup(Protocol):
+    def set_points(self, out: Outages, /) -> SetPoints: ...
+
+    def coverage(self, out: Outages, detected: Outages, follows_table: bool) -> Codes: ...
+
+
+class RowOrder:
+    """The rows for outages that have none of their own. The table was made without ``basis``."""
+
+    def __init__(self, basis: frozenset[int], row_of: dict[frozenset[int], int]) -> None:
+        self._basis = basis
+        self._row_of = row_of
+        self._row_of_element = {min(key): row for key, row in row_of.items() if len(key) == 1}
+        self._groups = sorted((key for key in row_of if len(key) > 1), key=len, reverse=True)
+
+    def rows_in_order(self, out: Outages) -> list[int]:
+        """A named group takes the place of its latest element. Row 0 is that for no outage."""
+        further = [element for element in out if element not in self._basis] if self._basis else out
+        alone = self._row_of_element
+        if not self._groups:
+            return [alone[element] for element in further if element in alone] or [0]
+        row_at = {element: alone.get(element) for element in further}
+        ungrouped = set(further)
+        for group in self._groups:
+            if group <= ungrouped:
+                ungrouped -= group
+                members = [element for element in further if element in group]
+                row_at |= dict.fromkeys(members)
+                row_at[members[-1]] = self._row_of[group]
+        return [row for row in row_at.values() if row is not None] or [0]
+
+
 class LookupTable:
     """What it returns is shared, so leave it as it is."""
 
@@ -32,9 +65,7 @@ class LookupTable:
         self._intact = set_points_of_table(plan.table)
         self._basis = plan.basis
         self._row_of = plan.outage_rows
-        self._row_of_element = {min(key): row for key, row in self._row_of.items() if len(key) == 1}
-        groups = (key for key in self._row_of if len(key) > 1)
-        self._groups = sorted(groups, key=len, reverse=True)
+        self._rows_in_order = RowOrder(plan.basis, plan.outage_rows).rows_in_order
         self._sets_off, self._set_of_hour = _units_off(study, plan)
         self._ever_off = frozenset[int]().union(*self._sets_off)
         self._coverage_of_row = _coverage(study, plan)
@@ -66,22 +97,6 @@ class LookupTable:
         if not self._basis.issubset(out):
             return None
         return self._row_of.get(frozenset(out) - self._basis)
-
-    def _rows_in_order(self, out: Outages) -> list[int]:
-        """A named group takes the place of its latest element. Row 0 is that for no outage."""
-        further = [element for element in out if element not in self._basis] if self._basis else out
-        alone = self._row_of_element
-        if not self._groups:
-            return [alone[element] for element in further if element in alone] or [0]
-        row_at = {element: alone.get(element) for element in further}
-        ungrouped = set(further)
-        for group in self._groups:
-            if group <= ungrouped:
-                ungrouped -= group
-                members = [element for element in further if element in group]
-                row_at |= dict.fromkeys(members)
-                row_at[members[-1]] = self._row_of[group]
-        return [row for row in row_at.values() if row is not None] or [0]
 
     def _rows_by_hour(self, out: Outages) -> Ints:
         by_set = np.full((len(self._sets_off), len(out)), NO_ROW)

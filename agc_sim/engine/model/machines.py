@@ -3,6 +3,7 @@
 docs/areas.md gives the equations of the ties.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,14 @@ class Equipment:
         fixed = [area.damping_mw_per_hz for area in self.areas.settings]
         self.area_damping_per_hz = np.array([self.damping_per_hz * (mw is None) for mw in fixed])
         self.area_damping_mw_per_hz = np.array([mw or 0.0 for mw in fixed])
+
+    def in_study(self, study: Study) -> "Equipment":
+        """The same machines, with that study's loads and limits."""
+        other = copy.copy(self)
+        other.study = study
+        other.areas = copy.copy(self.areas)
+        other.areas.study = study
+        return other
 
     def outside_mw(self, live_buses: Bools) -> Floats:
         """[bus] the part of the interconnection that each live tie bus carries."""

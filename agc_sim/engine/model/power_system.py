@@ -1,5 +1,6 @@
 """The model: all that is fixed in a study's runs, as arrays."""
 
+import copy
 from collections.abc import Callable, Collection
 from functools import cached_property, lru_cache
 
@@ -24,6 +25,8 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.model import Study
 
+WIND_RAMP_S = 600  # unless the wind model's step is shorter
+
 
 class Model:
     def __init__(self, study: Study, dynamics: bool) -> None:
@@ -35,10 +38,16 @@ class Model:
         self.control_period_s = 0 if dynamics else study.simulation.control_period_s or 0
         agc_period_s = max(study.dynamics.agc_period_s, 1)
         self.asking_period_s = agc_period_s if dynamics else self.control_period_s
-        self.is_manual = bool(dynamics or self.control_period_s or study.operator)  # from the start
+        self.is_manual = bool(  # from the start
+            dynamics or self.control_period_s or study.operator or study.dispatch
+        )
         self.has_operator = bool(study.operator and (study.dynamics.agc or not dynamics))
         self.hides_truth = dynamics and study.dynamics.telemetry.hide_truth  # from strategies
         self.has_load_errors = not study.sites.is_plant.all()
+        wind_ramp_s = study.dynamics.wind_ramp_s or min(study.errors.step_s, WIND_RAMP_S)
+        self.wind_ramp_s = (
+            wind_ramp_s if dynamics else 0
+        )  # over which each step of the errors comes
         self.hour_of = study.hour_of
         self.previous_hour_of = np.append(0, self.hour_of[:-1])
         is_tie = np.isin(grid.buses.number, study.dynamics.tie_buses)
@@ -86,12 +95,30 @@ class Model:
         self._outage_rating_mw = study.security.outage_rating_mw.copy()
         self._zero_by_bus = np.zeros(len(grid.buses))
         self._site_ptdf = system.network.transfer(system.site_shares(system.without(()).loads))
-        self._remembered: Callable[[frozenset[int]], Connections] = lru_cache(512)(self._connect)
+        self.after_outages: Callable[[frozenset[int]], Connections] = lru_cache(512)(self._connect)
 
     @cached_property
     def equipment(self) -> Equipment:
         """For the dynamics."""
         return Equipment(self.study)
+
+    def over(self, intervals: Study) -> "Model":
+        """For a study of two intervals. The second holds at any time, and follows the first."""
+        other = copy.copy(self)
+        other.study = intervals
+        other.hour_of, other.previous_hour_of, run_hours = self._always_the_second
+        other.arrays = self.arrays._replace(run_hours=run_hours, load_mw=intervals.load_mw)
+        other.after_outages = lambda out: self.after_outages(out).in_study(intervals)
+        if self.dynamics:
+            other.equipment = self.equipment.in_study(intervals)
+        return other
+
+    @cached_property
+    def _always_the_second(self) -> tuple[Ints, Ints, Table]:
+        count = len(self.hour_of)
+        # A preview plays the second hour, even where the run has only one.
+        run_hours = table(RUN_HOUR, hour=np.ones(max(count, 2)), previous_hour=0)
+        return run_hours["hour"][:count], run_hours["previous_hour"][:count], run_hours
 
     def hour_at(self, time_s: int) -> int:
         """The hour of the schedule that holds at this time of a run."""
@@ -110,7 +137,7 @@ class Model:
     ) -> Connections:
         """The grid without ``out``. Of those, ``opened`` are kept out by actions alone."""
         if load_step_mw is None and not opened and shed_mw is None:
-            return self._remembered(frozenset(out))
+            return self.after_outages(frozenset(out))
         return self._connect(frozenset(out), load_step_mw, opened, shed_mw)
 
     def _connect(

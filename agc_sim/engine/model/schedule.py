@@ -10,16 +10,18 @@ from agc_sim.engine.kernels.common.records import (
     PLANNED_SITE,
     PLANNED_UNIT,
     RESERVE,
+    Codes,
     PlanArrays,
+    SetPoints,
     Table,
     table,
 )
 from agc_sim.engine.kernels.dynamic.records import Machines
-from agc_sim.engine.model.lookup_table import LookupTable
+from agc_sim.engine.model.lookup_table import Lookup, LookupTable
 from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.topology import Connections
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scheduler.plan import COSTS, Plan
 
 
@@ -79,19 +81,22 @@ def _bias_mw_per_hz(equipment: Equipment, plan: Plan) -> Floats:
 class PreparedPlan:
     """The original plan, or a new one after an outage, with all that follows from it."""
 
-    def __init__(self, model: Model, plan: Plan, all_units: bool) -> None:
-        """With ``all_units`` every unit is a regulating one, as manual control needs."""
+    ramp_from_s = 0  # with dynamics, the second of the hour at which the ramp to it begins
+
+    def __init__(
+        self, model: Model, plan: Plan, all_units: bool, like: "PreparedPlan | None" = None
+    ) -> None:
+        """With ``all_units`` every unit is a regulating one, as manual control needs.
+
+        Otherwise ``like`` may give them.
+        """
         study = model.study
-        self._model = model
+        self.model = model
         self._has_all_units = all_units
         self._study = study
         self.scheduled = plan
-        self.planned_hours = plan.planned_hours
-        self.lookup = LookupTable(study, plan)
-        self.intact_set_points = self.lookup.set_points(())
-        self.intact_coverage = self.lookup.coverage((), (), follows_table=False)
-        can_move = study.fleet.has_capacity if all_units else plan.up_mw + plan.down_mw > 0
-        self.regulating = np.flatnonzero(can_move.any(axis=0) | study.grid.units.is_store)
+        self.schedule = plan  # the hourly one. Under real-time dispatch, ``scheduled`` is not.
+        self.regulating: Ints = like.regulating if like else self._regulating()
         self.share_not_curtailed = np.where(
             study.sites.is_plant, plan.share_not_curtailed[:, None], 1.0
         )
@@ -103,7 +108,8 @@ class PreparedPlan:
         position = np.full(len(study.grid.units), -1)
         position[self.regulating] = np.arange(len(self.regulating))
         network = study.system.network
-        self.arrays = PlanArrays(
+        unit_buses = study.grid.units.bus[self.regulating]
+        self.arrays: PlanArrays = PlanArrays(
             hours=table(
                 PLANNED_HOUR,
                 surplus_mw=injections_mw.sum(axis=1),
@@ -129,18 +135,40 @@ class PreparedPlan:
             flows_mw=network.flows(injections_mw),
             regulating=self.regulating,
             reserves=np.ascontiguousarray(self._reserves()[:, self.regulating]),
-            unit_ptdf=model.ptdf_of(study.grid.units.bus[self.regulating]),
+            unit_ptdf=like.arrays.unit_ptdf if like else model.ptdf_of(unit_buses),
         )
+
+    def _regulating(self) -> Ints:
+        plan = self.scheduled
+        has_reserve = plan.up_mw + plan.down_mw > 0
+        can_move = self._study.fleet.has_capacity if self._has_all_units else has_reserve
+        return np.flatnonzero(can_move.any(axis=0) | self._study.grid.units.is_store)
+
+    @cached_property
+    def planned_hours(self) -> Bools:
+        return self.scheduled.planned_hours
+
+    @cached_property
+    def lookup(self) -> Lookup:
+        return LookupTable(self._study, self.scheduled)
+
+    @cached_property
+    def intact_set_points(self) -> SetPoints:
+        return self.lookup.set_points(())
+
+    @cached_property
+    def intact_coverage(self) -> Codes:
+        return self.lookup.coverage((), (), follows_table=False)
 
     @cached_property
     def with_all_units(self) -> "PreparedPlan":
         if self._has_all_units:
             return self
-        return PreparedPlan(self._model, self.scheduled, all_units=True)
+        return PreparedPlan(self.model, self.scheduled, all_units=True)
 
     @cached_property
     def by_area(self) -> AreaPlan:
-        return AreaPlan(self._model.equipment, self.scheduled)
+        return AreaPlan(self.model.equipment, self.scheduled)
 
     def errors_at_grid_mw(self, hour: int, errors_mw: Floats) -> Floats:
         """[site] what the schedule's curtailment leaves of these errors."""
@@ -158,6 +186,10 @@ class PreparedPlan:
         if connections.shed_mw.any():
             lost_mw -= connections.ordered_shed_mw().sum(axis=1)
         return np.asarray(lost_mw + connections.load_step_mw @ connections.loads)
+
+    def unplanned_mw(self, connections: Connections) -> Floats:
+        """[hour] the part of ``lost_mw`` that the plan does not count on errors to make up."""
+        return self.lost_mw(connections)
 
     def _injections_mw(self) -> Floats:
         """[hour, bus]"""
@@ -177,11 +209,16 @@ class PreparedPlan:
         on = self.scheduled.on
         return np.append(True, (on[1:] != on[:-1]).any(axis=1))
 
+    def _runs(self) -> Bools:
+        """[hour, unit] those that may hold reserve."""
+        return self.scheduled.on
+
     def _reserves(self) -> Table:
         plan = self.scheduled
         fleet = self._study.fleet
+        on = self._runs()
         return table(
             RESERVE,
-            lowest_mw=np.maximum(-plan.down_mw, fleet.min_mw * plan.on - plan.p_mw).clip(max=0),
-            highest_mw=np.minimum(plan.up_mw, fleet.max_mw * plan.on - plan.p_mw).clip(min=0),
+            lowest_mw=np.maximum(-plan.down_mw, fleet.min_mw * on - plan.p_mw).clip(max=0),
+            highest_mw=np.minimum(plan.up_mw, fleet.max_mw * on - plan.p_mw).clip(min=0),
         )

@@ -10,6 +10,7 @@ from scenarios.events import INITIAL_ACTIONS, Event, NoiseKey
 from scenarios.sampling import uniform
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
+from scheduler.real_time.dispatcher import Market
 
 _IDENTIFICATION_STREAMS = 17 << 40
 _DRAWN_AT_ONCE = 50_000  # wind errors; few enough to stay in the processor's cache
@@ -29,6 +30,13 @@ class Script(NamedTuple):
 
     def next_edge_s(self, time_s: int) -> int:
         return int(self.edges_s[self.step_at(time_s) + 1])
+
+    def mean_errors_mw(self, start_s: int, length_s: int) -> Floats:
+        """[site] A span beyond the end stands for the last."""
+        start_s = min(start_s, int(self.edges_s[-1]) - length_s)
+        steps = slice(self.step_at(start_s), self.step_at(start_s + length_s - 1) + 1)
+        edges_s = self.edges_s[steps.start : steps.stop + 1].clip(start_s, start_s + length_s)
+        return np.asarray((edges_s[1:] - edges_s[:-1]) @ self.errors_mw[steps] / length_s)
 
     @property
     def starts_disturbed(self) -> bool:
@@ -70,6 +78,19 @@ def scripted(study: Study, events: Sequence[Event], actual_mw: Floats | None = N
     return Script(
         edges_s, errors, others, noise_key=noise_key, measured_sites=tuple(sorted(measured))
     )
+
+
+def in_intervals(script: Script, market: Market) -> Script:
+    """With a linear shape, errors count from the interpolated forecast. Measured outputs stay."""
+    if market.settings.shape == "steps":
+        return script
+    intervals = market.intervals
+    edges_s = np.union1d(script.edges_s, np.arange(0, script.edges_s[-1], intervals.length_s))
+    times_s = edges_s[:-1]
+    errors_mw = script.errors_mw[script.edges_s.searchsorted(times_s, "right") - 1]
+    from_hourly_mw = intervals.levels_mw(times_s) - intervals.hourly_levels_mw(times_s)
+    errors_mw[:, script.measured_sites] -= from_hourly_mw[:, script.measured_sites]
+    return script._replace(edges_s=edges_s, errors_mw=intervals.within_limits(times_s, errors_mw))
 
 
 def random_scripts(study: Study, seed: int, runs: range, boost: float = 1.0) -> Iterator[Script]:

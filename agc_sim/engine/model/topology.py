@@ -29,7 +29,7 @@ class Connections:
     ) -> None:
         """``unopened`` is what would be left had no action opened anything."""
         topology = left.topology
-        self._study = study
+        self.study = study
         self.left = left
         self.topology = topology
         self.buses = topology.live_buses
@@ -57,9 +57,15 @@ class Connections:
             site_ptdf=site_ptdf,
         )
 
+    def in_study(self, study: Study) -> "Connections":
+        """The same grid, with that study's loads."""
+        other = copy.copy(self)
+        other.study = study
+        return other
+
     def with_errors(self, hour: int, errors_mw: Floats) -> "Connections":
         """With each area's part of ``errors_mw[site]`` in its loads, which actions then shed."""
-        study = self._study
+        study = self.study
         is_area = ~study.sites.is_plant
         if not is_area.any():
             return self
@@ -72,7 +78,7 @@ class Connections:
 
     def load_mw(self, hours: int | slice = slice(None)) -> Floats:
         """[..., bus] the positive loads that are connected, before any shedding."""
-        load_mw = self._study.load_mw[hours] + self.load_step_mw + self.arrays.load_error_mw
+        load_mw = self.study.load_mw[hours] + self.load_step_mw + self.arrays.load_error_mw
         return np.asarray(load_mw.clip(min=0) * self.loads)
 
     def ordered_shed_mw(self, hours: int | slice = slice(None)) -> Floats:
@@ -86,7 +92,7 @@ class Connections:
 
     @cached_property
     def _short_term_rating_mw(self) -> Floats:
-        study = self._study
+        study = self.study
         rating_mw = study.grid.branches.rating_mw(study.dynamics.short_term_rating)
         stated_mw = np.where(np.isfinite(rating_mw), rating_mw, 0.0)
         return np.maximum(self.rating_mw, stated_mw)

@@ -26,6 +26,7 @@ from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.events import clock
 from scenarios.study.model import Study
+from scheduler.real_time.dispatch import Kind, Shortfalls
 
 MOST_SAMPLES = 20_000_000  # of all areas, where there are several a second
 _NO_SECONDS = np.zeros(0, SECOND)
@@ -97,6 +98,17 @@ class Disturbance(NamedTuple):
     lost_mw: Floats  # [area]
 
 
+class Cleared(NamedTuple):
+    """What a replay keeps of a real-time dispatch. ``Dispatch`` describes the fields."""
+
+    time_s: int
+    p_mw: Floats
+    reserves_mw: dict[Kind, Floats]
+    prices: Floats
+    reserve_prices: dict[Kind, Floats]
+    shortfalls: Shortfalls
+
+
 class Log:
     def __init__(
         self,
@@ -114,6 +126,9 @@ class Log:
         self.episodes: list[Episodes] = []
         self.trips = 0
         self.failed_reschedules: int | None = None  # None if no strategy could reschedule
+        self.failed_dispatches = 0
+        self.insecure_from_s: list[int] = []  # the starts of the dispatches that fall short
+        self.dispatches: list[Cleared] = []  # with a recorder
         self.seconds: Table = _NO_SECONDS
         self.samples: Table = _NO_SAMPLES  # [sample, area]
         if model.dynamics:
@@ -133,6 +148,8 @@ class Log:
         log.totals = self.totals.copy()
         log.entries = self.entries.copy()
         log.episodes = self.episodes.copy()
+        log.insecure_from_s = self.insecure_from_s.copy()
+        log.dispatches = self.dispatches.copy()
         log.seconds = self.seconds.copy()
         log.samples = self.samples.copy()
         log.disturbances = self.disturbances.copy()

@@ -49,8 +49,7 @@ def unit_outputs(model: Model, stretch: Stretch) -> Floats:
 
 
 class Recorder:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self) -> None:
         self.parts: list[Recording] = []
 
     def add(self, stretch: Stretch, stored_mwh: Floats) -> None:
@@ -61,14 +60,14 @@ class Recorder:
         rows = self._rows(stretch, stored_mwh)
         if stretch.set_points_mw is not None:
             start_s = rows.steps["start_s"]
-            keep = (start_s % self._model.study.dynamics.row_s == 0) | (start_s % 3600 == 0)
+            keep = (start_s % stretch.plan.model.study.dynamics.row_s == 0) | (start_s % 3600 == 0)
             keep[0] = True
             self.parts.append(Recording._make(column[keep] for column in rows))
         else:  # The kernel will write over its buffers.
             self.parts.append(rows._replace(steps=rows.steps.copy(), flows_mw=rows.flows_mw.copy()))
 
     def copy(self) -> "Recorder":
-        recorder = Recorder(self._model)
+        recorder = Recorder()
         recorder.parts = self.parts.copy()
         return recorder
 
@@ -76,7 +75,7 @@ class Recorder:
         return Recording._make(np.concatenate(column) for column in zip(*self.parts, strict=True))
 
     def _rows(self, stretch: Stretch, stored_mwh: Floats) -> Recording:
-        model = self._model
+        model = stretch.plan.model
         study = model.study
         plan = stretch.plan
         connections = stretch.connections

@@ -1,0 +1,103 @@
+"""The real-time dispatch in a run: each one's snapshot, and then its arrival. Both are events."""
+
+import math
+
+import numpy as np
+
+from agc_sim.engine.control_centre import commitment, handover, snapshot
+from agc_sim.engine.control_centre.load_shedding import replace_curtailment
+from agc_sim.engine.manual_state import SheddingAndCaps
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan, InForce
+from agc_sim.engine.model.script import in_intervals
+from agc_sim.engine.recording.log import Cleared
+from agc_sim.engine.run import Run
+from agc_sim.engine.state import Dispatching
+from scheduler.real_time.dispatch import Dispatch
+from scheduler.real_time.dispatcher import Dispatcher
+
+
+def begin(run: Run) -> None:
+    """The first dispatch is in force from the start. It knows the errors then."""
+    market = run.simulator.market
+    state = run.state
+    state.script = in_intervals(state.script, market)
+    state.centre.dispatching = Dispatching(Dispatcher(market))
+    _solve(run, state.time_s)
+    _arrive(run)
+    _set_snapshot(run, state.time_s + market.intervals.length_s)
+
+
+def _set_snapshot(run: Run, start_s: int) -> None:
+    if start_s < 3600 * len(run.model.hour_of):
+        due_s = max(start_s - run.simulator.market.settings.lead_s, run.state.time_s)
+        run.at(due_s, _take_snapshot, start_s)
+
+
+def _take_snapshot(run: Run, start_s: int) -> None:
+    """It comes after all other events of its second."""
+    if run.next_event_s() <= run.state.time_s:
+        _set_snapshot(run, start_s)
+        return
+    _solve(run, start_s)
+    run.at(start_s, _arrive)
+    _set_snapshot(run, start_s + run.simulator.market.intervals.length_s)
+
+
+def _solve(run: Run, start_s: int) -> None:
+    dispatching = run.dispatching
+    request = snapshot.request(run, start_s)
+    dispatch = dispatching.dispatcher.dispatch(request, lambda: snapshot.ready_s(run, request))
+    dispatching.coming = (*dispatching.coming, dispatch)
+    interval_s = run.simulator.market.intervals.length_s
+    for unit in dispatch.starts:  # It comes on line with the first dispatch that can count on it.
+        on_s = interval_s * math.ceil(max(commitment.earliest_s(run, unit), start_s) / interval_s)
+        commitment.start(run, unit, "dispatch", "dispatch", on_s=on_s)
+    for unit, start in list(run.manual().starts.items()):
+        if start.actor == "operator" and request.on[0, unit]:  # The dispatch counts on it now.
+            commitment.start(run, unit, "dispatch", "dispatch")
+
+
+def _arrive(run: Run) -> None:
+    state = run.state
+    dispatch, *later = run.dispatching.coming
+    run.dispatching.coming = tuple(later)
+    before = state.centre.plan
+    _stop_units(run, dispatch)
+    if dispatch.request.schedule is not before.schedule:
+        commitment.change_plan(run, run.simulator.prepared(dispatch.request.schedule))
+    now = InForce(dispatch, commitment.is_running(run))
+    if isinstance(before, DispatchedPlan):
+        plan = before.followed_by(now)
+    else:
+        plan = DispatchedPlan(run.simulator.plan, run.simulator.market.intervals, (now, now))
+    handover.put_in_force(run, before, plan)
+    shed_mw = {bus: dispatch.shed_mw[bus] for bus in np.flatnonzero(dispatch.shed_mw).tolist()}
+    replace_curtailment(run, "dispatch", "dispatch", SheddingAndCaps(shed_mw, {}, {}))
+    _log(run, plan)
+
+
+def _stop_units(run: Run, dispatch: Dispatch) -> None:
+    for unit in dispatch.stops:
+        start = run.manual().starts.get(unit)
+        if start and start.actor == "dispatch" and not commitment.why_not_stop(run, unit):
+            commitment.stop(run, unit, "dispatch")
+
+
+def _log(run: Run, plan: DispatchedPlan) -> None:
+    dispatch = plan.dispatch
+    log = run.log
+    if dispatch.has_failed:
+        run.note("dispatch_failed", detail="the solver failed; the last base points are kept")
+        log.failed_dispatches += 1
+    if not dispatch.is_secure:
+        log.insecure_from_s.append(dispatch.start_s)
+    if log.recorder:
+        cleared = Cleared(
+            time_s=dispatch.start_s,
+            p_mw=plan.scheduled.p_mw[NOW],
+            reserves_mw=dispatch.reserves_mw,
+            prices=dispatch.prices,
+            reserve_prices=dispatch.reserve_prices,
+            shortfalls=dispatch.shortfalls,
+        )
+        log.dispatches.append(cleared)

@@ -1,0 +1,129 @@
+"""What the control centre knows now, as the request for a dispatch that starts a little later."""
+
+import numpy as np
+
+from agc_sim.engine.control_centre import commitment, supervision, transfers
+from agc_sim.engine.control_centre.preview import metered_outputs_mw, ramps_mw_per_s
+from agc_sim.engine.manual_state import NO_CURTAILMENT, total_shed_mw
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
+from agc_sim.engine.run import Run
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.study.model import Bounds
+from scheduler.plan import Plan
+from scheduler.real_time.dispatch import Request
+
+
+def request(run: Run, start_s: int) -> Request:
+    """It knows what the script has ordered, and plans to serve the load that others shed."""
+    market = run.simulator.market
+    study = market.study
+    state = run.state
+    manual = run.manual()
+    starts_s = start_s + market.intervals.length_s * np.arange(market.settings.periods)
+    out = frozenset(state.centre.detected.values())
+    schedule = supervision.schedule_at(run, start_s).plan.scheduled
+    errors_mw, bounds = _forecast(run, starts_s)
+    output_mw, stored_mwh = _expected_state(run, start_s)
+    scripted = manual.curtailment.get("script", NO_CURTAILMENT)
+    shed_mw = total_shed_mw(len(study.grid.buses), [scripted]) if scripted.shed_mw else None
+    cap_mw = np.full(len(study.sites), np.inf)
+    cap_mw[list(scripted.cap_mw)] = list(scripted.cap_mw.values())
+    coming = [unit for unit, start in manual.starts.items() if start.on_s > start_s]
+    return Request(
+        starts_s=starts_s,
+        schedule=schedule,
+        out=out,
+        on=_running(run, schedule, starts_s) & run.simulator.model.connections(out).units,
+        output_mw=output_mw,
+        stored_mwh=stored_mwh,
+        errors_mw=errors_mw,
+        bounds=bounds,
+        load_step_mw=state.grid.connections.load_step_mw,
+        shed_mw=np.zeros(len(study.grid.buses)) if shed_mw is None else shed_mw,
+        cap_mw=cap_mw,
+        sent_mw=dict(transfers.standing(run)),
+        coming_mw=float(study.grid.units.max_mw[coming].sum()),
+        may_stop=_may_stop(run, schedule, start_s),
+    )
+
+
+def _forecast(run: Run, starts_s: Ints) -> tuple[Floats, Bounds]:
+    market = run.simulator.market
+    state = run.state
+    script = state.script
+    start_s = int(starts_s[0])
+    if market.settings.forecast == "perfect":
+        errors_mw = np.array(
+            [script.mean_errors_mw(s, market.intervals.length_s) for s in starts_s]
+        )
+        first_mw = script.errors_mw[script.step_at(start_s)]
+        return errors_mw, market.bounds(start_s, first_mw, start_s, errors_mw[0])
+    # With dynamics, each step of the errors takes a while to show.
+    known_s = max(state.time_s - run.model.wind_ramp_s, 0)
+    return market.forecast(known_s, state.errors_mw, script.measured_sites, starts_s)
+
+
+def _expected_state(run: Run, start_s: int) -> tuple[Floats, Floats]:
+    """The outputs and the stored energy: as metered, and moved on by the base points that stand."""
+    study = run.model.study
+    state = run.state
+    plan = state.centre.plan
+    stored_mwh = state.stores["stored_mwh"].copy()
+    if not isinstance(plan, DispatchedPlan):
+        initial = study.fleet.initial if start_s == 0 else None
+        return initial.output_mw if initial else np.full(len(study.grid.units), np.nan), stored_mwh
+    coming = run.dispatching.coming
+    base_points_mw = [plan.scheduled.p_mw[NOW], *(each.p_mw for each in coming)]
+    times_s = [state.time_s, *(each.start_s for each in coming), start_s]
+    output_mw = metered_outputs_mw(run)
+    for base_mw, from_s, until_s in zip(base_points_mw, times_s, times_s[1:], strict=False):
+        if until_s == from_s:
+            continue
+        reach_mw = ramps_mw_per_s(run) * (until_s - from_s)
+        output_mw = np.minimum(np.maximum(base_mw, output_mw - reach_mw), output_mw + reach_mw)
+        if len(stored_mwh):
+            drain_mw = study.storage.drain_mw(base_mw[study.grid.units.stores])
+            stored_mwh -= drain_mw * (until_s - from_s) / 3600
+            stored_mwh = np.minimum(np.maximum(stored_mwh, 0), study.storage.energy_mwh)
+    return output_mw, stored_mwh
+
+
+def _running(run: Run, schedule: Plan, starts_s: Ints) -> Bools:
+    """[period, unit] by the schedule, or by a start that no coming dispatch ends."""
+    on = schedule.on[run.simulator.market.intervals.hours(starts_s)]
+    for unit, start in run.manual().starts.items():
+        if unit not in _stopping(run):
+            on[:, unit] |= start.on_s <= starts_s
+    return on
+
+
+def _stopping(run: Run) -> set[int]:
+    return {unit for each in run.dispatching.coming for unit in each.stops}
+
+
+def _may_stop(run: Run, schedule: Plan, start_s: int) -> Bools:
+    """[unit] its own starts, once they have had their time, while the schedule has them off."""
+    manual = run.manual()
+    may_stop = np.zeros(len(manual.arrays.is_started), dtype=bool)
+    for unit, start in manual.starts.items():
+        is_own = start.actor == "dispatch" and start.on_s < start_s and unit not in _stopping(run)
+        hours = run.simulator.market.intervals.hours(start_s + np.array([-1, 0]))
+        is_free = is_own and not schedule.on[hours, unit].any() and not manual.is_held[unit]
+        may_stop[unit] = is_free and not commitment.why_not_stop(run, unit, start_s)
+    return may_stop
+
+
+def ready_s(run: Run, asked: Request) -> Floats:
+    """[unit] when each fast one that is off could be on line. Infinite for all others."""
+    study = run.model.study
+    state = run.state
+    in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, asked.starts_s[0])
+    is_fast = state.time_s + 60 * study.grid.units.start_time_min <= in_time_s
+    is_known_in = run.simulator.model.connections(asked.out).units
+    times_s = np.full(len(is_fast), np.inf)
+    if state.dynamic and state.dynamic.has_collapsed:
+        return times_s
+    for unit in commitment.startable(run, is_fast & is_known_in & ~asked.on[0]).tolist():
+        if unit not in run.manual().starts and commitment.earliest_s(run, unit) <= in_time_s:
+            times_s[unit] = commitment.earliest_s(run, unit)
+    return times_s
