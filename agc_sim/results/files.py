@@ -28,9 +28,10 @@ SCHEDULE = "schedule.zip"
 STUDY = "study.zip"
 
 # CSV has no types. Columns that are neither of these hold floats.
-_TEXTS = ("element", "element_name", "action", "cause", "detail", "outages")
+_TEXTS = ("element", "element_name", "action", "cause", "detail", "outages", "status")
 _WHOLE = (
     *("run", "hour", "outages", "failed_reschedules", "unserved_events"),
+    *("failed_dispatches", "bus"),
     *("time_s", "start_s", "end_s", "duration_s"),
 )
 

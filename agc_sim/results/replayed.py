@@ -10,6 +10,7 @@ from agc_sim.results import files
 from agc_sim.results.caveats import caveats
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import significant
+from agc_sim.results.dispatches import dispatch_tables
 from agc_sim.results.logs import LOGS, Tables
 from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
@@ -36,8 +37,15 @@ SHORT_S = 900
 
 def _timelines(origin: Origin) -> tuple[str, ...]:
     """Those that are saved."""
-    counts = {"storage": len(origin.study.storage), "links": len(origin.study.links)}
-    return (*TIMELINES, *(name for name, count in counts.items() if count))
+    study = origin.study
+    counts = {"storage": len(study.storage), "links": len(study.links)}
+    dispatched = ("base_points", "dispatches") if study.dispatch else ()
+    return (*TIMELINES, *(name for name, count in counts.items() if count), *dispatched)
+
+
+def _listings(origin: Origin) -> tuple[str, ...]:
+    """The saved tables that have no index."""
+    return ("runs", *LOGS, *(("prices",) if origin.study.dispatch else ()))
 
 
 def imbalance_in_words(study: Study) -> str:
@@ -64,6 +72,10 @@ class ReplayData(Summary):
         self.storage = tables.get("storage", self.steps[[]])
         self.links = tables.get("links", self.steps[[]])
         self.areas = tables.get("areas", no_areas())
+        dispatched = dispatch_tables(self.origin.study) | tables
+        self.base_points = dispatched["base_points"]
+        self.prices = dispatched["prices"]
+        self.dispatches = dispatched["dispatches"]
         self.violations, self.events = (
             tables[n].drop(columns="run") for n in ("violations", "events")
         )
@@ -204,7 +216,7 @@ class ReplayData(Summary):
         origin = self.origin
         origin.write(folder)
         self.export_events(folder / SCRIPT_FILE)
-        tables = {name: self.tables[name] for name in ("runs", *LOGS)}
+        tables = {name: self.tables[name] for name in _listings(origin)}
         tables |= {name: self.tables[name].reset_index() for name in _timelines(origin)}
         if len(self.areas):
             tables["areas"] = self.areas
@@ -224,7 +236,7 @@ class ReplayData(Summary):
     def read(cls, saved: SavedFolder) -> "ReplayData":
         manifest = saved.manifest
         origin = Origin.read(saved)
-        tables = {name: saved.table(name) for name in ("runs", *LOGS)}
+        tables = {name: saved.table(name) for name in _listings(origin)}
         tables |= {name: saved.table(name).set_index("time_s") for name in _timelines(origin)}
         if manifest.get("has_areas"):
             tables["areas"] = saved.table("areas")

@@ -6,6 +6,7 @@ import pandas as pd
 from agc_sim.engine.kernels.common.quantities import SUMMED
 from agc_sim.engine.recording.recorder import Recording
 from agc_sim.engine.run import Run
+from agc_sim.results.dispatches import dispatch_tables
 from agc_sim.results.logs import Tables
 from scenarios.arrays import Floats, Ints
 
@@ -27,7 +28,8 @@ def timelines(run: Run) -> Tables:
     stores = [system.unit_names[unit] for unit in study.grid.units.stores]
     controlled = list(system.shown_unit_names) if run.model.dynamics else []
     generation_mw = np.hstack([rows.units_mw[:, shown], rows.plants_mw])
-    return {
+    failed_s = [entry.time_s for entry in run.log.entries if entry.action == "dispatch_failed"]
+    return dispatch_tables(study, run.log.dispatches, failed_s) | {
         "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
         "flows": pd.DataFrame(rows.flows_mw, index, list(system.branch_names)),
         "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),

@@ -1,0 +1,57 @@
+"""A run's real-time dispatches as tables: base points, prices and shortfalls."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from agc_sim.engine.recording.log import Cleared
+from agc_sim.results.logs import Tables
+from scenarios.arrays import Ints
+from scenarios.study.model import Study
+
+SHORTFALLS = ("energy_short_mw", "up_reserve_short_mw", "down_reserve_short_mw", "overload_mw")
+
+
+def dispatch_tables(
+    study: Study, dispatches: Sequence[Cleared] = (), failed_s: Collection[int] = ()
+) -> Tables:
+    """With no dispatches they have only their columns."""
+    times_s = np.array([each.time_s for each in dispatches], dtype=np.int64)
+    return {
+        "base_points": _base_points(study, dispatches, times_s),
+        "prices": _prices(study, dispatches, times_s),
+        "dispatches": _shortfalls(dispatches, times_s, failed_s),
+    }
+
+
+def _base_points(study: Study, dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
+    units = study.grid.units
+    p_mw = np.reshape([each.p_mw for each in dispatches], (len(dispatches), len(units)))
+    index = pd.Index(times_s, name="time_s")
+    return pd.DataFrame(p_mw[:, units.shown] + 0.0, index, list(study.system.shown_unit_names))
+
+
+def _prices(study: Study, dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
+    buses = study.grid.buses.number
+    columns = {
+        "time_s": times_s.repeat(len(buses)),
+        "bus": np.tile(buses, len(times_s)),
+        "price": np.ravel([each.prices for each in dispatches]) + 0.0,
+    }
+    return pd.DataFrame(columns)
+
+
+def _shortfalls(
+    dispatches: Sequence[Cleared], times_s: Ints, failed_s: Collection[int]
+) -> pd.DataFrame:
+    """Those of a dispatch that failed are not known."""
+    is_short = np.array([each.shortfalls.any for each in dispatches], dtype=bool)
+    has_failed = np.isin(times_s, list(failed_s))
+    short_mw = np.reshape([each.shortfalls for each in dispatches], (-1, len(SHORTFALLS)))
+    short_mw = np.where(is_short[:, None], short_mw, 0.0) + 0.0
+    short_mw[has_failed] = np.nan
+    table = pd.DataFrame(short_mw, pd.Index(times_s, name="time_s"), list(SHORTFALLS))
+    status = np.select([has_failed, is_short], ["failed", "short"], "secure")
+    table.insert(0, "status", pd.array(status.astype(object), dtype="str"))
+    return table
