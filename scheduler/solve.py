@@ -22,8 +22,8 @@ from scheduler.plan_builder import PlanBuilder
 from scheduler.pricing import PeriodPrices, of_all_hours
 from scheduler.problem import Options, Problem
 from scheduler.time_limit import TimeLimit
-from scheduler.uncertainty.bounds import schedule_bounds
 from scheduler.uncertainty.caps import capped_problems
+from scheduler.uncertainty.short_term import schedule_bounds
 
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
 
@@ -38,7 +38,7 @@ def make_plan(study: Study, progress: Progress = silent, extend: Extend | None =
     try:
         if not study.may_curtail:
             return _solve(Problem(study, schedule_bounds(study, limit), limit, options), progress)
-        bounds = schedule_bounds(study, limit, Purpose.CAPS)
+        bounds = schedule_bounds(study, limit, purpose=Purpose.CAPS)
         return _solve_with_caps(Problem(study, bounds, limit, options), progress)
     except HorizonFailure as failure:
         raise _error_for(failure) from None

@@ -1,5 +1,7 @@
 """The sections on a schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -110,11 +112,11 @@ def draw_fan(chart: Chart, study: Study, paths_mw: Floats) -> None:
         )
 
 
-def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str) -> None:
+def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str, dash: str = "dash") -> None:
     forecast = np.minimum(plan.study.sites.forecast_mw, plan.bounds.caps_mw).sum(axis=1)
     edges = np.arange(plan.study.hours + 1)
     for bound in (plan.bounds.total_low_mw, plan.bounds.total_high_mw):
-        chart.line(0, edges, closed(forecast + bound), name, colour, dash="dash", held=True)
+        chart.line(0, edges, closed(forecast + bound), name, colour, dash=dash, held=True)
 
 
 def _security_cost(split: pd.DataFrame) -> Section:
@@ -138,12 +140,12 @@ def _about_fan(plan: Plan) -> str:
     text = "The shading holds 50%, 90% and 99% of the paths that the error model draws."
     rule = plan.study.schedule.rule
     if plan.bounds.day_ahead:
-        return (
-            f"{text} The dotted bounds are for that day-ahead error, which tertiary reserve and the"
+        text += (
+            " The dotted bounds are for that day-ahead error, which tertiary reserve and the"
             " real-time dispatch meet. Secondary reserve is held for the short-term error, between"
             " the dashed bounds."
         )
-    if rule == "99%":
+    elif rule == "99%":
         text += " The rule holds reserves for the errors between the dashed bounds."
     elif plan.study.schedule.is_by_rule:
         return f"{text} The rule takes no account of them."
@@ -168,10 +170,7 @@ def _fan(plan: Plan, study: Study) -> go.Figure:
         chart.figure.update_xaxes(range=[0, shaded_h], title_text="hour (the first two weeks)")
     draw_bounds(chart, plan, "short-term bounds" if plan.bounds.day_ahead else "bounds", charts.INK)
     if day_ahead := plan.bounds.day_ahead:
-        edges = np.arange(study.hours + 1)
-        for bound_mw in (day_ahead.total_low_mw, day_ahead.total_high_mw):
-            output_mw = closed(study.sites.forecast_mw.sum(axis=1) + bound_mw)
-            chart.line(0, edges, output_mw, "day-ahead bounds", charts.INK, dash="dot", held=True)
+        draw_bounds(chart, replace(plan, bounds=day_ahead), "day-ahead bounds", charts.INK, "dot")
     if (plan.site_mw < study.sites.forecast_mw).any():
         scheduled = closed(plan.site_mw.sum(axis=1))
         chart.line(

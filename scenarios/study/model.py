@@ -129,7 +129,7 @@ class Bounds:
     """The errors to withstand: a box on the sites' errors, cut by bounds on their total.
 
     With caps, these are the errors that pass them. In a schedule for a real-time dispatch they are
-    the short-term errors, and ``day_ahead`` bounds the whole error, before any cap.
+    the short-term errors, and ``day_ahead`` bounds the whole error.
     """
 
     low_mw: Floats  # [hour, site]
@@ -307,12 +307,10 @@ class Study:
         whole = bounds.day_ahead
         if whole is None:
             return self.requirements
-        curtailed_mw = (self.sites.forecast_mw - bounds.caps_mw).clip(min=0)
-        may_fall_mw = (-whole.low_mw - curtailed_mw).clip(min=0).sum(axis=1)
-        may_rise_mw = whole.high_mw @ ~(self.sites.is_plant & self.may_curtail)
+        not_curtailable_mw = whole.high_mw @ ~(self.sites.is_plant & self.may_curtail)
         needed_mw = {
-            "up": np.minimum(-whole.total_low_mw, may_fall_mw) + bounds.total_low_mw,
-            "down": np.minimum(whole.total_high_mw, may_rise_mw) - bounds.total_high_mw,
+            "up": bounds.total_low_mw - whole.total_low_mw,
+            "down": np.minimum(whole.total_high_mw, not_curtailable_mw) - bounds.total_high_mw,
         }
         price = self.prices.reserve_shortage
         for_dispatch = [

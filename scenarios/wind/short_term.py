@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.wind.process import ErrorProcess, Purpose, find_extremes
+from scenarios.wind.process import ErrorProcess, Purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,3 @@ class ShortTermErrors:
         errors_mw -= paths_mw.take((dispatched_s - self.lead_s + wrap_s) // process.step_s, axis=1)
         hour = starts_s // 3600
         return errors_mw.clip(process.floor_mw[hour], process.ceiling_mw[hour], out=errors_mw)
-
-    def hourly_extremes(self, seed: int, runs: range, purpose: Purpose) -> Floats:
-        """The least and the greatest, as [which of them, run, hour, sites and then total]."""
-        hours, sites, _ = self.process.levels_mw.shape
-        extremes_mw = np.empty((2, len(runs), hours, sites + 1))
-        find_extremes(self.sample(seed, runs, purpose), *extremes_mw)
-        return extremes_mw

@@ -16,12 +16,12 @@ class Walked(NamedTuple):
     """One site's paths over some steps."""
 
     states: NDArray[np.int16]  # [step, path]
-    at_or_below: Floats  # [state] the share of paths that get so low
-    above: Floats  # [state] the share of paths that get higher
+    at_or_below: Ints  # [state] how many paths get so low
+    above: Ints  # [state] how many get higher
 
-    def extreme_states(self, tail: float) -> Ints:
-        """The low and the high state that at most this share of the paths pass, each."""
-        return np.array([(self.at_or_below <= tail).sum(), (self.above > tail).sum()])
+    def extreme_states(self, paths: int) -> Ints:
+        """The low and the high state that at most so many paths pass, each."""
+        return np.array([(self.at_or_below <= paths).sum(), (self.above > paths).sum()])
 
 
 class Walks:
@@ -56,7 +56,7 @@ class Walks:
         states = np.array(path[steps.start :], dtype=np.int16)
         lowest = np.bincount(states.min(axis=0), minlength=size).cumsum()
         highest = np.bincount(states.max(axis=0), minlength=size).cumsum()
-        return Walked(states, lowest / self.count, 1 - highest / self.count)
+        return Walked(states, lowest, self.count - highest)
 
     def _uniform(self, step: int) -> Floats:
         """[site, path] between 0 and 1."""

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Bounds, Study
 from scenarios.study.reserve_model import RULE_TAIL
+from scenarios.wind.scenario_discarding import discards
 from scenarios.wind.walks import Walks
 
-_PATHS_IN_A_TAIL = 8
-_FEWEST_PATHS = 2048
+_PATHS_IN_A_TAIL = 64  # of the total
+_DOUBT = 0.1  # the chance that the paths drawn make one bound too narrow
 _MOST_PATHS = 65_536
 _SAME_LEVEL_MW = 1e-9
 
@@ -73,16 +74,15 @@ class ShortTermModel:
             return _one_row(np.zeros_like(known_mw), np.zeros_like(known_mw), 0.0, 0.0)
         start = self._start(known_s, known_mw)
         distances_mw = self._levels_mw(start_s, start) - expected_mw[:, None]
-        site_tail, total_tail = self._tails[self._hour(start_s)]
+        site_rank, total_rank = self._ranks[self._hour(start_s)]
         ends_mw = np.empty((2, len(known_mw)))
         totals_mw = np.zeros((len(steps), self._walks.count))
         for site, own_mw in enumerate(distances_mw):
             walked = self._walks.walked(site, start.is_possible[site], steps)
-            ends_mw[:, site] = own_mw[walked.extreme_states(site_tail)]
+            ends_mw[:, site] = own_mw[walked.extreme_states(site_rank)]
             totals_mw += own_mw.take(walked.states)
-        rank = int(total_tail * self._walks.count)
-        total_low_mw = np.partition(totals_mw.min(axis=0), rank)[rank]
-        total_high_mw = -np.partition(-totals_mw.max(axis=0), rank)[rank]
+        total_low_mw = np.partition(totals_mw.min(axis=0), total_rank)[total_rank]
+        total_high_mw = -np.partition(-totals_mw.max(axis=0), total_rank)[total_rank]
         least_low_mw, least_high_mw = self._flicker_mw(start_s, expected_mw)
         return _one_row(
             np.minimum(ends_mw.min(axis=0), least_low_mw),
@@ -181,6 +181,13 @@ class ShortTermModel:
         sites = len(study.sites)
         return np.outer(risk / 2, [0.5 / sites, 0.5] if sites > 1 else [1.0, 1.0])
 
+    @cached_property
+    def _ranks(self) -> Ints:
+        """As ``_tails``: how many paths may pass the bound. A rule promises no confidence."""
+        doubt = 0.5 if self._study.schedule.is_by_rule else _DOUBT
+        used = [[discards(self._walks.count, tail, doubt) for tail in own] for own in self._tails]
+        return np.asarray((np.array(used) - 1).clip(min=0))
+
     def _chances_an_hour(self) -> int:
         """To miss. Intervals that know the same step, and hold the same steps, miss together."""
         lead_s = self._study.short_term_errors.lead_s
@@ -193,7 +200,7 @@ class ShortTermModel:
 
     @cached_property
     def _walks(self) -> Walks:
-        count = np.clip(_PATHS_IN_A_TAIL / self._tails.min(), _FEWEST_PATHS, _MOST_PATHS)
+        count = min(_PATHS_IN_A_TAIL / self._tails[:, 1].min(), _MOST_PATHS)
         return Walks(self._process, self._study.schedule.seed, int(count))
 
 

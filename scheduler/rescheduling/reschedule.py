@@ -185,13 +185,19 @@ def _whole_bounds(part: _Part, original: Plan, live_sites: Bools) -> Bounds:
     """The new caps, and their bounds, in the hours planned."""
     if not original.study.may_curtail:
         return original.bounds
-    whole = replace(original.bounds, cap_mw=original.bounds.caps_mw)
-    new = replace(part.plan.bounds, cap_mw=part.plan.bounds.caps_mw)
+    return _merged(original.bounds, part.plan.bounds, part.hours, live_sites)
+
+
+def _merged(whole: Bounds, new: Bounds, hours: Ints, live_sites: Bools) -> Bounds:
+    whole = replace(whole, cap_mw=whole.caps_mw)
+    new = replace(new, cap_mw=new.caps_mw)
     merged = {name: values.copy() for name, values in vars(whole).items() if name != "day_ahead"}
     for name, values in merged.items():
-        cells = part.hours if values.ndim == 1 else np.ix_(part.hours, live_sites)
+        cells = hours if values.ndim == 1 else np.ix_(hours, live_sites)
         values[cells] = getattr(new, name)
-    return replace(whole, **merged)
+    if whole.day_ahead and new.day_ahead:
+        merged["day_ahead"] = _merged(whole.day_ahead, new.day_ahead, hours, live_sites)
+    return Bounds(**merged)
 
 
 def _whole_table(part: Table, planned_hours: Ints, hour_count: int, live_units: Bools) -> Table:

@@ -6,7 +6,6 @@ and then their total. A *face* is one bound: the low or the high side of one ser
 
 import math
 from bisect import bisect_left
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,25 +18,13 @@ from scenarios.study.model import Bounds, Study
 from scenarios.study.reserve_model import RULE_TAIL
 from scenarios.wind.caps import through_cap
 from scenarios.wind.process import ErrorProcess, Purpose
-from scenarios.wind.promise import TIGHT_SAMPLES
-from scenarios.wind.scenario_discarding import (
-    SITES,
-    TOTAL,
-    Band,
-    bounds_by_span,
-    discards,
-    faces_of,
-    series_count,
-)
+from scenarios.wind.scenario_discarding import SITES, TOTAL, Band, series_count
 from scenarios.wind.tight import margins, model_bounds
 from scenarios.wind.widening import widened
 from scheduler.time_limit import NO_LIMIT, TimeLimit
 
 QUANTILE_TOTAL_SAMPLES = 20_000
 MAX_SAMPLED_VALUES = 200_000_000
-_SHORT_TERM_VALUES = 30_000_000  # A long horizon gets fewer paths, and so wider bounds.
-_SHORT_TERM_PATHS_AT_ONCE = 500
-_RULE_SAMPLES = 2000
 
 
 class _Drawing(NamedTuple):
@@ -52,24 +39,13 @@ class _Drawing(NamedTuple):
         self.limit.check()
 
 
-def schedule_bounds(
-    study: Study, limit: TimeLimit = NO_LIMIT, purpose: Purpose = Purpose.BOUNDS
-) -> Bounds:
-    """What the schedule's table must withstand, before any cap."""
-    if not study.leaves_errors_to_dispatch:
-        return error_bounds(study, limit, purpose=purpose)
-    day_ahead = error_bounds(study, limit)
-    band = _short_term_quantiles(study) if study.schedule.is_by_rule else _short_term(study, limit)
-    return replace(_around_zero(*band), day_ahead=day_ahead)
-
-
 def error_bounds(
     study: Study,
     limit: TimeLimit = NO_LIMIT,
     cap_mw: Floats | None = None,
     purpose: Purpose = Purpose.BOUNDS,
 ) -> Bounds:
-    """The study's bounds, widened to include 0. The total is held to what the box can reach.
+    """The study's bounds on the day-ahead errors.
 
     With ``cap_mw`` [hour, site], the paths pass through those caps. Given bounds take none.
     A reserve rule has the quantiles that it sizes reserves by, if any.
@@ -80,10 +56,11 @@ def error_bounds(
     if cap_mw is not None:
         process = process.through_caps(study.sites.forecast_mw, cap_mw)
     low, high = _chosen_bounds(study, _Drawing(process, purpose, limit), cap_mw)
-    return _around_zero(low, high, cap_mw)
+    return around_zero(low, high, cap_mw)
 
 
-def _around_zero(low: Floats, high: Floats, cap_mw: Floats | None = None) -> Bounds:
+def around_zero(low: Floats, high: Floats, cap_mw: Floats | None) -> Bounds:
+    """Widened to include 0. The total is held to what the box can reach."""
     low = low.clip(max=0)
     high = high.clip(min=0)
     site_low = low[:, SITES].copy()
@@ -129,6 +106,13 @@ def samples_needed(epsilon: float, beta: float, faces: int) -> int:
         return bool(bdtr(faces - 1, samples, epsilon) <= beta)
 
     return faces + bisect_left(counts, True, key=is_enough)
+
+
+def fewest_samples(study: Study) -> int:
+    """For order statistics that keep the study's promise. Refuses more than the memory holds."""
+    needed = samples_needed(study.epsilon.min(), study.schedule.beta, _face_count(study))
+    _require_room(study, needed)
+    return needed
 
 
 def _face_count(study: Study) -> int:
@@ -204,37 +188,6 @@ def _tight(study: Study, drawing: _Drawing, cap_mw: Floats | None) -> tuple[Floa
         sides = zip(plain, uncapped, _with_margin(study, uncapped), strict=True)
         low, high = (_with_margin_through_caps(study, cap_mw, *side) for side in sides)
     return np.minimum(low, proven.low), np.maximum(high, proven.high)
-
-
-def _short_term(study: Study, limit: TimeLimit) -> Band:
-    """Order statistics, as for tight bounds. The margins are for day-ahead errors only."""
-    promise = study.promise
-    needed = samples_needed(study.epsilon.min(), promise.beta, _face_count(study))
-    _require_room(study, needed)
-    samples = max(_affordable_paths(study, TIGHT_SAMPLES), needed)
-    extremes = []
-    for first in range(0, samples, _SHORT_TERM_PATHS_AT_ONCE):
-        limit.check()
-        runs = range(first, min(first + _SHORT_TERM_PATHS_AT_ONCE, samples))
-        extremes.append(study.short_term_errors.hourly_extremes(promise.seed, runs, Purpose.BOUNDS))
-    faces = faces_of(*np.concatenate(extremes, axis=1))
-    counts = [discards(samples, epsilon, promise.beta) for epsilon in promise.epsilon]
-    return bounds_by_span(faces, promise.span_h, np.array([counts]))[0]
-
-
-def _short_term_quantiles(study: Study) -> Band:
-    """For the rule "99%": those of the step in each hour whose errors spread most."""
-    runs = range(max(_affordable_paths(study, _RULE_SAMPLES), round(2 / RULE_TAIL)))
-    errors_mw = study.short_term_errors.sample(study.schedule.seed, runs, Purpose.BOUNDS)
-    series_mw = np.dstack([errors_mw, errors_mw.sum(axis=2)])
-    quantiles_mw = np.quantile(series_mw, [RULE_TAIL, 1 - RULE_TAIL], axis=0)
-    low, high = quantiles_mw.reshape(2, study.hours, study.errors.steps_per_hour, -1)
-    return Band(low.min(axis=1), high.max(axis=1))
-
-
-def _affordable_paths(study: Study, wanted: int) -> int:
-    values_a_path = study.hours * study.errors.steps_per_hour * (len(study.sites) + 1)
-    return min(wanted, _SHORT_TERM_VALUES // values_a_path)
 
 
 def require_tight_samples(study: Study) -> None:

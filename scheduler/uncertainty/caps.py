@@ -18,7 +18,7 @@ from scheduler.formulation.curtailment import caps_of
 from scheduler.horizon.spans import has_windows, solve_horizon
 from scheduler.methods.solution import Solution
 from scheduler.problem import Problem
-from scheduler.uncertainty.bounds import error_bounds
+from scheduler.uncertainty.short_term import schedule_bounds
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
@@ -37,17 +37,15 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
 
     problem = uncapped
     are_drawn = study.given_bounds is None or study.schedule.is_by_rule
-    # A dispatch draws its own bounds for its own caps, so the short-term ones need no fresh paths.
-    are_drawn &= not study.leaves_errors_to_dispatch
     if are_drawn and (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
         # The promise needs paths that had no part in choosing the caps.
-        one_sided = error_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
+        one_sided = schedule_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
         # These caps can still come down, so a relaxation will do. Windows need whole states.
         is_relaxed = uncapped.optimises_commitment and not has_windows(uncapped)
         relaxed = uncapped.with_options(replace(uncapped.options, is_relaxed=is_relaxed))
         cap_mw, on = _choose(relaxed, solve, one_sided)
         problem = uncapped.with_bounds(
-            error_bounds(study, limit, cap_mw), None if is_relaxed else on
+            schedule_bounds(study, limit, cap_mw), None if is_relaxed else on
         )
     return with_caps_lowered(problem, solve, spares_commitment=problem.optimises_commitment)
 
@@ -121,7 +119,7 @@ def with_lower_caps(study: Study, bounds: Bounds, cap_mw: Floats) -> Bounds:
         total_low_mw=_least_total_mw(bounds, low_mw, high_mw).clip(max=0),
         total_high_mw=np.minimum(bounds.total_high_mw + most_absorbed_mw, high_mw.sum(axis=1)),
         cap_mw=cap_mw,
-        day_ahead=bounds.day_ahead,
+        day_ahead=bounds.day_ahead and with_lower_caps(study, bounds.day_ahead, cap_mw),
     )
 
 
