@@ -251,7 +251,7 @@ class Study:
         """In which the dispatch needs reserve. It can curtail a plant's surplus, if that may be."""
         if not self.leaves_errors_to_dispatch:
             return ()
-        return ("up",) if self.may_curtail and self.sites.is_plant.all() else DIRECTIONS
+        return ("up",) if self.may_curtail and self.sites.is_curtailable.all() else DIRECTIONS
 
     @property
     def may_curtail(self) -> bool:
@@ -307,7 +307,7 @@ class Study:
         whole = bounds.day_ahead
         if whole is None:
             return self.requirements
-        not_curtailable_mw = whole.high_mw @ ~(self.sites.is_plant & self.may_curtail)
+        not_curtailable_mw = whole.high_mw @ ~(self.sites.is_curtailable & self.may_curtail)
         needed_mw = {
             "up": bounds.total_low_mw - whole.total_low_mw,
             "down": np.minimum(whole.total_high_mw, not_curtailable_mw) - bounds.total_high_mw,
