@@ -32,6 +32,7 @@ PEERS = {
     "pypsa": ["pypsa>=1.4,<1.5", "highspy"],
     "grid2op": ["grid2op>=1.12,<1.13", "lightsim2grid>=1.2,<1.3", "numba"],
     "adequacy": ["gen-adequacy>=0.5,<0.6", "numba"],
+    "prescient": ["gridx-prescient==2.2.3"],
     "andes": ["andes>=2.0,<2.1"],  # GPL, so it is only ever run as a process of its own.
 }
 
