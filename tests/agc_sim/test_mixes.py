@@ -1,5 +1,6 @@
 """What must hold in every step, whichever features meet. Seeds make the mixes."""
 
+import copy
 from unittest import mock
 
 import numpy as np
@@ -8,14 +9,40 @@ import pytest
 
 import agc_sim
 from agc_sim.api.view import data_of
+from agc_sim.control.controller import Controller
+from agc_sim.control.finding import find_strategy
+from agc_sim.engine.loop import start_run
+from agc_sim.engine.model.script import in_intervals, random_scripts
+from agc_sim.engine.recording.recorder import Recorder
+from agc_sim.engine.run import Simulator
+from agc_sim.results.timelines import timelines
 from scenarios.links import Links
+from scheduler.real_time.dispatcher import Market
 from tests.support import oracle
-from tests.support.mixes import FEATURES, PERIOD_S, TIE_BUS, features_of, random_mix
+from tests.support.mixes import (
+    BESIDE_DISPATCH,
+    FEATURES,
+    FIRST_DISPATCHED,
+    HOURS,
+    PERIOD_S,
+    START_COST,
+    TIE_BUS,
+    features_of,
+    random_mix,
+)
 
-EVERY = range(120)
-QUICK = (1, 3, 5, 6, 7, 8, 9, 10)
-SEEDS = [pytest.param(seed, marks=() if seed in QUICK else pytest.mark.long) for seed in EVERY]
+HOURLY = range(120)
+DISPATCHED = range(FIRST_DISPATCHED, FIRST_DISPATCHED + 60)
+QUICK = (1, 3, 5, 6, 7, 8, 9, 10, FIRST_DISPATCHED)
 HARMS = ["deficit_mw", "curtailment_mw", "overgeneration_mw", "disconnected_mw", "operator_mw"]
+
+
+def seeds(*numbers):
+    return [pytest.param(seed, marks=() if seed in QUICK else pytest.mark.long) for seed in numbers]
+
+
+def spy_on(owner, name):
+    return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
 
 
 class Day:
@@ -23,9 +50,10 @@ class Day:
 
     def __init__(self, mix, **options):
         # The tables give only what a link sends, and the balance needs both its ends.
-        with mock.patch.object(Links, "sent_mw", autospec=True, side_effect=Links.sent_mw) as spy:
+        with spy_on(Links, "sent_mw") as spy, spy_on(Recorder, "recording") as recorded:
             replay = agc_sim.replay(mix.study, mix.plan, **options)
         self.ends_mw = spy.call_args.args[1].transpose(1, 2, 0)  # [link, end, row]
+        self.recording = recorded.call_args.args[0].recording()  # with each step's cost
         self.mix = mix
         self.replay = replay
         self.steps = replay.steps
@@ -40,6 +68,8 @@ class Day:
         self.is_out = pd.DataFrame(np.array([np.isin(names, out) for out in outs])[latest])
         self.is_out = self.is_out.set_axis(self.steps.index).set_axis(names, axis=1)
         script = data_of(replay).recipe.script
+        if mix.has_dispatch:  # With a linear shape, a plant's error ends at its limits then.
+            script = in_intervals(script, Market(mix.study, data_of(mix.plan).plan))
         self.errors_mw = script.errors_mw[script.edges_s.searchsorted(self.time_s, "right") - 1]
         collapse_s = replay.events.query("action == 'collapse'")["time_s"]
         self.stands = self.time_s < min(collapse_s, default=np.inf)
@@ -80,17 +110,33 @@ class Day:
             served_mw[TIE_BUS] -= self.steps["interchange_mw"].fillna(0)
         return served_mw
 
+    def shaped(self, by_hour):
+        """[row] A linear shape joins the middles of the hours, and holds for each interval."""
+        by_hour = np.resize(by_hour, self.mix.study.run_hours)
+        dispatch = self.mix.sections.get("dispatch", {})
+        if dispatch.get("shape") != "linear":
+            return by_hour[self.time_s // 3600]
+        middles_s = (self.time_s // self.interval_s + 0.5) * self.interval_s
+        return np.interp(middles_s, 3600 * np.arange(len(by_hour)) + 1800, by_hour)
+
+    @property
+    def interval_s(self):
+        return 60 * self.mix.sections.get("dispatch", {}).get("interval_min", 60)
+
     def asked_mw(self):
         """Without dynamics: each connected load, with its share of its area's error."""
         nominal_mw = self.mix.ppc["bus"][:, 2]
         is_connected = self.is_live.to_numpy() & ~self.is_out.filter(like="load:").to_numpy()
-        scale = self.mix.sections["load"]["scale"][self.time_s // 3600]
-        asked_mw = np.outer(scale, nominal_mw) * is_connected
+        asked_mw = np.outer(self.shaped(self.mix.sections["load"]["scale"]), nominal_mw)
+        asked_mw *= is_connected
         for area, fall_mw in enumerate(self.errors_mw[:, 2:].T, 1):
             own_mw = asked_mw.clip(min=0) * (self.mix.ppc["bus"][:, 6] == area)
             total_mw = own_mw.sum(axis=1).clip(min=1e-12)
             asked_mw -= own_mw * np.minimum(fall_mw / total_mw, 1)[:, None]
-        return asked_mw
+        for step in self.replay.events.query("action == 'load_step'").itertuples():
+            bus = self.buses.index(oracle.number(step.element))
+            asked_mw[self.time_s >= step.time_s, bus] += float(step.detail.split()[0])
+        return asked_mw * is_connected
 
 
 def assert_each_island_balances(day):
@@ -171,15 +217,16 @@ def generators(day):
 
 
 def assert_steps_keep_the_ramps(day):
-    """A second's ramp. Only a gradual change of the errors, or the hour's step, comes at once."""
+    """A second's ramp. Only a gradual change of the errors, or a period's step, comes at once."""
     sites = np.column_stack([day.is_connected(f"wind:{number}") for number in (1, 2)])
     stays = np.ones(day.errors_mw[1:].shape, dtype=bool)
     stays[:, :2] = sites[1:] & sites[:-1]
     gradual_mw = np.abs(np.diff(day.errors_mw, axis=0) * stays).sum(axis=1)
-    is_hourly = day.time_s[1:] % 3600 == 0
+    is_scheduled = day.time_s[1:] % day.interval_s == 0
     is_whole = (day.steps["overgeneration_mw"] == 0).to_numpy()
     for name, mw, ramp_mw in generators(day):
-        most_mw = ramp_mw + np.minimum(gradual_mw, ramp_mw * PERIOD_S) + 3600 * ramp_mw * is_hourly
+        most_mw = ramp_mw + np.minimum(gradual_mw, ramp_mw * PERIOD_S)
+        most_mw += day.interval_s * ramp_mw * is_scheduled
         most_mw += 2 * (np.abs(mw[:-1]) < 2)  # It comes on line at its minimum output.
         is_bound = day.is_connected(name)[1:] & is_whole[1:] & is_whole[:-1]
         assert (np.abs(np.diff(mw)) <= most_mw + 2e-4)[is_bound].all(), name
@@ -199,19 +246,52 @@ def assert_minutes_keep_the_ramps(day):
             assert (change_mw <= 60 * ramp_mw + response_mw + inertia_mw + 1e-3)[runs].all(), name
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def assert_all_energy_is_paid_for(day):
+    """Without dynamics. A unit that gives power is on, and costs what its curve says."""
+    fuel_per_h = 0.0
+    for name, mw in day.replay.generation.filter(like="gen:").items():
+        quadratic, linear, no_load = day.mix.ppc["gencost"][oracle.number(name) - 1, 4:7]
+        fuel_per_h += quadratic * mw**2 + linear * mw
+        fuel_per_h += no_load * (mw > 1e-6)
+    is_whole = day.steps["overgeneration_mw"] == 0
+    steps = day.recording.steps
+    paid_per_h = steps["cost_per_h"][steps["start_s"].searchsorted(day.time_s, "right") - 1]
+    assert (paid_per_h >= fuel_per_h - 1e-3)[is_whole].all()
+
+
+def assert_each_start_is_paid_once(day):
+    """Without dynamics. A unit that comes back from an outage may or may not have been started."""
+    steps = day.recording.steps
+    totals = day.replay.totals
+    paid = totals["operating_cost"] - 1e4 * totals["unserved_mwh"] - 1e3 * totals["overload_mwh"]
+    paid -= steps["cost_per_h"] @ (steps["end_s"] - steps["start_s"]) / 3600
+    is_on = day.replay.generation["gen:5"].to_numpy() > 1e-6
+    has_started = is_on[1:] & ~is_on[:-1]
+    was_connected = day.is_connected("gen:5")[:-1]
+    starts = paid / START_COST
+    assert starts == pytest.approx(round(starts), abs=1e-3)
+    if not day.steps["overgeneration_mw"].any():
+        assert (has_started & was_connected).sum() <= round(starts) <= has_started.sum()
+
+
+@pytest.mark.parametrize("seed", seeds(*HOURLY, *DISPATCHED))
 def test_every_step_keeps_the_laws(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
-    day = Day(mix, seed=seed, run=0, strategy=mix.strategy(), dynamics=mix.has_dynamics)
+    day = Day(mix, **mix.options())
     assert_each_island_balances(day)
     assert_no_load_exports(day)
     assert_stored_energy_adds_up(day)
     assert_links_keep_their_limits_and_losses(day)
+    assert day.replay.totals["failed_dispatches"] == 0
+    if not mix.has_dynamics:
+        assert_all_energy_is_paid_for(day)
+    if mix.has_dispatch and not (mix.has_dynamics or "actions" in mix.features):
+        assert_each_start_is_paid_once(day)
     if "ramps" in mix.features:
         (assert_minutes_keep_the_ramps if mix.has_dynamics else assert_steps_keep_the_ramps)(day)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(*HOURLY))
 def test_a_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     strategy = "reschedule" if "rescheduling" in mix.features else "relieve"
@@ -230,7 +310,69 @@ def test_a_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
         assert fuel_and_reserves == pytest.approx(mix.plan.objective - penalties)
 
 
+@pytest.mark.parametrize("seed", seeds(*DISPATCHED))
+def test_a_dispatched_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
+    mix = random_mix(tmp_path, seed)
+    day = agc_sim.replay(mix.study, mix.plan, dynamics=mix.has_dynamics, until=3600 * HOURS)
+    if day.totals["insecure_h"] == 0:
+        assert day.steps.filter(HARMS).abs().max().max() < 1e-4
+    if mix.has_dynamics:
+        assert (day.steps["frequency_hz"] - 50).abs().max() < 0.05
+    elif "ramps" not in mix.features and day.totals["insecure_h"] == 0:
+        assert day.totals["reserve_used_mwh"] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", seeds(*DISPATCHED[:20]))
+def test_pauses_copies_and_earlier_runs_change_nothing(tmp_path, seed):
+    mix = random_mix(tmp_path, seed)
+    plan = data_of(mix.plan).plan
+    earlier, script = random_scripts(mix.study, seed, range(2))
+
+    def started(simulator, script):
+        run = start_run(simulator, script, end_s=mix.end_s, records=True)
+        controller = Controller(find_strategy(mix.strategy()))
+        controller.take_over(run)
+        return run, controller
+
+    whole, controller = started(Simulator(mix.study, plan, mix.has_dynamics), script)
+    controller.advance(whole, whole.end_s)
+
+    used = Simulator(mix.study, plan, mix.has_dynamics)
+    run, controller = started(used, earlier)
+    controller.advance(run, 3600)
+    run, controller = started(used, script)
+    for time_s in (1, 1800, 3600, 5023, 8100):
+        controller.advance(run, time_s)
+        original, run = run, run.copy()
+        Controller(copy.deepcopy(controller.strategy)).advance(original, time_s + 1000)
+    controller.advance(run, run.end_s)
+    assert run.log.entries == whole.log.entries
+    assert run.log.totals["operating_cost"] == pytest.approx(whole.log.totals["operating_cost"])
+    ours, theirs = (timelines(each)["generation"] for each in (run, whole))
+    held = theirs.reindex(ours.index, method="ffill")  # A pause splits a step.
+    assert np.abs(ours - held).max(axis=None) < 1e-9
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", DISPATCHED[:10])
+def test_a_batch_a_fork_and_a_saved_replay_agree_with_the_replay(tmp_path, seed):
+    mix = random_mix(tmp_path, seed)
+    day = agc_sim.replay(mix.study, mix.plan, **mix.options())
+    before = day.fork(5000, add=["01:30,load_step,load:7,9"]).fork.generation.loc[:4999]
+    pd.testing.assert_frame_equal(before, day.generation.loc[:4999], check_exact=True)
+
+    day.save(tmp_path / "day")
+    again = agc_sim.load_result(tmp_path / "day")
+    pd.testing.assert_frame_equal(again.generation, day.generation)
+    if "long_runs" not in mix.features:
+        options = {"strategy": mix.strategy(), "dynamics": mix.has_dynamics, "seed": seed}
+        workers = 2 if seed == DISPATCHED[0] else 1
+        result = agc_sim.simulate(mix.study, mix.plan, runs=2, workers=workers, **options)
+        assert result.runs["operating_cost"].iloc[0] == pytest.approx(day.totals["operating_cost"])
+
+
 def test_each_two_features_meet_in_some_mix():
-    mixes = [features_of(seed) for seed in EVERY]
-    assert all(any({a, b} <= mix for mix in mixes) for a in FEATURES for b in FEATURES)
-    assert set().union(*map(features_of, QUICK)) == set(FEATURES)
+    for numbers, names in ((HOURLY, FEATURES), (DISPATCHED, FEATURES + BESIDE_DISPATCH)):
+        mixes = [features_of(seed) for seed in numbers]
+        assert all(any({a, b} <= mix for mix in mixes) for a in names for b in names)
+    assert set().union(*map(features_of, QUICK)) >= {*FEATURES, "dispatch"}

@@ -22,10 +22,13 @@ FEATURES = (
     "dispatched_links",
     "requirements",
 )
+FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, and these features.
+BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps")
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
 TIE_BUS = 4
+START_COST = 37  # of gen:5, under a dispatch
 
 
 class Mix(NamedTuple):
@@ -47,10 +50,27 @@ class Mix(NamedTuple):
     def has_dynamics(self):
         return "dynamics" in self.features
 
+    @property
+    def has_dispatch(self):
+        return "dispatch" in self.features
+
+    @property
+    def end_s(self):
+        """A long run is followed into the second round of its schedule."""
+        return 3600 * (HOURS + 2 * ("long_runs" in self.features))
+
+    def options(self):
+        """For a replay of its random run."""
+        own = {"strategy": self.strategy(), "dynamics": self.has_dynamics, "until": self.end_s}
+        return {"seed": self.seed, "run": 0} | own
+
 
 def features_of(seed):
     random = np.random.default_rng([seed, 3])
-    return frozenset(name for name in FEATURES if random.random() < 0.55)
+    features = {name for name in FEATURES if random.random() < 0.55}
+    if seed >= FIRST_DISPATCHED:
+        features |= {"dispatch", *(name for name in BESIDE_DISPATCH if random.random() < 0.45)}
+    return frozenset(features)
 
 
 def random_mix(folder, seed):
@@ -69,9 +89,9 @@ def random_mix(folder, seed):
         "wind_model": {"chain": "rts-gmlc"},
         "simulation": {"detection_delay_s": int(random.choice([0, 20]))},
     }
-    for name in FEATURES:
-        if name in features and name in _ADD:
-            _ADD[name](random, ppc, sections)
+    for name, add in _ADD.items():
+        if name in features:
+            add(random, ppc, sections)
     study = study_of(folder, ppc, **sections)
     return Mix(seed, features, ppc, sections, study, agc_sim.schedule(study))
 
@@ -151,6 +171,46 @@ def _add_requirements(random, _, sections):
     sections["reserves"] = sections.get("reserves", {}) | own
 
 
+def _add_dispatch(random, ppc, sections):
+    ppc["gencost"][4, 1] = START_COST
+    interval_min = int(random.choice([5, 10, 15]))
+    sections["dispatch"] = {
+        "interval_min": interval_min,
+        "lead_min": int(random.choice([0, 2, interval_min, interval_min + 7])),
+        "look_ahead_min": interval_min * int(random.choice([0, 0, 2])),
+        "security": str(random.choice(["table", "branches", "none"])),
+        "forecast": str(random.choice(["persistence", "model", "perfect"])),
+        "shape": str(random.choice(["steps", "linear"])),
+    }
+
+
+def _add_areas(random, _, sections):
+    if "dynamics" in sections:
+        sections["dynamics"] |= {
+            "areas": "grid",
+            "control": str(random.choice(["joint", "by-area"])),
+            "feed_forward": bool(random.integers(2)),
+        }
+
+
+def _add_hidden_truth(_, __, sections):
+    if "dynamics" in sections:
+        sections["dynamics"]["telemetry"] = {"hide_truth": True, "delay_s": 2}
+
+
+def _add_misidentification(_, __, sections):
+    sections["simulation"]["misidentification"] = 0.4
+
+
+def _add_long_runs(_, __, sections):
+    sections["simulation"]["days"] = 1
+
+
+def _add_load_steps(random, _, sections):
+    step = {"element": "load:3", "size_mw": round(random.uniform(5, 25)), "duration_h": 0.6}
+    sections["outages"]["load_step"] = [step | {"rate_per_year": 5000}]
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -162,4 +222,10 @@ _ADD = {
     "dynamics": _add_dynamics,
     "dispatched_links": _add_dispatched_links,
     "requirements": _add_requirements,
+    "dispatch": _add_dispatch,
+    "areas": _add_areas,
+    "hidden_truth": _add_hidden_truth,
+    "misidentification": _add_misidentification,
+    "long_runs": _add_long_runs,
+    "load_steps": _add_load_steps,
 }
