@@ -1,6 +1,5 @@
 """What a real-time dispatch is given, and what it decides."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,7 +29,7 @@ class Request(NamedTuple):
     sent_mw: dict[int, float]  # by link, the transfers that stand
     coming_mw: float  # the capacity of the units that have been started, and are not yet on line
     may_stop: Bools  # [unit]
-    ready_s: Floats | float = math.inf  # [unit] when one that is off and fast can be on line
+    ready_s: Floats  # [unit] when one that is off and fast can be on line
 
 
 class Shortfalls(NamedTuple):

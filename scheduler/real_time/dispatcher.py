@@ -36,7 +36,6 @@ class Market:
         )
         self._no_bounds = no_bounds(1, len(study.sites))
         covers_errors = any(each.covers_errors for each in study.requirements)
-        self.holds_tertiary = any(each.product == "tertiary" for each in study.requirements)
         self._needs_bounds = covers_errors or study.dispatch_security == "table"
 
     @cached_property
@@ -88,20 +87,15 @@ class Dispatcher:
         shared += self._solver.unchanging_parts() if self._solver else []
         return copy.deepcopy(self, {id(part): part for part in shared})
 
-    def dispatch(self, request: Request, ready_s: Callable[[], Floats]) -> Dispatch:
-        """It always has an answer. If the solver fails, that is the one before.
-
-        ``ready_s`` is for that field of the request. It takes long, and is seldom needed.
-        """
+    def dispatch(self, request: Request) -> Dispatch:
+        """It always has an answer. If the solver fails, that is the one before."""
         market = self._market
-        if market.holds_tertiary:
-            request = request._replace(ready_s=ready_s())
         hours = market.intervals.hours(request.starts_s)
         solve = self._solver_for(request, hours).solve
         try:
             dispatch = solve(request)
             if dispatch.shortfalls.any:
-                dispatch = with_starts(market.study, int(hours[0]), dispatch, ready_s(), solve)
+                dispatch = with_starts(market.study, int(hours[0]), dispatch, solve)
             elif request.may_stop.any():
                 dispatch = with_stops(market.study, int(hours[0]), dispatch, solve)
             self._last = dispatch

@@ -16,17 +16,15 @@ from scheduler.real_time.dispatch import Dispatch, Request
 Solve = Callable[[Request], Dispatch]
 
 
-def with_starts(
-    study: Study, hour: int, dispatch: Dispatch, ready_s: Floats, solve: Solve
-) -> Dispatch:
+def with_starts(study: Study, hour: int, dispatch: Dispatch, solve: Solve) -> Dispatch:
     request = dispatch.request
-    units = _worth_starting(study, hour, dispatch, ready_s)
+    units = _worth_starting(study, hour, dispatch)
     if not len(units):
         return dispatch
     with_all = solve(_switched(request, units, is_on=True))
     if with_all.cost_per_h + start_cost_per_h(study)[units].sum() >= dispatch.cost_per_h:
         return dispatch
-    in_time = units[ready_s[units] <= dispatch.start_s]
+    in_time = units[request.ready_s[units] <= dispatch.start_s]
     if len(in_time) == len(units):
         dispatch = with_all
     elif len(in_time):
@@ -34,7 +32,7 @@ def with_starts(
     return replace(dispatch, starts=tuple(units.tolist()))
 
 
-def _worth_starting(study: Study, hour: int, dispatch: Dispatch, ready_s: Floats) -> Ints:
+def _worth_starting(study: Study, hour: int, dispatch: Dispatch) -> Ints:
     """Those that gain most at the dispatch's prices, until their capacity covers what is short."""
     shortfalls = dispatch.shortfalls
     need_mw = max(shortfalls.energy, 0) + shortfalls.up_reserve + shortfalls.overload
@@ -44,7 +42,7 @@ def _worth_starting(study: Study, hour: int, dispatch: Dispatch, ready_s: Floats
     cost_per_h = study.grid.units.cost(output_mw, max_mw > 0) + start_cost_per_h(study)
     price = np.fmax(dispatch.prices[study.grid.units.bus], _highest_up_price(dispatch))
     gain_per_h = price * np.minimum(output_mw, need_mw) - cost_per_h
-    is_offered = np.isfinite(ready_s) & (max_mw > 0) & (gain_per_h > 0)
+    is_offered = np.isfinite(dispatch.request.ready_s) & (max_mw > 0) & (gain_per_h > 0)
     if need_mw <= TOLERANCE_MW or not is_offered.any():
         return np.arange(0)
     units = np.flatnonzero(is_offered)

@@ -1,13 +1,11 @@
 """Starting a unit that the schedule has off, and stopping it again."""
 
-import math
-
 import numpy as np
 
 from agc_sim.engine.manual_state import Actor, Start
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
-from scenarios.arrays import Bools, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.events import clock
 
 
@@ -25,23 +23,22 @@ def is_stopping_now(run: Run) -> Bools:
     return is_running(run, before) & ~is_running(run)
 
 
-def earliest_s(run: Run, unit: int) -> int:
-    """When it can be on line, after its start time and its minimum down time."""
-    if started := run.manual().starts.get(unit):
-        return started.on_s
-    if is_running(run)[unit] or is_stopping_now(run)[unit]:
-        return run.state.time_s
-    rested_s = last_switch_s(run, unit) + 3600 * run.model.study.grid.units.min_down_h[unit]
-    return int(max(_after_start_time_s(run, unit), rested_s))
+def earliest_s(run: Run) -> Ints:
+    """[unit] when it can be on line, after its start time and its minimum down time."""
+    rested_s = last_switch_s(run) + 3600 * run.model.study.grid.units.min_down_h
+    times_s = np.maximum(_after_start_time_s(run), rested_s).astype(np.int64)
+    times_s[is_running(run) | is_stopping_now(run)] = run.state.time_s
+    for unit, started in run.manual().starts.items():
+        times_s[unit] = started.on_s
+    return np.asarray(times_s)
 
 
-def _after_start_time_s(run: Run, unit: int) -> int:
-    start_time_min = float(run.model.study.grid.units.start_time_min[unit])
-    return run.state.time_s + math.ceil(60 * start_time_min)
+def _after_start_time_s(run: Run) -> Floats:
+    return np.asarray(run.state.time_s + np.ceil(60 * run.model.study.grid.units.start_time_min))
 
 
-def why_not_start(run: Run, unit: int, can_wait: bool = False) -> str | None:
-    """None if it can be started or kept on. ``can_wait`` is for its minimum down time."""
+def why_not_start(run: Run, unit: int) -> str | None:
+    """None if it can be started now, or kept on."""
     if not run.state.grid.connections.units[unit]:
         return "it is out of service"
     if unit in run.manual().starts:
@@ -52,19 +49,26 @@ def why_not_start(run: Run, unit: int, can_wait: bool = False) -> str | None:
         return "it is already running" if stays_on else None
     if not run.simulator.model.study.fleet.has_capacity[:, unit].any():
         return "it has no capacity"
-    on_s = earliest_s(run, unit)
-    if on_s > _after_start_time_s(run, unit) and not can_wait:
+    on_s = int(earliest_s(run)[unit])
+    if on_s > _after_start_time_s(run)[unit]:
         return f"its minimum down time lasts until {clock(on_s)}"
-    if (scheduled_s := _next_scheduled_on_s(run, unit, on_s)) is not None:
-        return f"the schedule starts it by then, at {clock(scheduled_s)}"
+    if (scheduled_s := _next_scheduled_on_s(run)[unit]) <= on_s:
+        return f"the schedule starts it by then, at {clock(int(scheduled_s))}"
     return None
 
 
-def startable(run: Run, among: Bools) -> Ints:
-    """Those that have capacity now, and can be started once they have rested."""
-    has_capacity = run.model.study.fleet.max_mw[run.hour] > 0
-    units = np.flatnonzero(among & has_capacity & ~run.manual().is_held).tolist()
-    return np.array([unit for unit in units if not why_not_start(run, unit, can_wait=True)], int)
+def ready_s(run: Run) -> Floats:
+    """[unit] as ``earliest_s``, but infinite for one that is of no use to start.
+
+    That one has no capacity now, is held or out of service, or the schedule starts it by then.
+    """
+    manual = run.manual()
+    times_s = earliest_s(run)
+    is_of_use = times_s < _next_scheduled_on_s(run)
+    is_of_use[list(manual.starts)] = True
+    is_of_use &= run.model.study.fleet.max_mw[run.hour] > 0
+    is_of_use &= run.state.grid.connections.units & ~manual.is_held
+    return np.where(is_of_use, times_s, np.inf)
 
 
 def why_not_stop(run: Run, unit: int, time_s: int | None = None) -> str | None:
@@ -80,9 +84,9 @@ def why_not_stop(run: Run, unit: int, time_s: int | None = None) -> str | None:
         return f"its minimum up time lasts until {clock(until_s)}"
     if run.state.centre.plan.schedule.on[run.schedule_hour, unit]:
         return None  # It only goes back to the schedule.
-    scheduled_s = _next_scheduled_on_s(run, unit, now_s + 3600 * units.min_down_h[unit] - 1)
-    if scheduled_s is not None:
-        return f"the schedule starts it at {clock(scheduled_s)}, within its minimum down time"
+    scheduled_s = _next_scheduled_on_s(run)[unit]
+    if scheduled_s < now_s + 3600 * units.min_down_h[unit]:
+        return f"the schedule starts it at {clock(int(scheduled_s))}, within its minimum down time"
     return None
 
 
@@ -103,7 +107,7 @@ def start(
         manual.arrays.is_started[unit] = True
         run.note("start", _element(run, unit), name, "kept on")
         return
-    on_s = max(earliest_s(run, unit), on_s)
+    on_s = max(int(earliest_s(run)[unit]), on_s)
     manual.starts[unit] = Start(actor, on_s)
     run.note("start", _element(run, unit), name, f"on line at {clock(on_s)}")
     if on_s == run.state.time_s and actor != "operator":
@@ -115,7 +119,7 @@ def start(
 def _running_since_s(run: Run, unit: int) -> int:
     """One that was about to stop, or ran before the run, has had its minimum up time."""
     long_ago_s = run.state.time_s - 3600 * run.model.study.grid.units.min_up_h[unit]
-    return int(max(last_switch_s(run, unit), long_ago_s) if is_running(run)[unit] else long_ago_s)
+    return int(max(last_switch_s(run)[unit], long_ago_s) if is_running(run)[unit] else long_ago_s)
 
 
 def stop(run: Run, unit: int, name: str) -> None:
@@ -140,7 +144,7 @@ def change_plan(run: Run, plan: PreparedPlan) -> None:
     """Pay for the units that the new plan starts or stops now, and remember when they did."""
     state = run.state
     centre = state.centre
-    switched_s = np.array([last_switch_s(run, unit) for unit in range(len(is_running(run)))])
+    switched_s = last_switch_s(run)
     # On the hour, the kernel pays for what the new plan switches from its own previous hour.
     is_on_the_hour = state.time_s % 3600 == 0
     before = (
@@ -156,30 +160,37 @@ def change_plan(run: Run, plan: PreparedPlan) -> None:
     centre.plan_since_s = state.time_s
 
 
-def last_switch_s(run: Run, unit: int) -> float:
-    """When it last started or stopped. Minus infinity if that was before all that is known."""
-    manual = run.state.manual
-    if manual and manual.arrays.is_started[unit]:
-        return manual.starts[unit].on_s
-    scheduled_s = _last_scheduled_switch_s(run, unit)
-    if manual is None or is_running(run)[unit]:
-        return scheduled_s
-    return max(scheduled_s, manual.stopped_s.get(unit, -np.inf))
+def last_switch_s(run: Run) -> Floats:
+    """[unit] when it last started or stopped. Minus infinity if that was before all we know."""
+    times_s = _last_scheduled_switch_s(run)
+    if manual := run.state.manual:
+        is_off = ~is_running(run)
+        for unit, stopped_s in manual.stopped_s.items():
+            if is_off[unit]:
+                times_s[unit] = max(times_s[unit], stopped_s)
+        for unit in np.flatnonzero(manual.arrays.is_started).tolist():
+            times_s[unit] = manual.starts[unit].on_s
+    return times_s
 
 
-def _last_scheduled_switch_s(run: Run, unit: int) -> float:
+def _last_scheduled_switch_s(run: Run) -> Floats:
     centre = run.state.centre
     first_hour = centre.plan_since_s // 3600
     hours = run.simulator.model.hour_of[first_hour : run.state.time_s // 3600 + 1]
-    is_on = centre.plan.schedule.on[hours, unit]
-    if len(different := np.flatnonzero(is_on != is_on[-1])):
-        return 3600.0 * (first_hour + int(different[-1]) + 1)
-    if centre.switched_s is not None:
-        return float(centre.switched_s[unit])
+    is_on = centre.plan.schedule.on[hours]
+    was_different = (is_on != is_on[-1])[::-1]
+    within_plan_s = 3600.0 * (first_hour + len(hours) - was_different.argmax(axis=0))
+    return np.where(was_different.any(axis=0), within_plan_s, _switch_before_plan_s(run, is_on[0]))
+
+
+def _switch_before_plan_s(run: Run, is_on_at_first: Bools) -> Floats | float:
+    if run.state.centre.switched_s is not None:
+        return run.state.centre.switched_s
     fleet = run.model.study.fleet
-    if fleet.initially_on is not None and fleet.initially_on[unit] != is_on[0]:
-        return 0.0
-    return -3600 * float(fleet.initial.state_h[unit]) if fleet.initial else -np.inf
+    before_run_s = -3600 * fleet.initial.state_h if fleet.initial else -np.inf
+    if fleet.initially_on is None:
+        return before_run_s
+    return np.where(fleet.initially_on == is_on_at_first, before_run_s, 0.0)
 
 
 def on_line(run: Run) -> Bools:
@@ -214,12 +225,13 @@ def _come_on_line(run: Run, unit: int) -> None:
     run.pay(_switching_cost(run, was_running))
 
 
-def _next_scheduled_on_s(run: Run, unit: int, until_s: int) -> int | None:
-    """The start of the first later hour, up to that time, in which the plan has it on."""
-    next_hour = run.state.time_s // 3600 + 1
-    hours = run.simulator.model.hour_of[next_hour : until_s // 3600 + 1]
-    is_on = run.state.centre.plan.schedule.on[hours, unit]
-    return 3600 * (next_hour + int(is_on.argmax())) if is_on.any() else None
+def _next_scheduled_on_s(run: Run) -> Floats:
+    """[unit] the start of the first later hour in which the plan has it on, or infinity."""
+    run_hour = run.state.time_s // 3600
+    on = run.state.centre.plan.schedule.on
+    is_on = on[run.simulator.model.hour_of[run_hour : run_hour + len(on) + 1]]
+    is_on[0] = False
+    return np.where(is_on.any(axis=0), 3600 * (run_hour + is_on.argmax(axis=0)), np.inf)
 
 
 def _element(run: Run, unit: int) -> int:

@@ -46,11 +46,12 @@ def _take_snapshot(run: Run, start_s: int) -> None:
 def _solve(run: Run, start_s: int) -> None:
     dispatching = run.dispatching
     request = snapshot.request(run, start_s)
-    dispatch = dispatching.dispatcher.dispatch(request, lambda: snapshot.ready_s(run, request))
+    dispatch = dispatching.dispatcher.dispatch(request)
     dispatching.coming = (*dispatching.coming, dispatch)
     interval_s = run.simulator.market.intervals.length_s
     for unit in dispatch.starts:  # It comes on line with the first dispatch that can count on it.
-        on_s = interval_s * math.ceil(max(commitment.earliest_s(run, unit), start_s) / interval_s)
+        earliest_s = max(commitment.earliest_s(run)[unit], start_s)
+        on_s = interval_s * math.ceil(earliest_s / interval_s)
         commitment.start(run, unit, "dispatch", "dispatch", on_s=on_s)
     for unit, start in list(run.manual().starts.items()):
         if start.actor == "operator" and request.on[0, unit]:  # The dispatch counts on it now.

@@ -236,16 +236,16 @@ def _reachable_mw(run: Run, preview: Preview, correction_mw: Floats) -> Floats:
 def units_wanted(run: Run, unaided: Preview, need_mw: float) -> set[int]:
     """For each time at which some unit could be ready, the cheapest cover of those that are."""
     fleet = run.model.study.fleet
-    units = commitment.startable(
-        run, ~(unaided.plan.scheduled.on[run.hour] | unaided.manual.is_started)
-    )
+    ready_s = commitment.ready_s(run)
+    is_on = unaided.plan.scheduled.on[run.hour] | unaided.manual.is_started
+    units = np.flatnonzero(np.isfinite(ready_s) & ~is_on)
     least_mw = fleet.min_mw[run.hour, units].clip(min=0)
     most_mw = fleet.max_mw[run.hour, units]
     output_mw = np.clip(need_mw, least_mw, most_mw)
     cost_per_h = _cost_per_h(run, units, output_mw)
     is_worth_it = cost_per_h < run.model.prices.lost_load * np.minimum(output_mw, need_mw)
     offered = Starts(units, least_mw, most_mw, price=cost_per_h / output_mw)
-    ready_s = np.array([max(commitment.earliest_s(run, unit), run.state.time_s) for unit in units])
+    ready_s = np.maximum(ready_s[units], run.state.time_s)
 
     wanted = set()
     for time_s in np.unique(ready_s[is_worth_it]):

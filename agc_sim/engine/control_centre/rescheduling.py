@@ -67,9 +67,8 @@ def _finish(run: Run, out: frozenset[int]) -> None:
 
 def _present(run: Run) -> Present:
     state = run.state
-    units = range(len(run.model.study.grid.units))
-    switched_s = np.array([commitment.last_switch_s(run, unit) for unit in units])
-    ready_in_s = np.full(len(units), np.inf)
+    switched_s = commitment.last_switch_s(run)
+    ready_in_s = np.full(len(switched_s), np.inf)
     for unit, start in state.manual.starts.items() if state.manual else ():
         ready_in_s[unit] = max(start.on_s - state.time_s, 0)
     return Present(

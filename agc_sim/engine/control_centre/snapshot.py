@@ -29,11 +29,13 @@ def request(run: Run, start_s: int) -> Request:
     cap_mw = np.full(len(study.sites), np.inf)
     cap_mw[list(scripted.cap_mw)] = list(scripted.cap_mw.values())
     coming = [unit for unit, start in manual.starts.items() if start.on_s > start_s]
+    is_known_in = run.simulator.model.connections(out).units
+    on = _running(run, schedule, starts_s) & is_known_in
     return Request(
         starts_s=starts_s,
         schedule=schedule,
         out=out,
-        on=_running(run, schedule, starts_s) & run.simulator.model.connections(out).units,
+        on=on,
         output_mw=output_mw,
         stored_mwh=stored_mwh,
         errors_mw=errors_mw,
@@ -44,6 +46,7 @@ def request(run: Run, start_s: int) -> Request:
         sent_mw=dict(transfers.standing(run)),
         coming_mw=float(study.grid.units.max_mw[coming].sum()),
         may_stop=_may_stop(run, schedule, start_s),
+        ready_s=np.where(is_known_in & ~on[0], _ready_s(run, start_s), np.inf),
     )
 
 
@@ -113,17 +116,14 @@ def _may_stop(run: Run, schedule: Plan, start_s: int) -> Bools:
     return may_stop
 
 
-def ready_s(run: Run, asked: Request) -> Floats:
-    """[unit] when each fast one that is off could be on line. Infinite for all others."""
+def _ready_s(run: Run, start_s: int) -> Floats:
+    """[unit] when each fast one could be on line by a new start. Infinite for all others."""
     study = run.model.study
     state = run.state
-    in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, asked.starts_s[0])
+    in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, start_s)
     is_fast = state.time_s + 60 * study.grid.units.start_time_min <= in_time_s
-    is_known_in = run.simulator.model.connections(asked.out).units
-    times_s = np.full(len(is_fast), np.inf)
     if state.dynamic and state.dynamic.has_collapsed:
-        return times_s
-    for unit in commitment.startable(run, is_fast & is_known_in & ~asked.on[0]).tolist():
-        if unit not in run.manual().starts and commitment.earliest_s(run, unit) <= in_time_s:
-            times_s[unit] = commitment.earliest_s(run, unit)
-    return times_s
+        return np.full(len(is_fast), np.inf)
+    times_s = commitment.ready_s(run)
+    times_s[list(run.manual().starts)] = np.inf
+    return np.where(is_fast & (times_s <= in_time_s), times_s, np.inf)

@@ -169,7 +169,7 @@ def why_not_open(run: Run, branch: int) -> str | None:
     study = run.model.study
     grid = run.state.grid
     for unit in _switched_by(run, {*grid.out, branch}):
-        since_s = max(last_switch_s(run, unit), grid.switched_s.get(unit, -np.inf))
+        since_s = max(last_switch_s(run)[unit], grid.switched_s.get(unit, -np.inf))
         until_s = since_s + 3600 * study.grid.units.min_up_h[unit]
         if run.state.time_s < until_s:
             name = study.system.unit_names[unit]
