@@ -56,6 +56,7 @@ class Dispatch:
     shed_mw: Floats  # [bus] to clear an overload
     bounds: Bounds  # those that its table withstands, through its caps
     rows: Rows | None  # [contingency, unit] its own lookup table, if it has one
+    keeps_rows: bool  # The schedule's hold. With neither, they go by the shares of the reserves.
     prices: Floats  # [bus] per MWh
     reserve_prices: dict[Kind, Floats]
     shortfalls: Shortfalls

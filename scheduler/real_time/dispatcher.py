@@ -149,6 +149,7 @@ def _as_scheduled(request: Request, hour: int) -> Dispatch:
         shed_mw=nothing_by_bus,
         bounds=request.bounds,
         rows=plan.table.rows(hour, slice(None)),
+        keeps_rows=False,
         prices=nothing_by_bus,
         reserve_prices={kind: np.zeros(len(mw)) for kind, mw in reserves_mw.items()},
         shortfalls=Shortfalls(),

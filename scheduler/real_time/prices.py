@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.lp.expressions import columns_of
-from scheduler.pricing import IDLE_RESERVE_MW, requirements_part
+from scheduler.pricing import requirements_part
 from scheduler.real_time.dispatch import Kind
 from scheduler.real_time.program import DispatchProgram
 
@@ -33,15 +33,14 @@ class Pricing:
         return np.where(self._is_live, cost / model.period_h, np.nan)
 
     def of_reserves(self, program: DispatchProgram, duals: Floats) -> dict[Kind, Floats]:
-        """[unit] Reserve that is kept from the schedule has a price only while it is short."""
+        """[unit]"""
         prices = {}
         for (product, direction), per_reserve in self._per_reserve.items():
             worth = duals[self._rows] @ per_reserve
             if product == "secondary":
                 worth += program.flows[0].worth_of_reserve(duals, DIRECTIONS.index(direction))
             price = worth * self._can_hold[product, direction] / program.model.period_h
-            if product == "secondary" and direction in program.kept_directions:
-                is_short = program.kept_shortage_mw(direction) > IDLE_RESERVE_MW
-                price = program.penalties.reserve * is_short
+            if product == "secondary" and direction in program.kept:
+                price = program.kept[direction].price(duals) * self._can_hold[product, direction]
             prices[product, direction] = price
         return prices

@@ -6,7 +6,7 @@ rows that it needs.
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler import formulation
@@ -17,6 +17,7 @@ from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.real_time.dispatch import Request, Shortfalls
 from scheduler.real_time.flow_rows import FlowRows
+from scheduler.real_time.kept_reserves import KeptReserve
 from scheduler.real_time.limits import reach_of_units, sent_limits_mw
 from scheduler.real_time.penalties import Penalties, StoredEnergy
 from scheduler.real_time.problems import kept_directions
@@ -37,8 +38,7 @@ class DispatchProgram:
         self.model = formulation.build(template, self.periods, self.lp, _FIRST_TANGENTS)
         assert self.model.tangents
         self.tangents = self.model.tangents
-        self.kept_directions = kept_directions(study)
-        self._kept_mw: dict[str, Floats] = {}  # by direction, what the schedule has
+        self.kept = {way: KeptReserve(self.model, self.lp, way) for way in kept_directions(study)}
         self._ramp_mw = study.grid.units.ramp_mw_per_min * 60 * self.model.period_h
         self._is_curtailable = study.sites.is_curtailable
         self._widest = {n: self.lp.upper_bounds(v) for n, v in self.model.variables.items()}
@@ -84,7 +84,9 @@ class DispatchProgram:
         shed_mw = self._shed_mw.sum() * is_first if len(self._load_buses) else 0.0
         model.add_constraint("unserved", missing_mw == self._shared_mw + shed_mw)
 
-        unserved_mw = (self._shared_mw - self._surplus_mw)[:, None] * (load_mw / load_mw.sum())
+        unserved_mw: Linear = (self._shared_mw - self._surplus_mw)[:, None] * (
+            load_mw / load_mw.sum()
+        )
         if len(self._load_buses):
             place = self._load_buses.searchsorted(np.arange(len(load_mw)))
             place = place.clip(max=len(self._load_buses) - 1)
@@ -105,9 +107,8 @@ class DispatchProgram:
             if shortfall.kind not in BALANCE_KINDS:
                 self.lp.set_bounds(shortfall.mw, 0.0, np.inf)
                 self.lp.set_costs(shortfall.mw, period_h * penalties.reserve)
-        for direction in self.kept_directions:  # Each MW that is kept saves its shortage.
-            reserve_mw = model.reserves_mw["secondary", direction]
-            self.lp.set_costs(reserve_mw, -period_h * penalties.reserve)
+        for kept in self.kept.values():
+            kept.set_shortage_price(penalties.reserve)
         for rows in self.flows:
             rows.set_penalties(penalties)
 
@@ -153,12 +154,11 @@ class DispatchProgram:
             most_step_mw = step_mw[:, self._slow].clip(max=1e9)
             self.lp.set_right_side(model.constraints[name], most_step_mw)
 
-    def _limit_reserves(self, request: Request, hours: Floats) -> None:
+    def _limit_reserves(self, request: Request, hours: Ints) -> None:
         model = self.model
-        for direction in self.kept_directions:
-            kind = ("secondary", direction)
-            self._kept_mw[direction] = request.schedule.reserves_mw[kind][hours] * request.on
-            self.lp.set_bounds(model.reserves_mw[kind], 0.0, self._kept_mw[direction])
+        for direction, kept in self.kept.items():
+            scheduled_mw = request.schedule.reserves_mw["secondary", direction][hours]
+            kept.ask_for(scheduled_mw * request.on, scheduled_mw.sum(axis=1))
         if (name := "tertiary_up_off_line_mw") in model.variables:
             can_start = np.isfinite(request.ready_s)
             self.lp.set_bounds(model.variables[name], 0.0, self._widest[name] * can_start)
@@ -250,11 +250,6 @@ class DispatchProgram:
             shed_mw[self._load_buses] = self.lp.value(self._shed_mw)
         return shed_mw * (shed_mw > TOLERANCE_MW)
 
-    def kept_shortage_mw(self, direction: str) -> Floats:
-        """[unit] in the first period."""
-        held_mw = self.lp.value(self.model.reserves_mw["secondary", direction][0])
-        return np.asarray(self._kept_mw[direction][0] - held_mw)
-
     def shortfalls(self) -> Shortfalls:
         """Of the first period."""
         model = self.model
@@ -266,8 +261,8 @@ class DispatchProgram:
         for name, direction in direction_of.items():
             if priced := model.variables.get(f"shortage of {name}_mw"):
                 by_kind[direction] += self.lp.value(priced[0]).sum()
-        for direction in self.kept_directions:
-            by_kind[direction] += self.kept_shortage_mw(direction).sum()
+        for direction, kept in self.kept.items():
+            by_kind[direction] += kept.short_mw
         return Shortfalls(
             energy=by_kind["energy"] - by_kind["surplus"],
             up_reserve=by_kind["up"],
@@ -278,5 +273,4 @@ class DispatchProgram:
     @property
     def cost_per_h(self) -> float:
         """With what is short at its price."""
-        kept = self.penalties.reserve * sum(mw.sum() for mw in self._kept_mw.values())
-        return float((self.lp.objective / self.model.period_h + kept) / len(self.periods))
+        return float(self.lp.objective / self.model.period_h / len(self.periods))

@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Bools
 from scenarios.study.model import Bounds, Study
+from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.decision import Decision
 from scheduler.errors import SolverFailure
 from scheduler.formulation import places_reserves
@@ -125,6 +126,7 @@ class Solver:
         p_mw, site_mw = np.split(decision.output_mw, [problem.unit_count])
         subproblem = self._subproblems[0]
         shortfalls = program.shortfalls()
+        kept = program.kept.values()
         return Dispatch(
             request=request,
             p_mw=p_mw * decision.on + 0.0,
@@ -137,6 +139,7 @@ class Solver:
             shed_mw=program.shed_mw(),
             bounds=problem.bounds,
             rows=subproblem.rows() if self._has_table and subproblem else None,
+            keeps_rows=len(kept) == len(DIRECTIONS) and not any(way.has_moved for way in kept),
             prices=self._pricing.at_buses(program, duals),
             reserve_prices=self._pricing.of_reserves(program, duals),
             shortfalls=shortfalls._replace(overload=shortfalls.overload + self._unpaid_mw[0]),
@@ -145,8 +148,8 @@ class Solver:
 
     def _with_reserves_spread(self, problem: Problem, decision: Decision) -> Decision:
         """As a rule's are in the schedule. Those that are kept stay where they are."""
-        kept = self._program.kept_directions
-        if self._has_table or len(kept) == 2 or places_reserves(problem):
+        kept = self._program.kept
+        if self._has_table or len(kept) == len(DIRECTIONS) or places_reserves(problem):
             return decision
         spread = with_reserves_spread(problem.study, 0, decision)
         return replace(spread, **{f"{way}_mw": getattr(decision, f"{way}_mw") for way in kept})

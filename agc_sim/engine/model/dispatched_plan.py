@@ -19,7 +19,6 @@ from scenarios.study.model import Bounds
 from scheduler.plan import COSTS, NO_OVERLOADS, Plan
 from scheduler.real_time.dispatch import Dispatch
 from scheduler.real_time.intervals import Intervals
-from scheduler.real_time.problems import kept_directions
 from scheduler.table import Rows
 
 NOW = 1  # the "hour" of this interval
@@ -167,7 +166,7 @@ class DispatchedPlan(PreparedPlan):
         if dispatch.rows is not None:
             numbers = _numbers(request.out, self._original.scheduled, out)
             return _combined(Rows._make(part[numbers] for part in dispatch.rows))
-        if len(kept_directions(self._original.model.study)) < 2:
+        if not dispatch.keeps_rows:
             return self._in_proportion(hour, out)
         schedule_hour = int(self._intervals.hours(request.starts_s)[0])
         numbers = _numbers(request.out, request.schedule, out)
