@@ -127,7 +127,7 @@ def _add_shortage(model: Model, requirement: ReserveRequirement) -> Linear:
 
 def _per_load_mw(model: Model, requirement: ReserveRequirement) -> Floats:
     """[period, bus] the MW needed for each MW of load. Downward, the largest loss is a load."""
-    load_mw = model.study.load_mw[model.periods]
+    load_mw = _load_mw(model)
     is_counted = requirement.zone & (load_mw >= 0)
     per_load_mw = requirement.load_share * is_counted
     if requirement.direction == "down":
@@ -137,10 +137,20 @@ def _per_load_mw(model: Model, requirement: ReserveRequirement) -> Floats:
     return np.asarray(per_load_mw)
 
 
+def _load_mw(model: Model) -> Floats:
+    """[period, bus] with the areas' expected errors, which only a real-time dispatch has."""
+    study = model.study
+    load_mw = study.load_mw[model.periods]
+    errors_mw = study.sites.forecast_mw[model.periods] * ~study.sites.is_plant
+    if errors_mw.any():
+        load_mw = load_mw - errors_mw @ study.system.site_shares(model.problem.grid_after(0).loads)
+    return load_mw
+
+
 def _fixed_need_mw(model: Model, requirement: ReserveRequirement) -> Floats:
     """[period] without the largest unit, and with no plant curtailed."""
     study = model.study
-    for_load_mw = (_per_load_mw(model, requirement) * study.load_mw[model.periods]).sum(axis=1)
+    for_load_mw = (_per_load_mw(model, requirement) * _load_mw(model)).sum(axis=1)
     plants_mw = study.sites.forecast_mw[model.periods][:, _plants_in(model, requirement.zone)]
     for_plants_mw = requirement.wind_share * plants_mw.sum(axis=1)
     return np.asarray(for_plants_mw + (requirement.mw[model.periods] + for_load_mw))

@@ -53,6 +53,21 @@ def test_reserve_on_a_full_unit_costs_the_energy_that_it_forgoes(tmp_path, produ
     assert_close(day.prices[2], [10 + 0.1 * 1, 30 + 0.1 * 21])
 
 
+@pytest.mark.parametrize("term", [{"load_share": 0.1}, {"direction": "down", "largest_unit": 0.1}])
+def test_a_requirement_counts_the_expected_error_of_the_load(tmp_path, term):
+    day = play(
+        tmp_path,
+        two_units(),
+        "00:01,load_error,area:1,10",
+        load_error=[{"area": 1, "error_std": 0.02}],
+        reserves=requiring(**term),
+        dispatch={"security": "none"},
+        until=600,
+    )
+    kind = ("secondary", term.get("direction", "up"))
+    assert_close([each.reserves_mw[kind].sum() for each in day.dispatches.values()], [10, 11])
+
+
 def test_down_reserve_keeps_a_dear_unit_above_its_minimum(tmp_path):
     reserves = requiring(direction="down", units=["gen:2"], load_share=0.1)
     day = play(tmp_path, two_units(), "00:05,load_step,load:2,20", reserves=reserves, until=600)
