@@ -17,7 +17,7 @@ from agc_sim.engine.model.topology import Connections, Outages
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Bounds
 from scheduler.plan import COSTS, NO_OVERLOADS, Plan
-from scheduler.real_time.dispatch import Dispatch
+from scheduler.real_time.dispatch import Dispatch, Kind
 from scheduler.real_time.intervals import Intervals
 from scheduler.table import Rows
 
@@ -90,18 +90,25 @@ class DispatchedPlan(PreparedPlan):
         )
 
     def _cost_of_reserves(self, model: Model) -> float:
-        """Those that it holds; and the schedule's tertiary reserve, also once that is used."""
         fleet = model.study.fleet
-        held_mw = self.dispatch.reserves_mw
-        cost = held_mw["secondary", "up"] @ fleet.up_price
-        cost += held_mw["secondary", "down"] @ fleet.down_price
-        bought_mw = self.dispatch.request.schedule.reserves_mw
+        paid_mw = self.paid_reserves_mw()
+        cost = paid_mw["secondary", "up"] @ fleet.up_price
+        cost += paid_mw["secondary", "down"] @ fleet.down_price
         for product in model.study.reserves.products:
-            own = held_mw[product.kind] @ product.price if product.kind in held_mw else 0.0
-            if product.name == "tertiary" and product.kind in bought_mw:
-                own = max(own, bought_mw[product.kind][self._hours[NOW]] @ product.price)
-            cost += own
+            cost += paid_mw[product.kind] @ product.price
         return float(cost)
+
+    def paid_reserves_mw(self) -> dict[Kind, Floats]:
+        """Those that it holds; and the schedule's tertiary reserve, also once that is used."""
+        paid_mw = dict(self.dispatch.reserves_mw)
+        bought_mw = self.dispatch.request.schedule.reserves_mw
+        for product in self._original.model.study.reserves.products:
+            held_mw = paid_mw.setdefault(product.kind, np.zeros(len(product.price)))
+            if product.name == "tertiary" and product.kind in bought_mw:
+                scheduled_mw = bought_mw[product.kind][self._hours[NOW]]
+                if scheduled_mw @ product.price >= held_mw @ product.price:
+                    paid_mw[product.kind] = scheduled_mw
+        return paid_mw
 
     def _runs(self) -> Bools:
         return self._is_running
