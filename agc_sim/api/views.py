@@ -112,6 +112,7 @@ class Replay(WithLogs[ReplayData]):
     base_points = Table("What each real-time dispatch asked, in MW, with a column for each unit.")
     prices = Table("time_s, bus, price: those of each real-time dispatch.")
     dispatches = Table("Each real-time dispatch's status, and by how many MW it fell short.")
+    settlement = Table("By unit: the schedule at day-ahead prices, deviations at real-time ones.")
     violations = Table("Each spell of a branch over its rating.")
     events = Table("Every trip and repair, with its cause.")
     totals = Shown["pd.Series[float]"]("This run's row of a result's runs.")

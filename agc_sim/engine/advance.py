@@ -24,7 +24,7 @@ from agc_sim.engine.model.topology import Connections
 from agc_sim.engine.recording.log import Entry, Episodes, Log
 from agc_sim.engine.recording.recorder import Stretch
 from agc_sim.engine.state import Dynamics, State, end_episodes
-from scenarios.arrays import Ints
+from scenarios.arrays import Floats, Ints
 
 _NOT_KEPT = np.empty(0)
 
@@ -113,10 +113,17 @@ def _steady(
         steps = _kept_steps(output, stop)
         flows_mw = output.flows_mw[: stop.steps_kept]
         stretch = Stretch(plan, connections, connections.rating_mw, steps, flows_mw)
-        log.recorder.add(stretch, stored_mwh)
+        _record(state, log, stretch, stored_mwh)
     if state.centre.control.reads_meters and stop.steps_kept:
         state.recent = last_step(model, plan, state, output, stop.steps_kept - 1)
     return stop
+
+
+def _record(state: State, log: Log, stretch: Stretch, stored_mwh: Floats) -> None:
+    if log.recorder:
+        log.recorder.add(stretch, stored_mwh)
+    if log.meters and state.manual:
+        log.meters.add(stretch, state.manual.arrays.is_started)
 
 
 def _kept_steps(output: OutputBuffer, stop: Stop) -> Steps:
@@ -165,8 +172,7 @@ def _dynamic(
         steps = _kept_steps(output, stop)
         flows_mw = output.flows_mw[kept]
         stretch = Stretch(plan, connections, grid.rating_mw, steps, flows_mw, set_points_mw[kept])
-        if log.recorder:
-            log.recorder.add(stretch, stored_mwh)
+        _record(state, log, stretch, stored_mwh)
         keep_recent(model, state, stretch)
     return stop
 

@@ -1,6 +1,6 @@
 """A run's real-time dispatches as tables: base points, prices and shortfalls."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,13 @@ from scenarios.study.model import Study
 SHORTFALLS = ("energy_short_mw", "up_reserve_short_mw", "down_reserve_short_mw", "overload_mw")
 
 
-def dispatch_tables(
-    study: Study, dispatches: Sequence[Cleared] = (), failed_s: Collection[int] = ()
-) -> Tables:
+def dispatch_tables(study: Study, dispatches: Sequence[Cleared] = ()) -> Tables:
     """With no dispatches they have only their columns."""
     times_s = np.array([each.time_s for each in dispatches], dtype=np.int64)
     return {
         "base_points": _base_points(study, dispatches, times_s),
         "prices": _prices(study, dispatches, times_s),
-        "dispatches": _shortfalls(dispatches, times_s, failed_s),
+        "dispatches": _shortfalls(dispatches, times_s),
     }
 
 
@@ -42,12 +40,10 @@ def _prices(study: Study, dispatches: Sequence[Cleared], times_s: Ints) -> pd.Da
     return pd.DataFrame(columns)
 
 
-def _shortfalls(
-    dispatches: Sequence[Cleared], times_s: Ints, failed_s: Collection[int]
-) -> pd.DataFrame:
+def _shortfalls(dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
     """Those of a dispatch that failed are not known."""
     is_short = np.array([each.shortfalls.any for each in dispatches], dtype=bool)
-    has_failed = np.isin(times_s, list(failed_s))
+    has_failed = np.array([each.has_failed for each in dispatches], dtype=bool)
     short_mw = np.reshape([each.shortfalls for each in dispatches], (-1, len(SHORTFALLS)))
     short_mw = np.where(is_short[:, None], short_mw, 0.0) + 0.0
     short_mw[has_failed] = np.nan

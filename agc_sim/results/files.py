@@ -28,7 +28,10 @@ SCHEDULE = "schedule.zip"
 STUDY = "study.zip"
 
 # CSV has no types. Columns that are neither of these hold floats.
-_TEXTS = ("element", "element_name", "action", "cause", "detail", "outages", "status")
+_TEXTS = (
+    *("element", "element_name", "unit", "unit_name"),
+    *("action", "cause", "detail", "outages", "status"),
+)
 _WHOLE = (
     *("run", "hour", "outages", "failed_reschedules", "unserved_events"),
     *("failed_dispatches", "bus"),

@@ -5,8 +5,9 @@ import pandas as pd
 
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError, counted
+from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.plan_builder import switching_costs
 from scheduler.prices import NONE, MarginalPrices
@@ -38,19 +39,20 @@ def bus_prices(plan: Plan) -> pd.DataFrame:
 
 
 def reserve_prices(plan: Plan) -> pd.DataFrame:
-    prices = require_prices(plan)
+    require_prices(plan)
     units = plan.study.system.unit_names
     tables = []
     for product, direction in plan.reserves_mw:
-        price = _of_reserve(plan, prices, product, direction)
+        price = price_of_reserve(plan, product, direction)
         columns = {"product": product, "direction": direction, "price": price + 0.0}
         tables.append(by_hour_and_id(plan.study, "unit", units, **columns))
     return pd.concat(tables).sort_index(kind="stable", ignore_index=True)
 
 
-def _of_reserve(plan: Plan, prices: MarginalPrices, product: str, direction: str) -> Floats:
-    """[hour, unit]"""
-    return prices.of_reserves.get(f"{product} {direction}", np.full(plan.p_mw.shape, np.nan))
+def price_of_reserve(plan: Plan, product: str, direction: str) -> Floats:
+    """[hour, unit] NaN if the plan has none."""
+    prices = plan.prices.of_reserves if plan.prices else {}
+    return prices.get(f"{product} {direction}", np.full(plan.p_mw.shape, np.nan))
 
 
 def binding(plan: Plan) -> pd.DataFrame:
@@ -79,11 +81,11 @@ def payments(plan: Plan) -> pd.DataFrame:
     units = study.grid.units
     is_plant = study.sites.is_plant
     output_mw = np.hstack([plan.p_mw, plan.site_mw[:, is_plant]])
-    bus = np.append(units.bus, study.sites.bus[is_plant])
+    bus = source_buses(study)
     energy = (prices.at_buses[:, bus] * output_mw).sum(axis=0)
     reserve, cost = np.zeros((2, len(bus)))
     for (product, direction), reserve_mw in plan.reserves_mw.items():
-        price = _of_reserve(plan, prices, product, direction)
+        price = price_of_reserve(plan, product, direction)
         reserve[: len(units)] += (price * reserve_mw).sum(axis=0)
     hourly_costs = (
         units.cost(plan.p_mw, plan.on) + plan.reserve_costs + switching_costs(study, plan.on)
@@ -93,16 +95,21 @@ def payments(plan: Plan) -> pd.DataFrame:
     # A plant offers to pay the curtailment price for each MWh, so that much is no loss to it.
     plants_mwh = plan.site_mw[:, is_plant].sum(axis=0)
     shortfall[len(units) :] -= (study.schedule.curtailment_price or 0.0) * plants_mwh
-    table = pd.DataFrame(
-        {
-            "unit": [*study.system.unit_names, *study.sites.names[: is_plant.sum()]],
-            "energy": energy + 0.0,
-            "reserve": reserve + 0.0,
-            "cost": cost,
-            "make_whole": np.where(shortfall < 1e-6, 0.0, shortfall),
-        }
-    )
-    table = table.drop(index=units.link_ends.ravel().tolist()).reset_index(drop=True)
+    make_whole = np.where(shortfall < 1e-6, 0.0, shortfall)
+    amounts = {"energy": energy, "reserve": reserve, "cost": cost, "make_whole": make_whole}
+    return by_unit_and_plant(study, amounts)
+
+
+def source_buses(study: Study) -> Ints:
+    """Of the units, and then of the wind and solar plants."""
+    return np.append(study.grid.units.bus, study.sites.bus[study.sites.is_plant])
+
+
+def by_unit_and_plant(study: Study, amounts: dict[str, Floats]) -> pd.DataFrame:
+    """From arrays in the order of ``source_buses``. A link's ends are no units."""
+    names = [*study.system.unit_names, *study.sites.names[: study.sites.is_plant.sum()]]
+    table = pd.DataFrame({"unit": names} | {name: each + 0.0 for name, each in amounts.items()})
+    table = table.drop(index=study.grid.units.link_ends.ravel().tolist()).reset_index(drop=True)
     return with_names(table, study, "unit")
 
 

@@ -16,6 +16,7 @@ from agc_sim.results.metrics import METRICS
 from agc_sim.results.origin import Origin
 from agc_sim.results.recipe import SCRIPT_FILE, Recipe
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
+from agc_sim.results.settlement import no_settlement
 from agc_sim.results.summary import Summary
 from agc_sim.results.timelines import no_areas
 from scenarios.archive import replacing
@@ -45,7 +46,7 @@ def _timelines(origin: Origin) -> tuple[str, ...]:
 
 def _listings(origin: Origin) -> tuple[str, ...]:
     """The saved tables that have no index."""
-    return ("runs", *LOGS, *(("prices",) if origin.study.dispatch else ()))
+    return ("runs", *LOGS, *(("prices", "settlement") if origin.study.dispatch else ()))
 
 
 def imbalance_in_words(study: Study) -> str:
@@ -85,6 +86,11 @@ class ReplayData(Summary):
         self.ac: pd.DataFrame | None = None
         self.timing = timing
         """When paced to the clock: ticks, missed deadlines, worst lateness, and any interrupt."""
+
+    @property
+    def settlement(self) -> pd.DataFrame:
+        study = self.origin.study
+        return self.tables["settlement"] if study.dispatch else no_settlement(study)
 
     @property
     def loading(self) -> pd.DataFrame:

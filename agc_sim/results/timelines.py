@@ -8,6 +8,7 @@ from agc_sim.engine.recording.recorder import Recording
 from agc_sim.engine.run import Run
 from agc_sim.results.dispatches import dispatch_tables
 from agc_sim.results.logs import Tables
+from agc_sim.results.settlement import settlement
 from scenarios.arrays import Floats, Ints
 
 _AMOUNTS = [quantity.field for quantity in SUMMED]
@@ -28,8 +29,10 @@ def timelines(run: Run) -> Tables:
     stores = [system.unit_names[unit] for unit in study.grid.units.stores]
     controlled = list(system.shown_unit_names) if run.model.dynamics else []
     generation_mw = np.hstack([rows.units_mw[:, shown], rows.plants_mw])
-    failed_s = [entry.time_s for entry in run.log.entries if entry.action == "dispatch_failed"]
-    return dispatch_tables(study, run.log.dispatches, failed_s) | {
+    dispatched = dispatch_tables(study, run.log.dispatches)
+    if study.dispatch:
+        dispatched["settlement"] = settlement(run)
+    return dispatched | {
         "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
         "flows": pd.DataFrame(rows.flows_mw, index, list(system.branch_names)),
         "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),

@@ -96,9 +96,10 @@ def _log(run: Run, plan: DispatchedPlan) -> None:
         cleared = Cleared(
             time_s=dispatch.start_s,
             p_mw=plan.scheduled.p_mw[NOW],
-            reserves_mw=dispatch.reserves_mw,
+            reserves_mw=plan.paid_reserves_mw(),
             prices=dispatch.prices,
             reserve_prices=dispatch.reserve_prices,
             shortfalls=dispatch.shortfalls,
+            has_failed=dispatch.has_failed,
         )
         log.dispatches.append(cleared)

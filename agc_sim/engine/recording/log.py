@@ -21,6 +21,7 @@ from agc_sim.engine.kernels.common.records import (
 from agc_sim.engine.kernels.dynamic.records import SAMPLE, SECOND
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.topology import Outages
+from agc_sim.engine.recording.meters import Meters
 from agc_sim.engine.recording.recorder import Recorder
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
@@ -103,10 +104,11 @@ class Cleared(NamedTuple):
 
     time_s: int
     p_mw: Floats
-    reserves_mw: dict[Kind, Floats]
+    reserves_mw: dict[Kind, Floats]  # those that are paid for
     prices: Floats
     reserve_prices: dict[Kind, Floats]
     shortfalls: Shortfalls
+    has_failed: bool
 
 
 class Log:
@@ -121,6 +123,7 @@ class Log:
         hours = len(model.hour_of)
         self.buffers = buffers
         self.recorder = recorder
+        self.meters = Meters(model.study) if recorder and model.study.dispatch else None
         self.totals: Table = np.zeros(hours, TOTALS)  # [hour of the run]
         self.entries: list[Entry] = []
         self.episodes: list[Episodes] = []
@@ -145,6 +148,7 @@ class Log:
     def copy(self) -> "Log":
         log = copy.copy(self)
         log.recorder = self.recorder and self.recorder.copy()
+        log.meters = self.meters and self.meters.copy()
         log.totals = self.totals.copy()
         log.entries = self.entries.copy()
         log.episodes = self.episodes.copy()
