@@ -170,10 +170,8 @@ def test_with_dynamics_the_meters_read_the_seconds_that_are_not_recorded(tmp_pat
     grid = two_buses(unit(1, 150, 10), unit(2, 100, 30, quadratic=0.1))
     tables = []
     for record_s in (1, 600):
-        both = planned(tmp_path, grid, dispatch=AT_ONCE, dynamics={"record_s": record_s})
-        tables.append(
-            replay(tmp_path, both, "00:07,trip,gen:1,", dynamics=True, until="01:00").settlement
-        )
+        both = planned(tmp_path, grid, 1, dispatch=AT_ONCE, dynamics={"record_s": record_s})
+        tables.append(replay(tmp_path, both, "00:07,trip,gen:1,", dynamics=True).settlement)
     assert tables[0]["deviation_mwh"][0] == pytest.approx(-100 * 53 / 60)
     pd.testing.assert_frame_equal(*tables)
 

@@ -40,7 +40,7 @@ def unit_outputs(model: Model, stretch: Stretch) -> Floats:
     """[step, unit]"""
     steps = stretch.steps
     regulating = stretch.plan.regulating
-    hours = model.hour_of[steps.table["start_s"] // 3600]
+    hours = model.arrays.run_hours["hour"][steps.table["start_s"] // 3600]
     output_mw = stretch.plan.scheduled.p_mw[hours] * stretch.connections.units
     output_mw[:, regulating] += steps.unit_mw[:, : len(regulating)]
     infeeds = steps.pattern_weights[:, INFEEDS, None]
