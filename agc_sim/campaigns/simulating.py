@@ -85,10 +85,19 @@ def batches(origin: Origin, runs: range) -> list[range]:
     study = origin.study
     controller = Controller(origin.new_strategy())
     steps = study.run_hours * (3600 if origin.dynamics else study.errors.steps_per_hour)
+    steps += study.run_hours * dispatching_steps(study)
     slow = controller.is_slow or study.simulation.control_period_s
     most = min(3_000_000 // steps // (20 if slow else 1), 240_000 // study.run_hours)
     size = max(min(most, max(math.ceil(len(runs) / 16), most // 40)), 1)
     return [runs[start : start + size] for start in range(0, len(runs), size)]
+
+
+def dispatching_steps(study: Study) -> int:
+    """About how many plain steps take as long as an hour's real-time dispatches."""
+    if not study.dispatch:
+        return 0
+    per_period = 10_000 if study.dispatch_security == "table" else 2_000
+    return per_period * study.dispatch.periods * 3600 // study.dispatch.interval_s
 
 
 @contextmanager
@@ -115,7 +124,8 @@ def batch_player(origin: Origin) -> Callable[[range], Batch]:
             collector.add(run)
         return collector.batch()
 
-    return play if controller.is_slow else _without_garbage_collection()(play)
+    leaves_garbage = controller.is_slow or origin.study.dispatch
+    return play if leaves_garbage else _without_garbage_collection()(play)
 
 
 def _play(
