@@ -5,6 +5,7 @@ trips come a minute apart. Its harm is the energy of deficit, disconnected load,
 overgeneration in that hour. Each is played by the engine, so protection and strategies act in full.
 """
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ GAP_S = 60
 HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
 _TOTALS = [*HARMS, "unserved_mwh", "operating_cost"]  # of the sequence's hour
 MAX_SEQUENCES = 100_000_000
+MANY_DISPATCHES = 100_000
 
 
 class Point(NamedTuple):
@@ -163,10 +165,21 @@ def stress(
             " hours"
         )
         raise InputError.at(study.source, "stress", problem)
+    if study.dispatch and depth > 1:
+        _warn_of_dispatches(len(points) * len(search.elements) ** 2, study.dispatch.interval_s)
     level = search.extend([(point, ()) for point in points])
     for size in range(2, depth + 1):
         level = search.extend(list(level) if size == 2 else search.most_promising(level, beam))
     return StressData(search.table(), search.tried, origin, top)
+
+
+def _warn_of_dispatches(cases: int, interval_s: int) -> None:
+    if (dispatches := cases * 2 * 3600 // interval_s) > MANY_DISPATCHES:
+        logging.getLogger("agc_sim").warning(
+            "%s",
+            f"the search up to depth 2 solves about {significant(dispatches)} real-time dispatches;"
+            " to shorten it, give depth 1 or fewer hours, or list fewer in security.outages",
+        )
 
 
 def worst_hours(origin: Origin) -> list[int]:
@@ -219,10 +232,12 @@ def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
         """[next element, one of _TOTALS]"""
         point, start, following = task
         calm = scripted(origin.study, _events(origin, point, ()))
+        # A run's first dispatch knows the errors, but those of this hour must come as a surprise.
+        first_hour = max(point.hour - 1, 0) if origin.study.dispatch else point.hour
         totals = np.empty(len(following), TOTALS)
         for position, element in enumerate(following):
             script = calm._replace(events=_trips(point, (*start, element)))
-            run = start_run(simulator, script, 3600 * point.hour, 3600 * (point.hour + 1))
+            run = start_run(simulator, script, 3600 * first_hour, 3600 * (point.hour + 1))
             controller.play(run)
             totals[position] = run.log.totals[point.hour]
         return np.column_stack([totals[name] for name in _TOTALS])
@@ -255,7 +270,7 @@ class _Search:
             (point, start, tuple(e for e in self.elements if e not in start))
             for point, start in starts
         ]
-        size = max(2000 // max(len(self.elements), 1), 1)
+        size = 1 if self.origin.study.dispatch else max(2000 // max(len(self.elements), 1), 1)
         groups = [tasks[i : i + size] for i in range(0, len(tasks), size)]
         answers: dict[int, list[Floats]] = {}
         for position, answer in run_tasks(self.job, groups, self.workers):
