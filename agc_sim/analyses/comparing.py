@@ -16,6 +16,7 @@ from agc_sim.control.finding import StrategyLike
 from agc_sim.results import metrics
 from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
+from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.estimates import Estimate, Figure, round_up, unseen
 from agc_sim.results.logs import Batch
 from agc_sim.results.metrics import HARMS, METRICS
@@ -33,7 +34,7 @@ NEVER_DIFFERED = "never differed"
 _HEADLINE = (
     *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
-    *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h"),
+    *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h", "insecure_h"),
     *("deficit_tail_mwh", "overload_tail_mwh"),
     *("nadir_hz", "time_to_restore_s", "p_not_restored", "ace_energy_mwh", "mileage_mw"),
 )
@@ -96,7 +97,8 @@ class ComparisonData(Tabulated):
             else:
                 lead.append(f"{name} gives {_verdict(own)}. {_on_cost(own['operating_cost'])}")
         for name, result in self.results.items():
-            lead += [f"{name}: {line}" for line in result.failed_reschedules()]
+            failures = result.failed_reschedules() + failures_in_words(result.runs)
+            lead += [f"{name}: {line}" for line in failures]
         if self.precise is False:
             lead.append("The precision asked for was not reached within the runs allowed.")
         if base.origin.boost != 1:
@@ -129,11 +131,13 @@ class ComparisonData(Tabulated):
 
     def overview(self) -> pd.DataFrame:
         withholds = any(plan.expected_withheld_mwh for plan in self.plans.values())
+        withholds |= any(study.dispatch for study in self.studies.values())
         return self.in_words([*_HEADLINE, *["withheld_mwh"] * (withholds and len(self.plans) > 1)])
 
     def in_words(self, names: Sequence[str]) -> pd.DataFrame:
         first, base = next(iter(self.results.items()))
-        shown = {name: metrics.named(name) for name in names if name in base.figures}
+        in_all = set(base.figures).intersection(*self.figures.values())
+        shown = {name: metrics.named(name) for name in names if name in in_all}
         columns = {
             "Per run": [metric.label for metric in shown.values()],
             first: [metric.text(base.figures[name]) for name, metric in shown.items()],
@@ -215,6 +219,8 @@ def compare(
     runs = whole("runs", runs, 1, MAX_RUNS)
     known = [name for name in METRICS if dynamics or name not in metrics.DYNAMIC]
     known += metrics.of_areas(next(iter(studies.values()))) if dynamics else []
+    if not all(own.dispatch for own in studies.values()):
+        known = [name for name in known if name not in metrics.DISPATCHED]
     if metric not in known:
         raise InputError.at("", "metric", f"{metric!r} is unknown here; {suggest(metric, known)}")
     if precision is not None and not 0 < precision < 1:

@@ -49,8 +49,13 @@ def differences_between(study: Study, base: Study) -> dict[str, list[str]]:
     """For each part or key that differs, phrases such as "the load (90 MWh against 80)"."""
     own = _parts(_by_id(study, base))
     others = _parts(_by_id(base, study))
+    names = list(dict.fromkeys([*own, *others]))
     found = {}
-    for name in dict.fromkeys([*own, *others]):
+    if bool(study.dispatch) != bool(base.dispatch):
+        names = [name for name in names if not name.startswith("dispatch")]
+        words = "on against off" if study.dispatch else "off against on"
+        found["dispatch"] = [f"the real-time dispatch ({words})"]
+    for name in names:
         value = own.get(name)
         base_value = others.get(name)
         if _is_same(value, base_value):

@@ -81,6 +81,8 @@ class SweepData(Tabulated):
                 "Some schedules come with a caveat, such as accepted overloads or wind withheld;"
                 " see the notes."
             )
+        if self.table.query("metric == 'failed_dispatches'")["mean"].any():
+            lead.append("The solver of the dispatch failed in some runs; see failed_dispatches.")
         if self.table[self.table["metric"].isin(RISKS)]["rough"].any():
             lead.append(WARNING)
         return lead

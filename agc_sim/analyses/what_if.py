@@ -17,6 +17,7 @@ from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
+from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.metrics import HARMS, METRICS
 from agc_sim.results.recipe import Switch
 from agc_sim.results.replayed import ReplayData
@@ -94,7 +95,9 @@ class WhatIfData(Summary):
         if abs(cost := change.get("operating_cost", 0)) > 1e-6:
             way = "rises" if cost > 0 else "falls"
             lead.append(f"The operating cost {way} by {significant(abs(cost))}.")
-        return lead + caveats(self.base.origin.plan)
+        for name, replay in (("base", self.base), ("what if", self.fork)):
+            lead += [f"{name}: {line}" for line in failures_in_words(replay.tables["runs"])]
+        return lead + caveats(self.base.origin.plan, self.base.origin.study)
 
     def overview(self) -> pd.DataFrame:
         totals = self.totals

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.engine.recording.log import Cleared
+from agc_sim.results.digits import significant
 from agc_sim.results.logs import Tables
 from scenarios.arrays import Ints
+from scenarios.errors import counted
 from scenarios.study.model import Study
 
 SHORTFALLS = ("energy_short_mw", "up_reserve_short_mw", "down_reserve_short_mw", "overload_mw")
@@ -49,5 +51,32 @@ def _shortfalls(dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
     short_mw[has_failed] = np.nan
     table = pd.DataFrame(short_mw, pd.Index(times_s, name="time_s"), list(SHORTFALLS))
     status = np.select([has_failed, is_short], ["failed", "short"], "secure")
-    table.insert(0, "status", pd.array(status.astype(object), dtype="str"))
+    table.insert(0, "status", pd.Series(status.tolist(), table.index, "str"))
     return table
+
+
+def dispatches_in_words(study: Study, runs: pd.DataFrame) -> list[str]:
+    """How often they fell short or failed in these runs. Nothing for a study that has none."""
+    if not study.dispatch:
+        return []
+    insecure_h = runs["insecure_h"]
+    dispatch = f"The real-time dispatch, every {study.dispatch.interval_min:g} min,"
+    if not insecure_h.any():
+        return [f"{dispatch} always met the load, the reserves and the ratings."]
+    duration = f"{significant(insecure_h.sum())} h{_in_runs(insecure_h)}"
+    lines = [f"{dispatch} was insecure for {duration}."]
+    return lines + failures_in_words(runs)
+
+
+def failures_in_words(runs: pd.DataFrame) -> list[str]:
+    if "failed_dispatches" not in runs or not runs["failed_dispatches"].any():
+        return []
+    failed = runs["failed_dispatches"]
+    return [
+        f"The solver of the dispatch failed {counted(failed.sum(), 'time')}{_in_runs(failed)}: the"
+        " units then kept their last base points."
+    ]
+
+
+def _in_runs(amounts: "pd.Series[float]") -> str:
+    return f" in all, in {counted((amounts > 0).sum(), 'run')}" if len(amounts) > 1 else ""

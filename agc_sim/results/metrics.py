@@ -46,12 +46,16 @@ class Metric(NamedTuple):
 
 
 _COUNTS = (
-    *("outages", "failed_reschedules", "unserved_events", "not_restored"),
+    *("outages", "failed_reschedules", "failed_dispatches", "unserved_events", "not_restored"),
     *("baal_violations", "bal002_events", "bal002_missed"),
 )
 
 _TOTALS = {each.total: Metric(each.total, each.label, "MWh") for each in SUMMED}
 
+DISPATCHED = {  # only with a real-time dispatch
+    "insecure_h": Metric("insecure_h", "Time with an insecure dispatch", "h"),
+    "failed_dispatches": Metric("failed_dispatches", "Failed dispatches"),
+}
 METRICS = {  # in the order in which they are shown. Any other total follows them.
     "operating_cost": Metric("operating_cost", "Operating cost", "", "signed"),
     "unserved_mwh": Metric("unserved_mwh", "Unserved energy", "MWh"),
@@ -70,6 +74,7 @@ METRICS = {  # in the order in which they are shown. Any other total follows the
     "off_table_h": Metric("off_table_h", "Time off-table", "h"),
     "outages": Metric("outages", "Outages"),
     "failed_reschedules": Metric("failed_reschedules", "Failed reschedules"),
+    **DISPATCHED,
     "lole_h_per_year": Metric("unserved_h", "LOLE", "h a year", is_yearly=True),
     "eens_mwh_per_year": Metric("unserved_mwh", "EENS", "MWh a year", is_yearly=True),
     "lolf_per_year": Metric("unserved_events", "LOLF", "a year", is_yearly=True),
@@ -168,6 +173,8 @@ def ceiling(study: Study, metric: Metric) -> float:
     hours = study.run_hours * (runs_a_year(study) if metric.is_yearly else 1)
     if metric.kind == "chance":
         return 1.0
+    if metric.column == "failed_dispatches" and study.dispatch:
+        return 3600 * hours / study.dispatch.interval_s
     load_mw = max(study.load_mw.clip(min=0).sum(axis=1).max(), study.sites.capacity_mw.sum())
     by_unit = {"MWh": load_mw * hours, "h": hours, "s": 3600 * hours, "min": 60 * hours, "%": 100}
     most = float(by_unit.get(metric.unit.removesuffix(" a year"), hours))
@@ -217,7 +224,10 @@ def _may_hide_harm(harm_mwh: "pd.Series[float] | pd.DataFrame", study: Study) ->
 
 
 def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> dict[str, Figure]:
-    """Paired, run by run: ``runs`` minus ``base``. Where no run differs, it is exactly 0."""
+    """Paired, run by run: ``runs`` minus ``base``. Where no run differs, it is exactly 0.
+
+    A metric that only one of them has is left out.
+    """
     if "failed_reschedules" in {*runs, *base}:  # A strategy that never tries never fails.
         runs = runs.assign(failed_reschedules=runs.get("failed_reschedules", 0))
         base = base.assign(failed_reschedules=base.get("failed_reschedules", 0))
@@ -226,6 +236,8 @@ def differences(runs: pd.DataFrame, base: pd.DataFrame, sampling: Sampling) -> d
     carried = dict[str, float]()
     differs = dict[str, bool]()
     for name, values in terms(sampling.study, runs):
+        if name not in base_terms:
+            continue
         metric = named(name)
         most = float(abs(values).max()) or ceiling(sampling.study, metric)
         change = values - base_terms[name]

@@ -79,8 +79,12 @@ class Origin:
         start = "starts with everything in service"
         if study.simulation.start == "steady":
             start = "starts with elements out at their long-run chance"
+        if study.dispatch and study.operator:
+            start += ", has a real-time dispatch"
         if study.operator:
             return f"{start}, and has an operator who acts after {study.operator.delay_s:,} s"
+        if study.dispatch:
+            return f"{start}, and has a real-time dispatch"
         return f"{start}, and has no operator: the AGC uses nothing beyond the scheduled reserves"
 
     def simulator(self) -> Simulator:

@@ -10,9 +10,9 @@ from agc_sim.results import files
 from agc_sim.results.caveats import caveats
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import significant
-from agc_sim.results.dispatches import dispatch_tables
+from agc_sim.results.dispatches import dispatch_tables, dispatches_in_words
 from agc_sim.results.logs import LOGS, Tables
-from agc_sim.results.metrics import METRICS
+from agc_sim.results.metrics import DISPATCHED, METRICS
 from agc_sim.results.origin import Origin
 from agc_sim.results.recipe import SCRIPT_FILE, Recipe
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
@@ -28,7 +28,8 @@ TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 HEADLINE = (
     *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
-    *("failed_reschedules", "nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),
+    *("failed_reschedules", *DISPATCHED),
+    *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),
     "ace_energy_mwh",
 )
 STANDARDS = ("cps1_percent",)
@@ -139,6 +140,7 @@ class ReplayData(Summary):
             for switch in self.recipe.switches
             if switch.time_s < self.end_s
         ]
+        lead += dispatches_in_words(origin.study, self.tables["runs"])
         if origin.dynamics:
             ending = ""
             if totals["collapsed"]:

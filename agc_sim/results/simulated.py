@@ -12,6 +12,7 @@ import pandas as pd
 from agc_sim.control.built_in import BUILT_IN
 from agc_sim.results import estimates, files, metrics
 from agc_sim.results.caveats import caveats
+from agc_sim.results.dispatches import dispatches_in_words
 from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
 from agc_sim.results.origin import Origin
@@ -28,7 +29,7 @@ TABLES = ("runs", *LOGS, "hour_sums")
 _HEADLINE = (
     *("operating_cost", "unserved_mwh", "lole_h_per_year", "eens_mwh_per_year", "lolf_per_year"),
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
-    *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules"),
+    *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules", *metrics.DISPATCHED),
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "p_not_restored"),
     *("ace_energy_mwh", "cps1_percent", "p_collapse"),
 )
@@ -155,6 +156,7 @@ class ResultData(Summary):
             self._on_overloads(run),
             *self._on_yearly_figures(),
             *self.failed_reschedules(),
+            *dispatches_in_words(origin.study, self.runs),
         ]
         if origin.boost != 1:
             lead.append(
@@ -167,10 +169,12 @@ class ResultData(Summary):
         return lead + caveats(origin.plan, origin.study)
 
     def _causes_of_deficit(self) -> str:
-        operator = self.origin.study.operator
-        causes = [
-            "The reserves and the operator fell short" if operator else "The reserves fell short"
-        ]
+        study = self.origin.study
+        causes = ["The reserves fell short"]
+        if study.dispatch:
+            causes = ["The reserves and the dispatch fell short"]
+        elif study.operator:
+            causes = ["The reserves and the operator fell short"]
         if self.origin.dynamics:
             causes.append("or relays shed load")
         if self.origin.strategy_name not in BUILT_IN.keys() - {"relieve"}:
@@ -178,8 +182,15 @@ class ResultData(Summary):
         return ", ".join(causes) + "," * (len(causes) > 1)
 
     def _on_curtailment(self, run: str) -> list[str]:
-        has_plants = self.origin.study.sites.is_plant.any()
-        return [self._in_a_sentence("Wind was curtailed", "curtailment", run)] if has_plants else []
+        study = self.origin.study
+        if not study.sites.is_plant.any():
+            return []
+        if not study.dispatch:
+            return [self._in_a_sentence("Wind was curtailed", "curtailment", run)]
+        text = self._in_a_sentence("Wind was curtailed between dispatches", "curtailment", run)
+        if (withheld := self.figures["withheld_mwh"]).estimate.mean:
+            text += f" The schedule and the dispatches withheld {withheld.text(1, ' MWh')} a {run}."
+        return [text]
 
     def _on_overloads(self, run: str) -> str:
         if np.isinf(self.origin.study.security.ratings_mw).all():
