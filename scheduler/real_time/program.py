@@ -165,7 +165,8 @@ class DispatchProgram:
 
     def _value_stored_energy(self, hour: int, last_start_s: int) -> None:
         variables = self.model.variables
-        seconds = last_start_s % 3600 + round(3600 * self.model.period_h)
+        is_within_run = last_start_s < 3600 * self._study.run_hours
+        seconds = last_start_s % 3600 + round(3600 * self.model.period_h) if is_within_run else 3600
         scheduled_mwh = self._stored.scheduled_mwh(hour, seconds)
         self.lp.set_right_side(self.model.constraints["scheduled_energy"], scheduled_mwh)
         self.lp.set_costs(variables["more_stored_mwh"], -self._stored.worth_of_more[hour])

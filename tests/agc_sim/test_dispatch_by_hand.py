@@ -253,6 +253,14 @@ def test_a_store_takes_a_surplus_until_it_is_full(tmp_path):
     assert_close(day.prices.loc[300], -4)
 
 
+def test_a_look_beyond_the_end_of_the_run_leaves_a_store_on_its_schedule(tmp_path):
+    """The schedule charges it at its full 6 MW in its only hour."""
+    battery = store(2, 6, 20, efficiency=1.0, initial_mwh=10, final_mwh=16)
+    day = play(tmp_path, cheap_and_dear(), storage=[battery], dispatch={"look_ahead_min": 5})
+    assert_close(day.base_points.loc[:3000, "storage:1"], -6)
+    assert day.base_points.loc[3300, "storage:1"] <= 1e-4  # The last 0.5 MWh may come in either.
+
+
 def with_a_link(folder, *events, **more):
     link = {"from_bus": 1, "to_bus": 2, "max_mw": 50, "loss": 0.1}
     return play(folder, cheap_and_dear(line(1, 2, rating=64)), *events, link=[link], **more)
