@@ -15,6 +15,7 @@ from scenarios.study.model import Bounds, Study
 from scenarios.study.reserve_model import RULE_TAIL
 from scenarios.wind.scenario_discarding import discards
 from scenarios.wind.walks import Walks
+from scheduler.real_time.intervals import Intervals
 
 _PATHS_IN_A_TAIL = 64  # of the total
 _DOUBT = 0.1  # the chance that the paths drawn make one bound too narrow
@@ -39,6 +40,7 @@ class ShortTermModel:
         assert study.dispatch
         self._study = study
         self._settings = study.dispatch
+        self._intervals = Intervals(study)
         self._process = study.errors
         self._powers: dict[int, Floats] = {}
 
@@ -107,9 +109,12 @@ class ShortTermModel:
         low_mw = given.low_mw[hour]
         high_mw = given.high_mw[hour]
         floor_mw, ceiling_mw = self._limits_mw(start_s)
+        times_s = np.array([start_s])
+        shaped_mw = self._intervals.levels_mw(times_s) - self._intervals.hourly_levels_mw(times_s)
+        moved_mw = expected_mw + shaped_mw[0] * self._study.sites.is_plant
         return _one_row(
-            np.maximum(low_mw, np.minimum(floor_mw, low_mw) - expected_mw),
-            np.minimum(high_mw, np.maximum(ceiling_mw, high_mw) - expected_mw),
+            np.maximum(low_mw, np.minimum(floor_mw, low_mw) - moved_mw),
+            np.minimum(high_mw, np.maximum(ceiling_mw, high_mw) - moved_mw),
             given.total_low_mw[hour],
             given.total_high_mw[hour],
         )

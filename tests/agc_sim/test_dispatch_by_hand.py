@@ -329,6 +329,22 @@ def test_a_linear_shape_joins_the_middles_of_the_hours(tmp_path):
     assert day.totals["deficit_mwh"] == 0
 
 
+def test_given_bounds_reach_as_far_as_the_shaped_forecast_allows(tmp_path):
+    """With an error of -15 MW, the farm has 5, 5, 10 and 20 MW to lose. Its bound is 18 MW."""
+    day = play(
+        tmp_path,
+        cheap_and_dear(),
+        "00:00,wind_error,wind:1,-15",
+        load={"scale": [1, 1]},
+        wind=[wind(1, 100, [20, 60], [-18, -18], [0, 0])],
+        schedule={"bounds": "given"},
+        dispatch={"interval_min": 15, "shape": "linear"},
+        until=3600,
+    )
+    held_mw = [each.reserves_mw["secondary", "up"].sum() for each in day.dispatches.values()]
+    assert_close(held_mw[1:], [5, 10, 18])
+
+
 @pytest.mark.parametrize(
     ("dispatch", "message"),
     [
