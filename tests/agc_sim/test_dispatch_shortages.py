@@ -293,3 +293,4 @@ def test_a_batch_counts_the_failures_of_highs(tmp_path, monkeypatch):
     monkeypatch.setattr(RepeatedProgram, "solve_again", fail_once)
     result = agc_sim.simulate(study, plan, runs=2)
     assert result.runs["failed_dispatches"].tolist() == [1, 0]
+    assert result.summary.set_index("metric").loc["failed_dispatches", "mean"] == 0.5
