@@ -118,7 +118,8 @@ def add_requirement(model, table, hour, key):
 
     is_load = np.isin(study.buses, buses) & (study.demand_mw[hour] >= 0)
     loads_mw = model.demand_mw[hour, np.flatnonzero(is_load)]
-    wind_mw = sum(farm["forecast_mw"][hour] for farm in study.farms if farm["bus"] in buses)
+    farms = [number for number, farm in enumerate(study.farms) if farm["bus"] in buses]
+    wind_mw = sum(model.wind_mw(hour, farm) for farm in farms)
     losses_mw = loads_mw
     if table["direction"] == "up":
         losses_mw = (model.output_mw[hour] + reserve_mw)[np.flatnonzero(in_zone)]

@@ -54,6 +54,9 @@ def solve(ppc, sections, extra_demand_mw=0.0):
 class Study:
     """The data of the problem, with the defaults of docs/study-file.md."""
 
+    period_h = 1
+    out = ()  # the elements that are out already
+
     def __init__(self, ppc, sections, extra_demand_mw):
         for name, section in sections.items():
             for table in section if isinstance(section, list) else [section]:
@@ -123,18 +126,19 @@ class Contingency:
     """What stays connected after an outage, and PYPOWER's PTDF of that grid."""
 
     def __init__(self, study, name):
-        live = energised(study.ppc, [name])
+        out = [*study.out, name]
+        live = energised(study.ppc, out)
 
         def connected(names, buses):
             pairs = zip(names, buses, strict=True)
-            return np.array([each != name and bus in live for each, bus in pairs], dtype=bool)
+            return np.array([each not in out and bus in live for each, bus in pairs], dtype=bool)
 
         self.name = name
         self.has_bus = np.isin(study.buses, list(live))
         self.has_load = connected([f"load:{bus:.0f}" for bus in study.buses], study.buses)
         self.has_unit = connected(study.units, study.unit_buses)
         self.has_farm = connected(ids("wind", study.farms), [farm["bus"] for farm in study.farms])
-        self.loses_power = not all([*self.has_load, *self.has_unit, *self.has_farm])
+        self.has_element = np.concatenate([self.has_load, self.has_unit, self.has_farm])
 
         bus = study.ppc["bus"][self.has_bus]
         branch = study.ppc["branch"]
@@ -147,6 +151,7 @@ class Contingency:
         ptdf = np.asarray(makePTDF(base_mva, bus, branch, slack=0))
         _, _, shifters_by_bus, shifters_by_branch = makeBdc(base_mva, bus, branch)
         is_rated = branch[:, RATE_A] > 0
+        self.branches = np.flatnonzero(is_closed)[is_rated]
         self.rating_mw = branch[is_rated, RATE_A]
         self.ptdf = ptdf[is_rated]
         self.shifter_flow_mw = base_mva * (shifters_by_branch - ptdf @ shifters_by_bus)[is_rated]
@@ -182,6 +187,7 @@ class Model:
         self.reserves_mw["secondary", "down"] = self.reserve_down_mw
         self.charge_mw = cp.Variable((study.hours, len(study.stores))) if study.stores else None
         self.demand_mw = cp.Variable(study.demand_mw.shape)
+        self.intact = Contingency(study, "base")
 
         self.add("demand", "all", self.demand_mw == study.demand_mw)
         self.add_commitment(on)
@@ -193,7 +199,7 @@ class Model:
             reference_reserves.add_to(self)
         for name in study.contingencies():
             contingency = Contingency(study, name)
-            if study.is_by_rule and contingency.loses_power:
+            if study.is_by_rule and self.loses_power(contingency):
                 continue
             for hour in range(study.hours):
                 self.add_contingency(hour, contingency)
@@ -216,6 +222,16 @@ class Model:
     def prices(self):
         """By hour and bus: the cost of one more MW of demand, in every constraint that has it."""
         return -self.constraints["demand"]["all"].dual_value
+
+    def loses_power(self, contingency):
+        return (contingency.has_element != self.intact.has_element).any()
+
+    def wind_mw(self, hour, farm):
+        return self.study.farms[farm]["forecast_mw"][hour]
+
+    def links_mw(self, hour, contingency):
+        """By bus: what links inject."""
+        return 0
 
     def spinning_mw(self, direction, unit):
         """By hour: all that the unit holds while it runs."""
@@ -298,7 +314,11 @@ class Model:
         reach_mw = ramp_mw_per_min * study.setting("reserves", "activation_min", 15)
         self.add("activation_up", name, self.reserve_up_mw[:, unit] <= reach_mw)
         self.add("activation_down", name, self.reserve_down_mw[:, unit] <= reach_mw)
+        self.add_steps(unit, ramp_mw_per_min, min_mw, max_mw)
 
+    def add_steps(self, unit, ramp_mw_per_min, min_mw, max_mw):
+        study = self.study
+        name = study.units[unit]
         output_mw = self.output_mw[:, unit]
         on = self.on[:, unit]
         ramp_mw = 60 * ramp_mw_per_min
@@ -332,10 +352,10 @@ class Model:
         efficiency = store.get("efficiency", 0.9)
         initial_mwh = store.get("initial_mwh", store["energy_mwh"] / 2)
         stored_mwh = cp.Variable(self.study.hours + 1)
-        gain_mwh = efficiency * charge_mw - discharge_mw / efficiency
+        gain_mwh = self.study.period_h * (efficiency * charge_mw - discharge_mw / efficiency)
         self.add("initial_energy", name, stored_mwh[0] == initial_mwh)
         self.add("stored_energy", name, stored_mwh[1:] == stored_mwh[:-1] + gain_mwh)
-        self.add("final_energy", name, stored_mwh[-1] >= store.get("final_mwh", initial_mwh))
+        self.add_final_energy(number, stored_mwh[-1], store.get("final_mwh", initial_mwh))
 
         # These also keep the stored energy between 0 and the capacity.
         sustain_h = store.get("sustain_h", 0.25)
@@ -351,23 +371,28 @@ class Model:
             store["down_price"] * self.reserve_down_mw[:, unit],
         ]
 
+    def add_final_energy(self, number, stored_mwh, final_mwh):
+        self.add("final_energy", f"storage:{number + 1}", stored_mwh >= final_mwh)
+
     def add_contingency(self, hour, contingency):
         """One row of the lookup table. Expressions here have a row for each vertex."""
         study = self.study
         key = (hour, contingency.name)
         units = np.flatnonzero(contingency.has_unit)
-        farms = [study.farms[farm] for farm in np.flatnonzero(contingency.has_farm)]
+        farms = np.flatnonzero(contingency.has_farm)
         units_at_buses = study.at_buses(study.unit_buses)[units]
-        farms_at_buses = study.at_buses([farm["bus"] for farm in farms])
+        farms_at_buses = study.at_buses([study.farms[farm]["bus"] for farm in farms])
+        farms_and_buses = zip(farms, farms_at_buses, strict=True)
         at_forecast_mw = (
             self.output_mw[hour, units] @ units_at_buses
-            + np.array([farm["forecast_mw"][hour] for farm in farms]) @ farms_at_buses
+            + sum(self.wind_mw(hour, farm) * at for farm, at in farms_and_buses)
+            + self.links_mw(hour, contingency)
             - cp.multiply(contingency.has_load, self.demand_mw[hour])
             - contingency.has_bus * study.ppc["bus"][:, GS]
         )
 
         may_redispatch = contingency.name != "base" and study.setting("security", "redispatch")
-        if contingency.loses_power or may_redispatch:
+        if self.loses_power(contingency) or may_redispatch:
             offset_mw = cp.Variable(len(units))
             self.add("offsets_cover_losses", key, cp.sum(offset_mw) == -cp.sum(at_forecast_mw))
         else:
@@ -401,11 +426,12 @@ class Model:
         change_mw = correction_mw @ units_at_buses + errors_mw @ farms_at_buses
         injection_mw = (at_each_vertex(at_forecast_mw) + change_mw)[:, contingency.has_bus]
         flow_mw = injection_mw @ contingency.ptdf.T + at_each_vertex(contingency.shifter_flow_mw)
-        limit_mw = at_each_vertex(contingency.rating_mw + self.accepted_overload_mw(contingency))
+        overload_mw = self.accepted_overload_mw(hour, contingency)
+        limit_mw = at_each_vertex(contingency.rating_mw + overload_mw)
         self.add("flow_forward", key, flow_mw <= limit_mw)
         self.add("flow_backward", key, -flow_mw <= limit_mw)
 
-    def accepted_overload_mw(self, contingency):
+    def accepted_overload_mw(self, hour, contingency):
         price = self.study.setting("schedule", "overload_price")
         if price is None:
             return 0
