@@ -24,6 +24,6 @@ from .api.views import Result as Result
 from .api.views import Schedule as Schedule
 from .control.action import Action as Action
 from .control.policy import Policy as Policy
-from .control.strategy import Situation as Situation
+from .control.situation import Situation as Situation
 from .control.strategy import Strategy as Strategy
 from .control.strategy import StrategyError as StrategyError

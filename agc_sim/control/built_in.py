@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from agc_sim.control.action import Action
-from agc_sim.control.strategy import Situation, Strategy
+from agc_sim.control.situation import Situation
+from agc_sim.control.strategy import Strategy
 from agc_sim.engine.kernels.common.records import VIOLATION_MW
 from scenarios.arrays import Floats
 from scheduler.lp import redispatch

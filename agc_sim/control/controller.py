@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 from agc_sim.control.agent_actions import Steering
 from agc_sim.control.guard import Guard
 from agc_sim.control.policy import Policy
-from agc_sim.control.strategy import Requests, Situation, Strategy
+from agc_sim.control.situation import Requests, Situation
+from agc_sim.control.strategy import Strategy
 from agc_sim.engine.control_centre.preview import unit_range_mw
 from agc_sim.engine.events import strategy_answers
 from agc_sim.engine.events.actions import open_element

@@ -13,7 +13,8 @@ import numpy as np
 
 from agc_sim.control.federation import Federation
 from agc_sim.control.helics_processes import Late, Lost, Processes, free_port
-from agc_sim.control.strategy import Situation, Strategy
+from agc_sim.control.situation import Situation
+from agc_sim.control.strategy import Strategy
 from agc_sim.engine.control_centre.telemetry import AreaReadings
 from scenarios.arrays import Floats
 from scenarios.errors import InputError

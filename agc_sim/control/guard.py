@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
 from agc_sim.control import validation
-from agc_sim.control.strategy import Situation, Strategy, StrategyError
+from agc_sim.control.situation import Situation
+from agc_sim.control.strategy import Strategy, StrategyError
 from agc_sim.engine.events.actions import Commands
 from agc_sim.engine.kernels.common.records import SetPoints
 from scenarios.arrays import Floats

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import agc_sim
-from agc_sim.control.strategy import SIMULATOR_ACTIONS
+from agc_sim.control.situation import SIMULATOR_ACTIONS
 from agc_sim.pages.action_marks import actions_of
 from tests.support.cases import write_events
 
