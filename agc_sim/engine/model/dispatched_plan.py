@@ -127,11 +127,15 @@ class DispatchedPlan(PreparedPlan):
         return DispatchedPlan(self._original, self._intervals, (before, now), transfers)
 
     @cached_property
+    def forecast_errors_mw(self) -> Floats:
+        return np.array([each.dispatch.request.errors_mw[0] for each in self.both])
+
+    @cached_property
     def expected_errors_mw(self) -> Floats:
         """[hour, site] as they would reach the grid."""
         forecast_mw = self.model.study.sites.forecast_mw
         requests = [each.dispatch.request for each in self.both]
-        available_mw = forecast_mw + [request.errors_mw[0] for request in requests]
+        available_mw = forecast_mw + self.forecast_errors_mw
         cap_mw = np.minimum(self.scheduled.bounds.caps_mw, [each.cap_mw for each in requests])
         return np.asarray(np.minimum(available_mw, cap_mw) - self.site_mw)
 

@@ -170,6 +170,16 @@ class PreparedPlan:
     def by_area(self) -> AreaPlan:
         return AreaPlan(self.model.equipment, self.scheduled)
 
+    @cached_property
+    def forecast_errors_mw(self) -> Floats:
+        """[hour, site] those that it was made for. Only a real-time dispatch has any."""
+        return np.zeros(self.site_mw.shape)
+
+    @cached_property
+    def expected_errors_mw(self) -> Floats:
+        """[hour, site] the same, as they would reach the grid."""
+        return self.forecast_errors_mw
+
     def errors_at_grid_mw(self, hour: int, errors_mw: Floats) -> Floats:
         """[site] what the schedule's curtailment leaves of these errors."""
         passed_mw = self.scheduled.through_caps(hour, errors_mw)
