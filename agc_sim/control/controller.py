@@ -14,6 +14,7 @@ from agc_sim.engine.events.actions import open_element
 from agc_sim.engine.kernels.common.records import RESERVES
 from agc_sim.engine.loop import Pause, proceed
 from agc_sim.engine.model.power_system import Model
+from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
 from scenarios.arrays import Floats
@@ -33,6 +34,7 @@ class Controller:
         self.gives_corrections = self._corrects or self._acts or isinstance(strategy, Policy)
         self.is_slow = self.gives_corrections or strategy.reschedules  # Python does much of a run.
         self._answers: dict[Hashable, Any] = {}
+        self._answers_plan: PreparedPlan | None = None  # the real-time dispatch that they hold for
         self._steerings: dict[Model, Steering] = {}  # of a policy
 
     def play(self, run: Run) -> None:
@@ -52,6 +54,7 @@ class Controller:
             bool(strategy.reschedules),
             bool(strategy.replaces_agc),
             self._acts,
+            is_memoryless=bool(strategy.memoryless),
         )
         if isinstance(strategy, Policy):
             model = run.simulator.model
@@ -111,12 +114,16 @@ class Controller:
     ) -> _T:
         """A memoryless strategy is asked once for each set of outages and ``moment``.
 
-        With no moment, its answer is reused only if it did not look at the time.
+        With no moment, its answer is reused only if it did not look at the time. All answers
+        expire with a real-time dispatch.
         """
         state = run.state
         is_altered = state.manual is not None and state.manual.has_standing_actions
-        is_altered |= state.grid.load_step_mw is not None or state.centre.dispatching is not None
+        is_altered |= state.grid.load_step_mw is not None
         may_reuse = may_reuse and self.strategy.memoryless and not is_altered
+        if state.centre.dispatching and state.centre.plan is not self._answers_plan:
+            self._answers.clear()
+            self._answers_plan = state.centre.plan
         key = (question, state.centre.plan, state.centre.believed_out, moment)
         if may_reuse and key in self._answers:
             return self._answers[key]  # type: ignore[no-any-return]

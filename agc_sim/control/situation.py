@@ -1,18 +1,21 @@
 """What a strategy gets to see: all that the control centre knows, and nothing of the future."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agc_sim.control.action import Action
+from agc_sim.control.by_hour import ScheduleByHour, by_hour
 from agc_sim.control.relieving import relieve
 from agc_sim.engine.control_centre import commitment, supervision
 from agc_sim.engine.control_centre.preview import (
     Assumptions,
     Preview,
+    as_it_is,
     present_outputs_mw,
+    ramps_mw_per_s,
     unit_range_mw,
 )
 from agc_sim.engine.control_centre.telemetry import (
@@ -22,9 +25,8 @@ from agc_sim.engine.control_centre.telemetry import (
     estimated_error_mw,
 )
 from agc_sim.engine.kernels.common.records import ASKED, RESERVES
-from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
-from agc_sim.engine.model.lookup_table import constant_set_points, rows_of_set_points
-from agc_sim.engine.model.schedule import PreparedPlan
+from agc_sim.engine.model.lookup_table import constant_set_points
+from agc_sim.engine.model.merit_order import mean_price
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
 from scenarios.events import ACTIONS, tidy_action
@@ -33,14 +35,8 @@ from scheduler.table import Rows
 SIMULATOR_ACTIONS = (  # all that it writes to a run's events
     *ACTIONS,
     *("detected", "misidentified", "refused", "on_line", "full", "empty"),
-    *(
-        "rescheduled",
-        "reschedule_failed",
-        "dispatch_failed",
-        "load_shed",
-        "load_restored",
-        "collapse",
-    ),
+    *("rescheduled", "reschedule_failed", "dispatch_failed"),
+    *("load_shed", "load_restored", "collapse"),
 )
 
 
@@ -57,7 +53,8 @@ class Requests:
 class Situation:
     """What the control centre knows. Arrays go by [hour, unit], in the order of ``units``.
 
-    The outages are those detected so far, as they were identified.
+    The outages are those detected so far, as they were identified. Under a real-time dispatch, the
+    present hour holds the dispatch in force, and the other hours hold the schedule.
     """
 
     def __init__(self, run: Run, requests: Requests) -> None:
@@ -82,9 +79,13 @@ class Situation:
             self._errors_mw = self._spread_over_sites(self._estimate_mw)
 
     def _spread_over_sites(self, error_mw: float) -> Floats:
-        """By capacity, since the control centre does not know where an error comes from."""
-        capacity_mw = self._study.sites.capacity_mw * self._connections.sites
-        return np.asarray(error_mw * capacity_mw / max(capacity_mw.sum(), 1e-300))
+        """What no dispatch expects goes by capacity, since nobody knows where it comes from."""
+        sites = self._connections.sites
+        hour = self._run.hour
+        capacity_mw = self._study.sites.capacity_mw * sites
+        unexpected_mw = error_mw - self._plan.expected_errors_mw[hour] @ sites
+        spread_mw = unexpected_mw * capacity_mw / max(capacity_mw.sum(), 1e-300)
+        return np.asarray(self._plan.forecast_errors_mw[hour] + spread_mw)
 
     @property
     def time_s(self) -> int:
@@ -97,16 +98,12 @@ class Situation:
 
     @property
     def _plan_hour(self) -> int:
-        """A real-time dispatch has its own."""
+        """In the arrays of the plan in force, which a real-time dispatch numbers in its own way."""
         return self._model.hour_at(self.time_s)
 
-    def _by_hour(self, in_force: Floats, of_schedule: Callable[[PreparedPlan], Floats]) -> Floats:
-        """Under real-time dispatch, the schedule's with the dispatch in the present hour."""
-        if not isinstance(self._plan, DispatchedPlan):
-            return in_force
-        by_hour = of_schedule(self._run.simulator.prepared(self._plan.schedule)).copy()
-        by_hour[self.hour] = in_force[NOW]
-        return by_hour
+    @cached_property
+    def _by_hour(self) -> ScheduleByHour:
+        return by_hour(self._run.simulator, self._plan)
 
     @property
     def measured(self) -> Measured | None:
@@ -170,6 +167,27 @@ class Situation:
         return unit_range_mw(self._run)[:, self._shown]
 
     @property
+    def ramp_mw_per_min(self) -> Floats:
+        """[unit] infinite where there is no limit."""
+        return 60 * ramps_mw_per_s(self._run)[self._shown]
+
+    def cost_per_h(self, output_mw: ArrayLike) -> Floats:
+        """[..., unit] of running at these outputs, with the cost at no load."""
+        all_mw = self._with_link_ends(output_mw)
+        return self._study.grid.units.cost(all_mw, np.array(True))[..., self._shown]
+
+    def marginal_cost(self, output_mw: ArrayLike) -> Floats:
+        """[..., unit] of the next MWh above these outputs."""
+        all_mw = self._with_link_ends(output_mw)
+        units = self._study.grid.units
+        return mean_price(units, np.arange(len(units)), all_mw, all_mw + 1e-6)[..., self._shown]
+
+    def _with_link_ends(self, by_unit: ArrayLike) -> Floats:
+        by_all = np.zeros((*np.shape(by_unit)[:-1], len(self._study.grid.units)))
+        by_all[..., self._shown] = by_unit
+        return by_all
+
+    @property
     def stored_mwh(self) -> dict[str, float]:
         """By store, such as "storage:1". The stores are the last of ``units``."""
         self._requests.looked_at_outputs = True
@@ -188,57 +206,93 @@ class Situation:
         return np.asarray((load_mw * self._connections.loads)[self._study.system.load_buses])
 
     @property
-    def p_mw(self) -> Floats:
-        return self._of_connected(lambda plan: plan.scheduled.p_mw)
-
-    def _of_connected(self, read: Callable[[PreparedPlan], Floats]) -> Floats:
-        by_hour_mw = self._by_hour(read(self._plan), read)
-        return (by_hour_mw * self._connections.units)[:, self._shown]
+    def load_forecast_mw(self) -> Floats:
+        """[hour, load]"""
+        load_mw = self._by_hour.load_forecast_mw() * self._connections.loads
+        return np.asarray(load_mw[:, self._study.system.load_buses])
 
     @property
-    def scheduled_mw(self) -> Floats:
-        """[unit] the dispatch now. With dynamics it ramps from the previous hour's."""
-        p_mw = (self._plan.scheduled.p_mw * self._connections.units)[:, self._shown]
-        hour = self._plan_hour
-        if self._readings is None:
-            return np.asarray(p_mw[hour])
-        before_mw = p_mw[self._model.previous_hour_of[self.time_s // 3600]]
-        ramp_s = self._plan.by_area.schedule_ramp_s[hour]
-        done = min((self.time_s % 3600 - self._plan.ramp_from_s + 1) / ramp_s, 1)
-        return np.asarray(before_mw + done * (p_mw[hour] - before_mw))
+    def plants(self) -> tuple[str, ...]:
+        """Of wind and solar."""
+        system = self._study.system
+        return system.names[system.first_plant :]
+
+    @property
+    def plant_output_mw(self) -> Floats:
+        """[plant] With ``hide_truth`` it is the forecast, and a share of the estimated error."""
+        self._requests.looked_at_outputs = True
+        if self._model.hides_truth:
+            site_mw = self._preview(None).site_mw
+        elif self._readings:
+            site_mw = self._readings.site_mw
+        else:
+            site_mw = Preview(self._run, as_it_is(self._run)).site_mw
+        return np.asarray(site_mw[self._study.sites.is_plant])
+
+    @property
+    def plant_forecast_mw(self) -> Floats:
+        """[hour, plant] before any cap."""
+        site_mw = self._by_hour.site_forecast_mw() * self._connections.sites
+        return np.asarray(site_mw[:, self._study.sites.is_plant])
+
+    @property
+    def prices(self) -> dict[str, Floats]:
+        """By unit, load and plant: [hour] the price of a MWh at its bus."""
+        study = self._study
+        plant_buses = study.sites.bus[study.sites.is_plant]
+        buses = [*study.grid.units.bus[self._shown], *study.system.load_buses, *plant_buses]
+        names = (*self.units, *self.loads, *self.plants)
+        return dict(zip(names, self._by_hour.prices().T[buses], strict=True))
+
+    @property
+    def p_mw(self) -> Floats:
+        return self._of_connected(self._by_hour.of_units("p_mw"))
 
     @property
     def reserve_up_mw(self) -> Floats:
-        return self._of_connected(lambda plan: plan.scheduled.up_mw)
+        return self._of_connected(self._by_hour.of_units("up_mw"))
 
     @property
     def reserve_down_mw(self) -> Floats:
-        return self._of_connected(lambda plan: plan.scheduled.down_mw)
+        return self._of_connected(self._by_hour.of_units("down_mw"))
+
+    def _of_connected(self, by_unit_mw: Floats) -> Floats:
+        return (by_unit_mw * self._connections.units)[..., self._shown]
+
+    @property
+    def base_points_mw(self) -> Floats:
+        """[unit] those of the real-time dispatch in force, or else this hour's schedule."""
+        return self._of_connected(self._plan.scheduled.p_mw[self._plan_hour])
+
+    @property
+    def scheduled_mw(self) -> Floats:
+        """[unit] the base points. With dynamics, it ramps to them from the previous ones."""
+        if self._readings is None:
+            return self.base_points_mw
+        previous_hour = self._model.previous_hour_of[self.time_s // 3600]
+        before_mw = self._of_connected(self._plan.scheduled.p_mw[previous_hour])
+        ramp_s = self._plan.by_area.schedule_ramp_s[self._plan_hour]
+        done = min((self.time_s % 3600 - self._plan.ramp_from_s + 1) / ramp_s, 1)
+        return np.asarray(before_mw + done * (self.base_points_mw - before_mw))
 
     @cached_property
     def lost_mw(self) -> Floats:
-        """[hour] generation lost, less load lost."""
-        lost_mw = self._plan.unplanned_mw(self._connections)
-        hourly_model = self._run.simulator.model
-        step_mw = self._connections.load_step_mw
-        return self._by_hour(
-            lost_mw, lambda plan: plan.lost_mw(hourly_model.connections(self._out, step_mw))
-        )
+        """[hour] generation lost, less load lost, unless the base points make up for it."""
+        return self._by_hour.lost_mw(self._out, self._connections)
 
     @property
     def error_mw(self) -> float:
         """The total forecast error now, as it reaches the grid from the connected sites.
 
-        With ``hide_truth`` it is the AGC's estimate.
+        It counts from the forecast of the base points. With ``hide_truth`` the AGC estimates it.
         """
-        expected_mw = 0.0
-        if isinstance(self._plan, DispatchedPlan):
-            expected_mw = float(self._plan.expected_errors_mw[NOW] @ self._connections.sites)
+        hour = self._plan_hour
+        sites = self._connections.sites
         if self._model.hides_truth:
-            self._requests.looked_at_the_moment = True
-            return self._estimate_mw - expected_mw
-        errors_mw = self._plan.errors_at_grid_mw(self._plan_hour, self._errors_mw)
-        return float(errors_mw @ self._connections.sites) - expected_mw
+            error_mw = self._estimate_mw
+        else:
+            error_mw = float(self._plan.errors_at_grid_mw(hour, self._errors_mw) @ sites)
+        return float(error_mw - self._plan.expected_errors_mw[hour] @ sites)
 
     @property
     def ratings_mw(self) -> Floats:
@@ -263,17 +317,7 @@ class Situation:
 
     def table(self) -> Rows:
         """The lookup table's rows for these outages, one an hour."""
-        plan = self._plan
-        hourly = (
-            self._run.simulator.prepared(plan.schedule)
-            if isinstance(plan, DispatchedPlan)
-            else plan
-        )
-        rows = rows_of_set_points(hourly.lookup.set_points(self._out))
-        if isinstance(plan, DispatchedPlan):
-            for by_hour, now in zip(rows, plan.rows(NOW, self._out), strict=True):
-                by_hour[self.hour] = now
-        return rows.of_units(self._shown)
+        return self._by_hour.table(self._out).of_units(self._shown)
 
     def preview(self, correction_mw: Floats | None = None) -> tuple[Floats, Floats]:
         """What asking for this now would settle to: the corrections given, and the flows.

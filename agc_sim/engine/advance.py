@@ -65,7 +65,8 @@ def _output(model: Model, state: State, log: Log) -> OutputBuffer:
 def _is_measured(model: Model, state: State) -> bool:
     """Whether the strategy is given outputs and flows."""
     control = state.centre.control
-    is_asked = control.gives_corrections or (control.gives_rows and model.hides_truth)
+    rows_read_meters = control.gives_rows and (model.hides_truth or not control.is_memoryless)
+    is_asked = control.gives_corrections or rows_read_meters
     return control.reads_meters or (model.dynamics and is_asked)
 
 

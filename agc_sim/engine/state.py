@@ -42,6 +42,7 @@ class Recent(NamedTuple):
     output_mw: Floats  # [row, unit]
     flows_mw: Floats  # [row, branch]
     imbalance_mw: float  # the load shed, less what is curtailed
+    site_mw: Floats = np.empty((1, 0))  # [row, site] with dynamics
 
 
 class AgcKnowledge(NamedTuple):
@@ -67,6 +68,7 @@ class Control(NamedTuple):
     gives_actions: bool = False  # when it is asked for corrections
     period_s: int = 0  # between those questions, where the model has none
     reads_meters: bool = False  # It is given outputs and flows, also without dynamics.
+    is_memoryless: bool = False  # Its rows rest on no meter.
 
 
 @dataclass(slots=True)
@@ -93,8 +95,9 @@ class Dispatching:
 
     dispatcher: Dispatcher
     coming: tuple[Dispatch, ...] = ()  # solved, and yet to arrive
-    rows: Rows | None = None  # the caller's, for this interval
-    rows_before: Rows | None = None  # those for the last, until it has given new ones
+    # The caller's latest rows, under the outages that they are for: in this interval, and the last.
+    rows: dict[Outages, Rows] = field(default_factory=dict)
+    rows_before: dict[Outages, Rows] = field(default_factory=dict)
 
     def copy(self) -> "Dispatching":
         return replace(self, dispatcher=self.dispatcher.copy())

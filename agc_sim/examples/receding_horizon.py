@@ -1,8 +1,8 @@
 """Try it: agc-sim compare study.toml --strategy lookup,receding_horizon.py:RecedingHorizon
 
 When the table would leave an overload or a shortage, a linear program plans the next hours. Only
-its first step is applied, and it plans again when the hour, the wind or the grid changes.
-``now`` does not tell everything, so the plan assumes that:
+its first step is applied, and it plans again when the base points, the wind or the grid change.
+To stay short, the plan assumes that:
 
 - outages last, and the forecast error decays;
 - any change in net load, which is load less wind, is spread over the loads by their size;
@@ -45,6 +45,7 @@ class RecedingHorizon(agc_sim.Strategy):
             return agc_sim.Action()
         range_mw = now.range_mw * now.running
         conditions = (now.hour, now.outages, shortage_mw, *overload_mw, *range_mw.flat)
+        conditions += tuple(now.base_points_mw)
         if conditions == self.planned_for:
             return None  # Nothing has changed, so the last action stands.
         self.planned_for = conditions

@@ -66,6 +66,10 @@ class Readings:
         return np.array(self._recent.output_mw[0])
 
     @property
+    def site_mw(self) -> Floats:
+        return np.array(self._recent.site_mw[0])
+
+    @property
     def areas(self) -> AreaReadings:
         areas = self._model.equipment.areas
         return AreaReadings(
@@ -106,10 +110,13 @@ def keep_recent(model: Model, state: State, stretch: Stretch) -> None:
         is_unseen = believed.topology.live_branches & ~real.topology.live_branches
         flows_mw = _held(flows_mw, before.flows_mw, is_unseen)
     step = stretch.steps.table[-1]
+    scheduled_mw = stretch.plan.site_mw[model.hour_at(state.time_s)] * stretch.connections.sites
+    site_mw = scheduled_mw + stretch.steps.site_mw[latest]
     state.recent = Recent(
         output_mw=np.concatenate([before.output_mw, output_mw])[latest],
         flows_mw=np.concatenate([before.flows_mw, flows_mw])[latest],
         imbalance_mw=float(step["deficit_mw"] - step["curtailment_mw"]),
+        site_mw=np.concatenate([before.site_mw, site_mw])[latest],
     )
 
 

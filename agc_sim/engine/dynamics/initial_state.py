@@ -56,7 +56,9 @@ def initial_dynamics(run: Run, has_a_past: bool) -> Dynamics:
     if has_a_past and (preview.step["deficit_mw"] or preview.step["curtailment_mw"]):
         variables.system["beyond_reserves_s"] = _LONG_AGO_S
         variables.system["operator_waits_s"] = _LONG_AGO_S
-    run.state.recent = Recent(preview.output_mw[None], preview.flows_mw[None], 0.0)
+    run.state.recent = Recent(
+        preview.output_mw[None], preview.flows_mw[None], 0.0, preview.site_mw[None]
+    )
     return Dynamics(
         state=variables,
         steps_per_s=steps_per_s,

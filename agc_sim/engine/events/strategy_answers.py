@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from agc_sim.engine.control_centre import rescheduling
+import numpy as np
+
+from agc_sim.engine.control_centre import rescheduling, supervision
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
 from agc_sim.engine.control_centre.transfers import replace_transfers
 from agc_sim.engine.events import actions, refusals
@@ -11,7 +13,7 @@ from agc_sim.engine.events.actions import Commands
 from agc_sim.engine.events.refusals import Remark
 from agc_sim.engine.kernels.common.records import ADDED, ASKED, RESERVES, SetPoints
 from agc_sim.engine.manual_state import NO_CURTAILMENT
-from agc_sim.engine.model.dispatched_plan import DispatchedPlan
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
 from agc_sim.engine.model.lookup_table import constant_set_points, rows_of_set_points
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
@@ -28,6 +30,9 @@ def hand_over(run: Run, control: Control, name: str = "") -> None:
     centre.rows_basis = None
     centre.correction = None
     centre.reach = RESERVES
+    if centre.dispatching:
+        centre.dispatching.rows = {}
+        centre.dispatching.rows_before = {}
     period_s = _period_s(run) or 1
     if not run.model.dynamics:
         state.recent = None
@@ -47,15 +52,24 @@ def give_rows(run: Run, set_points: SetPoints) -> None:
     """By hour of the schedule. They hold until the next change that is detected, or dispatch."""
     centre = run.state.centre
     if isinstance(centre.plan, DispatchedPlan):
-        dispatching = run.dispatching
         by_hour = rows_of_set_points(set_points)
-        rows = Rows._make(part[min(run.schedule_hour, len(part) - 1)] for part in by_hour)
-        both = [dispatching.rows_before or rows, rows]
+        rows = Rows._make(part[run.schedule_hour] for part in by_hour)
+        both = [_rows_to_ramp_from(run, centre.plan, rows), rows]
         set_points = centre.plan.set_points_of(both, centre.believed_out)
-        dispatching.rows = rows
-        dispatching.rows_before = None
+        run.dispatching.rows = {centre.believed_out: rows}
     centre.set_points = set_points
     centre.needs_rows = False
+
+
+def _rows_to_ramp_from(run: Run, plan: DispatchedPlan, rows: Rows) -> Rows:
+    """The caller's for the last interval. After another outage, ``rows`` made to fit that one."""
+    out = run.state.centre.believed_out
+    if out in run.dispatching.rows_before:
+        return run.dispatching.rows_before[out]
+    if all(map(np.array_equal, rows, plan.rows(NOW, out))):
+        return plan.rows(0, out)
+    lost_before_mw, lost_mw = plan.unplanned_mw(supervision.believed_connections(run))
+    return rows._replace(shift_mw=rows.shift_mw + lost_mw - lost_before_mw)
 
 
 def give_correction(run: Run, correction_mw: Floats | None, name: str = "") -> None:

@@ -29,7 +29,7 @@ def merit_order(study: Study) -> Table:
 def mean_price(units: Units, unit: Ints, from_mw: Floats, to_mw: Floats) -> Floats:
     """Per MWh, of going from one output to the other within one straight piece of the curve."""
     middle_mw = (from_mw + to_mw) / 2
-    piece = (units.slopes[unit] * middle_mw[:, None] + units.intercepts[unit]).argmax(axis=1)
+    piece = (units.slopes[unit] * middle_mw[..., None] + units.intercepts[unit]).argmax(axis=-1)
     return np.asarray(units.slopes[unit, piece] + 2 * units.quadratic[unit] * middle_mw)
 
 
