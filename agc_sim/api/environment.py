@@ -124,6 +124,6 @@ class AgcEnv(gymnasium.Env[Observation, Observation]):
 
 def _totals(run: Run) -> dict[str, float]:
     """Its row of a result's runs."""
-    collector = Collector(run.model.study)
+    collector = Collector(run.simulator.model.study)
     collector.add(run)
     return {name: np.asarray(column)[0].item() for name, column in collector.runs().items()}

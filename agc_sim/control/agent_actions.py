@@ -1,5 +1,6 @@
 """How a learning agent acts: one vector from -1 to 1, once a period. See docs/gymnasium.md."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +38,11 @@ class Options(NamedTuple):
 
 
 def period_s(study: Study, dynamics: bool) -> int:
-    """The control period or the AGC's cycle. With neither, it is the wind model's step."""
+    """The control period or the AGC's cycle. With neither, no wind step or dispatch is missed."""
     if dynamics:
         return max(study.dynamics.agc_period_s, 1)
-    return study.simulation.control_period_s or study.errors.step_s
+    interval_s = study.dispatch.interval_s if study.dispatch else 0
+    return study.simulation.control_period_s or math.gcd(study.errors.step_s, interval_s)
 
 
 class Steering:
@@ -107,12 +109,13 @@ class Steering:
 
     def _cut(self, run: Run, action: Floats, name: str) -> None:
         """Each value above 0 is the share to cut of a load, or of what a plant has now."""
-        study = self._model.study
+        study = run.model.study
         nothing = slice(0)
         shed_share = action[self.layout.get("shedding", nothing)]
         cut_share = action[self.layout.get("caps", nothing)]
         load_mw = study.load_mw[run.hour, self._load_buses].clip(min=0)
-        errors_mw = 0.0 if self._model.hides_truth else run.state.errors_mw
+        forecast_errors_mw = run.state.centre.plan.forecast_errors_mw[run.hour]
+        errors_mw = forecast_errors_mw if self._model.hides_truth else run.state.errors_mw
         available_mw = (study.sites.forecast_mw[run.hour] + errors_mw)[self._plants].clip(min=0)
         sheds = zip(self._load_buses.tolist(), (shed_share * load_mw).tolist(), strict=True)
         caps = zip(self._plants.tolist(), cut_share.tolist(), available_mw.tolist(), strict=True)

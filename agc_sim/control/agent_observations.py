@@ -10,9 +10,10 @@ from agc_sim.engine.control_centre.preview import Preview, as_it_is
 from agc_sim.engine.control_centre.telemetry import estimated_error_mw
 from agc_sim.engine.kernels.common.agent import write_readings
 from agc_sim.engine.kernels.dynamic.records import JOINT
+from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.run import Run
-from agc_sim.engine.state import Recent
+from agc_sim.engine.state import Dynamics, Recent
 from scenarios.arrays import Floats
 
 Observation = NDArray[np.float32]
@@ -69,7 +70,7 @@ class Observer:
         """The readings come first, and then what follows from the schedule and the outages."""
         state = run.state
         recent = state.recent or _at_rest(run)
-        errors_mw = self._no_errors_mw if self._model.hides_truth else run.state.errors_mw
+        errors_mw = self._no_errors_mw if self._model.hides_truth else _unforeseen_mw(run)
         output_mw = recent.output_mw[0]
         if self._model.study.links:
             output_mw = np.append(output_mw[self._shown], self._model.study.sent_mw(output_mw))
@@ -85,7 +86,7 @@ class Observer:
         started = manual.arrays.is_started.tobytes() if manual and manual.starts else b""
         basis = (state.time_s // 3600, state.centre.plan, state.centre.believed_out, started)
         if basis not in self._known:
-            if len(self._known) >= _REMEMBERED:
+            if len(self._known) >= _REMEMBERED or state.centre.dispatching:
                 self._known.clear()
             self._known[basis] = self._describe_schedule(run)
         return self._known[basis]
@@ -94,16 +95,18 @@ class Observer:
         study = self._model.study
         state = run.state
         plan = state.centre.plan
-        believed = self._model.connections(state.centre.believed_out)
         hour = _hour(run)
-        next_hour = (hour + 1) % study.hours
+        believed = run.model.connections(state.centre.believed_out, _covered_steps_mw(run))
+        next_hour = (self._model.hour_at(_time_s(run)) + 1) % study.hours
+        load_mw = np.array([run.model.study.load_mw[hour], study.load_mw[next_hour]])
+        site_mw = plan.site_mw[hour] + plan.expected_errors_mw[hour]
         is_started = state.manual.arrays.is_started if state.manual else False
         shown = self._shown
         per_capacity = believed.units[shown] / self._capacity_mw
         parts = {
-            "load": study.load_mw[[hour, next_hour]] @ believed.loads / self._peak_mw,
-            "forecast": plan.site_mw[hour] * believed.sites / study.sites.capacity_mw.clip(1e-9),
-            "lost": plan.lost_mw(believed)[hour] / self._peak_mw,
+            "load": load_mw @ believed.loads / self._peak_mw,
+            "forecast": site_mw * believed.sites / study.sites.capacity_mw.clip(1e-9),
+            "lost": plan.unplanned_mw(believed)[hour] / self._peak_mw,
             "dispatch": plan.scheduled.p_mw[hour, shown] * per_capacity,
             "reserve_up": plan.scheduled.up_mw[hour, shown] * per_capacity,
             "reserve_down": plan.scheduled.down_mw[hour, shown] * per_capacity,
@@ -116,6 +119,20 @@ class Observer:
         return observation.clip(-LIMIT, LIMIT)
 
 
+def _unforeseen_mw(run: Run) -> Floats:
+    """[site] the errors. Under a real-time dispatch, they count from its forecast."""
+    state = run.state
+    if state.centre.dispatching is None:
+        return state.errors_mw
+    return np.asarray(state.errors_mw - state.centre.plan.forecast_errors_mw[NOW])
+
+
+def _covered_steps_mw(run: Run) -> Floats | None:
+    """[bus] the load steps that are in the base points."""
+    plan = run.state.centre.plan
+    return plan.load_steps_mw[NOW] if isinstance(plan, DispatchedPlan) else None
+
+
 def _other_readings(run: Run) -> Floats:
     """Of the stores and the areas."""
     state = run.state
@@ -124,11 +141,28 @@ def _other_readings(run: Run) -> Floats:
     meters = state.dynamic.state.meters
     unscheduled_mw = meters["interchange_mw"] - meters["scheduled_mw"]
     of_areas = (meters["deviation_hz"], meters["ace_mw"], unscheduled_mw)
-    if _is_by_area(run.model):
-        estimates_mw = state.dynamic.state.controllers["estimate_mw"][:JOINT]
+    return np.concatenate(
+        [state.stores["stored_mwh"], *of_areas, _estimates_mw(run, state.dynamic)]
+    )
+
+
+def _estimates_mw(run: Run, dynamic: Dynamics) -> Floats:
+    """The AGC's, by area or in all. Under a real-time dispatch, they count from its forecast."""
+    plan = run.state.centre.plan
+    is_by_area = _is_by_area(run.model)
+    if is_by_area:
+        estimates_mw = dynamic.state.controllers["estimate_mw"][:JOINT]
     else:
-        estimates_mw = np.array([estimated_error_mw(state.dynamic, _hour(run))])
-    return np.concatenate([state.stores["stored_mwh"], *of_areas, estimates_mw])
+        estimates_mw = np.array([estimated_error_mw(dynamic, _hour(run))])
+    if not isinstance(plan, DispatchedPlan):
+        return estimates_mw
+    believed = run.model.connections(run.state.centre.believed_out)
+    expected_mw = plan.expected_errors_mw[NOW] * believed.sites
+    if not is_by_area:
+        return np.asarray(estimates_mw - expected_mw.sum())
+    areas = run.model.equipment.areas
+    steps_mw = areas.add_up(plan.load_steps_mw[NOW] * believed.loads, areas.of_bus)
+    return np.asarray(estimates_mw + steps_mw - areas.add_up(expected_mw, areas.of_site))
 
 
 def _is_by_area(model: Model) -> bool:
@@ -136,8 +170,13 @@ def _is_by_area(model: Model) -> bool:
 
 
 def _hour(run: Run) -> int:
-    """Of the schedule. At the end of the run it is the last."""
-    return run.model.hour_at(min(run.state.time_s, run.end_s - 1))
+    """Of the plan in force."""
+    return run.model.hour_at(_time_s(run))
+
+
+def _time_s(run: Run) -> int:
+    """At the end of the run, it is the last second."""
+    return min(run.state.time_s, run.end_s - 1)
 
 
 def _at_rest(run: Run) -> Recent:

@@ -27,6 +27,7 @@ MODES = {
     "ramps": (PERIOD, False),
     "operator": (PERIOD | {"operator.delay_s": 200, "protection.delay_s": 120}, False),
     "dynamics": ({"dynamics.agc_period_s": 10, "dynamics.load_noise": 0.01}, True),
+    "dispatch": (PERIOD | {"dispatch.interval_min": 15, "dispatch.security": "branches"}, False),
 }
 EVERYTHING = {"shedding": True, "caps": True, "storage": True}
 
