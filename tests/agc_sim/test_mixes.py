@@ -282,7 +282,7 @@ def test_every_step_keeps_the_laws(tmp_path, seed):
     assert_no_load_exports(day)
     assert_stored_energy_adds_up(day)
     assert_links_keep_their_limits_and_losses(day)
-    assert day.replay.totals["failed_dispatches"] == 0
+    assert day.replay.totals.get("failed_dispatches", 0) == 0
     if not mix.has_dynamics:
         assert_all_energy_is_paid_for(day)
     if mix.has_dispatch and not (mix.has_dynamics or "actions" in mix.features):

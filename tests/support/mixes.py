@@ -186,6 +186,7 @@ def _add_dispatch(random, ppc, sections):
 
 def _add_areas(random, _, sections):
     if "dynamics" in sections:
+        sections["dynamics"].pop("steps_per_s", None)  # The swings between areas need more.
         sections["dynamics"] |= {
             "areas": "grid",
             "control": str(random.choice(["joint", "by-area"])),
