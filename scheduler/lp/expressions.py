@@ -43,7 +43,9 @@ class Linear:
 
     def at(self, values: Floats) -> Floats:
         """With these values [column]."""
-        return np.asarray((self.coefficients * values[self.columns]).sum(axis=-1) + self.constant)
+        terms = self.coefficients * values[self.columns]
+        total = terms[..., 0] if terms.shape[-1] == 1 else terms.sum(axis=-1)
+        return np.asarray(total + self.constant)
 
     def __add__(self, other: "Linear | ArrayLike") -> "Linear":
         if not isinstance(other, Linear):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
 
 
@@ -26,7 +26,14 @@ class Intervals:
         is_area = ~study.sites.is_plant
         has_load = study.grid.buses.area[:, None] == study.sites.area
         self._levels_mw = study.sites.forecast_mw - study.load_mw @ (has_load & is_area)
-        self._is_shaped = ~study.grid.units.is_link_end  # A link keeps its hourly limits.
+        fleet = study.fleet
+        data_mw = [study.load_mw, study.sites.forecast_mw, fleet.min_mw, fleet.max_mw]
+        self._data_mw = np.hstack(data_mw)  # [hour, column] so that all are shaped in one step
+        ends = np.cumsum([each.shape[1] for each in data_mw])
+        self._columns = list(map(slice, [0, *ends], ends))
+        self._is_shaped = np.ones(ends[-1], dtype=bool)
+        for limits in self._columns[2:]:  # A link keeps its hourly limits.
+            self._is_shaped[limits] = ~study.grid.units.is_link_end
 
     def hours(self, times_s: Ints) -> Ints:
         """Of the schedule."""
@@ -37,7 +44,7 @@ class Intervals:
         return self._shaped(self._levels_mw, self._numbers(times_s))
 
     def hourly_levels_mw(self, times_s: Ints) -> Floats:
-        return self._levels_mw[self.hours(times_s)]
+        return np.asarray(self._levels_mw[self.hours(times_s)])
 
     def within_limits(self, times_s: Ints, errors_mw: Floats) -> Floats:
         """[time, site] A plant gives from 0 to its capacity."""
@@ -49,24 +56,20 @@ class Intervals:
     def study_at(self, times_s: Ints) -> Study:
         """With an "hour" for each time."""
         study = self._study
-        fleet = study.fleet
         numbers = self._numbers(times_s)
-        hours = self._hours[numbers]
+        data_mw = self._shaped(self._data_mw, numbers, self._is_shaped)
+        load_mw, forecast_mw, min_mw, max_mw = (data_mw[:, own].copy() for own in self._columns)
         return study.on_same_grid(
-            load_mw=self._shaped(study.load_mw, numbers),
-            sites=replace(study.sites, forecast_mw=self._shaped(study.sites.forecast_mw, numbers)),
-            fleet=replace(
-                fleet,
-                min_mw=self._shaped(fleet.min_mw, numbers, self._is_shaped),
-                max_mw=self._shaped(fleet.max_mw, numbers, self._is_shaped),
-            ),
-            links=study.links.part(hours),
+            load_mw=load_mw,
+            sites=replace(study.sites, forecast_mw=forecast_mw),
+            fleet=replace(study.fleet, min_mw=min_mw, max_mw=max_mw),
+            links=study.links.part(self._hours[numbers]),
         )
 
     def _numbers(self, times_s: Ints) -> Ints:
         return np.minimum(np.maximum(times_s // self.length_s, 0), len(self._hours) - 1)
 
-    def _shaped(self, by_hour: Floats, numbers: Ints, is_shaped: object = True) -> Floats:
+    def _shaped(self, by_hour: Floats, numbers: Ints, is_shaped: Bools | bool = True) -> Floats:
         own = by_hour[self._hours[numbers]]
         change = by_hour[self._neighbours[numbers]] - own
         return np.asarray(own + self._weights[numbers] * is_shaped * change)

@@ -12,7 +12,7 @@ from scenarios.study.reserve_model import DIRECTIONS
 from scheduler import formulation
 from scheduler.decision import Decision
 from scheduler.formulation.model import BALANCE_KINDS
-from scheduler.lp.expressions import Linear
+from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.real_time.dispatch import Request, Shortfalls
@@ -50,6 +50,8 @@ class DispatchProgram:
         ]
         self._usual = Penalties.of(study)
         self._set_penalties(self._usual)
+        self.source_mw = np.zeros(self.model.source_mw.shape)  # in the last solution
+        self.is_unbalanced = False  # likewise
         self._fixed_rows = self.lp.row_count
         self._most_rows = self._fixed_rows + _ADDED_ROWS * len(self.periods)
 
@@ -80,6 +82,7 @@ class DispatchProgram:
         missing_mw, self._surplus_mw = (model.shortfalls.of_kind(kind) for kind in BALANCE_KINDS)
         self.lp.set_bounds(missing_mw, 0.0, np.inf)
         self.lp.set_bounds(self._surplus_mw, 0.0, np.inf)
+        self._imbalance_columns = np.append(columns_of(missing_mw), columns_of(self._surplus_mw))
         is_first = (np.array(self.periods) == 0).astype(float)
         shed_mw = self._shed_mw.sum() * is_first if len(self._load_buses) else 0.0
         model.add_constraint("unserved", missing_mw == self._shared_mw + shed_mw)
@@ -184,6 +187,8 @@ class DispatchProgram:
         self.lp.solve_again()
         while self.tangents.refine():
             self.lp.solve_again()
+        self.source_mw = self.lp.value(self.model.source_mw)
+        self.is_unbalanced = self.lp.values[self._imbalance_columns].sum() > TOLERANCE_MW
 
     def choose_directions(self) -> bool:
         """A store or a link that goes both ways at once keeps the larger. False if none does."""
@@ -206,16 +211,13 @@ class DispatchProgram:
 
     def declare_emergency(self) -> bool:
         """If power is short or in surplus, or a branch is overloaded now. False if not."""
-        missing_mw = self.lp.value(self._shared_mw)
-        surplus_mw = self.lp.value(self._surplus_mw)
         is_overloaded = self.flows[0].overloads().mw[::2].sum() > TOLERANCE_MW
-        is_unbalanced = missing_mw.sum() + surplus_mw.sum() > TOLERANCE_MW
-        if self.is_emergency or not (is_overloaded or is_unbalanced):
+        if self.is_emergency or not (is_overloaded or self.is_unbalanced):
             return False
         self._set_penalties(self._usual.in_emergency(self._study))
         load_mw = self.model.study.load_mw[0, self._load_buses].clip(min=0)
         # A hair more than is needed, so that the price is that of lost load.
-        needed_mw = np.array([missing_mw, surplus_mw])
+        needed_mw = np.array([self.lp.value(self._shared_mw), self.lp.value(self._surplus_mw)])
         most_missing_mw, most_surplus_mw = needed_mw + _HAIR_MW * (needed_mw > 0)
         self._limit_unserved(most_missing_mw, most_surplus_mw, load_mw * is_overloaded)
         return True
@@ -229,14 +231,14 @@ class DispatchProgram:
 
     def curtailed(self) -> Bools:
         """[period, site] in the last solution, as are the next four."""
-        return self.lp.value(self.model.source_mw)[:, len(self._ramp_mw) :] < -TOLERANCE_MW
+        return self.source_mw[:, len(self._ramp_mw) :] < -TOLERANCE_MW
 
     def decision(self, period: int) -> Decision:
         model = self.model
         up_mw = self.lp.value(model.reserve_up_mw[period])
         down_mw = self.lp.value(model.reserve_down_mw[period])
         return Decision(
-            output_mw=self.lp.value(model.source_mw[period]),
+            output_mw=self.source_mw[period],
             on=model.study.fleet.status[period] == 1,
             up_mw=up_mw * (up_mw > 1e-9),
             down_mw=down_mw * (down_mw > 1e-9),

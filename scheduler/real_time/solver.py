@@ -79,15 +79,16 @@ class Solver:
     def _add_cuts(self, problem: Problem, period: int, cuts_per_branch: int) -> bool:
         """False if the period needs none."""
         program = self._program
-        decision = program.decision(period)
         served = problem
-        if (unserved_mw := program.lp.value(program.unserved_mw)).any():
+        if program.is_unbalanced:
+            unserved_mw = program.lp.value(program.unserved_mw)
             study = problem.study.on_same_grid(load_mw=problem.study.load_mw - unserved_mw)
             served = problem.with_conditions(study, problem.bounds)
         self._unpaid_mw[period] = 0.0
-        if not self._has_table and served.is_within_ratings(period, decision.output_mw):
+        if not self._has_table and served.is_within_ratings(period, program.source_mw[period]):
             return False
-        cuts = self._violated_cuts(Subproblem(served, period, decision), cuts_per_branch)
+        subproblem = Subproblem(served, period, program.decision(period))
+        cuts = self._violated_cuts(subproblem, cuts_per_branch)
         if cuts:
             program.flows[period].add(problem, KeptCuts.of(problem, cuts))
         return bool(cuts)
@@ -123,7 +124,8 @@ class Solver:
         for rows in program.flows:
             rows.note_binding(duals)
         decision = self._with_reserves_spread(problem, program.decision(0))
-        p_mw, site_mw = np.split(decision.output_mw, [problem.unit_count])
+        p_mw = decision.output_mw[: problem.unit_count]
+        site_mw = decision.output_mw[problem.unit_count :]
         subproblem = self._subproblems[0]
         shortfalls = program.shortfalls()
         kept = program.kept.values()

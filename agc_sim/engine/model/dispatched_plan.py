@@ -148,7 +148,8 @@ class DispatchedPlan(PreparedPlan):
     def shed_mw(self) -> Floats:
         """[hour, bus] the load that they do not cover, since it is shed."""
         shed_mw = [each.dispatch.request.shed_mw + each.dispatch.shed_mw for each in self.both]
-        return np.minimum(shed_mw, (self.model.study.load_mw + self.load_steps_mw).clip(min=0))
+        load_mw = self.model.study.load_mw + self.load_steps_mw
+        return np.asarray(np.minimum(shed_mw, np.maximum(load_mw, 0)))
 
     @cached_property
     def by_area(self) -> AreaPlan:
@@ -162,7 +163,9 @@ class DispatchedPlan(PreparedPlan):
         return np.asarray(of_sites_mw + areas.add_up(of_loads_mw, areas.of_bus))
 
     def set_points(self, out: Outages) -> SetPoints:
-        return self.set_points_of([self.rows(hour, out) for hour in (0, NOW)], out)
+        """Only the ramps of a run with dynamics need the rows of the last interval."""
+        now = self.rows(NOW, out)
+        return self.set_points_of([self.rows(0, out) if self.model.dynamics else now, now], out)
 
     def set_points_of(self, rows: list[Rows], out: Outages) -> SetPoints:
         """From a row for each of the two hours, whose errors count from the expected ones."""
@@ -184,7 +187,8 @@ class DispatchedPlan(PreparedPlan):
         return _combined(request.schedule.table.rows(schedule_hour, numbers))
 
     def _in_proportion(self, hour: int, out: Outages) -> Rows:
-        connections = self.model.connections(out, self.load_steps_mw[hour])
+        step_mw = self.load_steps_mw[hour]
+        connections = self.model.connections(out, step_mw if step_mw.any() else None)
         reserves_mw = np.array([self.scheduled.up_mw[hour], self.scheduled.down_mw[hour]])
         reserves_mw *= connections.units
         d_up, d_down = reserves_mw / reserves_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
