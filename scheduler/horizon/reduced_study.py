@@ -2,7 +2,7 @@
 
 from dataclasses import fields, replace
 from itertools import compress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def study_in_hours(study: Study, hours: Ints) -> Study:
 
 def in_hours(record: _T, hours: Ints) -> _T:
     """Just these hours of a record whose 2-D arrays, and totals, go by hour."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for field in fields(record):
         values = getattr(record, field.name)
         if isinstance(values, Bounds):

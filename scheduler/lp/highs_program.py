@@ -202,11 +202,10 @@ class RepeatedProgram(HighsProgram):
     def set_right_side(self, constraint: Constraint, values: Floats) -> None:
         """What is left of the comparison once its variables are all on the left."""
         rows = constraint.rows.ravel()
-        by_row = np.empty(constraint.rows.shape)
-        by_row[...] = values
-        by_row = by_row.ravel()
+        by_row = np.full(constraint.rows.shape, values).ravel()
         lower = by_row + constraint.lower
-        self._highs.changeRowsBounds(len(rows), rows, lower, by_row + constraint.upper)
+        upper = by_row + constraint.upper
+        self._highs.changeRowsBounds(len(rows), rows, lower, upper)  # type: ignore[attr-defined]
 
     def set_costs(self, variables: Linear, prices: ArrayLike) -> None:
         self._costs[columns_of(variables)] = prices

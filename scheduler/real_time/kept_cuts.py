@@ -84,12 +84,12 @@ class KeptCuts:
 def _per_demand(problem: Problem, cuts: Cuts, cut: int) -> Floats:
     """[bus] Demand that the outage cuts off causes no flow, but lowers what is lost."""
     own = slice(*cuts.weights.indptr[cut : cut + 2])
-    terms = cuts.constraints[cuts.weights.indices[own]]
+    terms = cuts.constraints[cuts.weights.indices[own].astype(np.int64)]
     outage = cuts.outage[cut]
     topology = problem.grid_after(outage).topology
     ptdf = problem.study.system.network.ptdf_columns_in(topology, terms.branch)
     by_flows = -ptdf @ (cuts.weights.data[own] * terms.sign)
-    return np.where(problem.loses_demand(outage), -cuts.per_lost_mw[cut], by_flows)
+    return np.asarray(np.where(problem.loses_demand(outage), -cuts.per_lost_mw[cut], by_flows))
 
 
 def overload_keys(constraints: FlowConstraints) -> Ints:
