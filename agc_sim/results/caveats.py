@@ -9,7 +9,7 @@ from scheduler.plan import Plan
 
 EXTENSION_NOTE = (
     "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
-    " schedules that a run makes are without them."
+    " schedules that a run makes are without them, and so is a real-time dispatch."
 )
 
 

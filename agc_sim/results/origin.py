@@ -52,7 +52,7 @@ class Origin:
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
         found = find_strategy(strategy)
-        if plan.is_extended and found.reschedules:
+        if plan.is_extended and (found.reschedules or study.dispatch):
             logging.getLogger("agc_sim").warning("%s", EXTENSION_NOTE)
         return cls(
             study,

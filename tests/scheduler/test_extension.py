@@ -189,3 +189,10 @@ def test_a_mistake_names_its_line_and_its_fix(tmp_path, constraint, message):
 
     with pytest.raises(agc_sim.InputError, match=rf"test_extension.py.*line \d+.*{message}"):
         agc_sim.schedule(three_hours(tmp_path), extend=extend)
+
+
+def test_a_run_says_that_its_real_time_dispatch_is_without_the_constraints(tmp_path, caplog):
+    study = three_hours(tmp_path)
+    plan = agc_sim.schedule(study, extend=fuel_limit)
+    agc_sim.replay(agc_sim.load_study(study.source, {"dispatch": {}}), plan)
+    assert "so is a real-time dispatch" in caplog.text
