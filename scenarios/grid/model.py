@@ -124,8 +124,9 @@ class Units(_Columns):
 
     def cost(self, p_mw: Floats, on: Bools) -> Floats:
         """Each unit's cost for an hour at ``p_mw``, which may have leading axes."""
-        pieces = self.slopes * p_mw[..., None] + self.intercepts
-        return np.where(on, self.quadratic * p_mw**2 + pieces.max(axis=-1), 0.0)
+        # The copies put the units on the inner axis, which is several times as fast.
+        pieces = self.slopes.T.copy() * p_mw[..., None, :] + self.intercepts.T.copy()
+        return np.where(on, self.quadratic * p_mw**2 + pieces.max(axis=-2), 0.0)
 
 
 @dataclass(frozen=True)
