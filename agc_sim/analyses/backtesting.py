@@ -18,6 +18,7 @@ from agc_sim.control.controller import Controller
 from agc_sim.engine.loop import start_run
 from agc_sim.results import estimates
 from agc_sim.results.digits import significant
+from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.estimates import Estimate
 from agc_sim.results.origin import Origin
 from agc_sim.results.summary import Tabulated
@@ -100,6 +101,8 @@ class BacktestData(Tabulated):
                 f"{counted(len(failed), 'day')} got no schedule, first {failed[0]}; they"
                 " count for the bounds alone."
             )
+        if "failed_dispatches" in hours:
+            lead += failures_in_words(hours[["failed_dispatches"]].sum().to_frame().T)
         if accepted := int(hours["accepted_overloads"].sum()):
             lead.append(
                 f"The guarantee excludes {counted(accepted, 'overload')} that the schedules"
@@ -345,6 +348,9 @@ def _test_day(study: Study, date: dt.date) -> pd.DataFrame:
     origin = Origin(study, plan, "lookup", "lookup", False)
     run = start_run(origin.simulator(), make_recipe(origin, actual=True).script)
     Controller(origin.new_strategy()).play(run)
+    if study.dispatch:
+        hours = [e.time_s // 3600 for e in run.log.entries if e.action == "dispatch_failed"]
+        table["failed_dispatches"] = np.bincount(np.array(hours, int), minlength=study.hours)
     return table.assign(
         cost=plan.costs.sum(axis=1),
         reserve_up_mw=plan.up_mw.sum(axis=1),
