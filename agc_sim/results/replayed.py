@@ -141,6 +141,11 @@ class ReplayData(Summary):
             if switch.time_s < self.end_s
         ]
         lead += dispatches_in_words(origin.study, self.tables["runs"])
+        if origin.study.dispatch and totals["withheld_mwh"] > 0.05:
+            lead.append(
+                f"The dispatches withheld {significant(totals['withheld_mwh'])} MWh of wind and"
+                " solar, which is not in the curtailment."
+            )
         if origin.dynamics:
             ending = ""
             if totals["collapsed"]:

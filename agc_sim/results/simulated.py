@@ -189,7 +189,7 @@ class ResultData(Summary):
             return [self._in_a_sentence("Wind was curtailed", "curtailment", run)]
         text = self._in_a_sentence("Wind was curtailed between dispatches", "curtailment", run)
         if (withheld := self.figures["withheld_mwh"]).estimate.mean:
-            text += f" The schedule and the dispatches withheld {withheld.text(1, ' MWh')} a {run}."
+            text += f" The dispatches withheld {withheld.text(1, ' MWh')} a {run}."
         return [text]
 
     def _on_overloads(self, run: str) -> str:
