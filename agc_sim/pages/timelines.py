@@ -120,8 +120,9 @@ def _draw_limits(chart: Chart, run: ReplayData, unit_s: int) -> None:
     plan = run.origin.plan
     end_h = run.end_s / 3600
     hours = run.origin.study.hour_of[: int(np.ceil(end_h))]
-    low_mw = closed((plan.bounds.total_low_mw * plan.share_not_curtailed)[hours])
-    high_mw = closed((plan.bounds.total_high_mw * plan.share_not_curtailed)[hours])
+    bounds = plan.bounds.day_ahead or plan.bounds
+    low_mw = closed((bounds.total_low_mw * plan.share_not_curtailed)[hours])
+    high_mw = closed((bounds.total_high_mw * plan.share_not_curtailed)[hours])
     x = np.append(3600 * np.arange(len(hours)), run.end_s) / unit_s
     chart.band(ERROR, x, low_mw, high_mw, "bounds", charts.GREY, held=True)
     limit = {"color": charts.RED, "width": 1, "dash": "dash"}
