@@ -252,11 +252,11 @@ def time_axis(end_s: int) -> TimeAxis:
     return TimeAxis("hour", 3600)
 
 
-def thinned(series: "pd.Series[float]") -> "pd.Series[float]":
+def thinned(series: "pd.Series[float]", most: int = MAX_POINTS) -> "pd.Series[float]":
     """The least and the greatest of each stretch, so that no peak is lost."""
-    if len(series) <= MAX_POINTS:
+    if len(series) <= most:
         return series
-    groups = series.groupby(np.arange(len(series)) * (MAX_POINTS // 2) // len(series))
+    groups = series.fillna(0).groupby(np.arange(len(series)) * (most // 2) // len(series))
     return series.loc[np.union1d(groups.idxmin(), groups.idxmax())]
 
 

@@ -10,6 +10,7 @@ from agc_sim.analyses.what_if import WhatIfData
 from agc_sim.engine.kernels.common.records import VIOLATION_MW
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed, time_axis
+from agc_sim.pages.dispatch_sections import dispatch_sections
 from agc_sim.pages.frequency import area_section, event_sections, reported_section
 from agc_sim.pages.grid_map import grid_map
 from agc_sim.pages.page import Page, Section
@@ -41,6 +42,7 @@ def replay_page(replay: ReplayData) -> Page:
             timeline({"": replay}),
             event_table(replay),
         ),
+        *dispatch_sections(replay),
         *(() if replay.is_short else events),
     ]
     if len(violations := replay.violations):
@@ -83,6 +85,7 @@ def what_if_page(what_if: WhatIfData) -> Page:
         Section("The grid", _HOW, player=_player(pair)),
         Section("Both timelines", "The base is dotted, and the what-if solid.", timeline(pair)),
         Section("Their difference", figure=chart.figure),
+        *dispatch_sections(what_if.fork, " in the what-if"),
         *event_sections(pair),
     ]
     return Page(

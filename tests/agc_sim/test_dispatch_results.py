@@ -11,10 +11,12 @@ import agc_sim
 from agc_sim.api.view import data_of
 from agc_sim.campaigns.simulating import batches
 from agc_sim.campaigns.store import Store
+from agc_sim.pages.dispatch_sections import dispatch_sections
 from scheduler.errors import SolverFailure
 from scheduler.real_time.solver import Solver
 from tests.support.acting import replay, two_buses
 from tests.support.cases import unit, wind, write_events, write_study
+from tests.support.histories import write_history
 
 TABLES = ("base_points", "prices", "dispatches", "settlement")
 DISPATCH = {"interval_min": 15, "lead_min": 0, "security": "none"}
@@ -75,6 +77,15 @@ def test_a_replay_says_which_dispatches_fell_short_or_failed(troubled):
     assert troubled.totals[["insecure_h", "failed_dispatches"]].tolist() == [0.75, 1]
     assert "every 15 min, was insecure for 0.75 h." in repr(troubled)
     assert "The solver of the dispatch failed 1 time:" in repr(troubled)
+
+
+def test_its_page_lists_each_spell_and_a_what_ifs_has_the_fork(troubled, tmp_path):
+    section = dispatch_sections(data_of(troubled))[0]
+    spells = section.table[["From", "To", "Status"]].to_numpy().tolist()
+    assert spells == [["00:15", "00:30", "failed"], ["01:00", "01:30", "short"]]
+    assert [(shade.x0, shade.x1) for shade in section.figure.layout.shapes] == [(15, 30), (60, 90)]
+    page = agc_sim.report(troubled.fork("00:40", drop="trip,gen:1"), tmp_path / "page.html")
+    assert "Every dispatch was secure" in page.read_text(encoding="utf-8")
 
 
 def test_every_summary_counts_the_solvers_failures(toy):
@@ -150,6 +161,19 @@ def test_the_events_of_a_stressful_sequence_give_its_harm(tmp_path):
     day = agc_sim.replay(*both, events=tmp_path / "worst.csv")
     assert (worst["sequence"], worst["wind"]) == ("gen:1", "low")
     assert worst["harm_mwh"] == pytest.approx(day.totals["deficit_mwh"])
+
+
+@pytest.mark.long
+def test_a_backtest_replays_its_days_with_the_dispatch(tmp_path):
+    settings = {"security.outages": [], "dispatch.interval_min": 30, "dispatch.security": "none"}
+    study = agc_sim.load_study("demo", settings)
+    path = write_history(tmp_path / "wind.csv", days=42)
+    with failing_at(5400):
+        tested = agc_sim.backtest(
+            study, path, train="2022-01-01..2022-02-09", test="2022-02-10..2022-02-11"
+        )
+    assert tested.hours.query("failed_dispatches > 0")["hour"].tolist() == [1, 1]
+    assert "The solver of the dispatch failed 2 times:" in repr(tested)
 
 
 def test_a_hundred_days_with_a_dispatch_are_enough_to_share_among_workers():

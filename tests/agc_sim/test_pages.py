@@ -160,6 +160,51 @@ def test_a_replays_map_shows_what_a_link_sends_and_when_it_is_out(opened, tmp_pa
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_a_dispatchs_page_shows_each_units_course_and_its_settlement(opened, tmp_path, dynamics):
+    """Without gen:1, the reserve is 30 MW short, and the price is 1,030."""
+    grid = case({1: 0, 2: 70}, [unit(1, 100, 10), unit(2, 80, 30)], [line(1, 2)])
+    sections = {
+        "load": {"scale": [1, 1]},
+        "security": {"outages": []},
+        "units": {"ramp_mw_per_min": 100},
+        "reserves": {"up_price": 0, "down_price": 0, "requirement": [{"mw": 40}]},
+        "dispatch": {"interval_min": 15, "lead_min": 0, "security": "none"},
+    }
+    study = study_of(tmp_path, grid, **sections)
+    events = write_events(tmp_path, "01:30,trip,gen:1,")
+    day = agc_sim.replay(study, agc_sim.schedule(study), events=events, dynamics=dynamics)
+    page = opened(day)
+    section = page.locator("section", has=page.get_by_role("heading", name="Real-time dispatch"))
+
+    def last_values():
+        traces = section.locator(".figure").evaluate("figure => figure.data")
+        return {t["name"]: (t.get("customdata") or t["y"])[-1] for t in traces if t["visible"]}
+
+    assert section.locator("td").all_inner_texts() == [
+        "01:30",
+        "02:00",
+        "short",
+        "0",
+        "30",
+        "0",
+        "0",
+    ]
+    assert section.locator(".shapelayer path").count() == 1
+    assert ("AGC set point" in last_values()) == dynamics
+    assert last_values()["schedule"] == 70
+
+    section.locator(".updatemenu-header").click()
+    section.locator(".updatemenu-dropdown-button", has_text="gen:2").click()
+    section.get_by_text("dearest bus").wait_for(state="detached")
+    shown = last_values()
+    names = ("schedule", "base point", "output", "day-ahead price", "real-time price")
+    assert [shown[name] for name in names] == pytest.approx([0, 70, 70, 10, 1030], abs=0.5)
+    row = page.locator("section", has=page.get_by_role("heading", name="Settlement")).locator("tr")
+    assert row.nth(2).locator("td").all_inner_texts()[:4] == ["gen:1", "140", "-35", "1,400"]
+
+
+@pytest.mark.long
 def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path):
     page = opened(
         agc_sim.replay(

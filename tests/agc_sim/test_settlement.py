@@ -67,9 +67,12 @@ def test_a_schedule_without_prices_leaves_only_the_real_time_payments(windy, tmp
     study, plan = windy
     replace(data_of(plan).plan, prices=None).save(tmp_path / "old.zip")
     old = study, agc_sim.load_schedule(tmp_path / "old.zip")
-    table = replay(tmp_path, old, "01:30,wind_error,wind:1,-16").settlement
+    day = replay(tmp_path, old, "01:30,wind_error,wind:1,-16")
+    table = day.settlement
     assert table["real_time_energy"].tolist() == pytest.approx([150, 90, -240])
     assert table["profit"].isna().tolist() == [True, False, True]  # gen:2 had sold nothing.
+    page = agc_sim.report(day, tmp_path / "day.html").read_text(encoding="utf-8")
+    assert "day-ahead prices that this schedule lacks" in page
 
 
 def test_a_unit_that_trips_pays_from_that_second_and_at_its_own_bus(tmp_path):
