@@ -79,6 +79,8 @@ def _expected_state(run: Run, start_s: int) -> tuple[Floats, Floats]:
     base_points_mw = [plan.scheduled.p_mw[NOW], *(each.p_mw for each in coming)]
     times_s = [state.time_s, *(each.start_s for each in coming), start_s]
     output_mw = metered_outputs_mw(run)
+    if run.model.dynamics and len(stored_mwh):
+        stored_mwh = (stored_mwh - _drained_late_mwh(run, plan)).clip(0, study.storage.energy_mwh)
     for base_mw, from_s, until_s in zip(base_points_mw, times_s, times_s[1:], strict=False):
         if until_s == from_s:
             continue
@@ -89,6 +91,15 @@ def _expected_state(run: Run, start_s: int) -> tuple[Floats, Floats]:
             stored_mwh -= drain_mw * (until_s - from_s) / 3600
             stored_mwh = np.minimum(np.maximum(stored_mwh, 0), study.storage.energy_mwh)
     return output_mw, stored_mwh
+
+
+def _drained_late_mwh(run: Run, plan: DispatchedPlan) -> Floats:
+    """[store] A dispatch counts on steps. The ramps of the dynamics are half an interval behind."""
+    study = run.model.study
+    interval_s = run.simulator.market.intervals.length_s
+    left = 1 - (run.state.time_s - plan.dispatch.start_s) / interval_s
+    before_mw, now_mw = study.storage.drain_mw(plan.scheduled.p_mw[:, study.grid.units.stores])
+    return np.asarray((now_mw + (before_mw - now_mw) * left**2) * interval_s / 2 / 3600)
 
 
 def _running(run: Run, schedule: Plan, starts_s: Ints) -> Bools:
