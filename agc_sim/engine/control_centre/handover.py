@@ -3,6 +3,7 @@
 import numpy as np
 
 from agc_sim.engine.control_centre import supervision
+from agc_sim.engine.kernels.common.records import Table
 from agc_sim.engine.kernels.dynamic.records import JOINT
 from agc_sim.engine.manual_state import unit_ranges
 from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
@@ -18,7 +19,7 @@ def put_in_force(run: Run, before: PreparedPlan, plan: DispatchedPlan) -> None:
     state.centre.is_outdated = True
     run.model = plan.model
     run.reconnect()
-    manual.arrays = manual.arrays._replace(ranges=unit_ranges(plan.model.study))
+    manual.arrays = manual.arrays._replace(ranges=_ranges(plan))
     manual.status["steered_hour"] = state.time_s // 3600  # The dispatch steers the stores.
     if not isinstance(before, DispatchedPlan):
         return
@@ -31,6 +32,14 @@ def put_in_force(run: Run, before: PreparedPlan, plan: DispatchedPlan) -> None:
         change_mw += _at_once_mw(run, before, plan)
         manual.status["sudden_s"] = state.time_s
     manual.add_to_offsets(change_mw, state.grid.connections.units)
+
+
+def _ranges(plan: DispatchedPlan) -> Table:
+    """With dynamics, a unit that has just been started then ramps from 0 to its base point."""
+    ranges = unit_ranges(plan.model.study)
+    before, now = plan.both
+    ranges["min_mw"][0, now.is_running & ~before.is_running] = 0.0
+    return ranges
 
 
 def _take_losses_from_integrals(run: Run, before: DispatchedPlan, plan: DispatchedPlan) -> None:
