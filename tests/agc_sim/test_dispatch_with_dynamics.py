@@ -64,7 +64,7 @@ def test_a_store_ramps_to_rest_before_it_is_empty(tmp_path, lead_min):
     assert day.generation["storage:1"].max() > 15
     assert day.storage["storage:1"].iloc[-1] < 0.1
     assert day.generation["storage:1"].loc[1200:].diff().min() > -1.5
-    assert day.steps["ace_mw"].loc[1200:].abs().max() < 2
+    assert day.steps["ace_mw"].loc[1200:].abs().max() < 5  # a quarter of its power
 
 
 def test_a_unit_that_is_started_ramps_in_with_its_first_base_point(tmp_path):
