@@ -62,7 +62,7 @@ def dispatches_in_words(study: Study, runs: pd.DataFrame) -> list[str]:
     insecure_h = runs["insecure_h"]
     dispatch = f"The real-time dispatch, every {study.dispatch.interval_min:g} min,"
     if not insecure_h.any():
-        return [f"{dispatch} always met the load, the reserves and the ratings."]
+        return [f"{dispatch} always found secure base points."]
     duration = f"{significant(insecure_h.sum())} h{_in_runs(insecure_h)}"
     lines = [f"{dispatch} was insecure for {duration}."]
     return lines + failures_in_words(runs)
