@@ -1,4 +1,4 @@
-"""With no errors, no outages and nothing that links the hours, each dispatch repeats the schedule."""
+"""With no errors, no outages and nothing to link the hours, dispatches repeat the schedule."""
 
 import numpy as np
 import pytest
