@@ -1,13 +1,14 @@
 """Every dispatch of a replay is the optimum of the reference solver, on seeded random grids.
 
 The reference takes its inputs from the script and from the replay's tables. Only the prices of
-stored energy come from the dispatch's own code.
+stored energy, and bounds that are drawn or capped, come from the dispatch's own code.
 """
 
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from agc_sim.api.functions import plan_for
@@ -70,6 +71,21 @@ def piecewise(seed, hours):
     return ppc, sections
 
 
+def congested(seed, hours):
+    """With overloads, caps, and bounds that the wind model draws for each dispatch."""
+    ppc, sections = plain(seed, hours, rating=(14, 34))
+    for farm in sections["wind"]:
+        del farm["error_low_mw"], farm["error_high_mw"]
+    del sections["total_error"]
+    sections["schedule"]["bounds"] = "tight"
+    sections["wind_model"] = {"chain": "rts-gmlc"}
+    return ppc, sections
+
+
+def interval_s(sections):
+    return 60 * sections["dispatch"]["interval_min"]
+
+
 def random_events(seed, sections, end_s):
     """(time, action, element, value), each a little after the start of an interval."""
     random = np.random.default_rng([seed, 2])
@@ -78,7 +94,7 @@ def random_events(seed, sections, end_s):
     errors_mw = dict.fromkeys(sites, 0.0)
     out = []
     events = []
-    for time_s in range(20, end_s, 300):
+    for time_s in range(20, end_s, interval_s(sections)):
         for site in sites:
             errors_mw[site] = round(
                 float(np.clip(errors_mw[site] + random.normal(0, 3), -11, 11)), 2
@@ -129,13 +145,24 @@ def known_for(day, sections, events, start_s):
         else:
             known.errors_mw[element] = value
 
-    # With a lead, the units have followed the last base points. The run has no ramp limits.
     if start_s:
-        last = day.base_points.loc[start_s - 300] if lead_s else day.at("generation", start_s - 1)
-        known.output_mw = last.to_dict()
+        known.output_mw = expected_mw(day, sections, known_s, start_s)
     for number, table in enumerate(sections.get("storage", []), 1):
         known.stored_mwh.append(expected_mwh(day, f"storage:{number}", table, known_s, start_s))
     return known
+
+
+def expected_mw(day, sections, known_s, start_s):
+    """By generator: as metered, and then moved towards each base point that stands.
+
+    The replay's outputs are the metered ones only where there is no overgeneration.
+    """
+    ramps = {f"gen:{row}": ramp or np.inf for row, ramp in enumerate(RAMPS, 1)}
+    reach_mw = pd.Series(ramps) * sections["dispatch"]["interval_min"]
+    output_mw = day.at("generation", max(known_s - 1, 0))
+    for _, base_mw in day.base_points.loc[known_s : start_s - 1].iterrows():
+        output_mw = output_mw + (base_mw - output_mw).clip(-reach_mw, reach_mw)
+    return output_mw.to_dict()
 
 
 def expected_mwh(day, name, table, known_s, start_s):
@@ -146,7 +173,9 @@ def expected_mwh(day, name, table, known_s, start_s):
     row = day.at("storage", known_s)
     mwh = row[name] - drained_mwh(day.at("generation", known_s)[name], known_s - row.name)
     for base_mw in day.base_points.loc[known_s : start_s - 1, name]:
-        mwh = np.clip(mwh - drained_mwh(base_mw, 300), 0, table["energy_mwh"])
+        mwh = np.clip(
+            mwh - drained_mwh(base_mw, day.study.dispatch.interval_s), 0, table["energy_mwh"]
+        )
     return mwh
 
 
@@ -156,6 +185,8 @@ class Interval:
         self.base_mw = day.base_points.loc[known.start_s].to_numpy()
         self.prices = day.prices.loc[known.start_s].to_numpy()
         self.day = day
+        if sections["schedule"]["bounds"] != "given":
+            known = replace(known, bounds=self.dispatch.bounds)
         self.inputs = (ppc, sections, day_ahead, known)
         self.reference = self.uncapped = self.model()
         if self.has_caps():
@@ -173,31 +204,12 @@ class Interval:
         return reference_dispatch.Model(reference_dispatch.Study(*self.inputs, extra_demand_mw))
 
     def check(self):
-        """Whether the reference models all that this dispatch did. If not, it gives a bound."""
-        dispatch = self.dispatch
-        reference = self.reference
-        tolerance = 2e-5 * abs(dispatch.cost_per_h) + 5e-3
-        short = dispatch.shortfalls
-        is_beyond = abs(short.energy) + dispatch.shed_mw.sum() > 1e-4
-        if reference.study.security == "table":
-            is_beyond |= short.up_reserve + short.down_reserve > 1e-4 + self.priced_shortage_mw()
-            if not is_beyond:
-                self.check_table()
-        if is_beyond:
-            assert dispatch.cost_per_h <= reference.cost_per_h + tolerance
-            return False
-        if reference.goes_both_ways():
-            assert dispatch.cost_per_h >= reference.cost_per_h - tolerance
-            return False
-        assert_close(dispatch.cost_per_h, reference.cost_per_h, tolerance)
+        tolerance = 2e-5 * abs(self.dispatch.cost_per_h) + 5e-3
+        assert_close(self.dispatch.cost_per_h, self.reference.cost_per_h, tolerance)
         self.check_base_points(tolerance)
         self.check_prices()
-        return True
-
-    def priced_shortage_mw(self):
-        held_mw = self.dispatch.reserves_mw.get(("tertiary", "down"))
-        in_area = np.isin(self.reference.study.unit_buses, [11, 15, 20, 31, 40])
-        return 0 if held_mw is None else max(12 - held_mw[: len(in_area)] @ in_area, 0)
+        if self.reference.study.security == "table":
+            self.check_table()
 
     def check_table(self):
         """It withstands all that it must, but for the overloads that the dispatch reports."""
@@ -231,7 +243,7 @@ class Interval:
         is_live = self.reference.intact.has_bus
         assert (np.isnan(self.prices) != is_live).all()
         gaps = np.abs(self.prices - self.reference.prices[0]) * self.reference.intact.has_load
-        if np.nanmax(gaps) > 0.02 or self.dispatch.start_s % 3600 == 600:
+        if np.nanmax(gaps) > 0.02 or self.dispatch.start_s % 7200 == 1800:
             bus = np.nanargmax(gaps)
             least, most = (self.slope(bus, mw) for mw in (-NUDGE_MW, NUDGE_MW))
             assert least - 0.05 <= self.prices[bus] <= most + 0.05
@@ -241,32 +253,50 @@ class Interval:
         return (nudged.objective - self.reference.objective) / mw
 
 
-def share_matched(folder, make, seed, security, hours, until_s=None):
+def check_each_interval(folder, make, seed, security, hours, interval_min=5, until_s=None):
     ppc, sections = make(seed, hours)
-    sections["dispatch"] = {"lead_min": 0, "security": security} | sections.get("dispatch", {})
+    settings = {"interval_min": interval_min, "lead_min": 0, "security": security}
+    sections["dispatch"] = settings | sections.get("dispatch", {})
     events = random_events(seed, sections, until_s or 3600 * hours)
     rows = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02},{a},{e},{v}" for s, a, e, v in events]
     day = play(folder, ppc, *rows, until=until_s, **sections)
     assert day.totals["failed_dispatches"] == 0
     day_ahead = day_ahead_of(day.plan, sections)
-    matched = []
+    assert len(day.base_points) == (until_s or 3600 * hours) / interval_s(sections)
     for start_s in day.base_points.index:
         known = known_for(day, sections, events, start_s)
         try:
-            matched.append(Interval(day, ppc, sections, day_ahead, known).check())
+            Interval(day, ppc, sections, day_ahead, known).check()
         except AssertionError as error:
             error.add_note(f"{known}, {day.dispatches[start_s].shortfalls}")
             raise
-    print("SHARE", make.__name__, security, np.mean(matched), day.totals["insecure_h"])
-    return np.mean(matched)
 
 
-def test_the_first_intervals_match(tmp_path):
-    assert share_matched(tmp_path, equipped, 1, "branches", hours=1, until_s=600) == 1
+@pytest.mark.parametrize("security", ["table", "branches"])
+def test_the_first_intervals_match(tmp_path, security):
+    check_each_interval(tmp_path, equipped, 1, security, hours=1, until_s=600)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("security", ["table", "branches", "none"])
-@pytest.mark.parametrize("make", [plain, equipped, piecewise])
-def test_every_interval_of_two_hours_matches(tmp_path, make, security):
-    assert share_matched(tmp_path, make, 2, security, hours=2) >= 0.5
+@pytest.mark.parametrize(
+    ("make", "security", "interval_min"),
+    [(plain, "none", 5), (congested, "branches", 60), (plain, "table", 60)],
+)
+def test_every_interval_of_a_day_matches(tmp_path, make, security, interval_min):
+    check_each_interval(tmp_path, make, 3, security, 24, interval_min)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("make", "seed", "security", "hours"),
+    [
+        (congested, 1, "table", 2),
+        (equipped, 2, "table", 2),
+        (equipped, 6, "branches", 2),
+        (equipped, 2, "none", 1),
+        (piecewise, 2, "table", 1),
+        (piecewise, 5, "branches", 2),
+    ],
+)
+def test_every_interval_matches_with_more_features(tmp_path, make, seed, security, hours):
+    check_each_interval(tmp_path, make, seed, security, hours)

@@ -1,7 +1,7 @@
 """One real-time dispatch, as the reference solver's problem. It uses none of agc-sim's code.
 
 Its "hours" are the dispatch's intervals, and its costs are per hour. It never sheds load, lacks
-the guarantee's reserve or starts a unit. The bounds that go with caps are an input.
+the guarantee's reserve or starts a unit. Bounds that are drawn, or go with caps, are an input.
 """
 
 import copy
@@ -79,9 +79,11 @@ class Study(reference_solver.Study):
         sections = copy.deepcopy({name: hourly[name] for name in modelled})
         sections["load"]["scale"] = self.shaped(hourly["load"]["scale"])
         sections["schedule"] = {"method": "convex" if self.security == "table" else "rule"}
+        if self.security != "table":  # It is preventive.
+            sections["security"]["redispatch"] = False
         hours = np.full(len(self.in_hours), self.in_hours[0])
         for number, farm in enumerate(sections.get("wind", []), 1):
-            self.update_farm(f"wind:{number}", farm, hours)
+            self.update_farm(number, farm, hours)
         for side, mw in hourly.get("total_error", {}).items():
             sections["total_error"][side] = mw[hours]
         if bounds := self.known.bounds:
@@ -89,33 +91,37 @@ class Study(reference_solver.Study):
                 "low_mw": bounds.total_low_mw,
                 "high_mw": bounds.total_high_mw,
             }
-            for number, farm in enumerate(sections["wind"]):
-                farm["error_low_mw"] = bounds.low_mw[:, number]
-                farm["error_high_mw"] = bounds.high_mw[:, number]
         for store, mwh in zip(sections.get("storage", []), self.known.stored_mwh, strict=True):
             store["initial_mwh"] = mwh
         for requirement in sections["reserves"].get("requirement", []):
             requirement.setdefault("shortage_price", PENALTY)
         return sections
 
-    def update_farm(self, name, farm, hours):
+    def update_farm(self, number, farm, hours):
         """The error persists, and the given bounds apply around the new forecast."""
+        name = f"wind:{number}"
         expected_mw = self.shaped(farm["forecast_mw"]) + self.known.errors_mw.get(name, 0)
         expected_mw = expected_mw.clip(0, farm["capacity_mw"])
         farm["forecast_mw"] = expected_mw * self.is_connected(name, farm["bus"])
+        if bounds := self.known.bounds:
+            farm["error_low_mw"] = bounds.low_mw[:, number - 1]
+            farm["error_high_mw"] = bounds.high_mw[:, number - 1]
+            return
         room_mw = farm["capacity_mw"] - expected_mw[0]
         farm["error_low_mw"] = np.maximum(farm["error_low_mw"][hours], -expected_mw[0])
         farm["error_high_mw"] = np.minimum(farm["error_high_mw"][hours], room_mw)
 
     def expected_demand_mw(self, sections):
-        """The loads of an area share its error in proportion to their size."""
+        """The connected loads of an area share its error in proportion to their size."""
+        has_load = [self.is_connected(f"load:{bus:.0f}", bus) for bus in self.buses]
         demand_mw = self.demand_mw.copy()
         for table in sections.get("load_error", []):
-            own_mw = self.demand_mw.clip(min=0) * (self.ppc["bus"][:, BUS_AREA] == table["area"])
+            in_area = self.ppc["bus"][:, BUS_AREA] == table["area"]
+            own_mw = self.demand_mw.clip(min=0) * in_area * has_load
             error_mw = self.known.errors_mw.get(f"area:{table['area']}", 0)
             demand_mw += error_mw * own_mw / own_mw.sum(axis=1, keepdims=True)
         demand_mw += [self.known.load_steps_mw.get(bus, 0) for bus in self.buses]
-        return demand_mw * [self.is_connected(f"load:{bus:.0f}", bus) for bus in self.buses]
+        return demand_mw * has_load
 
     def contingencies(self):
         listed = super().contingencies()
@@ -222,12 +228,3 @@ class Model(reference_solver.Model):
 
     def accepted_overload_mw(self, hour, contingency):
         return self.overloads_mw[contingency.name != "base"][hour, contingency.branches]
-
-    def goes_both_ways(self):
-        """Whether it burns power in a store or a link, which a dispatch may not."""
-        if (
-            self.study.links
-            and np.minimum(self.forward_mw.value, self.backward_mw.value).max() > 1e-3
-        ):
-            return True
-        return self.wastes_energy()
