@@ -1,5 +1,6 @@
 """The figure of a run's schedule, base points, AGC, output and prices, with a menu of the units."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from agc_sim.pages import charts
-from agc_sim.pages.charts import Chart, closed, plain, thinned, time_axis
+from agc_sim.pages.charts import Chart, closed, thinned, time_axis
+from agc_sim.pages.page import Menu
 from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Floats, Ints
 
@@ -147,7 +149,7 @@ class _PriceScale:
         return {"tickvals": self.height(prices), "ticktext": [f"{each:,.10g}" for each in prices]}
 
 
-def dispatch_figure(replay: ReplayData) -> go.Figure:
+def dispatch_chart(replay: ReplayData) -> tuple[go.Figure, Menu]:
     courses = _Courses(replay)
     scale = _PriceScale(courses.day_ahead, courses.real_time)
     of_system = courses.of_system()
@@ -166,7 +168,7 @@ def dispatch_figure(replay: ReplayData) -> go.Figure:
             chart, name, replay, {key: own[position] for key, own in choices["All units"].items()}
         )
     chart.figure.update_yaxes(**scale.ticks(), **chart.where(PRICES))
-    return chart.figure.update_layout(updatemenus=[_menu(choices)], margin={"b": 110})
+    return chart.figure.update_layout(margin={"b": 110}), Menu("Unit", choices)
 
 
 def _points(
@@ -181,10 +183,14 @@ def _points(
         values = closed(series)
         is_price = _STYLES[name].panel == PRICES
         points["x"].append((np.append(series.index, replay.end_s) / unit_s).round(4).tolist())
-        points["y"].append((scale.height(values) if is_price else values).round(4).tolist())
-        points["customdata"].append(values.tolist() if is_price else None)
+        points["y"].append(_for_json(scale.height(values) if is_price else values))
+        points["customdata"].append(_for_json(values) if is_price else None)
         points["visible"].append(bool(series.notna().any()))
     return points
+
+
+def _for_json(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.round(4).tolist()]
 
 
 def _without_repeats(series: "pd.Series[float]") -> "pd.Series[float]":
@@ -204,13 +210,3 @@ def _draw(chart: Chart, name: str, replay: ReplayData, points: dict[str, Any]) -
         hovertemplate="%{customdata:,.2f}" if style.panel == PRICES else "%{y:,.1f}",
         **points,
     )
-
-
-def _menu(choices: dict[str, dict[str, list[Any]]]) -> dict[str, Any]:
-    whole_height = {f"yaxis{number}.autorange": True for number in ("", 2, 3)}
-    buttons = [
-        {"label": plain(label), "method": "update", "args": [points, whole_height]}
-        for label, points in choices.items()
-    ]
-    place = {"x": 0, "xanchor": "left", "y": 1.01, "yanchor": "bottom"}
-    return {"buttons": buttons, "bgcolor": "white", **place}

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from agc_sim.pages import charts
-from agc_sim.pages.dispatch_chart import dispatch_figure
+from agc_sim.pages.dispatch_chart import dispatch_chart
 from agc_sim.pages.page import MAX_ROWS, Section
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import SHORTFALLS
@@ -30,14 +30,15 @@ def dispatch_sections(replay: ReplayData, of_which: str = "") -> list[Section]:
     if replay.dispatches.empty:
         return []
     spells = _insecure_spells(replay)
-    figure = dispatch_figure(replay).update_layout(shapes=_shades(spells, replay.end_s))
+    figure, menu = dispatch_chart(replay)
+    figure.update_layout(shapes=_shades(spells, replay.end_s))
     text = (
-        "Choose a unit in the menu. At first it shows all generators and storage units together,"
-        " with the price that load pays on average. "
+        "“All units” is the sum of the generators and storage units, with the price that load pays"
+        " on average. "
     )
     text += _on_status(replay.dispatches["status"])
     return [
-        Section(f"Real-time dispatch{of_which}", text, figure, _spell_table(spells)),
+        Section(f"Real-time dispatch{of_which}", text, figure, _spell_table(spells), menu=menu),
         _settlement(replay, f"Settlement{of_which}"),
     ]
 

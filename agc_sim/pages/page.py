@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
@@ -17,6 +17,13 @@ from agc_sim.results.digits import significant
 MAX_ROWS = 200
 
 
+class Menu(NamedTuple):
+    """It chooses the data of a section's figure, which starts with the first choice."""
+
+    label: str
+    choices: dict[str, dict[str, list[Any]]]  # by label, as Plotly's ``restyle`` takes them
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     title: str
@@ -25,6 +32,7 @@ class Section:
     table: pd.DataFrame | None = None
     command: str = ""
     player: dict[str, Any] | None = None  # the data of the grid view
+    menu: Menu | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -194,8 +194,7 @@ def test_a_dispatchs_page_shows_each_units_course_and_its_settlement(opened, tmp
     assert ("AGC set point" in last_values()) == dynamics
     assert last_values()["schedule"] == 70
 
-    section.locator(".updatemenu-header").click()
-    section.locator(".updatemenu-dropdown-button", has_text="gen:2").click()
+    section.locator("select").select_option("gen:2")
     section.get_by_text("dearest bus").wait_for(state="detached")
     shown = last_values()
     names = ("schedule", "base point", "output", "day-ahead price", "real-time price")
