@@ -178,8 +178,8 @@ def _points(
     unit_s = time_axis(replay.end_s).unit_s
     points: dict[str, list[Any]] = {"x": [], "y": [], "customdata": [], "visible": []}
     for name in names:
-        series = _without_repeats(lines.get(name, pd.Series([np.nan])).round(3))
-        series = thinned(series, most)
+        series = lines.get(name, pd.Series([np.nan])).round(3)
+        series = _without_repeats(thinned(series, most))
         values = closed(series)
         is_price = _STYLES[name].panel == PRICES
         points["x"].append((np.append(series.index, replay.end_s) / unit_s).round(4).tolist())
