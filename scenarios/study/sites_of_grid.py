@@ -47,7 +47,7 @@ def _with_wind_farms(file: StudyFile, day: Day) -> StudyFile:
     model = file.wind_model
     if "chain" not in model.model_fields_set:
         model = model.model_copy(update={"chain": rts_gmlc.NAME})
-    has_own_chain = model.chain == rts_gmlc.NAME
+    has_own_chain = model.chain in rts_gmlc.CHAINS
     is_measured = has_own_chain or file.grid.measured == "all"
     farms = tuple(
         WindSection(

@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import agc_sim
+from scenarios.grid.formats import rts_gmlc
 from scenarios.wind import fitting
 from scenarios.wind.fit import fit_chain
 from scenarios.wind.model import BUILT_IN, built_in_model, read_model
 from scenarios.wind.process import Purpose
-from scenarios.wind.record import lagged_correlation, make_record
+from scenarios.wind.record import align, lagged_correlation, make_record
 from tests.support.cases import study_of, wind
 from tests.support.histories import history, write_history
 
@@ -101,6 +104,28 @@ def test_the_built_in_chains_are_what_fit_wind_gives_and_match_their_data(
     )
     lag = match.loc[["correlation after 1 h"]]
     assert lag["model"].tolist() == pytest.approx(lag["data"].tolist(), abs=0.02)
+
+
+def around_linear_forecast(record):
+    """Each hour's forecast holds at its middle."""
+    hourly = record.level[::12]
+    middles_h = (np.arange(len(record.level)) + 0.5) / 12
+    level = np.interp(middles_h, np.arange(len(hourly)) + 0.5, hourly)
+    return replace(record, level=level, error=record.level + record.error - level)
+
+
+@pytest.mark.long
+def test_the_linear_chain_is_the_plain_fit_and_changes_as_fast_as_the_measured_wind():
+    measured = align(rts_gmlc.read_wind(rts_gmlc.packaged_folder()))
+    records = list(map(around_linear_forecast, measured))
+    fresh = fitting.fit_model(records, by_level=False)
+    shipped = built_in_model("rts-gmlc-linear")
+    for record, fitted, chain in zip(records, fresh.chains, shipped.chains, strict=True):
+        assert fitted.transitions == pytest.approx(chain.transitions, abs=1e-5)
+        assert fitted.errors == pytest.approx(chain.errors, abs=1e-5)
+        assert fitted.margin == pytest.approx(chain.margin, abs=0.011)
+        drawn = np.quantile(np.diff(fitting.imitate(chain, record)), 0.002)
+        assert drawn == pytest.approx(np.quantile(np.diff(record.error), 0.002), rel=0.25)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -24,6 +24,7 @@ from scenarios.tables import Table, read_table
 from scenarios.wind.record import Record, make_record
 
 NAME = "rts-gmlc"
+CHAINS = (NAME, "rts-gmlc-linear")  # the built-in wind models with a series for each of its farms
 STEP_S = 300  # of the measured series
 CREDIT = "RTS-GMLC: DOE/NREL/ALLIANCE"
 THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
