@@ -11,6 +11,7 @@ from benchmarks import (
     campaigns,
     cases,
     dispatch,
+    dispatch_costs,
     dynamics,
     environment,
     kundur,
@@ -20,6 +21,7 @@ from benchmarks import (
     published,
     scheduling,
     scoreboard,
+    short_term,
     simulating,
 )
 
@@ -33,6 +35,8 @@ ALL = {
     "grids": simulating.by_grid,
     "dynamics": dynamics.real_time,
     "dispatch": dispatch.day_and_week,
+    "dispatch-costs": dispatch_costs.both_grids,
+    "short-term": short_term.misses,
     "prescient": prescient.against_prescient,
     "environment": environment.against_grid2op,
     "scoreboard": scoreboard.baselines,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import agc_sim
+from benchmarks.short_term import is_missed
 from scenarios.wind.process import Purpose
 from scheduler.real_time.forecast import ShortTermModel
 from tests.support.cases import case, line, study_of, unit, wind
@@ -30,25 +31,6 @@ def paths_from(study, states, count):
     """[path, step, site] whose step 0 follows these states."""
     process = replace(study.errors, start=np.array(states))
     return process.sample(1, range(count), Purpose.SIMULATION)
-
-
-def is_missed(model, study, errors_mw, persists_output=False):
-    """[hour] of one path [step, site], with a persistence forecast."""
-    settings = study.dispatch
-    step_s = study.errors.step_s
-    forecast_mw = study.sites.forecast_mw
-    missed = np.zeros(study.hours, dtype=bool)
-    for start_s in range(0, 3600 * study.hours, settings.interval_s):
-        known_s = max(start_s - settings.lead_s, 0)
-        known_mw = errors_mw[known_s // step_s]
-        if persists_output:
-            known_mw = known_mw + forecast_mw[known_s // 3600] - forecast_mw[start_s // 3600]
-        bounds = model.bounds(known_s, known_mw, start_s, known_mw)
-        steps = slice(start_s // step_s, (start_s + settings.interval_s - 1) // step_s + 1)
-        distances_mw = errors_mw[steps] - known_mw
-        rows = np.zeros(len(distances_mw), dtype=int)
-        missed[start_s // 3600] |= not bounds.contain(rows, distances_mw).all()
-    return missed
 
 
 def test_the_mean_is_that_of_simulated_paths(tmp_path):
@@ -138,7 +120,9 @@ def test_at_most_epsilon_of_simulated_hours_are_missed(tmp_path, settings):
 
 
 @long
-def test_at_most_epsilon_of_measured_hours_are_missed():
-    study = agc_sim.load_study("rts-gmlc", {"dispatch": {}, "grid.date": "2020-06-01..2020-06-14"})
+@pytest.mark.parametrize("chain", ["rts-gmlc", "rts-gmlc-linear"])
+def test_at_most_epsilon_of_measured_hours_are_missed(chain):
+    overrides = {"dispatch": {}, "grid.date": "2020-06-01..2020-06-14", "wind_model.chain": chain}
+    study = agc_sim.load_study("rts-gmlc", overrides)
     missed = is_missed(ShortTermModel(study), study, study.actual_error_mw, persists_output=True)
     assert 0 < missed.mean() <= 0.1
