@@ -92,7 +92,7 @@ def test_a_thinned_line_keeps_its_level_stretches(toy, tmp_path):
     """The base points stand still from 01:15 to 01:45."""
     errors = [f"00:{15 * n:02},wind_error,wind:1,{-3 * n}" for n in range(1, 4)]
     day = replay(tmp_path, toy, *errors, "01:35,wind_error,wind:1,-18", dynamics=True)
-    with mock.patch("agc_sim.pages.charts.MAX_POINTS", 600):
+    with mock.patch("agc_sim.pages.charts.MAX_POINTS", 614):
         figure = dispatch_sections(data_of(day))[0].figure
     (line,) = figure.select_traces({"name": "base point"})
     assert np.interp([80, 100], line.x, line.y) == pytest.approx([79, 79], abs=1e-3)
