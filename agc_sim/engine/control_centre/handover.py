@@ -3,6 +3,7 @@
 import numpy as np
 
 from agc_sim.engine.control_centre import supervision
+from agc_sim.engine.control_centre.preview import ramps_mw_per_s, unit_range_mw
 from agc_sim.engine.kernels.common.records import Table
 from agc_sim.engine.kernels.dynamic.records import JOINT
 from agc_sim.engine.manual_state import unit_ranges
@@ -53,31 +54,46 @@ def _take_losses_from_integrals(run: Run, before: DispatchedPlan, plan: Dispatch
 
 
 def _at_once_mw(run: Run, before: DispatchedPlan, plan: DispatchedPlan) -> Floats:
-    """[unit] With a control period, loads and limits step from one interval to the next.
+    """[unit] With a control period, loads, limits, links and stores step into the next interval.
 
-    The units take as much of that step at once, as they do an hourly one. They ramp for the rest.
+    The generators take that step at once, as they do an hourly one, up to an interval's ramp. They
+    ramp for the rest of their way.
     """
-    is_connected = run.state.grid.connections.units
     scheduled = plan.scheduled
-    fleet = plan.model.study.fleet
     output_mw = before.scheduled.p_mw[NOW] + run.manual().arrays.units["offset_mw"]
-    was_running, is_running = (each.is_running & is_connected for each in plan.both)
-    within_mw = output_mw.clip(fleet.min_mw[NOW], fleet.max_mw[NOW])
-    has_stopped = was_running & ~is_running & scheduled.on[0]
-    moved_mw = np.where(is_running, within_mw, output_mw * ~has_stopped)
-    is_link_end = plan.model.study.grid.units.is_link_end & is_connected
-    moved_mw = np.where(is_link_end, scheduled.p_mw[NOW], moved_mw)
-
+    moved_mw = _after_own_steps_mw(run, before, plan, output_mw)
     rest_mw = _rise_in_demand_mw(run, before, plan) - (moved_mw - output_mw).sum()
+
+    can_move = plan.both[NOW].is_running & run.state.grid.connections.units
+    can_move &= plan.model.study.grid.units.is_generator & ~run.manual().is_held
+    ramp_mw = ramps_mw_per_s(run) * run.simulator.market.intervals.length_s
+    reach_mw = np.clip([output_mw - ramp_mw, output_mw + ramp_mw], *unit_range_mw(run))
     reserve_mw = scheduled.up_mw[NOW] if rest_mw > 0 else -scheduled.down_mw[NOW]
     for target_mw in (scheduled.p_mw[NOW], scheduled.p_mw[NOW] + reserve_mw):
-        gap_mw = (target_mw - moved_mw) * (is_running & ~run.manual().is_held)
+        gap_mw = (target_mw.clip(*reach_mw) - moved_mw) * can_move
         helps_mw = np.where(gap_mw * rest_mw > 0, gap_mw, 0.0)
         if helps_mw.any():
             helps_mw *= min(rest_mw / helps_mw.sum(), 1.0)
             moved_mw += helps_mw
             rest_mw -= helps_mw.sum()
     return np.asarray(moved_mw - output_mw)
+
+
+def _after_own_steps_mw(
+    run: Run, before: DispatchedPlan, plan: DispatchedPlan, output_mw: Floats
+) -> Floats:
+    """[unit] A store steps as its base point does, or it would not have the energy counted on."""
+    units = plan.model.study.grid.units
+    is_connected = run.state.grid.connections.units
+    was_running, is_running = (each.is_running & is_connected for each in plan.both)
+    base_mw = plan.scheduled.p_mw[NOW]
+    stepped_mw = output_mw + base_mw - before.scheduled.p_mw[NOW]
+    towards_base_mw = base_mw.clip(np.fmin(output_mw, stepped_mw), np.fmax(output_mw, stepped_mw))
+    is_steered = units.is_store & ~run.manual().is_held
+    within_mw = np.where(is_steered, towards_base_mw, output_mw).clip(*unit_range_mw(run))
+    has_stopped = was_running & ~is_running & plan.scheduled.on[0]
+    moved_mw = np.where(is_running, within_mw, output_mw * ~has_stopped)
+    return np.where(units.is_link_end & is_connected, base_mw, moved_mw)
 
 
 def _rise_in_demand_mw(run: Run, before: DispatchedPlan, plan: DispatchedPlan) -> float:
