@@ -23,7 +23,7 @@ FEATURES = (
     "requirements",
 )
 FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, and these features.
-BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps")
+BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps", "caps")
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
@@ -173,6 +173,7 @@ def _add_requirements(random, _, sections):
 
 def _add_dispatch(random, ppc, sections):
     ppc["gencost"][4, 1] = START_COST
+    sections["load"]["scale"] = sections["load"]["scale"].clip(min=0.8)  # for the down reserve
     interval_min = int(random.choice([5, 10, 15]))
     sections["dispatch"] = {
         "interval_min": interval_min,
@@ -212,6 +213,10 @@ def _add_load_steps(random, _, sections):
     sections["outages"]["load_step"] = [step | {"rate_per_year": 5000}]
 
 
+def _add_caps(_, __, sections):
+    sections["schedule"]["curtailment_price"] = 0
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -229,4 +234,5 @@ _ADD = {
     "misidentification": _add_misidentification,
     "long_runs": _add_long_runs,
     "load_steps": _add_load_steps,
+    "caps": _add_caps,
 }
