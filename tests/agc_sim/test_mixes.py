@@ -166,7 +166,14 @@ def damped_mw(day):
     """The most by which the frequency changes the load."""
     if not day.mix.has_dynamics:
         return np.zeros(len(day.steps))
-    return 200 * np.abs(day.steps["frequency_hz"].fillna(50).to_numpy() / 50 - 1)
+    return 200 * deviation_hz(day).to_numpy() / 50
+
+
+def deviation_hz(day):
+    """The largest of any area. They swing against each other."""
+    areas = day.replay.areas
+    largest_hz = (areas["frequency_hz"] - 50).abs().groupby(areas["time_s"]).max()
+    return largest_hz.reindex(day.steps.index).fillna(0)
 
 
 def assert_no_load_exports(day):
@@ -229,13 +236,14 @@ def assert_steps_keep_the_ramps(day):
         most_mw += day.interval_s * ramp_mw * is_scheduled
         most_mw += 2 * (np.abs(mw[:-1]) < 2)  # It comes on line at its minimum output.
         is_bound = day.is_connected(name)[1:] & is_whole[1:] & is_whole[:-1]
+        if day.mix.has_dispatch and name == "gen:5":  # A schedule stops it from any output.
+            is_bound &= ~(is_scheduled & (mw[1:] == 0))
         assert (np.abs(np.diff(mw)) <= most_mw + 2e-4)[is_bound].all(), name
 
 
 def assert_minutes_keep_the_ramps(day):
     """With dynamics. Governors and inertia come on top, and the schedule's starts are free."""
-    deviation_hz = (day.steps["frequency_hz"].fillna(50) - 50).abs()
-    lately_hz = deviation_hz.rolling(120, min_periods=1).max().to_numpy()[60:]
+    lately_hz = deviation_hz(day).rolling(120, min_periods=1).max().to_numpy()[60:]
     for name, mw, ramp_mw in generators(day):
         capacity_mw = day.mix.ppc["gen"][oracle.number(name) - 1, 8]
         response_mw = 2 * capacity_mw / (0.05 * 50) * lately_hz
@@ -260,14 +268,21 @@ def assert_all_energy_is_paid_for(day):
 
 
 def assert_each_start_is_paid_once(day):
-    """Without dynamics. A unit that comes back from an outage may or may not have been started."""
+    """Without dynamics. A unit that comes back from an outage may or may not have been started.
+
+    That may be as late as the first dispatch that knows of its repair.
+    """
     steps = day.recording.steps
     totals = day.replay.totals
     paid = totals["operating_cost"] - 1e4 * totals["unserved_mwh"] - 1e3 * totals["overload_mwh"]
     paid -= steps["cost_per_h"] @ (steps["end_s"] - steps["start_s"]) / 3600
     is_on = day.replay.generation["gen:5"].to_numpy() > 1e-6
     has_started = is_on[1:] & ~is_on[:-1]
-    was_connected = day.is_connected("gen:5")[:-1]
+    out_s = np.where(day.is_connected("gen:5"), -np.inf, day.time_s + day.steps["duration_s"])
+    known_after_s = day.mix.study.simulation.detection_delay_s + day.mix.study.dispatch.lead_s
+    was_connected = (
+        day.time_s[1:] > np.maximum.accumulate(out_s)[:-1] + known_after_s + day.interval_s
+    )
     starts = paid / START_COST
     assert starts == pytest.approx(round(starts), abs=1e-3)
     if not day.steps["overgeneration_mw"].any():
@@ -314,11 +329,12 @@ def test_a_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
 def test_a_dispatched_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     day = agc_sim.replay(mix.study, mix.plan, dynamics=mix.has_dynamics, until=3600 * HOURS)
+    expects_errors = mix.study.dispatch.forecast == "model"  # The chain's mean is not 0.
     if day.totals["insecure_h"] == 0:
         assert day.steps.filter(HARMS).abs().max().max() < 1e-4
     if mix.has_dynamics:
         assert (day.steps["frequency_hz"] - 50).abs().max() < 0.05
-    elif "ramps" not in mix.features and day.totals["insecure_h"] == 0:
+    elif "ramps" not in mix.features and day.totals["insecure_h"] == 0 and not expects_errors:
         assert day.totals["reserve_used_mwh"] == pytest.approx(0, abs=1e-4)
 
 
