@@ -216,13 +216,13 @@ class Interval:
         dispatch = self.dispatch
         units = slice(len(self.base_mw))
         names = [each.name for each in self.day.study.security.contingencies]
-        has_links = self.reference.study.links
+        from_mw, to_mw = dispatch.p_mw[units.stop :].reshape(-1, 2).T  # the ends of the links
         decided = reference_table.Decided(
             base_mw=self.base_mw,
             up_mw=dispatch.reserves_mw["secondary", "up"][units],
             down_mw=dispatch.reserves_mw["secondary", "down"][units],
             cap_mw=dispatch.cap_mw,
-            sent_mw=self.day.at("links", dispatch.start_s).to_numpy() if has_links else [],
+            sent_mw=np.where(from_mw < 0, -from_mw, to_mw),
             rows=dict(zip(names, zip(*dispatch.rows.of_units(units), strict=True), strict=True)),
         )
         breaches_mw = reference_table.breaches_mw(self.uncapped, decided)
@@ -274,7 +274,7 @@ def check_each_interval(folder, make, seed, security, hours, interval_min=5, unt
 
 @pytest.mark.parametrize("security", ["table", "branches"])
 def test_the_first_intervals_match(tmp_path, security):
-    check_each_interval(tmp_path, equipped, 1, security, hours=1, until_s=600)
+    check_each_interval(tmp_path, equipped, 8, security, hours=1, until_s=600)
 
 
 @pytest.mark.long
