@@ -7,6 +7,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Bounds
 from scheduler.plan import Plan
 from scheduler.problem import TOLERANCE_MW
+from scheduler.real_time.forecast import Known
 from scheduler.table import Rows
 
 Kind = tuple[str, str]  # of reserve: its product and its direction
@@ -21,7 +22,8 @@ class Request(NamedTuple):
     on: Bools  # [period, unit] connected, and running by the schedule or by a start
     output_mw: Floats  # [unit] as the first begins; NaN where it is not known
     stored_mwh: Floats  # [store] likewise
-    errors_mw: Floats  # [period, site]
+    known: Known
+    errors_mw: Floats  # [period, site] as forecast from that
     bounds: Bounds  # one row, around the first period's errors
     load_step_mw: Floats  # [bus]
     shed_mw: Floats  # [bus] by the script

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from scheduler.errors import SolverFailure
 from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Dispatch, Request, Shortfalls
 from scheduler.real_time.fast_starts import with_starts, with_stops
-from scheduler.real_time.forecast import ShortTermModel
+from scheduler.real_time.forecast import Known, ShortTermModel
 from scheduler.real_time.intervals import Intervals
 from scheduler.real_time.penalties import StoredEnergy
 from scheduler.real_time.problems import Problems, no_bounds
@@ -31,16 +31,13 @@ class Market:
         self.settings = study.dispatch
         self.intervals = Intervals(study)
         self.stored = StoredEnergy(plan)
+        self._model = ShortTermModel(study)
         self.problems: Callable[[frozenset[int]], Problems] = lru_cache(_REMEMBERED_GRIDS)(
-            partial(Problems, study, self.intervals)
+            partial(Problems, study, self.intervals, self._model)
         )
         self._no_bounds = no_bounds(1, len(study.sites))
         covers_errors = any(each.covers_errors for each in study.requirements)
         self._needs_bounds = covers_errors or study.dispatch_security == "table"
-
-    @cached_property
-    def _model(self) -> ShortTermModel:
-        return ShortTermModel(self.study)
 
     def persisted_mw(
         self, known_s: int, known_mw: Floats, measured: tuple[int, ...], times_s: Ints
@@ -54,8 +51,8 @@ class Market:
 
     def forecast(
         self, known_s: int, known_mw: Floats, measured: tuple[int, ...], starts_s: Ints
-    ) -> tuple[Floats, Bounds]:
-        """The errors [period, site], and the bounds around the first period's."""
+    ) -> tuple[Known, Floats]:
+        """What it goes by, and the errors [period, site]."""
         persisted_mw = self.persisted_mw(known_s, known_mw, measured, starts_s)
         errors_mw = persisted_mw
         if self.settings.forecast == "model":
@@ -64,12 +61,13 @@ class Market:
                 for own_mw, start_s in zip(persisted_mw, starts_s[:, None], strict=True)
             ]
             errors_mw = self.intervals.within_limits(starts_s, np.array(means_mw))
-        return errors_mw, self.bounds(known_s, persisted_mw[0], int(starts_s[0]), errors_mw[0])
+        return Known(known_s, persisted_mw[0]), errors_mw
 
-    def bounds(self, known_s: int, known_mw: Floats, start_s: int, expected_mw: Floats) -> Bounds:
+    def bounds(self, known: Known, start_s: int, expected_mw: Floats) -> Bounds:
+        """Around the first period's errors."""
         if not self._needs_bounds:
             return self._no_bounds
-        return self._model.bounds(known_s, known_mw, start_s, expected_mw)
+        return self._model.bounds(*known, start_s, expected_mw)
 
 
 class Dispatcher:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scenarios.arrays import Floats, Ints
 from scenarios.study.model import Bounds, Study
 from scenarios.study.reserve_model import RULE_TAIL
+from scenarios.wind.caps import through_cap
 from scenarios.wind.scenario_discarding import discards
 from scenarios.wind.walks import Walks
 from scheduler.real_time.intervals import Intervals
@@ -21,6 +22,13 @@ _PATHS_IN_A_TAIL = 64  # of the total
 _DOUBT = 0.1  # the chance that the paths drawn make one bound too narrow
 _MOST_PATHS = 65_536
 _SAME_LEVEL_MW = 1e-9
+
+
+class Known(NamedTuple):
+    """The errors [site] in one second. To persist an output, they count from a later forecast."""
+
+    time_s: int
+    errors_mw: Floats
 
 
 class _Start(NamedTuple):
@@ -42,6 +50,7 @@ class ShortTermModel:
         self._settings = study.dispatch
         self._intervals = Intervals(study)
         self._process = study.errors
+        self._are_given = bool(study.given_bounds) and not study.schedule.is_by_rule
         self._powers: dict[int, Floats] = {}
 
     def mean_errors_mw(self, known_s: int, known_mw: Floats, starts_s: Ints) -> Floats:
@@ -69,7 +78,7 @@ class ShortTermModel:
         The chance that any interval of an hour leaves its bounds is at most the study's epsilon.
         To persist an output, give as ``known_mw`` its distance from the *interval's* forecast.
         """
-        if self._study.given_bounds and not self._study.schedule.is_by_rule:
+        if self._are_given:
             return self._given_bounds(start_s, expected_mw)
         steps = self._steps_ahead(known_s, start_s)
         if steps[-1] == 0 or not len(known_mw):
@@ -92,6 +101,29 @@ class ShortTermModel:
             min(total_low_mw, least_low_mw.min()),
             max(total_high_mw, least_high_mw.max()),
         )
+
+    def least_total_mw(
+        self, known: Known, start_s: int, expected_mw: Floats, room_mw: Floats
+    ) -> float:
+        """The total's low bound, for what passes caps ``room_mw`` [site] above the expected output.
+
+        It holds for lower caps too. Given bounds have no paths to tell it, so it is minus infinity.
+        """
+        steps = self._steps_ahead(known.time_s, start_s)
+        if self._are_given or steps[-1] == 0:
+            return -np.inf
+        start = self._start(*known)
+        distances_mw = self._levels_mw(start_s, start) - expected_mw[:, None]
+        passed_mw = through_cap(distances_mw, np.zeros(1), room_mw[:, None])
+        totals_mw = np.zeros((len(steps), self._walks.count))
+        for site, own_mw in enumerate(passed_mw):
+            totals_mw += own_mw.take(
+                self._walks.walked(site, start.is_possible[site], steps).states
+            )
+        _, rank = self._ranks[self._hour(start_s)]
+        least_low_mw, _ = self._flicker_mw(start_s, expected_mw)
+        flicker_mw = through_cap(least_low_mw, np.zeros(1), room_mw).min()
+        return float(min(np.partition(totals_mw.min(axis=0), rank)[rank], flicker_mw, 0.0))
 
     def _flicker_mw(self, start_s: int, expected_mw: Floats) -> tuple[Floats, Floats]:
         """[site] down and up. Real wind also moves by less than the mean gap between two states."""

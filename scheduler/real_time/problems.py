@@ -10,7 +10,9 @@ from scenarios.study.model import FREE, Bounds, Contingency, Security, Study
 from scenarios.study.reserve_model import DIRECTIONS, Reserves
 from scheduler.problem import Options, Problem
 from scheduler.real_time.dispatch import Request
+from scheduler.real_time.forecast import ShortTermModel
 from scheduler.real_time.intervals import Intervals
+from scheduler.uncertainty.caps import with_lower_caps
 
 
 def kept_directions(study: Study) -> tuple[str, ...]:
@@ -29,9 +31,12 @@ def no_bounds(periods: int, sites: int) -> Bounds:
 class Problems:
     """For one set of elements that are out. They keep their numbers, and have no power."""
 
-    def __init__(self, study: Study, intervals: Intervals, out: frozenset[int]) -> None:
+    def __init__(
+        self, study: Study, intervals: Intervals, errors: ShortTermModel, out: frozenset[int]
+    ) -> None:
         assert study.dispatch
         self._intervals = intervals
+        self._errors = errors
         self._reserves = _reserves(study)
         self.left = study.system.without(out)
         hours = np.zeros(study.dispatch.periods, dtype=np.int64)
@@ -80,6 +85,25 @@ class Problems:
         )
         bounds = _of_sites(request.bounds, self.left.sites, len(request.starts_s))
         return self.template.with_conditions(study, bounds)
+
+    def with_caps(self, uncapped: Problem, request: Request, room_mw: Floats) -> Problem:
+        """With caps ``room_mw`` [period, site] above the forecast, and the errors that pass them.
+
+        Its bounds hold for any lower cap too, so the program may still choose one.
+        """
+        study = uncapped.study
+        bounds = with_lower_caps(study, uncapped.bounds, study.sites.forecast_mw + room_mw)
+        most_absorbed_mw = -(uncapped.bounds.low_mw * np.isfinite(room_mw)).sum(axis=1)
+        total_high_mw = uncapped.bounds.total_high_mw + most_absorbed_mw
+        asked = (request.known, int(request.starts_s[0]), request.errors_mw[0])
+        of_live_mw = np.where(self.left.sites, room_mw, -np.inf)
+        least_mw = [self._errors.least_total_mw(*asked, own_mw) for own_mw in of_live_mw]
+        bounds = replace(
+            bounds,
+            total_low_mw=np.maximum(bounds.total_low_mw, least_mw),
+            total_high_mw=np.minimum(total_high_mw, bounds.high_mw.sum(axis=1)),
+        )
+        return uncapped.with_bounds(bounds, None)
 
 
 def _settings(study: Study) -> dict[str, object]:

@@ -41,6 +41,7 @@ class DispatchProgram:
         self.kept = {way: KeptReserve(self.model, self.lp, way) for way in kept_directions(study)}
         self._ramp_mw = study.grid.units.ramp_mw_per_min * 60 * self.model.period_h
         self._is_curtailable = study.sites.is_curtailable
+        self._site_mw = self.model.source_mw[:, template.unit_count :]
         self._widest = {n: self.lp.upper_bounds(v) for n, v in self.model.variables.items()}
         self._add_ramps()
         self._add_stored_energy()
@@ -104,8 +105,7 @@ class DispatchProgram:
         self.lp.set_costs(self._shared_mw, period_h * penalties.energy)
         self.lp.set_costs(self._surplus_mw, period_h * penalties.energy)
         self.lp.set_costs(self._shed_mw, period_h * penalties.energy * _SHED_AT_A_BUS)
-        site_mw = model.source_mw[:, model.problem.unit_count :]
-        self.lp.set_costs(site_mw, -period_h * penalties.curtailment)
+        self.lp.set_costs(self._site_mw, -period_h * penalties.curtailment)
         for shortfall in model.shortfalls.all:
             if shortfall.kind not in BALANCE_KINDS:
                 self.lp.set_bounds(shortfall.mw, 0.0, np.inf)
@@ -124,7 +124,7 @@ class DispatchProgram:
             self._limit_unserved(np.inf, np.inf, 0.0)
         self.update(problem)
         hours = self._study.hour_of[np.minimum(request.starts_s // 3600, self._study.run_hours - 1)]
-        self._limit_sources(problem.study, request)
+        self._limit_units(problem.study, request)
         self._limit_reserves(request, hours)
         if len(problem.study.storage):
             self._value_stored_energy(int(hours[-1]), int(request.starts_s[-1]))
@@ -135,6 +135,10 @@ class DispatchProgram:
         formulation.update(self.model, problem, self.lp)
         for rows in self.flows:
             rows.update(problem)
+        forecast_mw = problem.study.sites.forecast_mw
+        least_mw = -np.maximum(forecast_mw, 0) * self._is_curtailable
+        most_mw = np.minimum(problem.bounds.caps_mw - forecast_mw, 0)
+        self.lp.set_bounds(self._site_mw, least_mw, np.maximum(most_mw, least_mw))
 
     def _make_room(self) -> None:
         if self.lp.row_count <= self._most_rows:
@@ -145,13 +149,10 @@ class DispatchProgram:
             rows.add_again()
         self._most_rows = self.lp.row_count + _ADDED_ROWS * len(self.periods)
 
-    def _limit_sources(self, study: Study, request: Request) -> None:
+    def _limit_units(self, study: Study, request: Request) -> None:
         model = self.model
         least_mw, most_mw, step_mw = reach_of_units(study, request, self._ramp_mw)
-        curtailable_mw = study.sites.forecast_mw.clip(min=0) * self._is_curtailable
-        least_mw = np.hstack([least_mw, -curtailable_mw])
-        most_mw = np.hstack([most_mw, np.zeros(curtailable_mw.shape)])
-        self.lp.set_bounds(model.source_mw, least_mw, most_mw)
+        self.lp.set_bounds(model.output_mw, least_mw, most_mw)
         self.lp.set_bounds(model.on, request.on, request.on)
         for name in ("ramp_up", "ramp_down") if len(step_mw) else ():
             most_step_mw = step_mw[:, self._slow].clip(max=1e9)
@@ -229,9 +230,13 @@ class DispatchProgram:
         self.lp.set_bounds(self._surplus_mw, 0.0, surplus_mw)
         self.lp.set_bounds(self._shed_mw, 0.0, shed_mw)
 
+    @property
+    def site_mw(self) -> Floats:
+        """[period, site] minus the curtailment. It is of the last solution, as all below are."""
+        return np.minimum(self.source_mw[:, len(self._ramp_mw) :], 0)
+
     def curtailed(self) -> Bools:
-        """[period, site] in the last solution, as are the next four."""
-        return self.source_mw[:, len(self._ramp_mw) :] < -TOLERANCE_MW
+        return self.site_mw < -TOLERANCE_MW
 
     def decision(self, period: int) -> Decision:
         model = self.model

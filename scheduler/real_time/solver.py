@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Bools
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.decision import Decision
 from scheduler.errors import SolverFailure
@@ -21,7 +21,6 @@ from scheduler.real_time.prices import Pricing
 from scheduler.real_time.problems import Problems
 from scheduler.real_time.program import DispatchProgram
 from scheduler.spreading import with_reserves_spread
-from scheduler.uncertainty.caps import with_lower_caps
 
 _MAX_ROUNDS = 200
 
@@ -47,25 +46,38 @@ class Solver:
         return [self._problems, self._pricing, model.problem, model.study, *self._subproblems]
 
     def solve(self, request: Request) -> Dispatch:
-        """Raises SolverFailure."""
-        program = self._program
+        """Raises SolverFailure.
+
+        A cap below the forecast also absorbs a part of a fall. So once the caps are known, it is
+        solved again with the narrower bounds that they leave.
+        """
         uncapped = self._problems.of_request(request)
+        self._program.pose(uncapped, request)
+        has_errors = (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any()
         problem = uncapped
-        is_capped = np.zeros(uncapped.bounds.low_mw.shape, dtype=bool)  # [period, site]
-        program.pose(problem, request)
+        room_mw = np.full(uncapped.bounds.low_mw.shape, np.inf)  # from forecast to cap
+        has_narrowed = not has_errors
         for round_number in range(_MAX_ROUNDS):
-            program.solve()
-            if (self._wants_caps() & ~is_capped).any():
-                is_capped |= self._wants_caps()
-                if (uncapped.bounds.high_mw > uncapped.bounds.low_mw).any():
-                    problem = uncapped.with_bounds(_with_caps(uncapped, is_capped), None)
-                    program.update(problem)
+            self._program.solve()
+            is_newly_capped = self._wants_caps() & np.isinf(room_mw)
+            room_mw[is_newly_capped] = 0.0
+            if not (has_errors and is_newly_capped.any()):
+                if self._tighten(problem, round_number):
                     continue
-            cuts_per_branch = 2 ** (1 + min(round_number, 8))
-            added = [self._add_cuts(problem, period, cuts_per_branch) for period in program.periods]
-            if not (any(added) or program.choose_directions() or program.declare_emergency()):
-                return self._dispatch(problem, request, is_capped[0])
+                if has_narrowed or not self._program.curtailed().any():
+                    return self._dispatch(problem, request, np.isfinite(room_mw[0]))
+                room_mw = np.where(np.isinf(room_mw), np.inf, self._program.site_mw)
+                has_narrowed = True
+            problem = self._problems.with_caps(uncapped, request, room_mw)
+            self._program.update(problem)
         raise SolverFailure(f"the cuts did not converge in {_MAX_ROUNDS} rounds")
+
+    def _tighten(self, problem: Problem, round_number: int) -> bool:
+        """False if the last solution stands."""
+        program = self._program
+        cuts_per_branch = 2 ** (1 + min(round_number, 8))
+        added = [self._add_cuts(problem, period, cuts_per_branch) for period in program.periods]
+        return any(added) or program.choose_directions() or program.declare_emergency()
 
     def _wants_caps(self) -> Bools:
         """[period, site] A cap also stands in for down reserve that is short."""
@@ -155,15 +167,3 @@ class Solver:
             return decision
         spread = with_reserves_spread(problem.study, 0, decision)
         return replace(spread, **{f"{way}_mw": getattr(decision, f"{way}_mw") for way in kept})
-
-
-def _with_caps(problem: Problem, is_capped: Bools) -> Bounds:
-    """Those of caps at the forecast. They hold for any lower cap too, so the LP may choose it."""
-    study = problem.study
-    cap_mw = np.where(is_capped, study.sites.forecast_mw, np.inf)
-    bounds = with_lower_caps(study, problem.bounds, cap_mw)
-    most_absorbed_mw = -(bounds.low_mw * is_capped).sum(axis=1)
-    total_high_mw = problem.bounds.total_high_mw + most_absorbed_mw
-    return replace(
-        bounds, total_high_mw=np.minimum(total_high_mw, bounds.high_mw.sum(axis=1)), cap_mw=None
-    )

@@ -8,9 +8,9 @@ from agc_sim.engine.manual_state import NO_CURTAILMENT, total_shed_mw
 from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import Bounds
 from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Request
+from scheduler.real_time.forecast import Known
 
 
 def request(run: Run, start_s: int) -> Request:
@@ -22,7 +22,7 @@ def request(run: Run, start_s: int) -> Request:
     starts_s = start_s + market.intervals.length_s * np.arange(market.settings.periods)
     out = frozenset(state.centre.detected.values())
     schedule = supervision.schedule_at(run, start_s).plan.scheduled
-    errors_mw, bounds = _forecast(run, starts_s)
+    known, errors_mw = _forecast(run, starts_s)
     output_mw, stored_mwh = _expected_state(run, start_s)
     scripted = manual.curtailment.get("script", NO_CURTAILMENT)
     shed_mw = total_shed_mw(len(study.grid.buses), [scripted]) if scripted.shed_mw else None
@@ -38,8 +38,9 @@ def request(run: Run, start_s: int) -> Request:
         on=on,
         output_mw=output_mw,
         stored_mwh=stored_mwh,
+        known=known,
         errors_mw=errors_mw,
-        bounds=bounds,
+        bounds=market.bounds(known, start_s, errors_mw[0]),
         load_step_mw=state.grid.connections.load_step_mw,
         shed_mw=np.zeros(len(study.grid.buses)) if shed_mw is None else shed_mw,
         cap_mw=cap_mw,
@@ -50,7 +51,7 @@ def request(run: Run, start_s: int) -> Request:
     )
 
 
-def _forecast(run: Run, starts_s: Ints) -> tuple[Floats, Bounds]:
+def _forecast(run: Run, starts_s: Ints) -> tuple[Known, Floats]:
     market = run.simulator.market
     state = run.state
     script = state.script
@@ -59,8 +60,7 @@ def _forecast(run: Run, starts_s: Ints) -> tuple[Floats, Bounds]:
         errors_mw = np.array(
             [script.mean_errors_mw(s, market.intervals.length_s) for s in starts_s]
         )
-        first_mw = script.errors_mw[script.step_at(start_s)]
-        return errors_mw, market.bounds(start_s, first_mw, start_s, errors_mw[0])
+        return Known(start_s, script.errors_mw[script.step_at(start_s)]), errors_mw
     # With dynamics, each step of the errors takes a while to show.
     known_s = max(state.time_s - run.model.wind_ramp_s, 0)
     return market.forecast(known_s, state.errors_mw, script.measured_sites, starts_s)
