@@ -29,9 +29,10 @@ class Request(NamedTuple):
     shed_mw: Floats  # [bus] by the script
     cap_mw: Floats  # [site] likewise
     sent_mw: dict[int, float]  # by link, the transfers that stand
-    coming_mw: float  # the capacity of the units that have been started, and are not yet on line
+    started_s: Floats  # [unit] when it is on line by a start; infinite with none
     may_stop: Bools  # [unit]
-    ready_s: Floats  # [unit] when one that is off and fast can be on line
+    ready_s: Floats  # [unit] the first interval in which one that is off and fast can be on line
+    ramp_periods: int = 1  # those that the units have, to get from ``output_mw`` into the first
 
 
 class Shortfalls(NamedTuple):

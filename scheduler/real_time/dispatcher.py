@@ -93,9 +93,9 @@ class Dispatcher:
         try:
             dispatch = solve(request)
             if dispatch.shortfalls.any:
-                dispatch = with_starts(market.study, int(hours[0]), dispatch, solve)
+                dispatch = with_starts(market.study, market.intervals, dispatch, solve)
             elif request.may_stop.any():
-                dispatch = with_stops(market.study, int(hours[0]), dispatch, solve)
+                dispatch = with_stops(market.study, market.intervals, dispatch, solve)
             self._last = dispatch
         except SolverFailure:
             self._made_for = None

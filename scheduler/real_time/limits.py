@@ -24,8 +24,8 @@ def reach_of_units(study: Study, request: Request, ramp_mw: Floats) -> Reach:
     least_mw = study.fleet.min_mw * request.on
     most_mw = study.fleet.max_mw * request.on
     stores = study.grid.units.stores
-    lowest_mw = request.output_mw - ramp_mw
-    highest_mw = request.output_mw + ramp_mw
+    lowest_mw = request.output_mw - ramp_mw * request.ramp_periods
+    highest_mw = request.output_mw + ramp_mw * request.ramp_periods
     lowest_mw[stores] = np.minimum(lowest_mw[stores], 0)
     highest_mw[stores] = np.maximum(highest_mw[stores], 0)
     least_mw[0], most_mw[0] = (  # An output that is not known leaves both limits as they are.

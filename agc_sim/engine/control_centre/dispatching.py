@@ -1,7 +1,5 @@
 """The real-time dispatch in a run: each one's snapshot, and then its arrival. Both are events."""
 
-import math
-
 import numpy as np
 
 from agc_sim.engine.control_centre import commitment, handover, snapshot
@@ -48,11 +46,8 @@ def _solve(run: Run, start_s: int) -> None:
     request = snapshot.request(run, start_s)
     dispatch = dispatching.dispatcher.dispatch(request)
     dispatching.coming = (*dispatching.coming, dispatch)
-    interval_s = run.simulator.market.intervals.length_s
-    for unit in dispatch.starts:  # It comes on line with the first dispatch that can count on it.
-        earliest_s = max(commitment.earliest_s(run)[unit], start_s)
-        on_s = interval_s * math.ceil(earliest_s / interval_s)
-        commitment.start(run, unit, "dispatch", "dispatch", on_s=on_s)
+    for unit in dispatch.starts:
+        commitment.start(run, unit, "dispatch", "dispatch", on_s=int(request.ready_s[unit]))
     for unit, start in list(run.manual().starts.items()):
         if start.actor == "operator" and request.on[0, unit]:  # The dispatch counts on it now.
             commitment.start(run, unit, "dispatch", "dispatch")

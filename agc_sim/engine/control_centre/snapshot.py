@@ -28,9 +28,10 @@ def request(run: Run, start_s: int) -> Request:
     shed_mw = total_shed_mw(len(study.grid.buses), [scripted]) if scripted.shed_mw else None
     cap_mw = np.full(len(study.sites), np.inf)
     cap_mw[list(scripted.cap_mw)] = list(scripted.cap_mw.values())
-    coming = [unit for unit, start in manual.starts.items() if start.on_s > start_s]
     is_known_in = run.simulator.model.connections(out).units
-    on = _running(run, schedule, starts_s) & is_known_in
+    started_s = _started_s(run)
+    on = schedule.on[market.intervals.hours(starts_s)] | (started_s <= starts_s[:, None])
+    on &= is_known_in
     return Request(
         starts_s=starts_s,
         schedule=schedule,
@@ -45,7 +46,7 @@ def request(run: Run, start_s: int) -> Request:
         shed_mw=np.zeros(len(study.grid.buses)) if shed_mw is None else shed_mw,
         cap_mw=cap_mw,
         sent_mw=dict(transfers.standing(run)),
-        coming_mw=float(study.grid.units.max_mw[coming].sum()),
+        started_s=started_s,
         may_stop=_may_stop(run, schedule, start_s),
         ready_s=np.where(is_known_in & ~on[0], _ready_s(run, start_s), np.inf),
     )
@@ -102,13 +103,13 @@ def _drained_late_mwh(run: Run, plan: DispatchedPlan) -> Floats:
     return np.asarray((now_mw + (before_mw - now_mw) * left**2) * interval_s / 2 / 3600)
 
 
-def _running(run: Run, schedule: Plan, starts_s: Ints) -> Bools:
-    """[period, unit] by the schedule, or by a start that no coming dispatch ends."""
-    on = schedule.on[run.simulator.market.intervals.hours(starts_s)]
+def _started_s(run: Run) -> Floats:
+    """[unit] when it is on line by a start that no coming dispatch ends."""
+    times_s = np.full(len(run.model.study.grid.units), np.inf)
     for unit, start in run.manual().starts.items():
         if unit not in _stopping(run):
-            on[:, unit] |= start.on_s <= starts_s
-    return on
+            times_s[unit] = start.on_s
+    return times_s
 
 
 def _stopping(run: Run) -> set[int]:
@@ -128,7 +129,7 @@ def _may_stop(run: Run, schedule: Plan, start_s: int) -> Bools:
 
 
 def _ready_s(run: Run, start_s: int) -> Floats:
-    """[unit] when each fast one could be on line by a new start. Infinite for all others."""
+    """[unit] the first dispatch that could count on a new start. Infinite unless it is fast."""
     study = run.model.study
     state = run.state
     in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, start_s)
@@ -137,4 +138,7 @@ def _ready_s(run: Run, start_s: int) -> Floats:
         return np.full(len(is_fast), np.inf)
     times_s = commitment.ready_s(run)
     times_s[list(run.manual().starts)] = np.inf
-    return np.where(is_fast & (times_s <= in_time_s), times_s, np.inf)
+    interval_s = run.simulator.market.intervals.length_s
+    first_s = interval_s * np.ceil(np.maximum(times_s, start_s) / interval_s)
+    is_in_time = (times_s <= in_time_s) & (first_s < 3600 * len(run.model.hour_of))
+    return np.where(is_fast & is_in_time, first_s, np.inf)
