@@ -171,7 +171,8 @@ def _of_dispatch(study: Study) -> Iterator[str]:
     if study.dispatch and study.leaves_errors_to_dispatch and step_s > study.dispatch.interval_s:
         yield (
             f"the wind model moves only every {step_s / 60:g} min, so the AGC must meet that whole"
-            ' change at once; a finer wind_model.chain, such as "rts-gmlc", suits [dispatch] better'
+            ' change at once; a finer wind_model.chain, such as "rts-gmlc-linear", suits'
+            " [dispatch] better"
         )
 
 

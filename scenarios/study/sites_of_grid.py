@@ -46,7 +46,8 @@ def _with_wind_farms(file: StudyFile, day: Day) -> StudyFile:
     """Each has its own chain, unless the study names a model."""
     model = file.wind_model
     if "chain" not in model.model_fields_set:
-        model = model.model_copy(update={"chain": rts_gmlc.NAME})
+        day_ahead, short_term = rts_gmlc.CHAINS
+        model = model.model_copy(update={"chain": short_term if file.dispatch else day_ahead})
     has_own_chain = model.chain in rts_gmlc.CHAINS
     is_measured = has_own_chain or file.grid.measured == "all"
     farms = tuple(
