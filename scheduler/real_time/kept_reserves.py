@@ -1,7 +1,7 @@
 """The schedule's secondary reserve, which a dispatch keeps if it has no table of its own.
 
-A MW that is short costs the shortage price. Half of that is for leaving the unit that held it, and
-half for the total. So another unit stands in only where a unit cannot well keep its own.
+A MW that is short costs the shortage price. A part of that is for leaving the unit that held it,
+and the rest for the total. So another unit stands in only where a unit cannot well keep its own.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from scenarios.arrays import Floats
 from scheduler.formulation.model import Model
 from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.pricing import IDLE_RESERVE_MW
+from scheduler.real_time.penalties import Penalties
 
 
 class KeptReserve:
@@ -30,10 +31,11 @@ class KeptReserve:
         total_mw = held_mw.sum() + self._short_mw
         self._total = model.add_constraint(f"kept_total_{direction}", total_mw == 0)
 
-    def set_shortage_price(self, price: float) -> None:
-        self._shortage_price = price
-        self._program.set_costs(self._left_mw, self._period_h * price / 2)
-        self._program.set_costs(self._short_mw, self._period_h * price / 2)
+    def set_penalties(self, penalties: Penalties) -> None:
+        self._shortage_price = penalties.reserve
+        of_total = penalties.reserve - penalties.moved_reserve
+        self._program.set_costs(self._left_mw, self._period_h * penalties.moved_reserve)
+        self._program.set_costs(self._short_mw, self._period_h * of_total)
 
     def ask_for(self, by_unit_mw: Floats, total_mw: Floats) -> None:
         """[period, unit] and [period]"""

@@ -22,6 +22,7 @@ class Penalties(NamedTuple):
 
     energy: float
     reserve: float
+    moved_reserve: float  # the part of that for leaving the unit that the schedule chose
     overload: float
     overload_after_outage: float
     curtailment: float
@@ -35,6 +36,7 @@ class Penalties(NamedTuple):
         others = cls(
             energy=prices.lost_load,
             reserve=prices.reserve_shortage,
+            moved_reserve=min(_dearest_mwh(study), prices.reserve_shortage / 2),
             overload=prices.overload,
             overload_after_outage=study.schedule.overload_price or prices.overload,
             curtailment=_dearest_mwh(study) if curtailment is None else curtailment,
@@ -47,6 +49,7 @@ class Penalties(NamedTuple):
         return self._replace(
             energy=study.prices.lost_load,
             reserve=min(self.reserve, most),
+            moved_reserve=min(self.moved_reserve, most / 2),
             overload_after_outage=min(self.overload_after_outage, most),
         )
 

@@ -111,7 +111,7 @@ class DispatchProgram:
                 self.lp.set_bounds(shortfall.mw, 0.0, np.inf)
                 self.lp.set_costs(shortfall.mw, period_h * penalties.reserve)
         for kept in self.kept.values():
-            kept.set_shortage_price(penalties.reserve)
+            kept.set_penalties(penalties)
         for rows in self.flows:
             rows.set_penalties(penalties)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 from pypower.idx_bus import BUS_AREA
+from pypower.idx_gen import PMAX
 
 from tests.support import reference_solver
 from tests.support.oracle import energised
@@ -160,12 +161,22 @@ class Model(reference_solver.Model):
         return self.objective / self.study.hours
 
     def keep_reserve(self, direction):
-        """Half the penalty is for what a connected unit does not keep, and half for the total."""
+        """Part of the penalty is for what a live unit does not keep, the rest for the total."""
         ahead_mw = self.study.day_ahead.reserves_mw[direction][self.study.in_hours]
         held_mw = self.reserves_mw["secondary", direction]
         not_kept_mw = cp.sum(cp.pos(ahead_mw * self.is_connected - held_mw))
         short_mw = cp.sum(cp.pos(cp.sum(ahead_mw - held_mw, axis=1)))
-        self.costs.append(PENALTY / 2 * (not_kept_mw + short_mw))
+        moving = min(self.dearest_mwh(), PENALTY / 2)
+        self.costs.append(moving * not_kept_mw + (PENALTY - moving) * short_mw)
+
+    def dearest_mwh(self):
+        """The highest slope of any cost curve, at the unit's maximum."""
+        ppc = self.study.ppc
+        slopes = [
+            reference_solver.energy_cost(gencost, cp.Constant([max_mw - 1e-4, max_mw]), 1).value
+            for gencost, max_mw in zip(ppc["gencost"], ppc["gen"][:, PMAX], strict=True)
+        ]
+        return np.diff(slopes).max() / 1e-4
 
     def add_output_limits(self, unit, min_mw, max_mw):
         is_connected = float(self.is_connected[unit])
