@@ -96,7 +96,7 @@ class HighsProgram(Program):
     def duals(self) -> Floats | None:
         if self._solution is None or not self._solution.dual_valid:
             return None
-        return np.array(self._solution.row_dual)
+        return np.fromiter(self._solution.row_dual, float)
 
     def solve(self, deadline: Deadline, gap: float | None = None) -> None:
         """With a ``gap`` it is a MILP, and its best point at the deadline will do."""
@@ -155,7 +155,7 @@ class HighsProgram(Program):
 
     def _read_solution(self) -> None:
         self._solution = self._highs.getSolution()
-        self._values = np.array(self._solution.col_value)
+        self._values = np.fromiter(self._solution.col_value, float)
         self.objective = self._constant_cost + self._highs.getObjectiveValue()
 
 

@@ -21,6 +21,8 @@ class KeptReserve:
         self._period_h = model.period_h
         self._shortage_price = 0.0
         self._unplaced_mw = 0.0  # what was scheduled on units that are now out
+        self.short_mw = 0.0
+        self.has_moved = False  # whether a unit stands in for another
         reserve_mw = model.reserves_mw["secondary", direction]
         self._units = np.flatnonzero(program.upper_bounds(reserve_mw).any(axis=0))
         held_mw = reserve_mw[:, self._units]
@@ -43,15 +45,10 @@ class KeptReserve:
         self._program.set_right_side(self._total, total_mw)
         self._unplaced_mw = total_mw[0] - by_unit_mw[0].sum()
 
-    @property
-    def short_mw(self) -> float:
-        return float(self._program.value(self._short_mw)[0])
-
-    @property
-    def has_moved(self) -> bool:
-        """Whether a unit stands in for another."""
+    def read_solution(self) -> None:
+        self.short_mw = float(self._program.value(self._short_mw)[0])
         wanted_mw = self._program.value(self._left_mw)[0].sum() + self._unplaced_mw
-        return bool(wanted_mw - self.short_mw > IDLE_RESERVE_MW)
+        self.has_moved = bool(wanted_mw - self.short_mw > IDLE_RESERVE_MW)
 
     def price(self, duals: Floats) -> float:
         """There is none while all is as scheduled, since nothing is bought or sold then."""

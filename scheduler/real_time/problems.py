@@ -83,7 +83,9 @@ class Problems:
             links=ahead.links,
             reserves=self._reserves.in_hours(self._intervals.hours(request.starts_s)),
         )
-        bounds = _of_sites(request.bounds, self.left.sites, len(request.starts_s))
+        bounds = self.template.bounds
+        if request.bounds.low_mw.any() or request.bounds.high_mw.any():
+            bounds = _of_sites(request.bounds, self.left.sites, len(request.starts_s))
         return self.template.with_conditions(study, bounds)
 
     def with_caps(self, uncapped: Problem, request: Request, room_mw: Floats) -> Problem:

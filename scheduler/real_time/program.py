@@ -17,6 +17,7 @@ from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.problem import TOLERANCE_MW, Problem
 from scheduler.real_time.dispatch import Request, Shortfalls
 from scheduler.real_time.flow_rows import FlowRows
+from scheduler.real_time.kept_cuts import PaidOverloads
 from scheduler.real_time.kept_reserves import KeptReserve
 from scheduler.real_time.limits import reach_of_units, sent_limits_mw
 from scheduler.real_time.penalties import Penalties, StoredEnergy
@@ -53,6 +54,7 @@ class DispatchProgram:
         self._set_penalties(self._usual)
         self.source_mw = np.zeros(self.model.source_mw.shape)  # in the last solution
         self.is_unbalanced = False  # likewise
+        self._overloads: list[PaidOverloads] = []  # likewise, by period
         self._fixed_rows = self.lp.row_count
         self._most_rows = self._fixed_rows + _ADDED_ROWS * len(self.periods)
 
@@ -137,8 +139,9 @@ class DispatchProgram:
             rows.update(problem)
         forecast_mw = problem.study.sites.forecast_mw
         least_mw = -np.maximum(forecast_mw, 0) * self._is_curtailable
-        most_mw = np.minimum(problem.bounds.caps_mw - forecast_mw, 0)
-        self.lp.set_bounds(self._site_mw, least_mw, np.maximum(most_mw, least_mw))
+        cap_mw = problem.bounds.cap_mw
+        most_mw = 0.0 if cap_mw is None else (cap_mw - forecast_mw).clip(least_mw, 0)
+        self.lp.set_bounds(self._site_mw, least_mw, most_mw)
 
     def _make_room(self) -> None:
         if self.lp.row_count <= self._most_rows:
@@ -189,6 +192,9 @@ class DispatchProgram:
         while self.tangents.refine():
             self.lp.solve_again()
         self.source_mw = self.lp.value(self.model.source_mw)
+        for kept in self.kept.values():
+            kept.read_solution()
+        self._overloads = [rows.overloads() for rows in self.flows]
         self.is_unbalanced = self.lp.values[self._imbalance_columns].sum() > TOLERANCE_MW
 
     def choose_directions(self) -> bool:
@@ -212,7 +218,7 @@ class DispatchProgram:
 
     def declare_emergency(self) -> bool:
         """If power is short or in surplus, or a branch is overloaded now. False if not."""
-        is_overloaded = self.flows[0].overloads().mw[::2].sum() > TOLERANCE_MW
+        is_overloaded = self._overloads[0].mw[::2].sum() > TOLERANCE_MW
         if self.is_emergency or not (is_overloaded or self.is_unbalanced):
             return False
         self._set_penalties(self._usual.in_emergency(self._study))
@@ -247,7 +253,7 @@ class DispatchProgram:
             on=model.study.fleet.status[period] == 1,
             up_mw=up_mw * (up_mw > 1e-9),
             down_mw=down_mw * (down_mw > 1e-9),
-            allowed=self.flows[period].overloads(),
+            allowed=self._overloads[period],
             other_reserves_mw=model.other_reserves_mw(period),
         )
 
@@ -275,7 +281,7 @@ class DispatchProgram:
             energy=by_kind["energy"] - by_kind["surplus"],
             up_reserve=by_kind["up"],
             down_reserve=by_kind["down"],
-            overload=self.flows[0].overloads().mw.sum(),
+            overload=self._overloads[0].mw.sum(),
         )
 
     @property

@@ -32,7 +32,7 @@ def fields(**types: type) -> np.dtype[Any]:
 
 def table(record: np.dtype[Any], **columns: ArrayLike) -> Table:
     """From a column for each field. They are broadcast against each other."""
-    rows = np.zeros(np.broadcast_shapes(*map(np.shape, columns.values())), record)
+    rows = np.zeros(np.broadcast(*columns.values()).shape, record)
     for name in record.names or ():
         rows[name] = columns[name]
     return rows
