@@ -12,6 +12,9 @@ from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Request
 from scheduler.real_time.forecast import Known
 
+# Of the meters. A pause changes a store's last bits, and an LP could make much of that.
+_DECIMALS = 9
+
 
 def request(run: Run, start_s: int) -> Request:
     """It knows what the script has ordered, and plans to serve the load that others shed."""
@@ -37,8 +40,8 @@ def request(run: Run, start_s: int) -> Request:
         schedule=schedule,
         out=out,
         on=on,
-        output_mw=output_mw,
-        stored_mwh=stored_mwh,
+        output_mw=output_mw.round(_DECIMALS),
+        stored_mwh=stored_mwh.round(_DECIMALS),
         known=known,
         errors_mw=errors_mw,
         bounds=market.bounds(known, start_s, errors_mw[0]),
