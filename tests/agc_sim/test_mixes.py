@@ -34,6 +34,7 @@ from tests.support.mixes import (
 HOURLY = range(120)
 DISPATCHED = range(FIRST_DISPATCHED, FIRST_DISPATCHED + 60)
 QUICK = (1, 3, 5, 6, 7, 8, 9, 10, FIRST_DISPATCHED)
+SENSITIVE = 1212  # Under the table, its dispatches magnify the last bits of a store's energy.
 HARMS = ["deficit_mw", "curtailment_mw", "overgeneration_mw", "disconnected_mw", "operator_mw"]
 
 
@@ -338,9 +339,11 @@ def test_a_dispatched_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
         assert day.totals["reserve_used_mwh"] == pytest.approx(0, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(*DISPATCHED[:20]))
+@pytest.mark.parametrize("seed", seeds(*DISPATCHED[:20], SENSITIVE))
 def test_pauses_copies_and_earlier_runs_change_nothing(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
+    if seed == SENSITIVE:
+        mix = mix._replace(features=mix.features - {"actions", "rescheduling"})
     plan = data_of(mix.plan).plan
     earlier, script = random_scripts(mix.study, seed, range(2))
 

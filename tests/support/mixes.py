@@ -41,7 +41,9 @@ class Mix(NamedTuple):
 
     def strategy(self):
         if "actions" not in self.features:
-            return "reschedule" if "rescheduling" in self.features else "lookup"
+            gives_rows = self.has_dispatch and self.seed % 2
+            own = "fixed" if gives_rows else "lookup"
+            return "reschedule" if "rescheduling" in self.features else own
         strategy = AtRandom(self.seed, ["wind:1", "wind:2"], 150 if self.has_dynamics else 3)
         strategy.reschedules = "rescheduling" in self.features
         return strategy
