@@ -133,6 +133,27 @@ def test_a_strategy_starts_a_unit_and_then_loads_it(simple):
     assert not logged(day, "refused")
 
 
+@pytest.mark.parametrize("dispatch", [None, {"interval_min": 30, "security": "none"}])
+@pytest.mark.parametrize(
+    ("rows", "starts", "stops"),
+    [
+        (["00:30,start,gen:2,", "02:00,stop,gen:2,"], 0, 1),
+        (["00:30,start,gen:2,", "01:00,stop,gen:2,"], 1, 2),
+        (["02:00,start,gen:2,"], 1, 1),
+        (["01:00,start,gen:2,"], 0, 0),
+    ],
+)
+def test_an_order_as_the_schedule_switches_pays_for_what_the_unit_does(
+    tmp_path, rows, starts, stops, dispatch
+):
+    units = {"on": {"gen:2": [1, 0, 1, 0]}, "startup_cost": 700, "shutdown_cost": 30}
+    grid = two_buses(unit(1, 120, 10), unit(2, 60, 30))
+    both = planned(tmp_path, grid, hours=4, units=units, dispatch=dispatch)
+    day = replay(tmp_path, both, *rows)
+    assert not logged(day, "refused")
+    assert day.totals["operating_cost"] == pytest.approx(4000 + 700 * starts + 30 * stops)
+
+
 def test_a_unit_that_fails_while_it_starts_does_not_come_on(simple, tmp_path):
     day = replay(tmp_path, simple, "04:00,start,gen:3,", "04:05,trip,gen:3,", "05:00,repair,gen:3,")
     assert logged(day, "refused") == [[15000, "gen:3", "start: it has gone out of service"]]

@@ -104,7 +104,8 @@ def start(
         return
     if at_once or is_running(run)[unit] or is_stopping_now(run)[unit]:
         manual.starts[unit] = Start(actor, _running_since_s(run, unit))
-        manual.arrays.is_started[unit] = True
+        manual.arrays.is_started[unit] |= at_once  # That costs nothing.
+        _set_started(run, unit, True)
         run.note("start", _element(run, unit), name, "kept on")
         return
     on_s = max(int(earliest_s(run)[unit]), on_s)
@@ -127,9 +128,8 @@ def stop(run: Run, unit: int, name: str) -> None:
     manual = run.manual()
     if manual.starts.pop(unit, None) is None:
         return
-    was_running = is_running(run)
     has_run = manual.arrays.is_started[unit]
-    manual.arrays.is_started[unit] = False
+    _set_started(run, unit, False)
     if has_run:
         manual.stopped_s[unit] = run.state.time_s
         run.state.centre.is_outdated |= run.state.centre.dispatching is not None
@@ -137,7 +137,12 @@ def stop(run: Run, unit: int, name: str) -> None:
     if has_run and is_running(run)[unit]:
         detail = "it runs on by the schedule"
     run.note("stop", _element(run, unit), name, detail)
-    run.pay(_switching_cost(run, was_running))
+
+
+def _set_started(run: Run, unit: int, is_started: bool) -> None:
+    was_running = _paid_to_run(run)
+    run.manual().arrays.is_started[unit] = is_started
+    _pay_for_switches(run, was_running)
 
 
 def change_plan(run: Run, plan: PreparedPlan) -> None:
@@ -145,17 +150,10 @@ def change_plan(run: Run, plan: PreparedPlan) -> None:
     state = run.state
     centre = state.centre
     switched_s = last_switch_s(run)
-    # On the hour, the kernel pays for what the new plan switches from its own previous hour.
-    is_on_the_hour = state.time_s % 3600 == 0
-    before = (
-        run.simulator.model.previous_hour_of[state.time_s // 3600]
-        if is_on_the_hour
-        else run.schedule_hour
-    )
-    was_running = is_running(run, before)
+    was_running = _paid_to_run(run)
     would_run = is_running(run)
     centre.plan = plan
-    run.pay(_switching_cost(run, was_running) - _switching_cost(run, is_running(run, before)))
+    _pay_for_switches(run, was_running)
     centre.switched_s = np.where(would_run == is_running(run), switched_s, state.time_s)
     centre.plan_since_s = state.time_s
 
@@ -198,6 +196,22 @@ def on_line(run: Run) -> Bools:
     return np.asarray(is_running(run) & run.state.grid.connections.units)
 
 
+def _paid_to_run(run: Run) -> Bools:
+    """[unit] On the hour, the kernel has yet to pay for the way from these to those that run."""
+    run_hour, second = divmod(run.state.time_s, 3600)
+    if second:
+        return is_running(run)
+    initially_on = run.simulator.model.study.fleet.initially_on
+    if run_hour == 0 and initially_on is not None:
+        return np.asarray(initially_on | run.manual().arrays.is_started)
+    return is_running(run, run.simulator.model.previous_hour_of[run_hour])
+
+
+def _pay_for_switches(run: Run, was_running: Bools) -> None:
+    """Since ``_paid_to_run`` gave these, less what the kernel will pay."""
+    run.pay(_switching_cost(run, was_running) - _switching_cost(run, _paid_to_run(run)))
+
+
 def _switching_cost(run: Run, was_running: Bools) -> float:
     """Of getting from there to the units that run now."""
     change = (is_running(run).astype(int) - was_running) * run.state.grid.connections.units
@@ -219,10 +233,8 @@ def _come_on_line(run: Run, unit: int) -> None:
         del manual.starts[unit]
         run.note("refused", _element(run, unit), started.actor, "start: it has gone out of service")
         return
-    was_running = is_running(run)
-    manual.arrays.is_started[unit] = True
+    _set_started(run, unit, True)
     run.note("on_line", _element(run, unit))
-    run.pay(_switching_cost(run, was_running))
 
 
 def _next_scheduled_on_s(run: Run) -> Floats:
