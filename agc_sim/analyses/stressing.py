@@ -26,6 +26,7 @@ from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats
 from agc_sim.results.digits import significant
+from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.summary import Tabulated
@@ -59,6 +60,7 @@ class StressData(Tabulated):
     tried: int
     origin: Origin
     top: int
+    failed_dispatches: int = 0  # in all the cases tried
 
     @property
     def by_risk(self) -> pd.DataFrame:
@@ -104,6 +106,7 @@ class StressData(Tabulated):
             )
         if self.origin.plan.bounds.day_ahead:
             lead.append("The wind is held at the bounds of the short-term error.")
+        lead += failures_in_words(pd.DataFrame({"failed_dispatches": [self.failed_dispatches]}))
         return lead + caveats(self.origin.plan, self.origin.study)
 
     def overview(self) -> pd.DataFrame:
@@ -170,7 +173,7 @@ def stress(
     level = search.extend([(point, ()) for point in points])
     for size in range(2, depth + 1):
         level = search.extend(list(level) if size == 2 else search.most_promising(level, beam))
-    return StressData(search.table(), search.tried, origin, top)
+    return StressData(search.table(), search.tried, origin, top, search.failed_dispatches)
 
 
 def _warn_of_dispatches(cases: int, interval_s: int) -> None:
@@ -229,18 +232,20 @@ def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
     controller = Controller(origin.new_strategy())
 
     def play(task: Task) -> Floats:
-        """[next element, one of _TOTALS]"""
+        """[next element, one of _TOTALS or the number of failed dispatches]"""
         point, start, following = task
         calm = scripted(origin.study, _events(origin, point, ()))
         # A run's first dispatch knows the errors, but those of this hour must come as a surprise.
         first_hour = max(point.hour - 1, 0) if origin.study.dispatch else point.hour
         totals = np.empty(len(following), TOTALS)
+        failures = np.empty(len(following))
         for position, element in enumerate(following):
             script = calm._replace(events=_trips(point, (*start, element)))
             run = start_run(simulator, script, 3600 * first_hour, 3600 * (point.hour + 1))
             controller.play(run)
             totals[position] = run.log.totals[point.hour]
-        return np.column_stack([totals[name] for name in _TOTALS])
+            failures[position] = run.log.failed_dispatches
+        return np.column_stack([*(totals[name] for name in _TOTALS), failures])
 
     return lambda tasks: [play(task) for task in tasks]
 
@@ -251,6 +256,7 @@ class _Search:
         self.workers = workers
         self.progress = progress
         self.tried = 0
+        self.failed_dispatches = 0
         study = origin.study
         self.job = Job(_player, origin)
         singles = {c.elements[0] for c in study.security.contingencies if len(c.elements) == 1}
@@ -274,7 +280,8 @@ class _Search:
         groups = [tasks[i : i + size] for i in range(0, len(tasks), size)]
         answers: dict[int, list[Floats]] = {}
         for position, answer in run_tasks(self.job, groups, self.workers):
-            answers[position] = answer
+            answers[position] = [parts[:, :-1] for parts in answer]
+            self.failed_dispatches += int(sum(parts[:, -1].sum() for parts in answer))
             self.progress(
                 f"Trying {counted(len(starts[0][1]) + 1, 'outage')}", len(answers), len(groups)
             )

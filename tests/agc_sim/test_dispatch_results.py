@@ -111,6 +111,13 @@ def test_every_summary_counts_the_solvers_failures(toy):
     assert "The solver of the dispatch failed" in repr(sweep)
 
 
+def test_a_stress_test_counts_them_in_all_its_cases(toy):
+    with failing_at(900, 4500):
+        stress = agc_sim.stress(*toy, depth=1, hours=[1])
+    assert f"The solver of the dispatch failed {2 * stress.tried} times:" in repr(stress)
+    assert "failed" not in repr(agc_sim.stress(*toy, depth=1, hours=[1]))
+
+
 def test_a_study_without_a_dispatch_says_nothing_of_one(demo):
     day = agc_sim.replay(*demo)
     assert "dispatch" not in (repr(day) + repr(agc_sim.simulate(*demo, runs=2))).lower()
