@@ -140,10 +140,9 @@ class ShortTermModel:
         hour = self._hour(start_s)
         low_mw = given.low_mw[hour]
         high_mw = given.high_mw[hour]
-        floor_mw, ceiling_mw = self._limits_mw(start_s)
-        times_s = np.array([start_s])
-        shaped_mw = self._intervals.levels_mw(times_s) - self._intervals.hourly_levels_mw(times_s)
-        moved_mw = expected_mw + shaped_mw[0] * self._study.sites.is_plant
+        floor_mw = self._process.floor_mw[hour]
+        ceiling_mw = self._process.ceiling_mw[hour]
+        moved_mw = expected_mw + self._above_hourly_mw(start_s)
         return _one_row(
             np.maximum(low_mw, np.minimum(floor_mw, low_mw) - moved_mw),
             np.minimum(high_mw, np.maximum(ceiling_mw, high_mw) - moved_mw),
@@ -178,7 +177,16 @@ class ShortTermModel:
     def _limits_mw(self, start_s: int) -> tuple[Floats, Floats]:
         """[site] the errors at which the output is 0, and at capacity."""
         hour = self._hour(start_s)
-        return self._process.floor_mw[hour], self._process.ceiling_mw[hour]
+        above_mw = self._above_hourly_mw(start_s)
+        return self._process.floor_mw[hour] - above_mw, self._process.ceiling_mw[hour] - above_mw
+
+    def _above_hourly_mw(self, start_s: int) -> Floats | float:
+        """[site] how far the shape lifts a plant's forecast in this interval."""
+        if self._settings.shape == "steps":
+            return 0.0
+        times_s = np.array([start_s])
+        above_mw = self._intervals.levels_mw(times_s) - self._intervals.hourly_levels_mw(times_s)
+        return np.asarray(above_mw[0] * self._study.sites.is_plant)
 
     @cached_property
     def _stationary(self) -> Floats:

@@ -8,7 +8,7 @@ import pytest
 import agc_sim
 from benchmarks.short_term import is_missed
 from scenarios.wind.process import Purpose
-from scheduler.real_time.forecast import ShortTermModel
+from scheduler.real_time.forecast import Known, ShortTermModel
 from tests.support.cases import case, line, study_of, unit, wind
 
 long = pytest.mark.long
@@ -75,6 +75,31 @@ def test_bounds_keep_the_output_between_zero_and_capacity(tmp_path):
         assert 20 + known_mw + bounds.low_mw >= -1e-9
         assert 20 + known_mw + bounds.high_mw <= 40 + 1e-9
         assert bounds.high_mw - bounds.low_mw > 0.5
+
+
+@pytest.mark.parametrize("output_mw", [0.0, 3.0, 9.0, 38.0, 40.0])
+@pytest.mark.parametrize(("start_s", "forecast_mw"), [(6900, 19), (7200, 17)])
+def test_so_they_do_with_a_linear_shape(tmp_path, start_s, forecast_mw, output_mw):
+    """The hourly forecasts are 30 and 6 MW. A measured output may be anywhere."""
+    model = ShortTermModel(study_with(tmp_path, shape="linear"))
+    known_mw = np.array([output_mw - forecast_mw])
+    bounds = model.bounds(start_s - 300, known_mw, start_s, known_mw)
+    assert -1e-9 <= output_mw + bounds.low_mw <= max(output_mw - 0.3, 1e-9)
+    assert min(output_mw + 0.3, 40 - 1e-9) <= output_mw + bounds.high_mw <= 40 + 1e-9
+
+
+@pytest.mark.parametrize("room_mw", [[np.inf, np.inf], [-1.5, np.inf], [-1.0, -1.0], [0.5, -40]])
+def test_the_total_that_passes_caps_has_the_chains_one_percent_tail(tmp_path, room_mw):
+    study = study_with(tmp_path, farms=2, schedule={"method": "rule", "rule": "99%"})
+    known_mw = study.errors.levels_mw[2, :, 24]
+    known = Known(3 * 3600 - 600, known_mw)
+    bound_mw = ShortTermModel(study).least_total_mw(known, 3 * 3600, known_mw, np.array(room_mw))
+    expected_mw = 20 + known_mw
+    cap_mw = expected_mw + room_mw
+    outputs_mw = np.minimum(20 + paths_from(study, [24, 24], 20_000)[:, 1], cap_mw)
+    moved_mw = (outputs_mw - np.minimum(expected_mw, cap_mw)).sum(axis=1)
+    assert np.mean(moved_mw < bound_mw - 1e-9) < 0.014
+    assert np.mean(moved_mw < bound_mw + 1e-9) > 0.006
 
 
 def test_given_bounds_move_with_the_forecast(tmp_path):
