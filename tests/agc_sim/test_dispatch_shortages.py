@@ -9,7 +9,7 @@ import agc_sim
 from scheduler.errors import SolverFailure
 from scheduler.lp.highs_program import RepeatedProgram
 from scheduler.real_time.solver import Solver
-from tests.support.cases import case, line, study_of, unit
+from tests.support.cases import case, line, study_of, unit, wind
 from tests.support.dispatching import assert_close, play
 
 SECURITIES = ["table", "branches", "none"]
@@ -92,6 +92,29 @@ def test_a_shortage_of_reserve_adds_its_price_to_that_of_energy(tmp_path, own, p
     assert_close(day.dispatches[300].reserve_prices["secondary", "up"][1], price)
     assert_close(day.prices.loc[300], 30 + price - 1)
     assert_close(day.totals[["deficit_mwh", "insecure_h"]], [0, 1 / 6])
+
+
+@pytest.mark.parametrize(("error_mw", "deficit_mw"), [(0, 10), (-5, 15)])
+def test_the_guarantee_lacks_the_reserve_that_a_trip_then_shows(tmp_path, error_mw, deficit_mw):
+    """gen:2 alone cannot give the 140 MW, and the 5 MW by which the wind may fall."""
+    day = play(
+        tmp_path,
+        two_units(dear_mw=130),
+        "00:05,load_step,load:2,60",
+        f"00:06,wind_error,wind:1,{error_mw}",
+        "00:07,trip,gen:1,",
+        wind=[wind(2, 40, [20], [-5], [5])],
+        schedule={"bounds": "given"},
+        security={"outages": ["gen:1"]},
+        prices={"reserve_shortage": 700},
+        until=600,
+    )
+    assert_close(day.base_points, [[80, 0], [120, 20]])
+    assert_close(held_up_mw(day)[:, 1], [85, 110])
+    assert_close(day.dispatches[300].shortfalls, [0, 15, 0, 0])
+    assert_close(day.dispatches[300].reserve_prices["secondary", "up"][1], 700)
+    assert_close(day.prices.loc[300], 30 + 700 - 1)
+    assert_close(day.totals[["deficit_mwh", "insecure_h"]], [deficit_mw * 3 / 60, 1 / 12])
 
 
 def keeping_reserve(folder, third_unit, *events, **more):
@@ -228,6 +251,47 @@ def test_a_unit_that_is_too_slow_or_too_dear_stays_off(tmp_path, units):
     day = with_a_peaker(tmp_path, *PEAK, units=units, reserves=reserves, until=3600)
     assert_close(day.base_points["gen:2"], 0)
     assert_close(day.totals["deficit_mwh"], 25 * 25 / 60)
+
+
+def with_two_peakers(folder, *events, start_time_min, quick_mw=50, scale=(1, 1)):
+    """Both are off in the schedule. The second is dearer, and no slower."""
+    units = [unit(1, 120, 10), unit(2, 50, 30, least=10), unit(2, quick_mw, 80, least=5)]
+    off = {"gen:2": [0, 0], "gen:3": [0, 0]}
+    return play(
+        folder,
+        case({1: 0, 2: 100}, units, [line(1, 2)]),
+        *events,
+        load={"scale": scale},
+        units={"on": off, "start_time_min": [0, *start_time_min]},
+        until=4200,
+    )
+
+
+@pytest.mark.parametrize(("scale", "starts"), [((1, 0.7), []), ((1, 1), [(3000, "gen:2")])])
+def test_a_shortfall_that_passes_before_a_unit_is_ready_starts_none(tmp_path, scale, starts):
+    step = "00:50,load_step,load:2,45"
+    day = with_two_peakers(tmp_path, step, start_time_min=[10, 10], scale=scale)
+    assert day.logged("start") == starts
+    assert_close(day.totals["deficit_mwh"], 25 / 6)
+
+
+@pytest.mark.parametrize(("quick_min", "short_min"), [(0, 0), (5, 5), (10, 10)])
+def test_a_quick_unit_bridges_the_time_until_a_slow_one_arrives(tmp_path, quick_min, short_min):
+    events = ("00:05,start,gen:2,", "00:05,load_step,load:2,45")
+    day = with_two_peakers(tmp_path, *events, start_time_min=[10, quick_min])
+    bridges = quick_min < 10
+    assert ((300, "gen:3") in day.logged("start")) == bridges
+    assert_close(day.base_points.loc[600], [120, 0, 25 * bridges])
+    assert_close(day.base_points.loc[900], [120, 25 - 5 * bridges, 5 * bridges])
+    assert_close(day.totals["deficit_mwh"], 25 * short_min / 60)
+
+
+def test_one_dispatch_starts_a_slow_unit_for_what_a_quick_one_leaves(tmp_path):
+    step = "00:05,load_step,load:2,45"
+    day = with_two_peakers(tmp_path, step, start_time_min=[10, 0], quick_mw=10)
+    assert sorted(day.logged("start")) == [(300, "gen:2"), (300, "gen:3")]
+    assert_close(day.base_points.loc[300:900], [[120, 0, 10], [120, 0, 10], [120, 20, 5]])
+    assert_close(day.totals["deficit_mwh"], 15 / 6)
 
 
 @pytest.mark.parametrize("product", ["primary", "secondary"])
