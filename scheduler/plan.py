@@ -50,12 +50,13 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """What a plan made after an outage covers. ``Plan`` has a property for each field."""
+    """What a plan made after an outage covers. ``Plan`` has a property for most fields."""
 
     basis: frozenset[int]
     planned_hours: Bools
     secure_hours: Bools
     outage_rows: dict[frozenset[int], int]
+    final_mwh: Floats  # [hour, store] at the hour's end, counted from the energy that it found
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,13 +75,14 @@ class Dispatcher:
 
     def __init__(self, market: Market) -> None:
         self._market = market
+        self._stored = market.stored
         self._solver: Solver | None = None
         self._made_for: tuple[frozenset[int], bytes] | None = None
         self._last: Dispatch | None = None
 
     def copy(self) -> "Dispatcher":
         market = self._market
-        shared = [market, market.study, market.stored, self._last]
+        shared = [market, market.study, self._stored, self._last]
         shared += self._solver.unchanging_parts() if self._solver else []
         return copy.deepcopy(self, {id(part): part for part in shared})
 
@@ -103,14 +104,17 @@ class Dispatcher:
         return self._last
 
     def _solver_for(self, request: Request, hours: Ints) -> Solver:
-        """A change of the grid, or of a link's efficiency, needs a new program."""
+        """A change of the grid, the stores' schedule or a link's efficiency needs a new program."""
         market = self._market
+        if len(market.study.storage) and request.schedule.scope is not self._stored.scope:
+            self._stored = StoredEnergy(request.schedule)
+            self._solver = None
         efficiency = market.study.links.part(hours).efficiency
         basis = (request.out, efficiency.tobytes())
         if self._solver is None or basis != self._made_for:
             problems = market.problems(request.out)
             template = problems.with_efficiency(efficiency)
-            self._solver = Solver(market.study, problems, template, market.stored)
+            self._solver = Solver(market.study, problems, template, self._stored)
             self._made_for = basis
         return self._solver
 

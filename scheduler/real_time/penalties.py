@@ -74,12 +74,13 @@ class StoredEnergy:
         wear = study.grid.units.slopes[study.grid.units.stores].max(axis=1)
         self.worth_of_more: Floats = offers.min(axis=0) - margin - wear * efficiency
         self.cost_of_less: Floats = offers.max(axis=0) + margin
-        self._scheduled_mwh = plan.stored_mwh
+        self.scope = plan.scope
+        self._final_mwh = plan.scope.final_mwh if plan.scope else plan.stored_mwh[1:]
+        self._drain_mw = study.storage.drain_mw(plan.p_mw[:, study.grid.units.stores])
 
     def scheduled_mwh(self, hour: int, seconds: int) -> Floats:
         """[store] so long after the hour's start."""
-        start_mwh, end_mwh = self._scheduled_mwh[hour : hour + 2]
-        return np.asarray(start_mwh + (end_mwh - start_mwh) * seconds / 3600)
+        return np.asarray(self._final_mwh[hour] + self._drain_mw[hour] * (1 - seconds / 3600))
 
 
 def _prices_at_stores(plan: Plan) -> Floats:

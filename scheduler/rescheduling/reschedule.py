@@ -75,8 +75,10 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
         present = None
     hours = present.hours_ahead(plan.study) if present else np.arange(plan.study.hours)
     study, outage_rows = study_after_outage(plan.study, plan.on, hours, left)
-    final_mwh = plan.stored_mwh[hours[-1] + 1, left.units[plan.study.grid.units.stores]]
-    study = replace(study, storage=replace(study.storage, final_mwh=final_mwh))
+    final_mwh = plan.stored_mwh[1:]
+    has_store = left.units[plan.study.grid.units.stores]
+    storage = replace(study.storage, final_mwh=final_mwh[hours[-1], has_store])
+    study = replace(study, storage=storage)
     if present and not out:  # With all in service again, so are the normal ratings.
         study = replace(study, security=plan.study.security)
     bounds = bounds_after_outage(in_hours(plan.uncapped_bounds or plan.bounds, hours), left.sites)
@@ -94,7 +96,8 @@ def reschedule(plan: Plan, out: Collection[int], present: Present | None = None)
     every_hour = np.arange(plan.study.hours)
     planned_hours = np.isin(every_hour, part.hours)
     secure_hours = np.isin(every_hour, part.hours[part.is_secure])
-    scope = Scope(frozenset(out), planned_hours, secure_hours, outage_rows)
+    final_mwh[np.ix_(part.hours, has_store)] = part.plan.stored_mwh[1:]
+    scope = Scope(frozenset(out), planned_hours, secure_hours, outage_rows, final_mwh)
     return _in_whole_study(part, plan, left, scope)
 
 

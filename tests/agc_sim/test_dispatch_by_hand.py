@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import agc_sim
-from tests.support.cases import case, line, store, study_of, unit, wind
-from tests.support.dispatching import assert_close, play
+from tests.support.cases import case, line, store, study_of, unit, wind, write_events
+from tests.support.dispatching import Day, assert_close, play
 
 SECURITIES = ["table", "branches", "none"]
 SLOW_FIRST = {"ramp_mw_per_min": [2, 0]}  # 10 MW in an interval
@@ -236,6 +236,27 @@ def test_a_store_returns_to_its_schedule_on_cheap_power_only(tmp_path):
     assert_close(day.base_points.loc[:1800, "storage:1"], [0, 12, 12, -10, -10, -4, 0])
     assert_close(day.base_points["gen:2"], 0)
     assert_close(day.at("storage", 1800), 10)
+
+
+@pytest.mark.parametrize(("initial_mwh", "step_mw", "found_mwh"), [(0, 0, 0), (9, 200, 4.5)])
+def test_a_store_follows_a_new_schedule(tmp_path, initial_mwh, step_mw, found_mwh):
+    """After the trip, the peak needs 18 MW of the store. It ends with what it has at 01:00."""
+    units = [unit(1, 100, 10), unit(1, 60, 11), unit(2, 37, 12)]
+    study = study_of(
+        tmp_path,
+        case({1: 0, 2: 100}, units, [line(1, 2)]),
+        load={"scale": [0.6, 0.6, 0.6, 1.55]},
+        storage=[store(2, 20, 40, efficiency=0.9, initial_mwh=initial_mwh)],
+        security={"outages": []},
+        dispatch={"interval_min": 15, "lead_min": 0},
+    )
+    steps = (f"00:00,load_step,load:2,{step_mw}", f"00:45,load_step,load:2,{-step_mw}")
+    events = write_events(tmp_path, *steps[: 2 * bool(step_mw)], "00:45,trip,gen:2,")
+    day = Day(study, events=events, strategy="reschedule")
+    assert_close(day.at("storage", 2700), 0)
+    assert_close(day.at("storage", 3600), found_mwh)
+    assert_close(day.at("storage", 10_800), found_mwh + 18 / 0.9)
+    assert_close(day.base_points.loc[10_800:], [[100, 0, 37, 18]] * 4)
 
 
 def test_a_store_takes_a_surplus_until_it_is_full(tmp_path):
