@@ -80,6 +80,10 @@ def _gains_per_mw(study: Study, intervals: Intervals, dispatch: Dispatch) -> Flo
     cost_per_h = study.grid.units.cost(output_mw, max_mw > 0) + start_cost_per_h(study)
     price = np.fmax(dispatch.prices[study.grid.units.bus], _highest_up_price(dispatch))
     can_start = np.isfinite(request.ready_s) & ~request.on[0] & (useful_mw > TOLERANCE_MW)
+    if dispatch.shortfalls.energy <= TOLERANCE_MW:  # A slow unit is kept on only to serve load.
+        assert study.dispatch
+        in_time_min = max(study.reserves.tertiary_min, study.dispatch.lead_min)
+        can_start &= study.grid.units.start_time_min <= in_time_min
     return np.where(can_start, price - cost_per_h / np.maximum(useful_mw, TOLERANCE_MW), 0.0)
 
 

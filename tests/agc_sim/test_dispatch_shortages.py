@@ -253,6 +253,21 @@ def test_a_unit_that_is_too_slow_or_too_dear_stays_off(tmp_path, units):
     assert_close(day.totals["deficit_mwh"], 25 * 25 / 60)
 
 
+@pytest.mark.parametrize("lead_min", [0, 5])
+@pytest.mark.parametrize(("step_mw", "base_mw"), [(45, [120, 25]), (15, [115, 0])])
+def test_a_slow_unit_is_kept_on_for_load_but_not_for_reserve(tmp_path, step_mw, base_mw, lead_min):
+    day = with_a_peaker(
+        tmp_path,
+        f"00:30,load_step,load:2,{step_mw}",
+        units={"on": {"gen:2": [1, 0, 0]}, "start_time_min": [0, 240]},
+        reserves=requiring(mw=15),
+        dispatch={"lead_min": lead_min},
+        until=4200,
+    )
+    assert_close(day.base_points.loc[3600:], [base_mw] * 2)
+    assert_close(day.at("steps", 3600)["deficit_mw"], 0)
+
+
 def with_two_peakers(folder, *events, start_time_min, quick_mw=50, scale=(1, 1)):
     """Both are off in the schedule. The second is dearer, and no slower."""
     units = [unit(1, 120, 10), unit(2, 50, 30, least=10), unit(2, quick_mw, 80, least=5)]

@@ -132,16 +132,15 @@ def _may_stop(run: Run, schedule: Plan, start_s: int) -> Bools:
 
 
 def _ready_s(run: Run, start_s: int) -> Floats:
-    """[unit] the first dispatch that could count on a new start. Infinite unless it is fast."""
+    """[unit] the first dispatch that could count on it. Infinite unless it is fast or runs."""
     study = run.model.study
     state = run.state
     in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, start_s)
-    is_fast = state.time_s + 60 * study.grid.units.start_time_min <= in_time_s
     if state.dynamic and state.dynamic.has_collapsed:
-        return np.full(len(is_fast), np.inf)
+        return np.full(len(study.grid.units), np.inf)
     times_s = commitment.ready_s(run)
     times_s[list(run.manual().starts)] = np.inf
     interval_s = run.simulator.market.intervals.length_s
     first_s = interval_s * np.ceil(np.maximum(times_s, start_s) / interval_s)
     is_in_time = (times_s <= in_time_s) & (first_s < 3600 * len(run.model.hour_of))
-    return np.where(is_fast & is_in_time, first_s, np.inf)
+    return np.where(is_in_time, first_s, np.inf)
