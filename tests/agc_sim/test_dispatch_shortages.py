@@ -373,3 +373,12 @@ def test_a_batch_counts_the_failures_of_highs(tmp_path, monkeypatch):
     result = agc_sim.simulate(study, plan, runs=2)
     assert result.runs["failed_dispatches"].tolist() == [1, 0]
     assert result.summary.set_index("metric").loc["failed_dispatches", "mean"] == 0.5
+
+
+def test_after_a_collapse_every_dispatch_lacks_the_whole_load(tmp_path):
+    grid = two_units(line(1, 2), line(1, 2), dear_mw=150)
+    split = ("00:05,trip,branch:1,", "00:06,trip,branch:2,")
+    day = play(tmp_path, grid, *split, until=1800, dynamics=True)
+    assert day.totals["blackout_s"] > 1200
+    assert_close(day.dispatches[600].shortfalls.energy, 100, tolerance=2e-3)
+    assert_close(day.totals["insecure_h"], 1200 / 3600)

@@ -32,6 +32,9 @@ def request(run: Run, start_s: int) -> Request:
     cap_mw = np.full(len(study.sites), np.inf)
     cap_mw[list(scripted.cap_mw)] = list(scripted.cap_mw.values())
     is_known_in = run.simulator.model.connections(out).units
+    if state.dynamic and state.dynamic.has_collapsed:  # Every unit and plant is out.
+        is_known_in = np.zeros_like(is_known_in)
+        cap_mw[study.sites.is_plant] = 0.0
     started_s = _started_s(run)
     on = schedule.on[market.intervals.hours(starts_s)] | (started_s <= starts_s[:, None])
     on &= is_known_in
@@ -136,8 +139,6 @@ def _ready_s(run: Run, start_s: int) -> Floats:
     study = run.model.study
     state = run.state
     in_time_s = max(state.time_s + 60 * study.reserves.tertiary_min, start_s)
-    if state.dynamic and state.dynamic.has_collapsed:
-        return np.full(len(study.grid.units), np.inf)
     times_s = commitment.ready_s(run)
     times_s[list(run.manual().starts)] = np.inf
     interval_s = run.simulator.market.intervals.length_s
