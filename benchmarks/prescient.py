@@ -28,7 +28,7 @@ CONVENTIONS = {
     "schedule": {"bounds": "given", "curtailment_price": 0},
     "dispatch": {"lead_min": 0, "forecast": "perfect", "security": "none"},
     "prices.overload": 1e6,  # Load is shed before a line is overloaded.
-    "units.start_time_min": 1e6,  # No dispatch starts a unit.
+    "units.startup_cost": 1e7,  # No dispatch starts a unit, or keeps one on.
 }
 
 
