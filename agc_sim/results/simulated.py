@@ -210,7 +210,7 @@ class ResultData(Summary):
         chance = self.figures[f"p_{amount}"]
         energy = self.figures[f"{amount}_mwh"]
         if not chance.estimate.mean:
-            bound = estimates.round_up(100 * chance.estimate.high)
+            bound = estimates.round_up(100 * min(chance.estimate.high, 1))
             under = f"under {bound}% a {run}{chance.mark}"
             return f"{what} on none of them, which puts the chance {under}."
         return (
@@ -232,7 +232,7 @@ class ResultData(Summary):
         return self.in_words(_HEADLINE)
 
     def in_words(self, names: Iterable[str]) -> pd.DataFrame:
-        bound = estimates.unseen(len(self.runs)) * self.runs["weight"].max()
+        bound = min(estimates.unseen(len(self.runs)) * self.runs["weight"].max(), 1)
         unseen = f" (in under {estimates.round_up(100 * bound)}% of runs)"
         texts = {name: metrics.named(name).text(f) for name, f in self.figures.items()}
         rows = [
