@@ -14,7 +14,8 @@ from benchmarks.common import REPEATS, process, say, spread
 TARGETS_S = {"branches": 0.5, "table": 30}
 _WITH_DYNAMICS = """
 import sys, agc_sim
-overrides = {"dispatch.security": "branches", "simulation.days": int(sys.argv[2])}
+dispatch = {"security": "branches", "shape": "linear"}
+overrides = {"dispatch": dispatch, "simulation.days": int(sys.argv[2])}
 study = agc_sim.load_study("rts-gmlc", overrides)
 print(agc_sim.simulate(study, agc_sim.load_schedule(sys.argv[1]), runs=1, dynamics=True))
 """
@@ -24,15 +25,19 @@ def day_and_week(schedule=None):
     with tempfile.TemporaryDirectory() as folder:
         if schedule is None:
             schedule = Path(folder, "schedule.zip")
-            agc_sim.schedule(agc_sim.load_study("rts-gmlc", {"dispatch": {}})).save(schedule)
+            agc_sim.schedule(_study("table")).save(schedule)
         for security, target_s in TARGETS_S.items():
             _days(agc_sim.load_schedule(schedule), security, target_s)
         _week(schedule)
 
 
+def _study(security):
+    return agc_sim.load_study("rts-gmlc", {"dispatch": {"security": security, "shape": "linear"}})
+
+
 def _days(plan, security, target_s):
     """Each is a replay, with all its tables. The first hour compiles what is needed."""
-    study = agc_sim.load_study("rts-gmlc", {"dispatch.security": security})
+    study = _study(security)
     agc_sim.replay(study, plan, run=0, until="01:00")
     random_s = [_cpu_s(study, plan, run=run) for run in range(REPEATS)]
     say(f'"{security}": CPU seconds for a random day (target {target_s})', spread(random_s))

@@ -1,10 +1,4 @@
-"""What a real-time dispatch does to costs, on days with forecast errors and no outages.
-
-To save the minutes that scheduling RTS-GMLC takes, give its schedules without and with [dispatch]:
-python -m benchmarks.dispatch_costs PLAIN_SCHEDULE DISPATCH_SCHEDULE
-"""
-
-import sys
+"""What a real-time dispatch does to costs, on days with forecast errors and no outages."""
 
 import numpy as np
 import pandas as pd
@@ -37,19 +31,11 @@ class MeritOrder(agc_sim.Strategy):
         return np.sign(needed_mw) * used_mw[np.argsort(order)]
 
 
-def both_grids(*schedules):
+def both_grids():
     _show({name: _merit_order_against_table(own) for name, own in DISPATCHES.items()})
-    plans = [agc_sim.load_schedule(path) for path in schedules] or [
-        agc_sim.schedule(agc_sim.load_study("rts-gmlc", DISPATCHES[name]))
-        for name in ("no dispatch", "table")
-    ]
-    _show(
-        {
-            (chain, name): _rts_gmlc(own | {"wind_model.chain": chain}, plans[bool(own)])
-            for chain in rts_gmlc.CHAINS
-            for name, own in DISPATCHES.items()
-        }
-    )
+    for chain in rts_gmlc.CHAINS:
+        print(f"RTS-GMLC with the chain {chain}")
+        _show({name: _rts_gmlc(chain, own) for name, own in DISPATCHES.items()})
 
 
 def _merit_order_against_table(overrides, runs=20):
@@ -69,8 +55,9 @@ def _merit_order_against_table(overrides, runs=20):
     }
 
 
-def _rts_gmlc(overrides, plan, runs=5):
-    study = agc_sim.load_study("rts-gmlc", NO_OUTAGES | overrides)
+def _rts_gmlc(chain, overrides, runs=10):
+    study = agc_sim.load_study("rts-gmlc", NO_OUTAGES | overrides | {"wind_model.chain": chain})
+    plan = agc_sim.schedule(study)
     measured = agc_sim.replay(study, plan, actual=True)
     random = agc_sim.simulate(study, plan, runs=runs).runs
     return {
@@ -89,4 +76,4 @@ def _show(rows):
 
 
 if __name__ == "__main__":
-    both_grids(*sys.argv[1:3])
+    both_grids()
