@@ -11,7 +11,6 @@ minutes. A part whose rows have those on their right-hand side also has ``right_
 ``guarantee`` checks schedules against its own statement of the limits, and may not import these.
 """
 
-from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -79,9 +78,4 @@ def _any_part(question: str, problem: Problem, other_than: str = "") -> bool:
 
 
 def _parts() -> list[ModuleType]:
-    return [_part(name) for name in PARTS]
-
-
-@cache
-def _part(name: str) -> ModuleType:
-    return import_module(f"{__name__}.{name}")
+    return [import_module(f"{__name__}.{name}") for name in PARTS]
