@@ -76,7 +76,7 @@ def commitment(ppc, plan, day):
     out = []
     started = set()
 
-    def on_line(hour):
+    def on_line(hour, started=started):
         live = oracle.energised(ppc, out)
         is_on = {name for name in scheduled if scheduled.loc[hour, name] or name in started}
         return {name for name in is_on if name not in out and bus[name] in live}
@@ -89,6 +89,8 @@ def commitment(ppc, plan, day):
     events = dict(list(day.events.groupby("time_s")))
     for time_s in np.union1d(list(events), range(0, day._data.end_s, 3600)).astype(int):
         hour = time_s // 3600
+        is_on_the_hour = hour and time_s % 3600 == 0  # Orders and the schedule then act as one.
+        started_before = set(started)
         for event in events[time_s].itertuples() if time_s in events else ():
             before = on_line(hour)
             if event.action in ("trip", "repair"):
@@ -97,10 +99,11 @@ def commitment(ppc, plan, day):
                 started.add(event.element)
             elif event.action == "stop":
                 started.discard(event.element)
-            if event.action in ("on_line", "stop") or event.detail in ("opened", "closed"):
+            is_order = event.action in ("on_line", "stop") and not is_on_the_hour
+            if is_order or event.detail in ("opened", "closed"):
                 cost += switching_cost(before, on_line(hour))
-        if hour and time_s % 3600 == 0:
-            cost += switching_cost(on_line(hour - 1), on_line(hour))
+        if is_on_the_hour:
+            cost += switching_cost(on_line(hour - 1, started_before), on_line(hour))
         running[time_s] = [name in on_line(hour) for name in scheduled]
     by_row = pd.DataFrame.from_dict(running, "index", columns=scheduled.columns)
     by_row = by_row.reindex(day.steps.index, method="ffill")
