@@ -355,13 +355,12 @@ class Problem:
         return LinearFlows(*parts)
 
     def _conditions(self, hour: int, bound_shares: BoundShares | None) -> worst_flows.Conditions:
-        share = 0.0 if self.settings.is_by_rule else 1.0  # as in ``withstood``
-        low_share, high_share = bound_shares if bound_shares and share else (share, share)
+        bounds = self.withstood
         return worst_flows.Conditions(
             fixed_flows_mw=self._fixed_flows_mw[hour],
             lost_mw=np.ascontiguousarray(self._lost_at_buses_mw[hour]),
-            low_mw=self.bounds.low_mw[hour] * low_share,
-            high_mw=self.bounds.high_mw[hour] * high_share,
+            low_mw=bounds.low_mw[hour] * (bound_shares.low if bound_shares else 1.0),
+            high_mw=bounds.high_mw[hour] * (bound_shares.high if bound_shares else 1.0),
         )
 
 

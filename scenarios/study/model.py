@@ -1,7 +1,7 @@
 """The resolved study: every file read and every default filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -341,8 +341,8 @@ class Study:
 
     def on_same_grid(self, **changes: Any) -> "Study":
         """With these fields changed, but not its elements. It shares the factorised network."""
-        other = object.__new__(Study)  # ``replace`` is slow, and each dispatch makes several.
-        vars(other).update(self.__getstate__(), system=self.system, **changes)
+        other = replace(self, **changes)
+        vars(other)["system"] = self.system
         return other
 
     @cached_property
@@ -351,7 +351,7 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the fields alone: a matrix factorisation cannot be sent."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __repr__(self) -> str:
         grid = self.grid
