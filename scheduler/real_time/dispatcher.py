@@ -14,7 +14,6 @@ from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Dispatch, Request, Shortfalls
 from scheduler.real_time.fast_starts import with_starts, with_stops
 from scheduler.real_time.forecast import Known, ShortTermModel
-from scheduler.real_time.intervals import Intervals
 from scheduler.real_time.penalties import StoredEnergy
 from scheduler.real_time.problems import Problems, no_bounds
 from scheduler.real_time.solver import Solver
@@ -29,9 +28,9 @@ class Market:
         assert study.dispatch
         self.study = study
         self.settings = study.dispatch
-        self.intervals = Intervals(study)
         self.stored = StoredEnergy(plan)
         self._model = ShortTermModel(study)
+        self.intervals = self._model.intervals
         self.problems: Callable[[frozenset[int]], Problems] = lru_cache(_REMEMBERED_GRIDS)(
             partial(Problems, study, self.intervals, self._model)
         )

@@ -48,7 +48,7 @@ class ShortTermModel:
         assert study.dispatch
         self._study = study
         self._settings = study.dispatch
-        self._intervals = Intervals(study)
+        self.intervals = Intervals(study)
         self._process = study.errors
         self._are_given = bool(study.given_bounds) and not study.schedule.is_by_rule
         self._powers: dict[int, Floats] = {}
@@ -87,11 +87,10 @@ class ShortTermModel:
         distances_mw = self._levels_mw(start_s, start) - expected_mw[:, None]
         site_rank, total_rank = self._ranks[self._hour(start_s)]
         ends_mw = np.empty((2, len(known_mw)))
-        totals_mw = np.zeros((len(steps), self._walks.count))
         for site, own_mw in enumerate(distances_mw):
             walked = self._walks.walked(site, start.is_possible[site], steps)
             ends_mw[:, site] = own_mw[walked.extreme_states(site_rank)]
-            totals_mw += own_mw.take(walked.states)
+        totals_mw = self._totals_mw(distances_mw, start, steps)
         total_low_mw = np.partition(totals_mw.min(axis=0), total_rank)[total_rank]
         total_high_mw = -np.partition(-totals_mw.max(axis=0), total_rank)[total_rank]
         least_low_mw, least_high_mw = self._flicker_mw(start_s, expected_mw)
@@ -115,15 +114,19 @@ class ShortTermModel:
         start = self._start(*known)
         distances_mw = self._levels_mw(start_s, start) - expected_mw[:, None]
         passed_mw = through_cap(distances_mw, np.zeros(1), room_mw[:, None])
-        totals_mw = np.zeros((len(steps), self._walks.count))
-        for site, own_mw in enumerate(passed_mw):
-            totals_mw += own_mw.take(
-                self._walks.walked(site, start.is_possible[site], steps).states
-            )
+        totals_mw = self._totals_mw(passed_mw, start, steps)
         _, rank = self._ranks[self._hour(start_s)]
         least_low_mw, _ = self._flicker_mw(start_s, expected_mw)
         flicker_mw = through_cap(least_low_mw, np.zeros(1), room_mw).min()
         return float(min(np.partition(totals_mw.min(axis=0), rank)[rank], flicker_mw, 0.0))
+
+    def _totals_mw(self, by_state_mw: Floats, start: _Start, steps: range) -> Floats:
+        """[step, path] the sum of these values [site, state] along the walks."""
+        totals_mw = np.zeros((len(steps), self._walks.count))
+        for site, own_mw in enumerate(by_state_mw):
+            walked = self._walks.walked(site, start.is_possible[site], steps)
+            totals_mw += own_mw.take(walked.states)
+        return totals_mw
 
     def _flicker_mw(self, start_s: int, expected_mw: Floats) -> tuple[Floats, Floats]:
         """[site] down and up. Real wind also moves by less than the mean gap between two states."""
@@ -185,7 +188,7 @@ class ShortTermModel:
         if self._settings.shape == "steps":
             return 0.0
         times_s = np.array([start_s])
-        above_mw = self._intervals.levels_mw(times_s) - self._intervals.hourly_levels_mw(times_s)
+        above_mw = self.intervals.levels_mw(times_s) - self.intervals.hourly_levels_mw(times_s)
         return np.asarray(above_mw[0] * self._study.sites.is_plant)
 
     @cached_property
