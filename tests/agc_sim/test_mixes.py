@@ -394,4 +394,5 @@ def test_each_two_features_meet_in_some_mix():
     for numbers, names in ((HOURLY, FEATURES), (DISPATCHED, FEATURES + BESIDE_DISPATCH)):
         mixes = [features_of(seed) for seed in numbers]
         assert all(any({a, b} <= mix for mix in mixes) for a in names for b in names)
-    assert set().union(*map(features_of, QUICK)) >= {*FEATURES, "dispatch"}
+    assert set().union(*(features_of(seed) for seed in QUICK if seed in HOURLY)) == set(FEATURES)
+    assert any("dispatch" in features_of(seed) for seed in QUICK)
