@@ -15,10 +15,14 @@ from scheduler.problem import Problem
 
 
 def links_periods(problem: Problem) -> bool:
-    fleet = problem.study.fleet
-    widest_mw = fleet.max_mw.max(axis=0).clip(min=0) - fleet.min_mw.min(axis=0).clip(max=0)
     ramp_mw = hourly_ramp_mw(problem.study) * problem.options.period_h
-    return problem.optimises_commitment or bool((ramp_mw < widest_mw).any())
+    return problem.optimises_commitment or bool((ramp_mw < _widest_mw(problem.study)).any())
+
+
+def _widest_mw(study: Study) -> Floats:
+    """[unit] the most by which its output could ever change."""
+    fleet = study.fleet
+    return np.asarray(fleet.max_mw.max(axis=0).clip(min=0) - fleet.min_mw.min(axis=0).clip(max=0))
 
 
 def add_to(model: Model) -> None:
@@ -42,13 +46,21 @@ def _add_switching(model: Model) -> tuple[Linear, Linear]:
     most = np.ones(on.shape)
     if initially_on is None:  # Period 0 is then neither a start nor a stop.
         most[0] = 0
-    start = model.add_variables("start", most)
-    stop = model.add_variables("stop", most)
-    model.add_constraint("switching", start[1:] - stop[1:] == on[1:] - on[:-1])
+    units = _may_switch(model.study)
+    start = model.add_variables("start", most * units)
+    stop = model.add_variables("stop", most * units)
+    was_on = (on - start + stop)[:, units]
+    model.add_constraint("switching", on[:-1, units] == was_on[1:])
     if initially_on is not None:
-        was_on = on[0] - start[0] + stop[0]
-        model.add_constraint("first_switching", was_on == initially_on.astype(float))
+        model.add_constraint("first_switching", was_on[0] == initially_on[units].astype(float))
     return start, stop
+
+
+def _may_switch(study: Study) -> Bools:
+    """[unit] The others are given as on, or as off, throughout. They need no rows."""
+    fleet = study.fleet
+    first = fleet.status[0] if fleet.initially_on is None else fleet.initially_on
+    return np.asarray(((fleet.status == FREE) | (fleet.status != first)).any(axis=0))
 
 
 def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
@@ -61,8 +73,10 @@ def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
     up_h = np.where(is_optimised, study.grid.units.min_up_h, model.period_h)
     down_h = np.where(is_optimised, study.grid.units.min_down_h, model.period_h)
     off = 1 - model.on
-    model.add_constraint("min_up", _recent(start, in_periods(model.problem, up_h)) <= model.on)
-    model.add_constraint("min_down", _recent(stop, in_periods(model.problem, down_h)) <= off)
+    spells = (("up", start, up_h, model.on), ("down", stop, down_h, off))
+    for name, switch, least_h, state in spells:
+        recent = _recent(switch, in_periods(model.problem, least_h))
+        model.add_constraint(f"min_{name}", (recent - state)[:, _may_switch(study)] <= 0)
     if not study.fleet.initial:
         return
     lengths_h = model.problem.period_lengths_h
@@ -70,10 +84,7 @@ def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
     was_on = 1.0 - _initially_off(study)[unit]
     model.add_constraint("initial_spell", model.on[period, unit] == was_on)
     # A spell that begins in a short period 0 may reach into one more period.
-    for name, switch, least_h, state in (
-        ("up", start, up_h, model.on),
-        ("down", stop, down_h, off),
-    ):
+    for name, switch, least_h, state in spells:
         count = in_periods(model.problem, least_h)
         reached = np.searchsorted(beginnings_s(lengths_h), np.round(3600 * least_h, 6))
         unit = np.flatnonzero(is_optimised & (reached > count))
@@ -128,10 +139,12 @@ def _add_ramp_limits(model: Model, start: Linear, stop: Linear) -> None:
         before_mw = np.zeros(len(slow))
         known = _initially_off(study)[slow]
         first_allowed_mw = step_mw[0, known]
+    can_bind = ramp_mw[1:] < _widest_mw(study)[slow]
     first_change_mw = p[0, known] - before_mw[known]
     for name, sign in (("up", 1), ("down", -1)):
         model.add_constraint(f"first_ramp_{name}", sign * first_change_mw <= first_allowed_mw)
-        model.add_constraint(f"ramp_{name}", sign * (p[1:] - p[:-1]) <= allowed_mw[1:])
+        excess_mw = sign * (p[1:] - p[:-1]) - allowed_mw[1:]
+        model.add_constraint(f"ramp_{name}", excess_mw[can_bind] <= 0)
 
 
 def _ramps_into_periods_mw(model: Model, slow: Ints) -> Floats:
