@@ -248,6 +248,11 @@ class Problem:
         most_mw = np.hstack([fleet.max_mw[hours], -curtailed_mw])
         return least_mw, most_mw
 
+    def cost_of_caps(self, hours: Hours) -> float:
+        """Of what the given caps are expected to withhold. No decision changes it."""
+        withheld_mw = self.study.withheld_mw(self.bounds.caps_mw[hours], hours)
+        return float((self.settings.curtailment_price or 0.0) * withheld_mw.sum())
+
     def lost_mw(self, hour: int, output_mw: Floats | None = None) -> Floats:
         """[outage] the net injection lost: the fixed part, and the sources' if these are given."""
         lost_mw: Floats = self.lost_fixed_mw[hour]

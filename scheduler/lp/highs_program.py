@@ -7,7 +7,7 @@ every machine. ``own_thread_pool`` lets it do so beside a caller who uses HiGHS 
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import highspy
 import numpy as np
@@ -22,6 +22,9 @@ from scheduler.time_limit import Deadline
 
 THREADS = 1
 _Status = highspy.HighsModelStatus
+_WITHOUT_SOLUTION = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
+_STOPPED_EARLY = (_Status.kTimeLimit, _Status.kObjectiveTarget)
+_STALL_S_PER_ROW = 1e-4  # about twice as long as a solve with no basis
 _DEVEX = 1  # the pricing that restarts most cheaply
 _FEASIBLE_POINT = 2  # in HiGHS's primal_solution_status
 
@@ -31,6 +34,7 @@ class HighsProgram(Program):
         super().__init__()
         self._highs = _new_highs()
         self._solution: highspy.HighsSolution | None = None
+        self.timed_out = False  # The last solution is only the best found by the deadline.
 
     def add_columns(self, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
         first = len(self._costs)
@@ -81,6 +85,10 @@ class HighsProgram(Program):
         columns = columns_of(variables).astype(np.int32)
         self._highs.setSolution(len(columns), columns, values)
 
+    def aim_for(self, cost: float) -> None:
+        """A MILP then stops at the first point that costs no more than this."""
+        self._highs.setOptionValue("objective_target", cost - self._constant_cost)
+
     def _restart_clock(self) -> None:
         """Move the program to a new HiGHS, as nothing else sets its clock to 0.
 
@@ -116,18 +124,43 @@ class HighsProgram(Program):
             status = self._run()
             info = highs.getInfo()
             has_point = is_milp and info.primal_solution_status == _FEASIBLE_POINT
-            if status == _Status.kOptimal or (status == _Status.kTimeLimit and has_point):
+            if status == _Status.kOptimal or (status in _STOPPED_EARLY and has_point):
                 self._read_solution()
+                self.timed_out = status == _Status.kTimeLimit
                 self.bound = (
                     self._constant_cost + info.mip_dual_bound if is_milp else self.objective
                 )
                 return
-            if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            if status in _WITHOUT_SOLUTION:
                 raise NoSolution
             if status == _Status.kTimeLimit:
                 raise OutOfTime
             highs.clearSolver()  # An ill-conditioned basis: start afresh, once.
         raise SolverFailure(f"HiGHS stopped with the status {highs.modelStatusToString(status)}")
+
+    def solve_if_below(self, cost: float, deadline: Deadline) -> bool:
+        """False if no cheaper solution is found. The last one and its basis then stay."""
+        basis = self._highs.getBasis()
+        last = (self._solution, self._values, self.objective, self.bound)
+        self._highs.setOptionValue("objective_bound", cost - self._constant_cost)
+        try:
+            with suppress(NoSolution, SolverFailure):
+                self._solve_without_stalling(deadline)
+                if self.objective < cost:
+                    return True
+        finally:
+            self._highs.setOptionValue("objective_bound", np.inf)
+        self._highs.setBasis(basis)
+        self._solution, self._values, self.objective, self.bound = last
+        return False
+
+    def _solve_without_stalling(self, deadline: Deadline) -> None:
+        """From some bases HiGHS goes round in circles, and counts no iterations."""
+        try:
+            self.solve(Deadline(min(deadline.left_s, 1 + _STALL_S_PER_ROW * self._row_count)))
+        except OutOfTime:
+            self._highs.clearSolver()
+            self.solve(deadline)
 
     def solve_simple(self, is_milp: bool = False) -> None:
         """For an easy LP or a small MILP that is known to have a solution, with no time limit.

@@ -10,7 +10,7 @@ from scenarios.progress import Progress, silent
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
 from scheduler.lp.program import Optimum
 from scheduler.methods.benders.cuts import cuts_from_duals, cuts_of_single_constraints
-from scheduler.methods.benders.master import Master
+from scheduler.methods.benders.master import Master, Relaxed
 from scheduler.methods.contingency_screening import Shortlist, worth_keeping
 from scheduler.methods.solution import Solution
 from scheduler.methods.subproblem import Subproblem
@@ -21,6 +21,7 @@ from scheduler.time_limit import Deadline
 
 _MAX_ROUNDS = 2000
 _MAX_PRICING_ROUNDS = 20
+_MOST_DIVES = 3
 _LEAST_USEFUL_S = 0.05
 
 
@@ -122,35 +123,79 @@ class Benders:
         return master.program.optimum()
 
     def _choose_commitment(self) -> None:
-        """Cuts from the relaxation first, then MILPs, each made secure with its units held."""
+        """Cuts from the relaxation first, then ever slower ways to choose, until one will do."""
+        self._solve_relaxation()
+        relaxed = Relaxed(self.master.program.value(self.master.choices), self._lower_bound)
+        gap = self._wanted_gap()
+        if self.master.is_hard:
+            self._find_commitment(gap)
+        if self._best and not self._is_within(gap):
+            with suppress(NoSolution, OutOfTime):
+                self.master.improve(self._best_choices, relaxed, self.deadline.share(0.4), gap)
+                self._add_cuts_until_secure(is_schedule=True, proves_bound=False)
+        if not (self._best and self.problem.options.chooses_caps):  # Caps need no proof.
+            self._solve_milps(gap)
+
+    def _solve_relaxation(self) -> None:
         self.master.relax()
         self._add_cuts_until_secure(is_schedule=False, proves_bound=True)
-        gap = self.problem.gap
-        if (
-            penalty := self.master.model.shortfalls.cost()
-        ):  # It must not widen the gap on the real costs.
-            cost = abs(self._lower_bound - penalty)
-            gap *= cost / (cost + abs(penalty))
-        self.master.repair_likely_commitment(self.deadline.share(0.5), gap / 2)
+
+    def _wanted_gap(self) -> float:
+        """On the master's cost. That lacks what given caps withhold, and may have penalties."""
+        penalty = self.master.model.shortfalls.cost()
+        cost = abs(self._lower_bound - penalty)
+        whole_cost = abs(self._lower_bound - penalty + self.problem.cost_of_caps(self.hours))
+        return self.problem.gap * (whole_cost / (cost + abs(penalty)) if cost or penalty else 1.0)
+
+    def _is_within(self, gap: float) -> bool:
+        allowed = max(gap, 1e-8) * abs(self._best_cost)
+        return bool(self._best) and self._best_cost - self._lower_bound <= allowed
+
+    def _find_commitment(self, gap: float) -> None:
+        """By dives. The first keeps the likely units on."""
+        if (likely_on := self.problem.options.likely_on) is not None:
+            with suppress(NoSolution):
+                self.master.keep_on(likely_on[self.hours])
+                self._add_cuts_until_secure(is_schedule=False, proves_bound=False)
+                if self._dive(gap):
+                    return
+        for _ in range(_MOST_DIVES):
+            self._solve_relaxation()
+            try:
+                if self._dive(gap):
+                    return
+            except NoSolution:
+                return
+
+    def _dive(self, gap: float) -> bool:
+        """It sees only the cuts so far. False if new ones make its commitment much dearer."""
+        self.master.dive(gap, self.deadline)
+        expected_cost = self.master.program.objective
+        with suppress(NoSolution):
+            self._add_cuts_until_secure(is_schedule=True, proves_bound=False)
+        return self._best_cost - expected_cost <= gap / 2 * abs(expected_cost)
+
+    def _solve_milps(self, gap: float) -> None:
+        """Each is made secure with its units held, which adds cuts for the next."""
         tried: set[bytes] = set()
         share_of_gap = 0.95  # for the MILP: the cuts that its choice brings will add some cost
-        while True:
-            bound = self.master.commit(self.deadline.share(0.9), share_of_gap * gap)
+        while not self._is_within(gap):
+            start = self._best_choices if self._best else None
+            bound = self.master.commit(self.deadline.share(0.9), share_of_gap * gap, start)
             self._lower_bound = max(self._lower_bound, bound)
+            was_cut_short = self.master.program.timed_out
             chosen = self._choices().tobytes()
-            if chosen in tried:
+            if chosen in tried and not was_cut_short:
                 if share_of_gap == 0 and not self._best:
                     raise SolverFailure("HiGHS kept choosing a commitment that has no dispatch")
                 if share_of_gap == 0:
                     return
                 share_of_gap = 0
             tried.add(chosen)
-            try:
+            with suppress(NoSolution):
                 self._add_cuts_until_secure(is_schedule=True, proves_bound=False)
-            except NoSolution:
-                continue
-            if self._best_cost - self._lower_bound <= max(gap, 1e-8) * abs(self._best_cost):
-                return
+            if was_cut_short and self._best and not self._is_within(gap):
+                raise OutOfTime
 
     def _add_cuts_until_secure(self, is_schedule: bool, proves_bound: bool) -> None:
         """Solve the master and examine its solution, in turn.
@@ -164,7 +209,7 @@ class Benders:
         for round_number in range(_MAX_ROUNDS):
             self._solve_master(refine_costs)
             if proves_bound:
-                self._lower_bound = self.master.program.objective
+                self._lower_bound = max(self._lower_bound, self.master.program.objective)
             if len(self.hours) > 1:
                 self.progress("Scheduling", len(secure), len(self.hours))
             cuts_per_branch = 2 ** (1 + min(round_number, 12))
@@ -268,7 +313,8 @@ class Benders:
     def _accept_last_solution(self) -> None:
         """Out of time, with overloads priced: the last solution will do, if it is whole."""
         choices = self.master.program.value(self.master.choices)
-        if self.master.program.has_solution and np.allclose(choices, choices.round()):
+        is_whole = self.problem.options.is_relaxed or np.allclose(choices, choices.round())
+        if self.master.program.has_solution and is_whole:
             hours = [
                 Subproblem(self._shortlist.problem, hour, self.master.decision(position))
                 for position, hour in enumerate(self.hours)

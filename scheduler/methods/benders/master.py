@@ -1,6 +1,6 @@
 """The master problem: dispatch, reserves and commitment for a span of hours, without the flows."""
 
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler import formulation
 from scheduler.decision import BoundShares, Decision
-from scheduler.errors import NoSolution, OutOfTime
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import HighsProgram
 from scheduler.lp.program import Optimum
 from scheduler.methods.benders.cuts import Cuts
+from scheduler.methods.benders.diving import Deadlines, dive
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, AllowedOverloads, outage_of_pair
 from scheduler.pricing import PeriodPrices, SecondStageDuals, find_prices
 from scheduler.problem import PROXY_CASE, TOLERANCE_MW, Hours, Problem
@@ -20,6 +20,17 @@ from scheduler.time_limit import Deadline
 
 _FIRST_TANGENTS = 9
 _NO_RESERVE_MW = 1e-9
+_EASY_CHOICES = 300  # For up to so many unit-hours, HiGHS finds the best commitment at once.
+_SMALL_SHARE_OF_GAP = 0.002  # for one step of a dive
+_SHARE_IN_NO_HURRY = 0.4  # of a dive's time
+_GAP_OF_DIRECTIONS = 1e-4
+
+
+class Relaxed(NamedTuple):
+    """A solution in which a unit may be partly on."""
+
+    choices: Floats
+    cost: float
 
 
 class Master:
@@ -37,12 +48,8 @@ class Master:
 
         binaries = [columns_of(variables).ravel() for variables in self.model.binaries]
         self.choices = Linear.of_columns(np.concatenate(binaries))
-        is_free = problem.study.fleet.status[hours] == FREE
-        # The values that the next MILP starts from.
-        self._start: tuple[Linear, Floats] | None = None
-        likely_on = problem.options.likely_on
-        if likely_on is not None and is_free.any():
-            self._start = (self.model.on[is_free], likely_on[hours][is_free].astype(float))
+        self._is_free = problem.study.fleet.status[hours] == FREE
+        self.is_hard = self._is_free.sum() > _EASY_CHOICES
 
     def add_cuts(self, position: int, cuts: Cuts) -> None:
         model = self.model
@@ -70,36 +77,55 @@ class Master:
         """Let go of what ``commit`` holds."""
         self.program.set_bounds(self.choices, 0.0, 1.0)
 
-    def repair_likely_commitment(self, deadline: Deadline, gap: float) -> None:
-        """A likely commitment may just miss. Find one near it, by a much smaller MILP.
+    def keep_on(self, on: Bools) -> None:
+        """[period, unit] Others may still be partly on."""
+        self.relax()
+        self.program.set_bounds(self.model.on[on & self._is_free], 1.0, 1.0)
 
-        The last solution must be the relaxation's. What the two agree on is held.
+    def dive(self, gap: float, deadline: Deadline) -> None:
+        """Make good ``choices`` from a relaxation's solution, and hold them.
+
+        Half a dive is of no use, so it hurries rather than stop at the deadline.
         """
-        if self._start is None:
-            return
-        variables, likely = self._start
-        agrees = np.abs(self.program.value(variables) - likely) < 1e-6
-        self.program.set_bounds(variables[agrees], likely[agrees], likely[agrees])
-        with suppress(NoSolution, OutOfTime):
-            self._solve_milp(deadline, gap)
+        deadlines = Deadlines(deadline.share(_SHARE_IN_NO_HURRY), self.model.problem.limit.search)
+        units = self.model.study.grid.units
+        small_cost = _SMALL_SHARE_OF_GAP * gap * abs(self.program.objective)
+        size_mw = np.maximum(units.max_mw - units.min_mw.clip(max=0), 1.0)
+        on = dive(self.program, self.model.on, size_mw, small_cost, deadlines)[self._is_free]
+        self.program.set_bounds(self.model.on[self._is_free], on, on)
+        if len(on) < self.choices.shape[0]:  # Stores or links have yet to choose their directions.
+            self._solve_milp(deadlines.stop, _GAP_OF_DIRECTIONS)
 
-    def commit(self, deadline: Deadline, gap: float) -> float:
+    def improve(self, best: Floats, relaxed: Relaxed, deadline: Deadline, gap: float) -> None:
+        """As ``commit``, but what the best ``choices`` and the relaxation agree on is held.
+
+        That MILP is much smaller. It stops once it is within ``gap`` of the relaxation's cost.
+        """
+        self.relax()
+        agrees = np.abs(relaxed.choices - best) < 1e-6
+        self.program.set_bounds(self.choices[agrees], best[agrees], best[agrees])
+        self.program.aim_for(relaxed.cost + gap * abs(relaxed.cost))
+        try:
+            self._solve_milp(deadline, gap / 2, best)
+        finally:
+            self.program.aim_for(-np.inf)
+
+    def commit(self, deadline: Deadline, gap: float, start: Floats | None = None) -> float:
         """Make the ``choices`` by MILP and hold them. Returns a bound below the optimal cost."""
         self.relax()
-        return self._solve_milp(deadline, gap)
+        return self._solve_milp(deadline, gap, start)
 
-    def _solve_milp(self, deadline: Deadline, gap: float) -> float:
+    def _solve_milp(self, deadline: Deadline, gap: float, start: Floats | None = None) -> float:
         program = self.program
         program.set_integer(self.choices, True)
-        if self._start is not None:
-            program.suggest(*self._start)
+        if start is not None:
+            program.suggest(self.choices, start)
         try:
             program.solve(deadline, gap)
         finally:
             program.set_integer(self.choices, False)
         chosen = program.value(self.choices).round()
         program.set_bounds(self.choices, chosen, chosen)
-        self._start = (self.choices, chosen)
         return program.bound
 
     def decision(self, position: int) -> Decision:

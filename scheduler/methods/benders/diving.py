@@ -1,0 +1,80 @@
+"""Round a relaxed commitment, one spell of one unit at a time, with an LP after each.
+
+HiGHS's own search takes several times as long to find a commitment that is as good.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from scheduler.errors import NoSolution
+from scheduler.lp.expressions import Linear
+from scheduler.lp.highs_program import HighsProgram
+from scheduler.time_limit import Deadline
+
+_WHOLE = 1e-6
+_SAME_SHARE = 0.01
+# To switch a unit off looks cheap, because another then takes its place partly on. So that must add
+# less than this share of what it adds to switch it on.
+_SHARE_FOR_OFF = 0.4
+
+
+class Deadlines(NamedTuple):
+    hurry: Deadline
+    stop: Deadline
+
+
+class _Way(NamedTuple):
+    first: float  # the state that is tried first
+    small_cost: float  # If that adds less, the other is not tried.
+
+
+def dive(
+    program: HighsProgram, on: Linear, size_mw: Floats, small_cost: float, deadlines: Deadlines
+) -> Floats:
+    """[period, unit] the commitment, from the program's last solution. Raises NoSolution.
+
+    Once time is short, the spells are longer, and each goes the nearer way if that has a solution.
+    """
+    while True:
+        shares = program.value(on)
+        in_hurry = not deadlines.hurry.left_s
+        spell = _weightiest_spell(shares, size_mw, 0.5 if in_hurry else _SAME_SHARE)
+        if spell is None:
+            return shares.round()
+        first = shares[spell].mean().round() if in_hurry else 1.0
+        way = _Way(first, np.inf if in_hurry else small_cost)
+        if not _hold(program, on[spell], way, deadlines.stop):
+            program.set_bounds(on[spell], 0.0, 1.0)
+            if not _hold(program, on[spell][:1], way, deadlines.stop):
+                raise NoSolution
+
+
+def _weightiest_spell(shares: Floats, size_mw: Floats, spread: float) -> tuple[Ints, int] | None:
+    """Of the unit with the most MW in doubt: periods in a row with about the same share."""
+    doubt = np.minimum(shares, 1 - shares)
+    is_partly_on = doubt > _WHOLE
+    if not is_partly_on.any():
+        return None
+    unit = int((size_mw * (doubt * is_partly_on).sum(axis=0)).argmax())
+    summed = (doubt * is_partly_on)[:, unit].cumsum()
+    middle = summed.searchsorted(summed[-1] / 2)
+    is_alike = is_partly_on[:, unit] & (np.abs(shares[:, unit] - shares[middle, unit]) < spread)
+    spell = (~is_alike).cumsum()
+    return np.flatnonzero(is_alike & (spell == spell[middle])), unit
+
+
+def _hold(program: HighsProgram, on: Linear, way: _Way, deadline: Deadline) -> bool:
+    """False if neither way has a solution. Else the program's last one is that of the way held."""
+    cost = program.objective
+    program.set_bounds(on, way.first, way.first)
+    is_solved = program.solve_if_below(np.inf, deadline)
+    added_cost = program.objective - cost if is_solved else np.inf
+    if added_cost < way.small_cost:
+        return True
+    program.set_bounds(on, 1 - way.first, 1 - way.first)
+    if program.solve_if_below(cost + _SHARE_FOR_OFF * added_cost, deadline):
+        return True
+    program.set_bounds(on, way.first, way.first)
+    return is_solved
