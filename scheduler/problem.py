@@ -61,6 +61,11 @@ class Options:
         if not 0 < self.period_h < np.inf:
             raise ValueError(f"period_h must be above 0 and finite, not {self.period_h}")
 
+    @property
+    def may_fall_short(self) -> bool:
+        """Of energy and reserves."""
+        return self.shortfall_price is not None or self.is_real_time
+
 
 DEFAULT_OPTIONS = Options()
 
@@ -144,6 +149,12 @@ class Problem:
     def withstood(self) -> Bounds:
         """The errors for which the flows must be within their ratings."""
         return self.bounds.with_no_error() if self.settings.is_by_rule else self.bounds
+
+    @property
+    def has_corrections(self) -> bool:
+        """Whether the table may ever call on reserves."""
+        has_errors = (self.bounds.high_mw > self.bounds.low_mw).any()
+        return bool(has_errors or self.loses_power.any() or self.has_offset.any())
 
     @property
     def has_integers(self) -> bool:

@@ -37,7 +37,8 @@ PARTS = [
 
 def build(problem: Problem, periods: Hours, program: Program, tangent_count: int) -> Model:
     """With a ``tangent_count`` of 0, the program gets the quadratic costs as they are."""
-    model = Model(problem, periods, program, tangent_count)
+    is_asked = holds_reserves(problem) or bool(problem.study.reserves.products)
+    model = Model(problem, periods, program, tangent_count, is_asked or problem.has_corrections)
     for part in _parts():
         part.add_to(model)
     if problem.options.shortfall_price is not None:

@@ -43,12 +43,13 @@ def _add_switching(model: Model) -> tuple[Linear, Linear]:
     """Variables for the starts and the stops, tied to the changes in ``on``."""
     on = model.on
     initially_on = model.study.fleet.initially_on
-    most = np.ones(on.shape)
+    units = _may_switch(model.study)
+    most = np.ones((len(model.periods), max(units.sum(), 1))) * units.any()
     if initially_on is None:  # Period 0 is then neither a start nor a stop.
         most[0] = 0
-    units = _may_switch(model.study)
-    start = model.add_variables("start", most * units)
-    stop = model.add_variables("stop", most * units)
+    place = (units.cumsum() - 1).clip(min=0)  # [unit] among those that may switch
+    start = model.add_variables("start", most)[:, place] * units
+    stop = model.add_variables("stop", most)[:, place] * units
     was_on = (on - start + stop)[:, units]
     model.add_constraint("switching", on[:-1, units] == was_on[1:])
     if initially_on is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Floats, Ints
+from scenarios.study.model import FREE
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.lp.expressions import Comparison, Linear, columns_of
 from scheduler.lp.program import Constraint, Program
@@ -37,7 +38,12 @@ class Model:
     """
 
     def __init__(
-        self, problem: Problem, periods: Hours, program: Program, tangent_count: int
+        self,
+        problem: Problem,
+        periods: Hours,
+        program: Program,
+        tangent_count: int,
+        has_reserves: bool = True,
     ) -> None:
         self.problem = problem
         self.study = problem.study
@@ -57,15 +63,18 @@ class Model:
 
         fleet = self.study.fleet
         units = np.s_[:, : problem.unit_count]
+        status = fleet.status[periods]
+        range_mw = fleet.max_mw[periods] - fleet.min_mw[periods]
+        may_hold = (range_mw > 0) & (status != 0) & has_reserves
+        # [period, unit] For the others, the bounds of the output say all.
+        self.has_limit_rows = may_hold | (status == FREE) | problem.options.is_real_time
         least_mw, most_mw = problem.output_limits_mw(periods)
-        least_mw[units] = least_mw[units].clip(max=0)  # A unit may be off.
-        most_mw[units] = most_mw[units].clip(min=0)
+        for limit_mw, with_off in ((least_mw[units], np.minimum), (most_mw[units], np.maximum)):
+            limit_mw[:] = np.where(self.has_limit_rows, with_off(limit_mw, 0), limit_mw * status)
         self.source_mw = self.add_variables("source_mw", most_mw, least_mw)
         self.output_mw = self.source_mw[units]
-        status = fleet.status[periods]
         self.on = self.add_variables("on", most=status != 0, least=status == 1)
-        range_mw = fleet.max_mw[periods] - fleet.min_mw[periods]
-        most_reserve_mw = np.minimum(range_mw, fleet.reserve_limit_mw)
+        most_reserve_mw = np.minimum(range_mw, fleet.reserve_limit_mw) * self.has_limit_rows
         self.reserve_up_mw = self.add_variables("reserve_up_mw", most_reserve_mw)
         self.reserve_down_mw = self.add_variables("reserve_down_mw", most_reserve_mw)
         self.reserves_mw = {  # by product and direction

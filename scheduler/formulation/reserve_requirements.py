@@ -77,8 +77,19 @@ def _sizing_outages(model: Model, direction: str) -> Ints:
     problem = model.problem
     lost_mw = _SIGN[direction] * problem.lost_fixed_mw[model.periods]
     worst_other = np.where(problem.loses_source, -np.inf, lost_mw).argmax(axis=1)
-    of_sources = np.tile(np.flatnonzero(problem.loses_source), (len(model.periods), 1))
+    has_row = problem.loses_source
+    if direction == "down" and not problem.options.may_fall_short:
+        has_row = has_row & ~_loses_only_output(problem)
+    of_sources = np.tile(np.flatnonzero(has_row), (len(model.periods), 1))
     return np.column_stack([worst_other, of_sources])
+
+
+def _loses_only_output(problem: Problem) -> Bools:
+    """[outage] It takes away at least as much output as down reserve, so it needs no more."""
+    only_gives = np.zeros(problem.source_count, dtype=bool)
+    only_gives[: problem.unit_count] = (problem.study.fleet.min_mw >= 0).all(axis=0)
+    loses_load = (problem.lost_fixed_mw < 0).any(axis=0)
+    return np.asarray((problem.live_sources | only_gives).all(axis=1) & ~loses_load)
 
 
 def _add_requirement(model: Model, requirement: ReserveRequirement) -> None:

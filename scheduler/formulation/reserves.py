@@ -14,8 +14,9 @@ def add_to(model: Model) -> None:
     max_mw = fleet.max_mw[model.periods]
     highest_mw = model.output_mw + model.spinning_mw["up"]
     lowest_mw = model.output_mw - model.spinning_mw["down"]
-    model.add_constraint("max_output", highest_mw <= model.while_on(max_mw))
-    model.add_constraint("min_output", lowest_mw >= model.while_on(min_mw))
+    rows = model.has_limit_rows
+    model.add_constraint("max_output", (highest_mw - model.while_on(max_mw))[rows] <= 0)
+    model.add_constraint("min_output", (lowest_mw - model.while_on(min_mw))[rows] >= 0)
     if model.problem.settings.reserve_cost == "procured" or model.problem.settings.is_by_rule:
         # Otherwise the second stage pays for each contingency's own reserves.
         model.add_hourly_cost("reserves", up_mw @ fleet.up_price + down_mw @ fleet.down_price)
@@ -31,5 +32,5 @@ def add_to(model: Model) -> None:
 
 def right_sides(model: Model) -> RightSides:
     fleet = model.study.fleet
-    yield "max_output", fleet.max_mw * fleet.status
-    yield "min_output", fleet.min_mw * fleet.status
+    yield "max_output", (fleet.max_mw * fleet.status).ravel()
+    yield "min_output", (fleet.min_mw * fleet.status).ravel()
