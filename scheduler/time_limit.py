@@ -23,7 +23,10 @@ class Deadline:
 
     def share(self, share: float) -> "Deadline":
         """After this share of the time that is left."""
-        return Deadline(share * self.left_s)
+        return self.within(share * self.left_s)
+
+    def within(self, seconds: float) -> "Deadline":
+        return Deadline(min(seconds, self.left_s))
 
     def check(self) -> None:
         if not self.left_s:

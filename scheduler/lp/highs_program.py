@@ -7,7 +7,7 @@ every machine. ``own_thread_pool`` lets it do so beside a caller who uses HiGHS 
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import highspy
 import numpy as np
@@ -21,10 +21,10 @@ from scheduler.lp.program import Constraint, Program, SparseRows
 from scheduler.time_limit import Deadline
 
 THREADS = 1
+FEASIBILITY_TOLERANCE = 1e-8
 _Status = highspy.HighsModelStatus
 _WITHOUT_SOLUTION = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
 _STOPPED_EARLY = (_Status.kTimeLimit, _Status.kObjectiveTarget)
-_STALL_S_PER_ROW = 1e-4  # about twice as long as a solve with no basis
 _DEVEX = 1  # the pricing that restarts most cheaply
 _FEASIBLE_POINT = 2  # in HiGHS's primal_solution_status
 
@@ -34,6 +34,7 @@ class HighsProgram(Program):
         super().__init__()
         self._highs = _new_highs()
         self._solution: highspy.HighsSolution | None = None
+        self._pricing = _DEVEX
         self.timed_out = False  # The last solution is only the best found by the deadline.
 
     def add_columns(self, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
@@ -109,7 +110,7 @@ class HighsProgram(Program):
     def solve(self, deadline: Deadline, gap: float | None = None) -> None:
         """With a ``gap`` it is a MILP, and its best point at the deadline will do."""
         highs = self._highs
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", self._pricing)
         is_milp = gap is not None
         if gap is not None:
             highs.setOptionValue("mip_rel_gap", gap)
@@ -137,30 +138,6 @@ class HighsProgram(Program):
                 raise OutOfTime
             highs.clearSolver()  # An ill-conditioned basis: start afresh, once.
         raise SolverFailure(f"HiGHS stopped with the status {highs.modelStatusToString(status)}")
-
-    def solve_if_below(self, cost: float, deadline: Deadline) -> bool:
-        """False if no cheaper solution is found. The last one and its basis then stay."""
-        basis = self._highs.getBasis()
-        last = (self._solution, self._values, self.objective, self.bound)
-        self._highs.setOptionValue("objective_bound", cost - self._constant_cost)
-        try:
-            with suppress(NoSolution, SolverFailure):
-                self._solve_without_stalling(deadline)
-                if self.objective < cost:
-                    return True
-        finally:
-            self._highs.setOptionValue("objective_bound", np.inf)
-        self._highs.setBasis(basis)
-        self._solution, self._values, self.objective, self.bound = last
-        return False
-
-    def _solve_without_stalling(self, deadline: Deadline) -> None:
-        """From some bases HiGHS goes round in circles, and counts no iterations."""
-        try:
-            self.solve(Deadline(min(deadline.left_s, 1 + _STALL_S_PER_ROW * self._row_count)))
-        except OutOfTime:
-            self._highs.clearSolver()
-            self.solve(deadline)
 
     def solve_simple(self, is_milp: bool = False) -> None:
         """For an easy LP or a small MILP that is known to have a solution, with no time limit.
@@ -283,7 +260,7 @@ def _new_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", THREADS)
-    highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+    highs.setOptionValue("primal_feasibility_tolerance", FEASIBILITY_TOLERANCE)
     # HiGHS drops smaller coefficients. At its default, 1e-9, a cut on 1,000 MW would miss its mark.
     highs.setOptionValue("small_matrix_value", 1e-12)
     return highs

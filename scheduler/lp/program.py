@@ -24,6 +24,13 @@ class SparseRows(NamedTuple):
     def of(matrix: sparse.csr_array) -> "SparseRows":
         return SparseRows(matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int))
 
+    @staticmethod
+    def joined(blocks: list["SparseRows"]) -> "SparseRows":
+        """One below the other."""
+        coefficients, columns, starts = zip(*blocks, strict=True)
+        ends = np.concatenate([np.diff(own) for own in starts]).cumsum()
+        return SparseRows(np.concatenate(coefficients), np.concatenate(columns), np.append(0, ends))
+
     def matrix(self, column_count: int) -> sparse.csr_array:
         arrays = (self.coefficients, self.columns, self.starts)
         return sparse.csr_array(arrays, shape=(len(self.starts) - 1, column_count))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import agc_sim
-from scheduler.lp.highs_program import HighsProgram
+from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.methods.benders.diving import Deadlines, dive
 from scheduler.methods.benders.master import Master
 from scheduler.time_limit import Deadline
@@ -68,7 +68,7 @@ def test_a_milp_that_the_time_cuts_short_is_reported(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("hurry_s", "on", "cost"), [(None, [0, 1], 7), (0, [1, 0], 10)])
 def test_the_other_way_is_tried_unless_time_is_short(hurry_s, on, cost):
     """6 MW are needed. The relaxation takes 0.6 of a unit of 10 MW, but that of 6 MW is cheaper."""
-    program = HighsProgram()
+    program = WorkingSetProgram()
     units = program.add_columns(np.ones((1, 2)))
     size_mw = np.array([10.0, 6.0])
     program.add_rows(units @ size_mw >= 6)

@@ -255,6 +255,7 @@ class Benders:
         return is_wider
 
     def _solve_master(self, refine_costs: bool) -> None:
+        self.master.program.set_aside_slack_rows()
         is_needed = self._overload_price is not None and not self.master.program.has_solution
         self.master.program.solve(self.problem.limit.cut_off if is_needed else self.deadline)
         while refine_costs and self.master.tangents.refine():

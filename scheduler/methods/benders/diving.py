@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.arrays import Floats, Ints
 from scheduler.errors import NoSolution
 from scheduler.lp.expressions import Linear
-from scheduler.lp.highs_program import HighsProgram
+from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.time_limit import Deadline
 
 _WHOLE = 1e-6
@@ -31,7 +31,7 @@ class _Way(NamedTuple):
 
 
 def dive(
-    program: HighsProgram, on: Linear, size_mw: Floats, small_cost: float, deadlines: Deadlines
+    program: WorkingSetProgram, on: Linear, size_mw: Floats, small_cost: float, deadlines: Deadlines
 ) -> Floats:
     """[period, unit] the commitment, from the program's last solution. Raises NoSolution.
 
@@ -65,7 +65,7 @@ def _weightiest_spell(shares: Floats, size_mw: Floats, spread: float) -> tuple[I
     return np.flatnonzero(is_alike & (spell == spell[middle])), unit
 
 
-def _hold(program: HighsProgram, on: Linear, way: _Way, deadline: Deadline) -> bool:
+def _hold(program: WorkingSetProgram, on: Linear, way: _Way, deadline: Deadline) -> bool:
     """False if neither way has a solution. Else the program's last one is that of the way held."""
     cost = program.objective
     program.set_bounds(on, way.first, way.first)

@@ -11,6 +11,7 @@ from scheduler.decision import BoundShares, Decision
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import HighsProgram
 from scheduler.lp.program import Optimum
+from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.methods.benders.cuts import Cuts
 from scheduler.methods.benders.diving import Deadlines, dive
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, AllowedOverloads, outage_of_pair
@@ -37,7 +38,7 @@ class Master:
     """The formulation in HiGHS, and the cuts so far. ``position`` counts the span's hours."""
 
     def __init__(self, problem: Problem, hours: Hours) -> None:
-        self.program = HighsProgram()
+        self.program = WorkingSetProgram()
         self.model = formulation.build(problem, hours, self.program, _FIRST_TANGENTS)
         assert self.model.tangents
         self.tangents = self.model.tangents
