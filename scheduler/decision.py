@@ -16,6 +16,9 @@ class BoundShares(NamedTuple):
     high: Floats
 
 
+WHOLE_BOUNDS = BoundShares(np.ones(1), np.ones(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Decision:
     """The table is chosen after these."""

@@ -15,13 +15,14 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE, Bounds, Study
 from scenarios.study.settings import ScheduleSettings
 from scenarios.system import PostContingencyGrid
-from scheduler.decision import BoundShares, Decision
+from scheduler.decision import WHOLE_BOUNDS, BoundShares, Decision
 from scheduler.extension import Extension
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
 from scheduler.network.outage_effects import FixedLosses, outage_arrays, steady_infeed_mw
 from scheduler.network.worst_flows import HIGH, KINK, KNOTS, LOW
 from scheduler.time_limit import NO_LIMIT, TimeLimit
+from scheduler.uncertainty.bound_shares import least_total_slopes_mw
 
 TOLERANCE_MW = 1e-6
 LONG_HORIZON_H = 168  # Beyond it, hours are not set up and solved one by one.
@@ -50,8 +51,12 @@ class Options:
     chooses_caps: bool = False
     one_sided: Bounds | None = None  # then: the bounds with every upward error cut off
     chooses_modes: bool = False  # of stores and links, even where the commitment is given
+    is_approximate: bool = False  # If so, the last few cuts may be left out.
     is_relaxed: bool = False  # If so, a unit may be partly on.
     likely_on: Bools | None = None  # [hour, unit] a commitment to start from
+    has_hasty_caps: bool = False  # The time ran out as they were chosen.
+    expected_overload_mw: float = np.inf  # over all hours, by the model that chose the caps
+    is_window: bool = False
     first_hour: int = 0  # of a window, in the whole horizon
     extension: Extension | None = None
     with_prices: bool = False
@@ -60,11 +65,6 @@ class Options:
     def __post_init__(self) -> None:
         if not 0 < self.period_h < np.inf:
             raise ValueError(f"period_h must be above 0 and finite, not {self.period_h}")
-
-    @property
-    def may_fall_short(self) -> bool:
-        """Of energy and reserves."""
-        return self.shortfall_price is not None or self.is_real_time
 
 
 DEFAULT_OPTIONS = Options()
@@ -282,7 +282,7 @@ class Problem:
         knots = np.empty((self.outage_count, len(KNOTS)))
         for knot in (LOW, HIGH):
             if bound_shares:
-                per_low_mw, per_high_mw = self.knot_slopes_mw(hour, knot)
+                per_low_mw, per_high_mw = self.knot_slopes_mw(hour, knot, bound_shares)
                 knots[:, knot] = per_low_mw @ bound_shares.low + per_high_mw @ bound_shares.high
             else:
                 knots[:, knot] = self._extreme_mw(self.withstood, hour, knot)
@@ -300,22 +300,26 @@ class Problem:
             )
         return np.asarray(np.minimum(live @ high_mw, bounds.total_high_mw[hour] - ~live @ low_mw))
 
-    def knot_slopes_mw(self, hour: int, knot: int) -> tuple[Floats, Floats]:
+    def knot_slopes_mw(
+        self, hour: int, knot: int, near: BoundShares = WHOLE_BOUNDS
+    ) -> tuple[Floats, Floats]:
         """[outage, site] how the LOW or HIGH knot goes with the low and the high bound shares.
 
-        This is the approximation in choosing caps. The sites share a knot in proportion to their
-        bounds. An upward error that is cut off no longer offsets the other sites' downward ones.
+        Where lower caps only narrow the bounds, the LOW knot is exact at ``near``. Otherwise the
+        sites share a knot in proportion to their bounds. That is the approximation.
         """
         bounds = self.withstood
-        bound_mw = (bounds.low_mw if knot == LOW else bounds.high_mw)[hour]
-        size_mw = self.live_sources[:, self.unit_count :] * np.abs(bound_mw)
+        live = self.live_sources[:, self.unit_count :]
+        one_sided = self.options.one_sided
+        if knot == LOW and one_sided is None:
+            return least_total_slopes_mw(bounds, hour, live, near)
+        size_mw = live * np.abs((bounds.low_mw if knot == LOW else bounds.high_mw)[hour])
         shares = size_mw / size_mw.sum(axis=1, keepdims=True).clip(min=1e-300)
         parts_mw = self._extreme_mw(bounds, hour, knot)[:, None] * shares
-        if knot == HIGH:
+        if knot == HIGH or one_sided is None:
             return np.zeros(parts_mw.shape), parts_mw
-        if self.options.one_sided is None:
-            return parts_mw, np.zeros(parts_mw.shape)
-        wider_mw = self._extreme_mw(self.options.one_sided, hour, LOW)[:, None] * shares
+        # An upward error that is cut off no longer offsets the other sites' downward ones.
+        wider_mw = self._extreme_mw(one_sided, hour, LOW)[:, None] * shares
         wider_mw = wider_mw.clip(-size_mw, parts_mw)
         return wider_mw, parts_mw - wider_mw
 

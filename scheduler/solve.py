@@ -1,7 +1,7 @@
 """From a study to a checked schedule."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +28,12 @@ from scheduler.uncertainty.short_term import schedule_bounds
 _NUMERICS = "Try another schedule.solver, and look for reactances or limits of extreme size."
 
 
-def make_plan(study: Study, progress: Progress = silent, extend: Extend | None = None) -> Plan:
+def make_plan(
+    study: Study,
+    progress: Progress = silent,
+    extend: Extend | None = None,
+    keeps_best_on_ctrl_c: bool = False,
+) -> Plan:
     """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
     options = Options(extension=None if extend is None else record(study, extend))
     if options.extension and (study.schedule.window_h or study.hours) < study.hours:
@@ -36,10 +41,9 @@ def make_plan(study: Study, progress: Progress = silent, extend: Extend | None =
         raise InputError.at(study.source, "schedule.window_h", problem)
     limit = TimeLimit.of(study)
     try:
-        if not study.may_curtail:
-            return _solve(Problem(study, schedule_bounds(study, limit), limit, options), progress)
-        bounds = schedule_bounds(study, limit, purpose=Purpose.CAPS)
-        return _solve_with_caps(Problem(study, bounds, limit, options), progress)
+        with limit.ended_by_ctrl_c() if keeps_best_on_ctrl_c else nullcontext():
+            plan = _solve_study(study, limit, options, progress)
+        return replace(plan, was_interrupted=limit.was_interrupted and plan.timed_out)
     except HorizonFailure as failure:
         raise _error_for(failure) from None
     except OutOfTime:
@@ -48,6 +52,13 @@ def make_plan(study: Study, progress: Progress = silent, extend: Extend | None =
         raise UnsolvedError(
             f"The solver's schedule failed its check and is withheld: {error}. {_NUMERICS}"
         ) from None
+
+
+def _solve_study(study: Study, limit: TimeLimit, options: Options, progress: Progress) -> Plan:
+    if not study.may_curtail:
+        return _solve(Problem(study, schedule_bounds(study, limit), limit, options), progress)
+    bounds = schedule_bounds(study, limit, purpose=Purpose.CAPS)
+    return _solve_with_caps(Problem(study, bounds, limit, options), progress)
 
 
 def _solve(problem: Problem, progress: Progress) -> Plan:
@@ -62,6 +73,8 @@ def _solve(problem: Problem, progress: Progress) -> Plan:
     except OutOfTime:
         reached = f"{builder.hours_solved} of {problem.study.hours} hours were solved"
         raise _out_of_time(problem.study, f"{reached}, but not yet checked") from None
+    if problem.options.has_hasty_caps:
+        plan = replace(plan, timed_out=True, lower_bound=None)
     if extension := problem.options.extension:
         return _with_extension(plan, extension, priced[0][1].extension_duals if priced else {})
     return plan
@@ -84,11 +97,17 @@ def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:
     """Caps come from an approximate model, so a schedule with none is tried too."""
     failures: list[HorizonFailure] = []
     plans: list[Plan] = []
-    with _collecting(failures):
-        for problem in capped_problems(uncapped, progress):
-            with _collecting(failures):
-                plans.append(_solve(problem, progress))
-                break
+    try:
+        with _collecting(failures):
+            for problem in capped_problems(uncapped, progress):
+                with _collecting(failures):
+                    plans.append(_solve(problem, progress))
+                    if not _has_wrong_caps(problem, plans[-1]):
+                        break
+    except (HorizonFailure, OutOfTime, UnsolvedError):
+        if not plans:
+            raise
+        plans = [replace(plan, timed_out=True, lower_bound=None) for plan in plans]
     if failures or _may_gain_without_caps(uncapped, plans[0]):
         with suppress(HorizonFailure, OutOfTime, UnsolvedError):
             bounds = schedule_bounds(uncapped.study, uncapped.limit)
@@ -113,6 +132,14 @@ def _collecting(failures: list[HorizonFailure]) -> Iterator[None]:
         if not isinstance(failure.cause, NoSolution):
             raise
         failures.append(failure)
+
+
+def _has_wrong_caps(problem: Problem, plan: Plan) -> bool:
+    """It pays for overloads that the model which chose its caps did not foresee."""
+    unforeseen_mw = plan.accepted.mw.sum() - problem.options.expected_overload_mw
+    cost = (problem.settings.overload_price or 0.0) * max(unforeseen_mw, 0.0)
+    is_screened = problem.outage_count > MOST_UNLISTED_OUTAGES  # It foresees only some.
+    return bool(cost > problem.settings.gap * abs(plan.objective)) and not is_screened
 
 
 def _may_gain_without_caps(problem: Problem, capped: Plan) -> bool:

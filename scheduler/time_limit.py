@@ -1,7 +1,11 @@
 """How ``schedule.time_limit_s`` is shared among the phases of scheduling."""
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from scenarios.study.model import Study
 from scheduler.errors import OutOfTime
@@ -14,19 +18,25 @@ _GRACE_SHARE = 0.05
 
 
 class Deadline:
-    def __init__(self, seconds: float | None) -> None:
+    def __init__(self, seconds: float | None, within: "Deadline | None" = None) -> None:
         self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._within = within
 
     @property
     def left_s(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
+        left_s = max(self._end - time.monotonic(), 0.0)
+        return min(left_s, self._within.left_s) if self._within else left_s
 
     def share(self, share: float) -> "Deadline":
         """After this share of the time that is left."""
         return self.within(share * self.left_s)
 
     def within(self, seconds: float) -> "Deadline":
-        return Deadline(min(seconds, self.left_s))
+        return Deadline(seconds, within=self)
+
+    def end_now(self) -> None:
+        """And with it, every share of it."""
+        self._end = time.monotonic()
 
     def check(self) -> None:
         if not self.left_s:
@@ -42,6 +52,8 @@ class TimeLimit:
         self.search = Deadline(search_s)
         self.regularising = Deadline(search_s + grace_s / 2)
         self._cut_off = time.monotonic() + limit_s + grace_s
+        self.has_schedule = False  # If so, the search may end at any time.
+        self.was_interrupted = False
 
     @classmethod
     def of(cls, study: Study) -> "TimeLimit":
@@ -58,6 +70,25 @@ class TimeLimit:
         """Every long loop calls this."""
         if time.monotonic() > self._cut_off:
             raise OutOfTime
+
+    @contextmanager
+    def ended_by_ctrl_c(self) -> Iterator[None]:
+        """Once there is a schedule, the first Ctrl-C only ends the search."""
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, self._end_search)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _end_search(self, *_: object) -> None:
+        if self.was_interrupted or not self.has_schedule:
+            raise KeyboardInterrupt
+        self.was_interrupted = True
+        self.search.end_now()
 
 
 NO_LIMIT = TimeLimit()

@@ -41,27 +41,26 @@ def add_to(model: Model) -> None:
 
 def _add_switching(model: Model) -> tuple[Linear, Linear]:
     """Variables for the starts and the stops, tied to the changes in ``on``."""
-    on = model.on
     initially_on = model.study.fleet.initially_on
-    units = _may_switch(model.study)
-    most = np.ones((len(model.periods), max(units.sum(), 1))) * units.any()
+    units = _may_switch(model)
+    most = np.ones((len(model.periods), units.sum()))
     if initially_on is None:  # Period 0 is then neither a start nor a stop.
         most[0] = 0
-    place = (units.cumsum() - 1).clip(min=0)  # [unit] among those that may switch
-    start = model.add_variables("start", most)[:, place] * units
-    stop = model.add_variables("stop", most)[:, place] * units
-    was_on = (on - start + stop)[:, units]
-    model.add_constraint("switching", on[:-1, units] == was_on[1:])
+    start = model.add_variables("start", most)
+    stop = model.add_variables("stop", most)
+    on = model.on[:, units]
+    model.add_constraint("switching", start[1:] - stop[1:] == on[1:] - on[:-1])
     if initially_on is not None:
-        model.add_constraint("first_switching", was_on[0] == initially_on[units].astype(float))
-    return start, stop
+        was_on = on[0] - start[0] + stop[0]
+        model.add_constraint("first_switching", was_on == initially_on[units].astype(float))
+    return start.among(units), stop.among(units)
 
 
-def _may_switch(study: Study) -> Bools:
-    """[unit] The others are given as on, or as off, throughout. They need no rows."""
-    fleet = study.fleet
+def _may_switch(model: Model) -> Bools:
+    """[unit] The others are given as on, or as off, throughout."""
+    fleet = model.study.fleet
     first = fleet.status[0] if fleet.initially_on is None else fleet.initially_on
-    return np.asarray(((fleet.status == FREE) | (fleet.status != first)).any(axis=0))
+    return model.rows_for(np.any((fleet.status == FREE) | (fleet.status != first), axis=0))
 
 
 def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
@@ -77,7 +76,7 @@ def _add_minimum_times(model: Model, start: Linear, stop: Linear) -> None:
     spells = (("up", start, up_h, model.on), ("down", stop, down_h, off))
     for name, switch, least_h, state in spells:
         recent = _recent(switch, in_periods(model.problem, least_h))
-        model.add_constraint(f"min_{name}", (recent - state)[:, _may_switch(study)] <= 0)
+        model.add_constraint(f"min_{name}", (recent - state)[:, _may_switch(model)] <= 0)
     if not study.fleet.initial:
         return
     lengths_h = model.problem.period_lengths_h
@@ -140,7 +139,7 @@ def _add_ramp_limits(model: Model, start: Linear, stop: Linear) -> None:
         before_mw = np.zeros(len(slow))
         known = _initially_off(study)[slow]
         first_allowed_mw = step_mw[0, known]
-    can_bind = ramp_mw[1:] < _widest_mw(study)[slow]
+    can_bind = model.rows_for(ramp_mw[1:] < _widest_mw(study)[slow])
     first_change_mw = p[0, known] - before_mw[known]
     for name, sign in (("up", 1), ("down", -1)):
         model.add_constraint(f"first_ramp_{name}", sign * first_change_mw <= first_allowed_mw)

@@ -46,6 +46,27 @@ def add_to(model: Model) -> None:
     model.add_constraint("low_bound", low_share * low_mw == low_mw + uncertain)
     # This is the nearest that a linear model gets to the layers' order.
     model.add_constraint("high_bound_first", high_share <= low_share)
+    if problem.options.one_sided is None:
+        model.least_error_mw = _add_least_total(model)
+
+
+def _add_least_total(model: Model) -> Linear:
+    """[period] no more than the least total error that passes the caps.
+
+    ``least_total_point`` solves a small LP for that. This is its dual.
+    """
+    bounds = model.problem.withstood
+    low_mw = bounds.low_mw[model.periods]
+    high_mw = bounds.high_mw[model.periods]
+    low_share, high_share = model.bound_shares
+    slope = model.add_variables("marginal_slope", np.ones((len(low_mw), 1)))
+    part_mw = model.add_variables("part_of_least_total_mw", np.full(low_mw.shape, np.inf), -np.inf)
+    model.add_constraint("part_at_low_bound", part_mw <= low_mw * (low_share - slope))
+    model.add_constraint("part_at_high_bound", part_mw <= high_mw * (high_share - slope))
+    total_mw = model.add_variables("least_total_mw", np.zeros(len(low_mw)), -np.inf)
+    of_bound_mw = slope[:, 0] * bounds.total_low_mw[model.periods]
+    model.add_constraint("least_total", total_mw <= of_bound_mw + part_mw.sum())
+    return total_mw
 
 
 def _layer(model: Model, name: str, ends_mw: tuple[Floats, Floats], price: Floats) -> Linear:
@@ -59,6 +80,24 @@ def _layer(model: Model, name: str, ends_mw: tuple[Floats, Floats], price: Float
     expected_price = price[:, None, None] * chance.clip(0, 1) + _TIE_BREAK
     model.add_hourly_cost(f"{name}_curtailment", expected_price * pieces)
     return pieces.sum()
+
+
+def order_layers(model: Model) -> bool:
+    """Cut off all upward errors where the last solution curtails. False if it did so itself."""
+    problem = model.problem
+    _, high_share = model.bound_shares
+    value = model.program.value
+    at_cap_mw = problem.output_limits_mw(model.periods)[1][:, problem.unit_count :]
+    is_curtailed = value(model.source_mw[:, problem.unit_count :]) < at_cap_mw - TOLERANCE_MW
+    has_upward = value(high_share) * problem.withstood.high_mw[model.periods] > TOLERANCE_MW
+    model.program.set_bounds(high_share[is_curtailed & has_upward], 0.0, 0.0)
+    return bool((is_curtailed & has_upward).any())
+
+
+def free_layers(model: Model) -> None:
+    """Undo ``order_layers``."""
+    _, high_share = model.bound_shares
+    model.program.set_bounds(high_share[:, model.study.sites.is_plant], 0.0, 1.0)
 
 
 def caps_of(problem: Problem, hour: int, decision: Decision) -> Floats:

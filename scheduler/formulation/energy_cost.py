@@ -15,16 +15,19 @@ def _add_linear_pieces(model: Model) -> None:
     units = model.study.grid.units
     # A store pays for its discharge instead. For its net output, it could waste energy at no cost.
     slopes = np.where(units.is_store[:, None], 0.0, units.slopes)
-    first_per_h = slopes[:, 0] * model.output_mw + units.intercepts[:, 0] * model.on
-    model.add_hourly_cost("first_pieces", first_per_h)
+    is_new_piece = np.diff(slopes, axis=1, prepend=np.nan) != 0
+    has_rows = model.rows_for(is_new_piece.sum(axis=1) > 1)
+    straight_per_h = slopes[:, 0] * model.output_mw + units.intercepts[:, 0] * model.on
+    model.add_hourly_cost("straight_energy", straight_per_h[:, ~has_rows])
 
-    unit, before = np.nonzero(np.diff(slopes, axis=1))
-    later = (unit, before + 1)
-    bent, position = np.unique(unit, return_inverse=True)
-    extra_per_h = model.add_variables("extra_per_h", np.full(model.on[:, bent].shape, np.inf))
-    pieces = slopes[later] * model.output_mw[:, unit] + units.intercepts[later] * model.on[:, unit]
-    model.add_constraint("later_pieces", pieces - first_per_h[:, unit] <= extra_per_h[:, position])
-    model.add_hourly_cost("later_pieces", extra_per_h)
+    is_new_piece[~has_rows] = False
+    unit = np.nonzero(is_new_piece)[0]
+    pieces = slopes[is_new_piece] * model.output_mw[:, unit]
+    pieces += units.intercepts[is_new_piece] * model.on[:, unit]
+    unbounded = np.full(model.on[:, has_rows].shape, np.inf)
+    cost_per_h = model.add_variables("cost_per_h", unbounded, -unbounded)
+    model.add_constraint("cost_pieces", pieces <= cost_per_h.among(has_rows)[:, unit])
+    model.add_hourly_cost("linear_energy", cost_per_h)
 
 
 def _add_quadratic_terms(model: Model) -> None:

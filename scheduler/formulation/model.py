@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler.lp.expressions import Comparison, Linear, columns_of
@@ -15,6 +15,7 @@ from scheduler.lp.tangents import Tangents
 from scheduler.problem import TOLERANCE_MW, Hours, Problem
 
 BALANCE_KINDS = ("energy", "surplus")
+_FEW_UNIT_PERIODS = 2000
 
 RightSides = Iterator[tuple[str, Floats]]  # each a constraint's name, and all its constant terms
 
@@ -54,6 +55,7 @@ class Model:
         self.constraints: dict[str, Constraint] = {}
         self.costs: dict[str, Linear] = {}
         self.requirements: list[Requirement] = []
+        self.least_error_mw: Linear | None = None  # [period] the total, while caps are chosen
         self.extension: dict[str, Constraint] = {}  # a user's own, by the names that they gave
         self.binaries: list[Linear] = []  # The method makes each of these 0 or 1.
         self.shortfalls = Shortfalls(program, problem)
@@ -61,13 +63,15 @@ class Model:
         self.tangents: Tangents | None = None
         self.bound_shares: tuple[Linear, ...] = ()  # as ``BoundShares``, while caps are chosen
 
+        is_large = len(periods) * problem.unit_count > _FEW_UNIT_PERIODS
+        self.is_lean = is_large and not problem.options.is_real_time
+
         fleet = self.study.fleet
         units = np.s_[:, : problem.unit_count]
         status = fleet.status[periods]
         range_mw = fleet.max_mw[periods] - fleet.min_mw[periods]
         may_hold = (range_mw > 0) & (status != 0) & has_reserves
-        # [period, unit] For the others, the bounds of the output say all.
-        self.has_limit_rows = may_hold | (status == FREE) | problem.options.is_real_time
+        self.has_limit_rows = self.rows_for(may_hold | (status == FREE))  # Else bounds will do.
         least_mw, most_mw = problem.output_limits_mw(periods)
         for limit_mw, with_off in ((least_mw[units], np.minimum), (most_mw[units], np.maximum)):
             limit_mw[:] = np.where(self.has_limit_rows, with_off(limit_mw, 0), limit_mw * status)
@@ -83,6 +87,14 @@ class Model:
         }
         # By direction: the sum of all products, as far as running units hold them.
         self.spinning_mw = {"up": self.reserve_up_mw, "down": self.reserve_down_mw}
+
+    def rows_for(self, is_needed: Bools) -> Bools:
+        """A lean model has only the rows that can bind. Any other has them all.
+
+        Such rows still decide among schedules of equal cost, and a small study should get the
+        same one from every release. In real time, the next dispatch may need them.
+        """
+        return np.asarray(is_needed | (not self.is_lean))
 
     def add_variables(self, name: str, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
         """In the shape that the two bounds broadcast to."""

@@ -78,8 +78,8 @@ def _sizing_outages(model: Model, direction: str) -> Ints:
     lost_mw = _SIGN[direction] * problem.lost_fixed_mw[model.periods]
     worst_other = np.where(problem.loses_source, -np.inf, lost_mw).argmax(axis=1)
     has_row = problem.loses_source
-    if direction == "down" and not problem.options.may_fall_short:
-        has_row = has_row & ~_loses_only_output(problem)
+    if direction == "down":
+        has_row = has_row & model.rows_for(~_loses_only_output(problem))
     of_sources = np.tile(np.flatnonzero(has_row), (len(model.periods), 1))
     return np.column_stack([worst_other, of_sources])
 
@@ -193,6 +193,10 @@ def _worst_error(model: Model, direction: str, outages: Ints) -> Linear | Floats
     slopes_mw = [np.array(problem.knot_slopes_mw(hour, knot))[:, own] for hour, own in by_hour]
     per_low_mw, per_high_mw = np.stack(slopes_mw, axis=1)
     low_share, high_share = model.bound_shares
+    if direction == "up" and model.least_error_mw:
+        keeps_sites = np.asarray(problem.live_sources[outages, problem.unit_count :].all(axis=2))
+        of_sites: Linear = low_share[:, None] * (per_low_mw * ~keeps_sites[..., None])
+        return of_sites.sum() + model.least_error_mw[:, None] * keeps_sites
     total: Linear = low_share[:, None] * per_low_mw + high_share[:, None] * per_high_mw
     return total.sum()
 

@@ -44,6 +44,7 @@ def _window(whole: Problem, study: Study, hours: range) -> Problem:
     likely_on = whole.options.likely_on
     options = replace(
         whole.options,
+        is_window=True,
         first_hour=hours.start,
         one_sided=one_sided and in_hours(one_sided, chosen),
         likely_on=None if likely_on is None else likely_on[chosen],

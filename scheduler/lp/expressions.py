@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 
 
 @dataclass(eq=False, slots=True)
@@ -40,6 +40,15 @@ class Linear:
     def with_columns(self, columns: Ints) -> "Linear":
         """With ``columns[i]`` in place of each column ``i``."""
         return Linear(self.coefficients, columns[self.columns], self.constant)
+
+    def among(self, is_place: Bools) -> "Linear":
+        """With its last axis put in these places of a longer one, and 0 in the others."""
+        shape = (*self.shape[:-1], len(is_place), self.columns.shape[-1])
+        longer = Linear(np.zeros(shape), np.zeros(shape, dtype=np.int64), np.zeros(shape[:-1]))
+        longer.coefficients[..., is_place, :] = self.coefficients
+        longer.columns[..., is_place, :] = self.columns
+        longer.constant[..., is_place] = self.constant
+        return longer
 
     def at(self, values: Floats) -> Floats:
         """With these values [column]."""

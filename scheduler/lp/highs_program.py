@@ -6,7 +6,7 @@ every machine. ``own_thread_pool`` lets it do so beside a caller who uses HiGHS 
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import highspy
@@ -24,7 +24,8 @@ THREADS = 1
 FEASIBILITY_TOLERANCE = 1e-8
 _Status = highspy.HighsModelStatus
 _WITHOUT_SOLUTION = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
-_STOPPED_EARLY = (_Status.kTimeLimit, _Status.kObjectiveTarget)
+_OUT_OF_TIME = (_Status.kTimeLimit, _Status.kInterrupt)
+_STOPPED_EARLY = (*_OUT_OF_TIME, _Status.kObjectiveTarget)
 _DEVEX = 1  # the pricing that restarts most cheaply
 _FEASIBLE_POINT = 2  # in HiGHS's primal_solution_status
 
@@ -35,6 +36,7 @@ class HighsProgram(Program):
         self._highs = _new_highs()
         self._solution: highspy.HighsSolution | None = None
         self._pricing = _DEVEX
+        self.on_bound: Callable[[float], None] | None = None  # is told a MILP's, as it rises
         self.timed_out = False  # The last solution is only the best found by the deadline.
 
     def add_columns(self, most: ArrayLike, least: ArrayLike = 0.0) -> Linear:
@@ -122,19 +124,19 @@ class HighsProgram(Program):
             # For an LP, HiGHS counts the time of all earlier solves against the limit.
             used_s = 0.0 if is_milp else highs.getRunTime()
             highs.setOptionValue("time_limit", used_s + deadline.left_s)
-            status = self._run()
+            status = self._run_watched(deadline) if is_milp else self._run()
             info = highs.getInfo()
             has_point = is_milp and info.primal_solution_status == _FEASIBLE_POINT
             if status == _Status.kOptimal or (status in _STOPPED_EARLY and has_point):
                 self._read_solution()
-                self.timed_out = status == _Status.kTimeLimit
+                self.timed_out = status in _OUT_OF_TIME
                 self.bound = (
                     self._constant_cost + info.mip_dual_bound if is_milp else self.objective
                 )
                 return
             if status in _WITHOUT_SOLUTION:
                 raise NoSolution
-            if status == _Status.kTimeLimit:
+            if status in _OUT_OF_TIME:
                 raise OutOfTime
             highs.clearSolver()  # An ill-conditioned basis: start afresh, once.
         raise SolverFailure(f"HiGHS stopped with the status {highs.modelStatusToString(status)}")
@@ -157,6 +159,20 @@ class HighsProgram(Program):
                 return
             highs.clearSolver()
         raise SolverFailure(f"HiGHS stopped with the status {highs.modelStatusToString(status)}")
+
+    def _run_watched(self, deadline: Deadline) -> highspy.HighsModelStatus:
+        """A MILP. Its deadline may come sooner than it knew at the start."""
+
+        def look(event: highspy.HighsCallbackEvent) -> None:
+            if self.on_bound:
+                self.on_bound(self._constant_cost + event.data_out.mip_dual_bound)
+            event.interrupt(not deadline.left_s)
+
+        self._highs.cbMipInterrupt.subscribe(look)
+        try:
+            return self._run()
+        finally:
+            self._highs.cbMipInterrupt.unsubscribe(look)
 
     def _run(self) -> highspy.HighsModelStatus:
         with own_thread_pool():

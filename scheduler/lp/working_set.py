@@ -12,11 +12,11 @@ from scipy import sparse
 
 from scenarios.arrays import Bools, Floats, Ints
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
+from scheduler.lp.expressions import Linear
 from scheduler.lp.highs_program import FEASIBILITY_TOLERANCE, HighsProgram
 from scheduler.lp.program import SparseRows
 from scheduler.time_limit import Deadline
 
-_SMALL_SIZE = 10_000  # in rows. HiGHS keeps the whole of a program that is no larger.
 _ENTRIES_PER_ROW = 50  # that take about as much time as a row
 _GROWTH = 1.25  # of the working set, before its slack rows are set aside again
 _SLACK = 1e-6
@@ -43,7 +43,13 @@ class WorkingSetProgram(HighsProgram):
         self._row_upper: Floats = np.empty(0)
         self._working: Ints = np.arange(0)  # the rows that HiGHS has, in its order
         self._solved_rows = self._working
-        self._most_size: float = _SMALL_SIZE
+        self._most_size = np.inf
+
+    def treat_as_large(self) -> None:
+        """Until then, HiGHS keeps every row, and solves as it does any other program."""
+        self._most_size = 0.0
+        self._pricing = _STEEPEST_EDGE
+        self._highs.setOptionValue("simplex_scale_strategy", _SCALE_BY_LARGEST)
 
     def _pass_rows(self, rows: SparseRows, lower: Floats, upper: Floats) -> None:
         super()._pass_rows(rows, lower, upper)
@@ -74,7 +80,7 @@ class WorkingSetProgram(HighsProgram):
             return
         is_basic = np.array(self._highs.getBasis().row_status) == highspy.HighsBasisStatus.kBasic
         self._set_aside(is_basic & (self._excess()[self._working] < -_SLACK))
-        self._most_size = max(_GROWTH * self._size(), _SMALL_SIZE)
+        self._most_size = _GROWTH * self._size()
 
     def _size(self) -> float:
         return len(self._working) + self._highs.getNumNz() / _ENTRIES_PER_ROW
@@ -84,12 +90,13 @@ class WorkingSetProgram(HighsProgram):
         self._highs.deleteRows(int(is_idle.sum()), np.flatnonzero(is_idle))
         self._working = self._working[~is_idle]
 
+    def suggest(self, variables: Linear, values: Floats) -> None:
+        self._bring_back(np.arange(self._row_count))  # Later, that would undo the suggestion.
+        super().suggest(variables, values)
+
     def solve(self, deadline: Deadline, gap: float | None = None) -> None:
         if gap is not None:
             self._bring_back(np.arange(self._row_count))
-        if self._size() > _SMALL_SIZE:
-            self._pricing = _STEEPEST_EDGE
-            self._highs.setOptionValue("simplex_scale_strategy", _SCALE_BY_LARGEST)
         last = self._last_solved()
         try:
             super().solve(deadline, gap)

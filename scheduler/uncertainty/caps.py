@@ -6,6 +6,7 @@ schedule for them is then solved and checked exactly.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +19,33 @@ from scheduler.formulation.curtailment import caps_of
 from scheduler.horizon.spans import has_windows, solve_horizon
 from scheduler.methods.solution import Solution
 from scheduler.problem import Problem
+from scheduler.uncertainty.bound_shares import least_total_point
 from scheduler.uncertainty.short_term import schedule_bounds
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
-_SHARE_OF_TIME = 0.6  # of what is left, for each choice
+_SHARE_OF_TIME = 0.7  # of what is left, for each choice
+_SHARE_FOR_RELAXATION = 0.15
 _LEAST_GAP = 0.02  # An approximate model needs no better commitment.
 
 
+class _Choice(NamedTuple):
+    """What the approximate model came to."""
+
+    cap_mw: Floats  # [hour, site]
+    on: Bools  # [hour, unit]
+    overload_mw: float  # over all hours
+    timed_out: bool
+
+
 def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[Problem]:
-    """Problems with their caps fixed. The next is for where the one before has no solution."""
+    """Problems with their caps fixed. The next is for where the one before has wrong caps."""
     study = uncapped.study
     limit = uncapped.limit
 
     def solve(approximate: Problem) -> Iterable[Solution]:
-        deadline = limit.search.share(_SHARE_OF_TIME)
+        is_relaxed = approximate.options.is_relaxed
+        deadline = limit.search.share(_SHARE_FOR_RELAXATION if is_relaxed else _SHARE_OF_TIME)
         return solve_horizon(approximate, deadline, lambda _, *at: progress("Choosing caps", *at))
 
     problem = uncapped
@@ -42,11 +55,12 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
         one_sided = schedule_bounds(study, limit, _at_forecast_mw(uncapped), Purpose.CAPS)
         # These caps can still come down, so a relaxation will do. Windows need whole states.
         is_relaxed = uncapped.optimises_commitment and not has_windows(uncapped)
-        relaxed = uncapped.with_options(replace(uncapped.options, is_relaxed=is_relaxed))
-        cap_mw, on = _choose(relaxed, solve, one_sided)
-        problem = uncapped.with_bounds(
-            schedule_bounds(study, limit, cap_mw), None if is_relaxed else on
+        relaxed = uncapped.with_options(
+            replace(uncapped.options, is_relaxed=is_relaxed, is_approximate=True)
         )
+        first = _choose(relaxed, solve, one_sided)
+        bounds = schedule_bounds(study, limit, first.cap_mw)
+        problem = uncapped.with_bounds(bounds, None if is_relaxed else first.on)
     return with_caps_lowered(problem, solve, spares_commitment=problem.optimises_commitment)
 
 
@@ -63,17 +77,23 @@ def with_caps_lowered(
     if not study.may_curtail:
         yield problem
         return
-    one_sided = with_lower_caps(study, bounds, _at_forecast_mw(problem))
     open_above = replace(bounds, total_high_mw=bounds.high_mw.sum(axis=1))
     assumed = problem.with_bounds(
         open_above if spares_commitment else bounds, problem.options.likely_on
     )
-    cap_mw, on = _choose(assumed, solve, one_sided)
-    yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
+    choice = _choose(assumed.with_options(replace(assumed.options, is_approximate=True)), solve)
+    yield _with_choice(problem, choice)
     if len(study.sites) > 1:  # With no bounds on the total, the model errs only on the safe side.
         box = replace(open_above, total_low_mw=bounds.low_mw.sum(axis=1))
-        cap_mw, on = _choose(problem.with_bounds(box, on), solve)
-        yield problem.with_bounds(with_lower_caps(study, bounds, cap_mw), on)
+        yield _with_choice(problem, _choose(problem.with_bounds(box, choice.on), solve))
+
+
+def _with_choice(problem: Problem, choice: _Choice) -> Problem:
+    options = replace(
+        problem.options, has_hasty_caps=choice.timed_out, expected_overload_mw=choice.overload_mw
+    )
+    bounds = with_lower_caps(problem.study, problem.bounds, choice.cap_mw)
+    return problem.with_options(options).with_bounds(bounds, choice.on)
 
 
 def _at_forecast_mw(problem: Problem) -> Floats:
@@ -83,13 +103,8 @@ def _at_forecast_mw(problem: Problem) -> Floats:
     return np.where(sites.is_curtailable, cap_mw, np.inf)
 
 
-def _choose(
-    problem: Problem, solve: Solve, one_sided: Bounds | None = None
-) -> tuple[Floats, Bools]:
-    """The caps [hour, site], and the commitment [hour, unit] that goes with them.
-
-    An hour with no solution keeps the caps that it has.
-    """
+def _choose(problem: Problem, solve: Solve, one_sided: Bounds | None = None) -> _Choice:
+    """An hour with no solution keeps the caps that it has."""
     gap = max(problem.settings.gap, _LEAST_GAP)
     for_benders = {"reserve_cost": "procured", "solver": None, "gap": gap}
     settings = problem.settings.model_copy(update=for_benders)
@@ -98,11 +113,15 @@ def _choose(
     approximate = problem.with_options(options).with_settings(settings)
     cap_mw = problem.bounds.caps_mw.copy()
     on = problem.study.fleet.status != 0
+    overload_mw = np.zeros(problem.study.hours)
+    timed_out = False
     for solution in solve(approximate):
+        timed_out |= solution.timed_out
         for hours, subproblem in zip(solution.stands_for, solution.hours, strict=True):
             cap_mw[hours] = caps_of(subproblem.problem, subproblem.hour, subproblem.decision)
             on[hours] = subproblem.decision.on
-    return cap_mw, on
+            overload_mw[hours] = subproblem.decision.allowed.mw.sum()
+    return _Choice(cap_mw, on, float(overload_mw.sum()), timed_out)
 
 
 def with_lower_caps(study: Study, bounds: Bounds, cap_mw: Floats) -> Bounds:
@@ -113,26 +132,12 @@ def with_lower_caps(study: Study, bounds: Bounds, cap_mw: Floats) -> Bounds:
     low_mw = through_cap(bounds.low_mw, scheduled_mw, cap_mw)
     high_mw = through_cap(bounds.high_mw, scheduled_mw, cap_mw)
     most_absorbed_mw = (low_mw - bounds.low_mw).sum(axis=1)
+    raised = least_total_point(bounds, np.s_[:], low_mw, high_mw)
     return Bounds(
         low_mw=low_mw,
         high_mw=high_mw,
-        total_low_mw=_least_total_mw(bounds, low_mw, high_mw).clip(max=0),
+        total_low_mw=(low_mw + raised * (high_mw - low_mw)).sum(axis=1).clip(max=0),
         total_high_mw=np.minimum(bounds.total_high_mw + most_absorbed_mw, high_mw.sum(axis=1)),
         cap_mw=cap_mw,
         day_ahead=bounds.day_ahead and with_lower_caps(study, bounds.day_ahead, cap_mw),
     )
-
-
-def _least_total_mw(bounds: Bounds, low_mw: Floats, high_mw: Floats) -> Floats:
-    """[hour] A capped error lies above the straight line between its ends.
-
-    Start each site at its low bound, and reach the least total by raising the flattest lines first.
-    """
-    width_mw = bounds.high_mw - bounds.low_mw
-    slope = (high_mw - low_mw) / width_mw.clip(min=1e-12)
-    order = np.argsort(slope, axis=1)
-    width_mw = np.take_along_axis(width_mw, order, axis=1)
-    wanted_mw = bounds.total_low_mw - bounds.low_mw.sum(axis=1)
-    raised_mw = (wanted_mw[:, None] - (width_mw.cumsum(axis=1) - width_mw)).clip(0, width_mw)
-    gained_mw = (np.take_along_axis(slope, order, axis=1) * raised_mw).sum(axis=1)
-    return np.asarray(low_mw.sum(axis=1) + gained_mw)

@@ -1,5 +1,6 @@
 """A cap for each plant and hour."""
 
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -10,8 +11,12 @@ import pytest
 import agc_sim
 from scenarios.study.model import Bounds
 from scenarios.wind.process import Purpose
+from scheduler.horizon.spans import solve_horizon
+from scheduler.methods.subproblem import Subproblem
+from scheduler.problem import Problem
 from scheduler.solve import make_plan
-from scheduler.uncertainty.caps import with_lower_caps
+from scheduler.time_limit import Deadline
+from scheduler.uncertainty.caps import with_caps_lowered, with_lower_caps
 from tests.support import oracle
 from tests.support.acting import at, replay
 from tests.support.cases import case, line, random_case, random_sections, study_of, unit, wind
@@ -220,3 +225,28 @@ def test_allowing_caps_never_costs_more(tmp_path, price, activation_min):
     without = agc_sim.schedule(offsetting_farms(tmp_path, None, activation_min)).objective
     plan = agc_sim.schedule(offsetting_farms(tmp_path, price, activation_min))
     assert plan.objective <= without + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_caps_chosen_with_a_commitment_suit_it(tmp_path, seed):
+    """The model that chooses them never counts on a narrower total than the exact one has."""
+    sections = random_sections(seed, sites=3, hours=2)
+    sections["schedule"] |= {"curtailment_price": 1, "commitment": "optimised"}
+    sections["schedule"] |= {"overload_price": 1000}
+    sections["reserves"]["up_price"] = 60
+    study = study_of(tmp_path, random_case(seed, (24, 40)), **sections)
+    uncapped = Problem(study, study.given_bounds)
+    chosen = []
+
+    def solve(approximate):
+        (solution,) = solve_horizon(approximate, Deadline(None))
+        chosen.append(solution)
+        return [solution]
+
+    capped = next(with_caps_lowered(uncapped, solve, spares_commitment=True))
+    assert (capped.bounds.caps_mw < study.sites.forecast_mw).any()
+    for hour, assumed in enumerate(chosen[0].hours):
+        assert assumed.knots_mw[0, 0] == pytest.approx(capped.bounds.total_low_mw[hour], abs=1e-5)
+        exact = Subproblem(capped, hour, replace(assumed.decision, bound_shares=None))
+        assert exact.need_mw[0, 0] <= assumed.decision.up_mw.sum() + 1e-5
+        assert exact.solve().over_mw.sum() < 1e-3

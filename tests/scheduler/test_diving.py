@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import agc_sim
+from scenarios.progress import silent
 from scheduler.lp.working_set import WorkingSetProgram
+from scheduler.methods.benders.branching import Tree
+from scheduler.methods.benders.cut_loop import CutLoop, WarmStart
 from scheduler.methods.benders.diving import Deadlines, dive
 from scheduler.methods.benders.master import Master
+from scheduler.problem import Problem
 from scheduler.time_limit import Deadline
+from scheduler.uncertainty.bounds import error_bounds
 from tests.support.cases import case, line, study_of, unit
 
 NO_END = Deadline(None)
@@ -48,14 +53,24 @@ def test_the_gap_holds_against_the_true_optimum(tmp_path, optimum, gap):
 def test_a_dive_that_is_good_enough_spares_every_milp(tmp_path, monkeypatch, optimum):
     monkeypatch.delattr(Master, "commit")
     monkeypatch.delattr(Master, "improve")
+    monkeypatch.delattr(Tree, "grow")
     assert agc_sim.schedule(fleet_study(tmp_path, gap=0.03)).objective < 1.02 * optimum
+
+
+def test_branching_raises_the_bound_but_never_above_the_optimum(tmp_path, optimum):
+    study = fleet_study(tmp_path)
+    loop = CutLoop(Problem(study, error_bounds(study)), range(24), WarmStart(), silent)
+    loop.tighten(NO_END, proves_bound=True)
+    tree = Tree(loop.master, best_cost=1.05 * optimum)
+    tree.grow(wanted_bound=optimum, deadline=NO_END)
+    assert loop.lower_bound + 50 < tree.bound <= optimum + 1e-3
 
 
 def test_a_milp_that_the_time_cuts_short_is_reported(tmp_path, monkeypatch):
     commit = Master.commit
 
     def cut_short(master, *arguments):
-        commit(master, *arguments)
+        commit(master, *arguments[:3])
         master.program.timed_out = True
         return -np.inf
 
@@ -74,5 +89,5 @@ def test_the_other_way_is_tried_unless_time_is_short(hurry_s, on, cost):
     program.add_rows(units @ size_mw >= 6)
     program.add_cost(units @ np.array([10.0, 7.0]))
     program.solve(NO_END)
-    assert dive(program, units, size_mw, 0.0, Deadlines(Deadline(hurry_s), NO_END)).tolist() == [on]
+    assert dive(program, units, size_mw, 1.0, Deadlines(Deadline(hurry_s), NO_END)).tolist() == [on]
     assert program.objective == pytest.approx(cost)

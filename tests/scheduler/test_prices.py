@@ -12,7 +12,7 @@ from pypower.idx_bus import LAM_P
 import agc_sim
 from scheduler.errors import OutOfTime
 from scheduler.methods import contingency_screening
-from scheduler.methods.benders.decomposition import Benders
+from scheduler.methods.benders.cut_loop import CutLoop
 from tests.scheduler import test_against_reference_solver as studies
 from tests.support import reference_solver
 from tests.support.cases import (
@@ -324,7 +324,7 @@ def test_prices_from_before_the_overloads_were_found_say_so(tmp_path, monkeypatc
 
     study = study_of(tmp_path, pjm_five_bus(), **PLAIN, schedule={"overload_price": 1})
     assert "may leave out" not in repr(agc_sim.schedule(study))
-    monkeypatch.setattr(Benders, "_examine", out_of_time)
+    monkeypatch.setattr(CutLoop, "_examine", out_of_time)
     plan = agc_sim.schedule(study)
     assert len(plan.overloads)
     assert plan.binding.empty

@@ -149,12 +149,14 @@ def _slopes_in_bounds(
     """
     problem = subproblem.problem
     hour = subproblem.hour
+    shares = subproblem.decision.bound_shares
+    assert shares
     is_live = problem.live_sources[outage, problem.unit_count :]
     beyond_total = flows.site_ptdf - flows.per_total_error[:, None]
     per_low = (weighted @ beyond_total.clip(max=0)) * problem.withstood.low_mw[hour] * is_live
     per_high = (weighted @ beyond_total.clip(min=0)) * problem.withstood.high_mw[hour] * is_live
     for knot in (LOW, HIGH):
-        knot_per_low, knot_per_high = problem.knot_slopes_mw(hour, knot)
+        knot_per_low, knot_per_high = problem.knot_slopes_mw(hour, knot, shares)
         per_low += per_total[:, knot, None] * knot_per_low[outage]
         per_high += per_total[:, knot, None] * knot_per_high[outage]
     return [per_low, per_high]

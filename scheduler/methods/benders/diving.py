@@ -14,13 +14,18 @@ from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.time_limit import Deadline
 
 _WHOLE = 1e-6
-_SAME_SHARE = 0.01
+_SAME_SHARE = 0.2  # how far the shares in one spell may differ
+_SAME_SHARE_IN_A_HURRY = 0.5
+_LEAST_SHARE_FOR_ON = 0.25  # in a hurry
+_HURRY = 10  # times as much may a step then add
 # To switch a unit off looks cheap, because another then takes its place partly on. So that must add
 # less than this share of what it adds to switch it on.
 _SHARE_FOR_OFF = 0.4
 
 
 class Deadlines(NamedTuple):
+    """Half a dive is of no use, so it hurries before it must stop."""
+
     hurry: Deadline
     stop: Deadline
 
@@ -35,23 +40,27 @@ def dive(
 ) -> Floats:
     """[period, unit] the commitment, from the program's last solution. Raises NoSolution.
 
-    Once time is short, the spells are longer, and each goes the nearer way if that has a solution.
+    Once time is short, the spells are longer, and each goes by its share unless that is dear.
     """
     while True:
         shares = program.value(on)
         in_hurry = not deadlines.hurry.left_s
-        spell = _weightiest_spell(shares, size_mw, 0.5 if in_hurry else _SAME_SHARE)
+        spread = _SAME_SHARE_IN_A_HURRY if in_hurry else _SAME_SHARE
+        spell = weightiest_spell(shares, size_mw, spread)
         if spell is None:
             return shares.round()
-        first = shares[spell].mean().round() if in_hurry else 1.0
-        way = _Way(first, np.inf if in_hurry else small_cost)
+        way = _Way(1.0, small_cost)
+        if in_hurry:
+            way = _Way(float(shares[spell].mean() >= _LEAST_SHARE_FOR_ON), _HURRY * small_cost)
         if not _hold(program, on[spell], way, deadlines.stop):
             program.set_bounds(on[spell], 0.0, 1.0)
             if not _hold(program, on[spell][:1], way, deadlines.stop):
                 raise NoSolution
 
 
-def _weightiest_spell(shares: Floats, size_mw: Floats, spread: float) -> tuple[Ints, int] | None:
+def weightiest_spell(
+    shares: Floats, size_mw: Floats, spread: float = _SAME_SHARE
+) -> tuple[Ints, int] | None:
     """Of the unit with the most MW in doubt: periods in a row with about the same share."""
     doubt = np.minimum(shares, 1 - shares)
     is_partly_on = doubt > _WHOLE

@@ -1,5 +1,6 @@
 """The master problem: dispatch, reserves and commitment for a span of hours, without the flows."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import FREE
 from scheduler import formulation
 from scheduler.decision import BoundShares, Decision
+from scheduler.formulation import curtailment
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import HighsProgram
 from scheduler.lp.program import Optimum
@@ -22,9 +24,7 @@ from scheduler.time_limit import Deadline
 _FIRST_TANGENTS = 9
 _NO_RESERVE_MW = 1e-9
 _EASY_CHOICES = 300  # For up to so many unit-hours, HiGHS finds the best commitment at once.
-_SMALL_SHARE_OF_GAP = 0.002  # for one step of a dive
-_SHARE_IN_NO_HURRY = 0.4  # of a dive's time
-_GAP_OF_DIRECTIONS = 1e-4
+_SMALL_SHARE_OF_GAP = 0.05  # for one step of a dive, and for the stores' directions
 
 
 class Relaxed(NamedTuple):
@@ -40,6 +40,8 @@ class Master:
     def __init__(self, problem: Problem, hours: Hours) -> None:
         self.program = WorkingSetProgram()
         self.model = formulation.build(problem, hours, self.program, _FIRST_TANGENTS)
+        if self.model.is_lean:
+            self.program.treat_as_large()
         assert self.model.tangents
         self.tangents = self.model.tangents
         price = (problem.settings.overload_price or 0.0) * self.model.period_h
@@ -51,6 +53,8 @@ class Master:
         self.choices = Linear.of_columns(np.concatenate(binaries))
         self._is_free = problem.study.fleet.status[hours] == FREE
         self.is_hard = self._is_free.sum() > _EASY_CHOICES
+        units = problem.study.grid.units
+        self.size_mw = np.maximum(units.max_mw - units.min_mw.clip(max=0), 1.0)
 
     def add_cuts(self, position: int, cuts: Cuts) -> None:
         model = self.model
@@ -75,46 +79,71 @@ class Master:
         return find_prices(self.model, problem, solved, stages)
 
     def relax(self) -> None:
-        """Let go of what ``commit`` holds."""
+        """Let go of all that is held."""
         self.program.set_bounds(self.choices, 0.0, 1.0)
+        if self.model.bound_shares:
+            curtailment.free_layers(self.model)
+
+    def limit(self, least: Floats | Bools, most: Floats | Bools) -> None:
+        """[period, unit] Hold ``on`` between these, and let go of all else."""
+        self.relax()
+        is_free = self._is_free
+        self.program.set_bounds(self.model.on[is_free], least[is_free], most[is_free])
+
+    def hold(self, on: Bools) -> None:
+        self.limit(on, on)
 
     def keep_on(self, on: Bools) -> None:
-        """[period, unit] Others may still be partly on."""
-        self.relax()
-        self.program.set_bounds(self.model.on[on & self._is_free], 1.0, 1.0)
+        """Others may still be partly on."""
+        self.limit(on, np.ones(on.shape))
 
-    def dive(self, gap: float, deadline: Deadline) -> None:
-        """Make good ``choices`` from a relaxation's solution, and hold them.
+    def order_layers(self) -> bool:
+        """While caps are chosen: see ``curtailment``. False if the last solution has that order."""
+        return bool(self.model.bound_shares) and curtailment.order_layers(self.model)
 
-        Half a dive is of no use, so it hurries rather than stop at the deadline.
-        """
-        deadlines = Deadlines(deadline.share(_SHARE_IN_NO_HURRY), self.model.problem.limit.search)
-        units = self.model.study.grid.units
-        small_cost = _SMALL_SHARE_OF_GAP * gap * abs(self.program.objective)
-        size_mw = np.maximum(units.max_mw - units.min_mw.clip(max=0), 1.0)
-        on = dive(self.program, self.model.on, size_mw, small_cost, deadlines)[self._is_free]
-        self.program.set_bounds(self.model.on[self._is_free], on, on)
-        if len(on) < self.choices.shape[0]:  # Stores or links have yet to choose their directions.
-            self._solve_milp(deadlines.stop, _GAP_OF_DIRECTIONS)
+    def chosen(self) -> Floats:
+        """The ``choices`` of the last solution."""
+        return self.program.value(self.choices).round()
 
-    def improve(self, best: Floats, relaxed: Relaxed, deadline: Deadline, gap: float) -> None:
+    def dive(self, deadlines: Deadlines) -> Bools:
+        """[period, unit] a good commitment from a relaxation's solution. It is then held."""
+        small_cost = _SMALL_SHARE_OF_GAP * self.model.problem.gap * abs(self.program.objective)
+        on = dive(self.program, self.model.on, self.size_mw, small_cost, deadlines) > 0
+        self.hold(on)
+        return on
+
+    def choose_directions(self, deadline: Deadline) -> None:
+        """Of stores and links, for the commitment that is held."""
+        self._solve_milp(deadline, _SMALL_SHARE_OF_GAP * self.model.problem.gap)
+
+    def improve(self, best: Floats, relaxed: Relaxed, deadline: Deadline, target: float) -> None:
         """As ``commit``, but what the best ``choices`` and the relaxation agree on is held.
 
-        That MILP is much smaller. It stops once it is within ``gap`` of the relaxation's cost.
+        That MILP is much smaller. It stops once it costs no more than ``target``.
         """
         self.relax()
         agrees = np.abs(relaxed.choices - best) < 1e-6
         self.program.set_bounds(self.choices[agrees], best[agrees], best[agrees])
-        self.program.aim_for(relaxed.cost + gap * abs(relaxed.cost))
+        self.program.aim_for(target)
         try:
-            self._solve_milp(deadline, gap / 2, best)
+            self._solve_milp(deadline, self.model.problem.gap / 2, best)
         finally:
             self.program.aim_for(-np.inf)
 
-    def commit(self, deadline: Deadline, gap: float, start: Floats | None = None) -> float:
+    def commit(
+        self,
+        deadline: Deadline,
+        gap: float,
+        start: Floats | None = None,
+        on_bound: Callable[[float], None] | None = None,
+    ) -> float:
         """Make the ``choices`` by MILP and hold them. Returns a bound below the optimal cost."""
         self.relax()
-        return self._solve_milp(deadline, gap, start)
+        self.program.on_bound = on_bound
+        try:
+            return self._solve_milp(deadline, gap, start)
+        finally:
+            self.program.on_bound = None
 
     def _solve_milp(self, deadline: Deadline, gap: float, start: Floats | None = None) -> float:
         program = self.program
@@ -125,7 +154,7 @@ class Master:
             program.solve(deadline, gap)
         finally:
             program.set_integer(self.choices, False)
-        chosen = program.value(self.choices).round()
+        chosen = self.chosen()
         program.set_bounds(self.choices, chosen, chosen)
         return program.bound
 
