@@ -54,9 +54,10 @@ def schedule(
     """The cheapest secure dispatch, reserves and tables, with prices. Raises ``InfeasibleError``.
 
     ``extend`` is a function that adds linear constraints and costs to the model that it is given.
+    Once the search has found a schedule, Ctrl-C ends it and returns the best, with ``timed_out``.
     """
     _require_study(study)
-    return Schedule(ScheduleData(make_plan(study, progress, extend)))
+    return Schedule(ScheduleData(make_plan(study, progress, extend, keeps_best_on_ctrl_c=True)))
 
 
 def simulate(

@@ -122,8 +122,8 @@ def schedule(
     if security_cost:
         require_split(study)
     with progress_bar() as progress:
-        plan = ScheduleData(make_plan(study, progress))
-        if security_cost:
+        plan = ScheduleData(make_plan(study, progress, keeps_best_on_ctrl_c=True))
+        if security_cost and not plan.plan.was_interrupted:
             plan.security_cost = split_cost(plan.plan, progress)
     output.write(plan)
     output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}", *plan.notes_on_files)

@@ -18,7 +18,7 @@ from agc_sim.pages.catalogue import page_of
 from agc_sim.results import files
 from agc_sim.results.summary import Summary
 from scenarios.errors import printable
-from scenarios.progress import Progress
+from scenarios.progress import Progress, without_note
 
 REPORT = "report.html"
 
@@ -64,9 +64,10 @@ def progress_bar() -> Iterator[Progress]:
     def report(task: str, done: int, total: int) -> None:
         if not tasks:
             display.start()
-        if task not in tasks:
-            tasks[task] = display.add_task(printable(task))
-        display.update(tasks[task], completed=done, total=total)
+        name = without_note(task)
+        if name not in tasks:
+            tasks[name] = display.add_task(printable(name))
+        display.update(tasks[name], description=printable(task), completed=done, total=total)
 
     try:
         with event.install_listener("numba:compile", _Compiling(display)):

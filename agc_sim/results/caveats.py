@@ -1,16 +1,20 @@
 """What every report must say about the schedule that it rests on."""
 
+from collections.abc import Mapping
+
 from agc_sim.results import reserves
 from agc_sim.results.digits import significant
 from scenarios.errors import counted
 from scenarios.study.model import Study
 from scheduler.horizon.wrap_around import wrap_around_note
-from scheduler.plan import Plan
+from scheduler.plan import COSTS, Plan
 
 EXTENSION_NOTE = (
     "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
     " schedules that a run makes are without them, and so is a real-time dispatch."
 )
+UNKNOWN_GAP = "Its distance from the optimum is not known."
+_LARGE_SHARE = 0.1
 
 
 def near_optimum(plan: Plan) -> str:
@@ -59,6 +63,48 @@ def caveats(plan: Plan, study: Study | None = None) -> list[str]:
     if plan.is_extended:
         lines.append(EXTENSION_NOTE)
     if plan.timed_out:
-        within = "" if plan.lower_bound is None else f", {near_optimum(plan)}"
-        lines.append(f"The time limit was reached: this is the best schedule found{within}.")
+        lines.append(_stopped_early(plan))
     return lines
+
+
+def _stopped_early(plan: Plan) -> str:
+    cause = "The search was interrupted" if plan.was_interrupted else "The time limit was reached"
+    if plan.lower_bound is None:
+        return f"{cause}: this is the best schedule found. {UNKNOWN_GAP}"
+    return f"{cause}: this is the best schedule found, {near_optimum(plan)}."
+
+
+def schedule_penalties(plan: Plan) -> list[str]:
+    costs = dict(zip(COSTS, plan.costs.sum(axis=0), strict=True))
+    penalties = {
+        "curtailment": costs["curtailment"],
+        "overloads": costs["overloads"],
+        "reserve shortages": costs["shortages"],
+    }
+    return _on_penalties(penalties, plan.objective, "the scheduled cost")
+
+
+def run_penalties(study: Study, totals: Mapping[str, float]) -> list[str]:
+    """From one run's totals, or from their means."""
+    if "operating_cost" not in totals:  # The first release did not count it.
+        return []
+    prices = study.prices
+    penalties = {
+        "unserved energy": prices.lost_load * totals["unserved_mwh"],
+        "overloads": prices.overload * totals["overload_mwh"],
+        "imbalance": prices.imbalance * totals.get("ace_energy_mwh", 0.0),
+    }
+    return _on_penalties(penalties, totals["operating_cost"], "the operating cost")
+
+
+def _on_penalties(penalties: dict[str, float], cost: float, name: str) -> list[str]:
+    """Nothing, unless they are a large part of the cost."""
+    penalty = sum(penalties.values())
+    share = penalty / max(abs(cost - penalty) + penalty, 1e-9)
+    if not share >= _LARGE_SHARE:
+        return []
+    parts = [f"{significant(each)} for {kind}" for kind, each in penalties.items() if each > 0]
+    return [
+        f"Penalties are {share:.0%} of {name}: {', '.join(parts)}."
+        f" Without them, it is {significant(cost - penalty)}."
+    ]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from agc_sim.results import files
-from agc_sim.results.caveats import caveats
+from agc_sim.results.caveats import caveats, run_penalties
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import dispatch_tables, dispatches_in_words
@@ -141,6 +141,7 @@ class ReplayData(Summary):
             if switch.time_s < self.end_s
         ]
         lead += dispatches_in_words(origin.study, self.tables["runs"])
+        lead += run_penalties(origin.study, dict(totals))
         if origin.study.dispatch and totals["withheld_mwh"] > 0.05:
             lead.append(
                 f"The dispatches withheld {significant(totals['withheld_mwh'])} MWh of wind and"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import files, prices, reserves
-from agc_sim.results.caveats import caveats, near_optimum
+from agc_sim.results.caveats import UNKNOWN_GAP, caveats, near_optimum, schedule_penalties
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
 from agc_sim.results.summary import Summary
@@ -284,22 +284,16 @@ class ScheduleData(Summary):
 
     def lead(self) -> list[str]:
         study = self.study
-        settings = self.study.schedule
         plan = self.plan
         *parts, last = (f"{significant(cost)} for {kind}" for kind, cost in self.cost_split.items())
         lead = [
             f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
             f" {', '.join(parts)} and {last}. {self._promise()}",
+            *schedule_penalties(plan),
             *reserves.left_to_dispatch_in_words(plan),
             *prices.prices_in_words(plan),
+            *self._on_the_gap(),
         ]
-        if settings.commitment == "optimised" and self.gap is not None:
-            lead.append(f"Its commitment is {near_optimum(plan)}.")
-        if settings.window_h and settings.window_h < study.hours and self.gap is None:
-            lead.append(
-                f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
-                " further, so its distance from the optimum is not known."
-            )
         if self.security_cost is not None:
             plain, secure, bounded = map(significant, self.security_cost["cost"].round(2))
             lead.append(
@@ -307,6 +301,22 @@ class ScheduleData(Summary):
                 f" {secure}, and the forecast errors {bounded} more."
             )
         return lead + caveats(plan)
+
+    def _on_the_gap(self) -> list[str]:
+        settings = self.study.schedule
+        if settings.window_h and settings.window_h < self.study.hours and self.gap is None:
+            return [
+                f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
+                " further, so its distance from the optimum is not known."
+            ]
+        if settings.commitment != "optimised":
+            return []
+        if self.gap is None:
+            return [] if self.timed_out else [UNKNOWN_GAP]
+        line = f"Its commitment is {near_optimum(self.plan)}."
+        if self.plan.bounds.cap_mw is not None:
+            line += " What other caps could save is not known."
+        return [line]
 
     def _promise(self) -> str:
         if self.study.schedule.is_by_rule:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from agc_sim.control.built_in import BUILT_IN
 from agc_sim.results import estimates, files, metrics
-from agc_sim.results.caveats import caveats
+from agc_sim.results.caveats import caveats, run_penalties
 from agc_sim.results.dispatches import dispatches_in_words
 from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, LOGS
@@ -157,6 +157,7 @@ class ResultData(Summary):
             *self._on_yearly_figures(),
             *self.failed_reschedules(),
             *dispatches_in_words(origin.study, self.runs),
+            *run_penalties(origin.study, self._means()),
         ]
         if origin.boost != 1:
             lead.append(
@@ -167,6 +168,9 @@ class ResultData(Summary):
         if any(self.figures[name].is_rough for name in _HEADLINE if name in self.figures):
             lead.append(self.sampling.warning())
         return lead + caveats(origin.plan, origin.study)
+
+    def _means(self) -> dict[str, float]:
+        return {name: figure.estimate.mean for name, figure in self.figures.items()}
 
     def _causes_of_deficit(self) -> str:
         study = self.origin.study
