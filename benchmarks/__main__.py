@@ -24,6 +24,7 @@ from benchmarks import (
     scoreboard,
     short_term,
     simulating,
+    worth,
 )
 
 ALL = {
@@ -52,6 +53,7 @@ ALL = {
     "limits": large_grids.time_limits,
     "seasons": scheduling.seasons,
     "rts-days": rts_days.twelve_days,
+    "worth": worth.four_seasons,
     "plexos": plexos.prices,
     "plexos-commitment": plexos.commitment,
     "scigrid": published.scigrid,
