@@ -17,12 +17,12 @@ from scenarios.study.settings import ScheduleSettings
 from scenarios.system import PostContingencyGrid
 from scheduler.decision import WHOLE_BOUNDS, BoundShares, Decision
 from scheduler.extension import Extension
+from scheduler.least_total import least_total_slopes_mw
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
 from scheduler.network.outage_effects import FixedLosses, outage_arrays, steady_infeed_mw
 from scheduler.network.worst_flows import HIGH, KINK, KNOTS, LOW
 from scheduler.time_limit import NO_LIMIT, TimeLimit
-from scheduler.uncertainty.bound_shares import least_total_slopes_mw
 
 TOLERANCE_MW = 1e-6
 LONG_HORIZON_H = 168  # Beyond it, hours are not set up and solved one by one.

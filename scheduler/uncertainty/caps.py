@@ -17,15 +17,15 @@ from scenarios.wind.caps import through_cap
 from scenarios.wind.process import Purpose
 from scheduler.formulation.curtailment import caps_of
 from scheduler.horizon.spans import has_windows, solve_horizon
+from scheduler.least_total import least_total_point
 from scheduler.methods.solution import Solution
 from scheduler.problem import Problem
-from scheduler.uncertainty.bound_shares import least_total_point
 from scheduler.uncertainty.short_term import schedule_bounds
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
 _SHARE_OF_TIME = 0.7  # of what is left, for each choice
-_SHARE_FOR_RELAXATION = 0.15
+_SHARE_FOR_RELAXATION = 0.25
 _LEAST_GAP = 0.02  # An approximate model needs no better commitment.
 
 
@@ -60,7 +60,8 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
         )
         first = _choose(relaxed, solve, one_sided)
         bounds = schedule_bounds(study, limit, first.cap_mw)
-        problem = uncapped.with_bounds(bounds, None if is_relaxed else first.on)
+        problem = uncapped.with_options(replace(uncapped.options, has_hasty_caps=first.timed_out))
+        problem = problem.with_bounds(bounds, None if is_relaxed else first.on)
     return with_caps_lowered(problem, solve, spares_commitment=problem.optimises_commitment)
 
 
@@ -89,8 +90,9 @@ def with_caps_lowered(
 
 
 def _with_choice(problem: Problem, choice: _Choice) -> Problem:
+    is_hasty = problem.options.has_hasty_caps or choice.timed_out
     options = replace(
-        problem.options, has_hasty_caps=choice.timed_out, expected_overload_mw=choice.overload_mw
+        problem.options, has_hasty_caps=is_hasty, expected_overload_mw=choice.overload_mw
     )
     bounds = with_lower_caps(problem.study, problem.bounds, choice.cap_mw)
     return problem.with_options(options).with_bounds(bounds, choice.on)
