@@ -24,7 +24,7 @@ from scheduler.uncertainty.short_term import schedule_bounds
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
-_SHARE_OF_TIME = 0.7  # of what is left, for each choice
+_SHARE_OF_TIME = 0.8  # of what is left, for each choice
 _SHARE_FOR_RELAXATION = 0.25
 _LEAST_GAP = 0.02  # An approximate model needs no better commitment.
 
@@ -79,14 +79,14 @@ def with_caps_lowered(
         yield problem
         return
     open_above = replace(bounds, total_high_mw=bounds.high_mw.sum(axis=1))
-    assumed = problem.with_bounds(
-        open_above if spares_commitment else bounds, problem.options.likely_on
-    )
-    choice = _choose(assumed.with_options(replace(assumed.options, is_approximate=True)), solve)
-    yield _with_choice(problem, choice)
-    if len(study.sites) > 1:  # With no bounds on the total, the model errs only on the safe side.
-        box = replace(open_above, total_low_mw=bounds.low_mw.sum(axis=1))
-        yield _with_choice(problem, _choose(problem.with_bounds(box, choice.on), solve))
+    box = replace(open_above, total_low_mw=bounds.low_mw.sum(axis=1))
+    ever_safer = [open_above, box] if spares_commitment else [bounds, open_above, box]
+    on = problem.options.likely_on
+    for attempt, assumed in enumerate(ever_safer if len(study.sites) > 1 else ever_safer[:1]):
+        options = replace(problem.options, is_approximate=not attempt)
+        choice = _choose(problem.with_options(options).with_bounds(assumed, on), solve)
+        on = choice.on
+        yield _with_choice(problem, choice)
 
 
 def _with_choice(problem: Problem, choice: _Choice) -> Problem:

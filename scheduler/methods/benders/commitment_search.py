@@ -56,12 +56,12 @@ class CommitmentSearch:
 
     @contextmanager
     def _share_of_time(self, share: float) -> Iterator[Deadline]:
-        """For a step whose result is much worse if that is too little."""
+        """For a step that can make the first schedule much worse, if that is too little."""
         deadline = self._deadline.share(share)
         try:
             yield deadline
         finally:
-            self._was_rushed |= not deadline.left_s
+            self._was_rushed |= not deadline.left_s and not self._loop.best
 
     @property
     def _deadline_for_a_schedule(self) -> Deadline:

@@ -85,8 +85,8 @@ class Master:
             curtailment.free_layers(self.model)
 
     def limit(self, least: Floats | Bools, most: Floats | Bools) -> None:
-        """[period, unit] Hold ``on`` between these, and let go of all else."""
-        self.relax()
+        """[period, unit] Hold ``on`` between these, and let go of the other ``choices``."""
+        self.program.set_bounds(self.choices, 0.0, 1.0)
         is_free = self._is_free
         self.program.set_bounds(self.model.on[is_free], least[is_free], most[is_free])
 
