@@ -1,6 +1,7 @@
 """Run the benchmarks named, or all of them: python -m benchmarks [NAME ...]"""
 
 import os
+import signal
 import sys
 
 # Every figure is for one thread, unless it says otherwise.
@@ -61,6 +62,7 @@ ALL = {
 }
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(130))  # No figure of half a search is wanted.
     if unknown := set(sys.argv[1:]) - set(ALL):
         sys.exit(f"unknown benchmark {unknown.pop()}; use {', '.join(ALL)}")
     for name in sys.argv[1:] or ALL:

@@ -86,7 +86,9 @@ class Plan:
     is_extended: bool = False
     other_reserves_mw: dict[str, Floats] = field(default_factory=dict)  # by "primary up" and so on
     summed_reserve_costs: Floats | None = None  # [hour, unit] secondary, if paid by outage
-    was_interrupted: bool = False  # Ctrl-C, and not the time limit, is why it is ``timed_out``.
+    was_interrupted: bool = (
+        False  # by Ctrl-C. That, and not the limit, is then why it ``timed_out``.
+    )
 
     def __post_init__(self) -> None:
         if missing := len(COSTS) - self.costs.shape[1]:  # Older files lack the last kinds.

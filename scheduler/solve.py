@@ -43,8 +43,10 @@ def make_plan(
     try:
         with limit.ended_by_ctrl_c() if keeps_best_on_ctrl_c else nullcontext():
             plan = _solve_study(study, limit, options, progress)
-        return replace(plan, was_interrupted=limit.was_interrupted and plan.timed_out)
+        return replace(plan, was_interrupted=limit.was_interrupted)
     except HorizonFailure as failure:
+        if limit.was_interrupted:
+            raise KeyboardInterrupt from None
         raise _error_for(failure) from None
     except OutOfTime:
         raise _out_of_time(study, "the time ran out on the error bounds and outages") from None

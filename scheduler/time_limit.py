@@ -2,13 +2,12 @@
 
 import math
 import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 
 from scenarios.study.model import Study
 from scheduler.errors import OutOfTime
+from scheduler.interrupts import ctrl_c_handler, on_ctrl_c
 
 # For each outage and branch, on a slow machine: the check, and each hour's table and share in it.
 _CHECK_S = 4e-7
@@ -71,18 +70,10 @@ class TimeLimit:
         if time.monotonic() > self._cut_off:
             raise OutOfTime
 
-    @contextmanager
-    def ended_by_ctrl_c(self) -> Iterator[None]:
+    def ended_by_ctrl_c(self) -> AbstractContextManager[None]:
         """Once there is a schedule, the first Ctrl-C only ends the search."""
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, self._end_search)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        is_usual = ctrl_c_handler() is signal.default_int_handler
+        return on_ctrl_c(self._end_search) if is_usual else nullcontext()
 
     def _end_search(self, *_: object) -> None:
         if self.was_interrupted or not self.has_schedule:

@@ -1,6 +1,7 @@
 """The functions that users call."""
 
 import datetime as dt
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,10 @@ def schedule(
     Once the search has found a schedule, Ctrl-C ends it and returns the best, with ``timed_out``.
     """
     _require_study(study)
-    return Schedule(ScheduleData(make_plan(study, progress, extend, keeps_best_on_ctrl_c=True)))
+    plan = make_plan(study, progress, extend, keeps_best_on_ctrl_c=True)
+    if plan.was_interrupted:
+        logging.getLogger("agc_sim").warning("Ctrl-C ended the search; this is the best so far")
+    return Schedule(ScheduleData(plan))
 
 
 def simulate(

@@ -121,12 +121,15 @@ def schedule(
     output = Output("schedule", out, as_json, force, "schedule.html")
     if security_cost:
         require_split(study)
+    notes = []
     with progress_bar() as progress:
         plan = ScheduleData(make_plan(study, progress, keeps_best_on_ctrl_c=True))
-        if security_cost and not plan.plan.was_interrupted:
+        if security_cost and plan.plan.was_interrupted:
+            notes.append("--security-cost was left out, because of the interruption.")
+        elif security_cost:
             plan.security_cost = split_cost(plan.plan, progress)
     output.write(plan)
-    output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}", *plan.notes_on_files)
+    output.show(plan, f"Schedule: {output.folder / 'schedule.zip'}", *notes, *plan.notes_on_files)
 
 
 @app.command(rich_help_panel=MAIN)

@@ -37,7 +37,7 @@ def price_sections(schedule: ScheduleData) -> list[Section]:
         )
         return [_costs(schedule), Section("Prices", text)]
     if np.isnan(prices.energy).all():
-        text = "No hour has prices: the solver failed, or schedule.time_limit_s ran out first."
+        text = "No hour has prices: the solver failed, or the time limit or Ctrl-C came first."
         return [_costs(schedule), Section("Prices", text)]
     return [
         _costs(schedule),

@@ -128,11 +128,11 @@ def prices_in_words(plan: Plan) -> list[str]:
             f" {_rounded(price.min())} to {_rounded(price.max())}."
         )
     if is_priced.any() and plan.timed_out and len(plan.accepted.mw):
-        lines.append("These prices may leave out the overloads, since the time limit was reached.")
+        lines.append("These prices may leave out the overloads, since the search ended early.")
     if not is_priced.all():
         lines.append(
             f"There are no prices for {counted(int((~is_priced).sum()), 'hour')}: the solver failed"
-            " on them, or schedule.time_limit_s ran out first."
+            " on them, or schedule.time_limit_s or Ctrl-C came first."
         )
     return lines
 

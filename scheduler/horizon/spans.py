@@ -84,6 +84,7 @@ def solve_spans(
         solutions = _solve_extensive_form(problem, spans, deadline)
     for hours, solution in zip(spans, solutions, strict=True):
         if not problem.chooses_modes and _wastes_energy(solution):
+            problem.limit.has_schedule = False
             with_modes = problem.with_options(replace(problem.options, chooses_modes=True))
             yield from solve_spans(with_modes, [hours], deadline, progress)
         else:

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
+from scheduler.interrupts import HeldErrors
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.program import Constraint, Program, SparseRows
 from scheduler.time_limit import Deadline
@@ -162,15 +163,17 @@ class HighsProgram(Program):
 
     def _run_watched(self, deadline: Deadline) -> highspy.HighsModelStatus:
         """A MILP. Its deadline may come sooner than it knew at the start."""
+        held = HeldErrors()  # HiGHS would take one from a callback for a failure of its own.
 
         def look(event: highspy.HighsCallbackEvent) -> None:
             if self.on_bound:
-                self.on_bound(self._constant_cost + event.data_out.mip_dual_bound)
-            event.interrupt(not deadline.left_s)
+                held.call(self.on_bound, self._constant_cost + event.data_out.mip_dual_bound)
+            event.interrupt(bool(held) or not deadline.left_s)
 
         self._highs.cbMipInterrupt.subscribe(look)
         try:
-            return self._run()
+            with held.until_the_end():
+                return self._run()
         finally:
             self._highs.cbMipInterrupt.unsubscribe(look)
 

@@ -8,6 +8,8 @@ import pytest
 import agc_sim
 from scheduler.errors import OutOfTime
 from scheduler.methods.benders.commitment_search import CommitmentSearch
+from scheduler.methods.benders.cut_loop import CutLoop
+from scheduler.methods.benders.master import Master
 from tests.scheduler.test_diving import fleet_study
 from tests.support.cases import case, line, study_of, unit, wind
 
@@ -51,6 +53,29 @@ def test_ctrl_c_with_no_schedule_or_a_second_one_aborts(tmp_path, text, times):
     with pytest.raises(KeyboardInterrupt):
         agc_sim.schedule(fleet_study(tmp_path, gap=0), progress=ctrl_c_at(text, times))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_ctrl_c_within_a_milp_is_not_lost(tmp_path, monkeypatch):
+    """Windows have no schedule to keep."""
+    commit = Master.commit
+
+    def interrupted(master, deadline, gap, start, _):
+        return commit(master, deadline, gap, start, lambda _: signal.raise_signal(signal.SIGINT))
+
+    monkeypatch.setattr(Master, "commit", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        agc_sim.schedule(fleet_study(tmp_path, gap=0, window_h=12))
+
+
+def test_ctrl_c_that_leaves_no_schedule_is_not_blamed_on_the_time_limit(tmp_path, monkeypatch):
+    def too_soon(loop, *_, **__):
+        loop.problem.limit.has_schedule = True
+        signal.raise_signal(signal.SIGINT)
+        raise OutOfTime
+
+    monkeypatch.setattr(CutLoop, "make_secure", too_soon)
+    with pytest.raises(KeyboardInterrupt):
+        agc_sim.schedule(fleet_study(tmp_path, commitment="given"))
 
 
 def test_the_gap_is_unknown_if_the_caps_were_rushed(tmp_path, monkeypatch):

@@ -229,13 +229,17 @@ class CutLoop:
 
     def _keep(self, hours: list[Subproblem]) -> None:
         """The last solution is the best."""
-        options = self.problem.options
         self.best = hours
         self.best_choices = self.master.chosen()
         self.priced = self.master.program.optimum()
-        # With caps chosen for a commitment, the schedule itself is only a few LPs away.
-        if self._is_whole_horizon and (self.master.is_hard or not options.chooses_caps):
-            self.problem.limit.has_schedule |= not options.is_relaxed
+        self.problem.limit.has_schedule |= self._is_whole_horizon and self._best_will_do()
+
+    def _best_will_do(self) -> bool:
+        """From caps and the commitment that suits them, a schedule is only a few LPs away."""
+        problem = self.problem
+        if not problem.options.chooses_caps:
+            return True
+        return self.master.is_hard and problem.has_integers and problem.study.schedule.uses_benders
 
     def accept_last_solution(self) -> None:
         """Whatever its overloads, if it is whole."""
