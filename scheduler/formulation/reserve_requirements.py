@@ -193,7 +193,7 @@ def _worst_error(model: Model, direction: str, outages: Ints) -> Linear | Floats
     slopes_mw = [np.array(problem.knot_slopes_mw(hour, knot))[:, own] for hour, own in by_hour]
     per_low_mw, per_high_mw = np.stack(slopes_mw, axis=1)
     low_share, high_share = model.bound_shares
-    if direction == "up" and model.least_error_mw:
+    if direction == "up" and model.least_error_mw is not None:
         keeps_sites = np.asarray(problem.live_sources[outages, problem.unit_count :].all(axis=2))
         of_sites: Linear = low_share[:, None] * (per_low_mw * ~keeps_sites[..., None])
         return of_sites.sum() + model.least_error_mw[:, None] * keeps_sites

@@ -127,22 +127,23 @@ class WorkingSetProgram(HighsProgram):
         return len(rows) > 0
 
     def solve_if_below(self, cost: float, deadline: Deadline) -> bool:
-        """False if no cheaper solution is found. The last one and its basis then stay."""
+        """False if none is cheaper. Then, or on an error, the last solution and basis stay."""
         basis = self._highs.getBasis()
         working_count = len(self._working)
         last = self._last_solved()
         self._highs.setOptionValue("objective_bound", cost - self._constant_cost)
+        is_below = False
         try:
-            with suppress(NoSolution, SolverFailure):
+            with suppress(NoSolution):
                 self._solve_without_stalling(deadline)
-                if self.objective < cost:
-                    return True
+                is_below = self.objective < cost
         finally:
             self._highs.setOptionValue("objective_bound", np.inf)
-        self._set_aside(np.arange(len(self._working)) >= working_count)
-        self._highs.setBasis(basis)
-        self._go_back_to(last)
-        return False
+            if not is_below:
+                self._set_aside(np.arange(len(self._working)) >= working_count)
+                self._highs.setBasis(basis)
+                self._go_back_to(last)
+        return is_below
 
     def _solve_without_stalling(self, deadline: Deadline) -> None:
         """From some bases HiGHS goes round in circles, and counts no iterations."""

@@ -12,6 +12,7 @@ from scheduler.methods.benders.master import Relaxed
 from scheduler.time_limit import Deadline
 
 _MOST_DIVES = 3  # in a row, each of which adds to the commitment of the last
+_LEEWAY_FOR_CAPS = 2.5  # times the gap, before their choice is worth the whole MILP
 # Of the time that is left:
 _SHARE_FOR_RELAXATION = 0.3
 _SHARE_FOR_CAREFUL_DIVE = 0.5
@@ -28,6 +29,7 @@ class CommitmentSearch:
         self._master = loop.master
         self._problem = loop.problem
         self._deadline = deadline
+        self._gap = loop.problem.gap
         self._was_rushed = False
 
     def run(self) -> None:
@@ -37,10 +39,11 @@ class CommitmentSearch:
         else:
             self._master.relax()
             self._loop.tighten(self._deadline, proves_bound=True)
-        if not (self._loop.best and self._problem.options.chooses_caps):  # Caps need no proof.
-            self._solve_milps()
-        elif self._was_rushed and not self._is_within_gap():
-            raise OutOfTime
+        if self._loop.best and self._problem.options.chooses_caps:
+            if self._was_rushed and not self._is_within_gap():
+                raise OutOfTime
+            self._gap *= _LEEWAY_FOR_CAPS
+        self._solve_milps()
 
     def _search_by_lps(self) -> None:
         likely_on = self._problem.options.likely_on
@@ -111,7 +114,7 @@ class CommitmentSearch:
                 return
             with suppress(NoSolution):
                 self._complete(stop)
-            if self._loop.best_cost - expected_cost <= self._problem.gap / 2 * abs(expected_cost):
+            if self._loop.best_cost - expected_cost <= self._gap / 2 * abs(expected_cost):
                 return
 
     def _complete(self, deadline: Deadline) -> None:
@@ -124,7 +127,7 @@ class CommitmentSearch:
     def _branch(self) -> None:
         """Raise the bound. If that leaves a gap, dive from the cheapest branch."""
         tree = Tree(self._master, self._loop.best_cost)
-        with suppress(OutOfTime):
+        with suppress(OutOfTime, SolverFailure):
             tree.grow(self._wanted_bound(), self._deadline.share(_SHARE_FOR_BRANCHING))
         self._loop.raise_bound(tree.bound)
         if not self._is_within_gap() and self._problem.options.chooses_caps:
@@ -170,8 +173,8 @@ class CommitmentSearch:
         cost = self._loop.lower_bound - penalty
         whole_cost = abs(cost + self._problem.cost_of_caps(self._loop.hours))
         if not cost and not penalty:
-            return self._problem.gap
-        return self._problem.gap * whole_cost / (abs(cost) + abs(penalty))
+            return self._gap
+        return self._gap * whole_cost / (abs(cost) + abs(penalty))
 
     def _allowed_cost(self) -> float:
         return max(self._wanted_gap(), 1e-8) * abs(self._loop.lower_bound)

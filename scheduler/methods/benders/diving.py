@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
-from scheduler.errors import NoSolution
+from scheduler.errors import NoSolution, SolverFailure
 from scheduler.lp.expressions import Linear
 from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.time_limit import Deadline
@@ -78,12 +78,20 @@ def _hold(program: WorkingSetProgram, on: Linear, way: _Way, deadline: Deadline)
     """False if neither way has a solution. Else the program's last one is that of the way held."""
     cost = program.objective
     program.set_bounds(on, way.first, way.first)
-    is_solved = program.solve_if_below(np.inf, deadline)
+    is_solved = _finds_below(program, np.inf, deadline)
     added_cost = program.objective - cost if is_solved else np.inf
     if added_cost < way.small_cost:
         return True
     program.set_bounds(on, 1 - way.first, 1 - way.first)
-    if program.solve_if_below(cost + _SHARE_FOR_OFF * added_cost, deadline):
+    if _finds_below(program, cost + _SHARE_FOR_OFF * added_cost, deadline):
         return True
     program.set_bounds(on, way.first, way.first)
     return is_solved
+
+
+def _finds_below(program: WorkingSetProgram, cost: float, deadline: Deadline) -> bool:
+    """A dive proves nothing, so it can go the other way where the solver fails."""
+    try:
+        return program.solve_if_below(cost, deadline)
+    except SolverFailure:
+        return False
