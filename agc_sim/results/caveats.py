@@ -89,7 +89,9 @@ def run_penalties(study: Study, totals: Mapping[str, float]) -> list[str]:
     if "operating_cost" not in totals:  # The first release did not count it.
         return []
     prices = study.prices
+    curtailed_mwh = totals["withheld_mwh"] + totals["curtailment_mwh"]
     penalties = {
+        "curtailment": (study.schedule.curtailment_price or 0.0) * curtailed_mwh,
         "unserved energy": prices.lost_load * totals["unserved_mwh"],
         "overloads": prices.overload * totals["overload_mwh"],
         "imbalance": prices.imbalance * totals.get("ace_energy_mwh", 0.0),
