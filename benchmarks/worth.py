@@ -47,7 +47,7 @@ DIFFERENCES = (
     ("guarantee", "guarantee, fixed"),
     ("guarantee, dispatch", "guarantee, dispatch, fixed"),
 )
-COSTS = ("operating_cost", "without_penalties")
+COSTS = ("operating_cost", "without_harm")
 HARMS = ("unserved_mwh", "overload_mwh", "not_n_minus_1_h")
 _FEW_DAYS = 10  # An estimate that rests on fewer is marked as rough.
 
@@ -65,14 +65,13 @@ def four_seasons(runs=336):
 def _run_cases(date, settings, cases, runs, seed):
     study = agc_sim.load_study("rts-gmlc", SAME_WIND | settings | {"grid.date": date})
     plan = agc_sim.schedule(study)
+    about = {"scheduled_cost": plan.objective, "gap": plan.gap, "timed_out": plan.timed_out}
     for case, strategy in cases.items():
-        print(
-            f"{date}, {case}: scheduled for {plan.objective:,.0f}, gap {plan.gap:.2%}", flush=True
-        )
+        print(date, case, about, flush=True)
         result = agc_sim.simulate(
             study, plan, runs=runs, seed=seed, strategy=strategy(), workers=os.cpu_count()
         )
-        yield _by_run(study, result).assign(date=date, case=case, scheduled_cost=plan.objective)
+        yield _by_run(study, result).assign(date=date, case=case, **about)
 
 
 def _by_run(study, result):
@@ -82,7 +81,7 @@ def _by_run(study, result):
     penalties = study.prices.lost_load * runs["unserved_mwh"]
     penalties += study.prices.overload * runs["overload_mwh"]
     return runs.assign(
-        without_penalties=runs["operating_cost"] - penalties,
+        without_harm=runs["operating_cost"] - penalties,
         not_n_minus_1_h=24 * is_insecure.groupby(looks["run"]).mean(),
     ).reset_index()
 
@@ -99,21 +98,23 @@ def report(runs):
     for date in DAYS:
         own_day = {case: _means(own.loc[[date]]) for case, own in by_case.items()}
         _show(date, own_day)
-    others = ["scheduled_cost", "outages", "withheld_mwh", "curtailment_mwh", "insecure_h"]
-    print(runs.groupby("case", sort=False)[others].mean().round(2).to_string())
+    others = ["scheduled_cost", "gap", "outages", "withheld_mwh", "curtailment_mwh", "insecure_h"]
+    print(runs.groupby("case", sort=False)[others].mean().round(4).to_string())
 
 
 def _means(days, are_differences=False):
     """Runs with the same number are independent between dates, so their mean is one sample."""
+    carrying = (days.abs() > 1e-6).sum()
     means = {}
     for name, values in days.groupby("run").mean().items():
         values = values.to_numpy()
         estimate = signed_mean(values)
         if name in HARMS and not are_differences:
             estimate = from_sums(values.sum(), (values**2).sum(), len(values), 0, values.max())
-        carrying = (days[name].abs() > 1e-6).sum()
-        mark = " †" if carrying < _FEW_DAYS else ""
-        means[name] = estimate.text() + mark if carrying else "none seen"
+        is_rough = carrying[name] < _FEW_DAYS
+        if name == "operating_cost":  # One day with lost load can outweigh all others.
+            is_rough = carrying["unserved_mwh"] < _FEW_DAYS
+        means[name] = estimate.text() + " †" * int(is_rough) if carrying[name] else "none seen"
     return means
 
 
