@@ -72,11 +72,13 @@ def violated_cuts(
     outage = constraints.outage[first_row]  # [cut]
     live_sources = problem.live_sources[outage]
     live_units = live_sources[:, : problem.unit_count]
+    by_cut = np.argsort(cut, kind="stable")
+    starts = np.append(0, np.bincount(cut).cumsum())
 
     def summing(row_weights: Floats) -> sparse.csr_array:
         """[cut, constraint] the matrix that adds up each cut's constraints."""
-        places = (cut, np.arange(len(constraints)))
-        return sparse.csr_array((row_weights, places), shape=(len(outage), len(constraints)))
+        arrays = (row_weights[by_cut], by_cut, starts)
+        return sparse.csr_array(arrays, shape=(len(outage), len(constraints)))
 
     # The flows before any correction.
     flows = problem.linearise(subproblem.hour, constraints, decision.bound_shares)
