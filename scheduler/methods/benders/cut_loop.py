@@ -104,8 +104,8 @@ class CutLoop:
             is_secure = len(secure) == len(self.hours) or self._is_near_enough(examined)
             is_wider = self.shortlist.is_in_use and self._widen(examined, is_secure)
             if is_schedule and self.master.order_layers():
-                continue
-            if is_schedule:
+                is_secure = False
+            elif is_schedule:
                 self._keep_if_best(examined, is_secure and not is_wider)
             if is_wider:
                 if self._overload_price is not None:
