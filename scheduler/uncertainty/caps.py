@@ -24,8 +24,6 @@ from scheduler.uncertainty.short_term import schedule_bounds
 
 Solve = Callable[[Problem], Iterable[Solution]]
 
-_SHARE_OF_TIME = 0.8  # of what is left, for each choice
-_SHARE_FOR_RELAXATION = 0.25
 _LEAST_GAP = 0.02  # An approximate model needs no better commitment.
 
 
@@ -44,8 +42,7 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
     limit = uncapped.limit
 
     def solve(approximate: Problem) -> Iterable[Solution]:
-        is_relaxed = approximate.options.is_relaxed
-        deadline = limit.search.share(_SHARE_FOR_RELAXATION if is_relaxed else _SHARE_OF_TIME)
+        deadline = limit.search.share(_share_of_time(approximate))
         return solve_horizon(approximate, deadline, lambda _, *at: progress("Choosing caps", *at))
 
     problem = uncapped
@@ -63,6 +60,14 @@ def capped_problems(uncapped: Problem, progress: Progress = silent) -> Iterator[
         problem = uncapped.with_options(replace(uncapped.options, has_hasty_caps=first.timed_out))
         problem = problem.with_bounds(bounds, None if is_relaxed else first.on)
     return with_caps_lowered(problem, solve, spares_commitment=problem.optimises_commitment)
+
+
+def _share_of_time(approximate: Problem) -> float:
+    """Of what is left. After the last choice of a commitment, little more is needed."""
+    if approximate.options.is_relaxed:
+        return 0.25
+    is_last = approximate.options.one_sided is None
+    return 0.8 if is_last and approximate.optimises_commitment else 0.6
 
 
 def with_caps_lowered(
