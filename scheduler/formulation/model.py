@@ -44,7 +44,7 @@ class Model:
         periods: Hours,
         program: Program,
         tangent_count: int,
-        has_reserves: bool = True,
+        has_reserves: bool,
     ) -> None:
         self.problem = problem
         self.study = problem.study
@@ -71,10 +71,10 @@ class Model:
         status = fleet.status[periods]
         range_mw = fleet.max_mw[periods] - fleet.min_mw[periods]
         may_hold = (range_mw > 0) & (status != 0) & has_reserves
-        self.has_limit_rows = self.rows_for(may_hold | (status == FREE))  # Else bounds will do.
+        self.has_limit_rows = self.rows_for(may_hold | (status == FREE))
         least_mw, most_mw = problem.output_limits_mw(periods)
-        for limit_mw, with_off in ((least_mw[units], np.minimum), (most_mw[units], np.maximum)):
-            limit_mw[:] = np.where(self.has_limit_rows, with_off(limit_mw, 0), limit_mw * status)
+        least_mw[units] = self._bound_mw(least_mw[units], on_or_off_mw=least_mw[units].clip(max=0))
+        most_mw[units] = self._bound_mw(most_mw[units], on_or_off_mw=most_mw[units].clip(min=0))
         self.source_mw = self.add_variables("source_mw", most_mw, least_mw)
         self.output_mw = self.source_mw[units]
         self.on = self.add_variables("on", most=status != 0, least=status == 1)
@@ -87,6 +87,11 @@ class Model:
         }
         # By direction: the sum of all products, as far as running units hold them.
         self.spinning_mw = {"up": self.reserve_up_mw, "down": self.reserve_down_mw}
+
+    def _bound_mw(self, limit_mw: Floats, on_or_off_mw: Floats) -> Floats:
+        """On a unit's output. Where it has no rows for its limits, the bound takes their place."""
+        is_on = self.study.fleet.status[self.periods] == 1
+        return np.where(self.has_limit_rows, on_or_off_mw, limit_mw * is_on)
 
     def rows_for(self, is_needed: Bools) -> Bools:
         """A lean model has only the rows that can bind. Any other has them all.
