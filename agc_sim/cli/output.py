@@ -67,6 +67,8 @@ def progress_bar() -> Iterator[Progress]:
         name = without_note(task)
         if name not in tasks:
             tasks[name] = display.add_task(printable(name))
+        if done < total:  # A task that starts again keeps its clock running.
+            next(bar for bar in display.tasks if bar.id == tasks[name]).finished_time = None
         display.update(tasks[name], description=printable(task), completed=done, total=total)
 
     try:

@@ -121,11 +121,11 @@ class CutLoop:
         raise SolverFailure(f"the cuts did not converge in {_MAX_ROUNDS} rounds")
 
     def _report(self) -> None:
+        done = min(self._secure_hours, len(self.hours) - 1)  # All of them would mean the end.
         if self._is_whole_horizon and np.isfinite(self.best_cost):
-            task = with_note("Scheduling", self._standing())
-            self._progress(task, self._secure_hours, len(self.hours))
+            self._progress(with_note("Scheduling", self._standing()), done, len(self.hours))
         elif len(self.hours) > 1:
-            self._progress("Scheduling", self._secure_hours, len(self.hours))
+            self._progress("Scheduling", done, len(self.hours))
 
     def _standing(self) -> str:
         cost = self.best_cost + self._cost_of_caps
