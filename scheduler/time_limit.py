@@ -5,9 +5,9 @@ import signal
 import time
 from contextlib import AbstractContextManager, nullcontext
 
+from scenarios.interrupts import ctrl_c_handler, on_ctrl_c
 from scenarios.study.model import Study
 from scheduler.errors import OutOfTime
-from scheduler.interrupts import ctrl_c_handler, on_ctrl_c
 
 # For each outage and branch, on a slow machine: the check, and each hour's table and share in it.
 _CHECK_S = 4e-7

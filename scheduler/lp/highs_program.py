@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from scenarios.arrays import Floats, Ints
+from scenarios.interrupts import HeldErrors
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure
-from scheduler.interrupts import HeldErrors
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.program import Constraint, Program, SparseRows
 from scheduler.time_limit import Deadline
