@@ -52,7 +52,6 @@ ALL = {
     "texas": large_grids.texas,
     "france": large_grids.france,
     "limits": large_grids.time_limits,
-    "seasons": scheduling.seasons,
     "rts-days": rts_days.twelve_days,
     "worth": worth.four_seasons,
     "plexos": plexos.prices,

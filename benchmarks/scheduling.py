@@ -99,26 +99,6 @@ def pegase():
     say("  gap, and overloads accepted", f"{found['gap']:.0e}, {found['accepted_overloads']}")
 
 
-def seasons():
-    """Scheduled, simulated for 1,000 days, replayed on the real wind, and reported."""
-    for date in ("2020-01-15", "2020-04-15", "2020-07-15", "2020-10-15"):
-        seconds, peak_mb, out = command("simulate", "rts-gmlc", "--date", date, "--json")
-        found = json.loads(out)
-        real = found["actual"]
-        say(
-            f"RTS-GMLC {date} (targets 300 s, gap 1%)",
-            f"{seconds:.0f} s, {peak_mb:,.0f} MB, gap {found['gap']:.2%}, cost"
-            f" {found['objective']:,.0f}",
-        )
-        say(
-            "  real wind: deficit, curtailed, withheld, overload in MWh",
-            ", ".join(
-                f"{real[f'{k}_mwh']:,.0f}"
-                for k in ("deficit", "curtailment", "withheld", "overload")
-            ),
-        )
-
-
 def prices():
     """The processor time that goes into prices, over the rest of the time to schedule."""
     study = case118()

@@ -52,7 +52,7 @@ HARMS = ("unserved_mwh", "overload_mwh", "not_n_minus_1_h")
 _FEW_DAYS = 10  # An estimate that rests on fewer is marked as rough.
 
 
-def four_seasons(runs=288):
+def four_seasons(runs=432):
     RUNS_FILE.parent.mkdir(exist_ok=True)
     tables = []
     for seed, date in enumerate(DAYS, start=1):
