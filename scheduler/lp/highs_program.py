@@ -165,7 +165,7 @@ class HighsProgram(Program):
         """A MILP. Its deadline may come sooner than it knew at the start."""
         held = HeldErrors()  # HiGHS would take one from a callback for a failure of its own.
 
-        def look(event: highspy.HighsCallbackEvent) -> None:
+        def look(event: "highspy.HighsCallbackEvent") -> None:  # highspy 1.13 hides this name.
             if self.on_bound:
                 held.call(self.on_bound, self._constant_cost + event.data_out.mip_dual_bound)
             event.interrupt(bool(held) or not deadline.left_s)
