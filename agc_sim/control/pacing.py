@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from agc_sim.engine.events import strategy_answers
 from agc_sim.engine.run import Run
+from scenarios.interrupts import on_ctrl_c
 
 TICK_WALL_S = 0.1
 
@@ -71,12 +72,11 @@ def _stop_on_interrupt(timing: Timing) -> Iterator[None]:
         yield
         return
 
+    before = signal.getsignal(signal.SIGINT)
+
     def stop(*_: object) -> None:
         timing.interrupted = True
         signal.signal(signal.SIGINT, before)
 
-    before = signal.signal(signal.SIGINT, stop)
-    try:
+    with on_ctrl_c(stop):
         yield
-    finally:
-        signal.signal(signal.SIGINT, before)
