@@ -76,9 +76,9 @@ class WorkingSetProgram(HighsProgram):
 
     def set_aside_slack_rows(self) -> None:
         """Those of the last solution, if the working set has grown large."""
-        if self._size() <= self._most_size or not self._highs.getBasis().valid:
+        if self._size() <= self._most_size or not (basis := self._highs.getBasis()).valid:
             return
-        is_basic = np.array(self._highs.getBasis().row_status) == highspy.HighsBasisStatus.kBasic
+        is_basic = np.array(basis.row_status) == highspy.HighsBasisStatus.kBasic
         self._set_aside(is_basic & (self._excess()[self._working] < -_SLACK))
         self._most_size = _GROWTH * self._size()
 

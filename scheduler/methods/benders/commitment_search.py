@@ -171,7 +171,7 @@ class CommitmentSearch:
         """On the master's cost. That lacks what given caps withhold, and may have penalties."""
         penalty = self._master.model.shortfalls.cost()
         cost = self._loop.lower_bound - penalty
-        whole_cost = abs(cost + self._problem.cost_of_caps(self._loop.hours))
+        whole_cost = abs(cost + self._loop.cost_of_caps)
         if not cost and not penalty:
             return self._gap
         return self._gap * whole_cost / (abs(cost) + abs(penalty))

@@ -128,7 +128,7 @@ class CutLoop:
             self._progress("Scheduling", done, len(self.hours))
 
     def _standing(self) -> str:
-        cost = self.best_cost + self._cost_of_caps
+        cost = self.best_cost + self.cost_of_caps
         gap = max(self.best_cost - self.lower_bound, 0) / max(abs(cost), 1e-9)
         is_known = self.is_bound_proven and np.isfinite(gap)
         return f"best {cost:,.0f}, gap {f'{gap:.2%}' if is_known else 'unknown'}"
@@ -138,7 +138,7 @@ class CutLoop:
         return self.master.overloads.proxy_weight == 1 and not self.problem.options.has_hasty_caps
 
     @cached_property
-    def _cost_of_caps(self) -> float:
+    def cost_of_caps(self) -> float:
         return self.problem.cost_of_caps(self.hours)
 
     def solve_beside_best(self, deadline: Deadline) -> Optimum | None:
