@@ -76,10 +76,15 @@ def _solve(problem: Problem, progress: Progress) -> Plan:
         reached = f"{builder.hours_solved} of {problem.study.hours} hours were solved"
         raise _out_of_time(problem.study, f"{reached}, but not yet checked") from None
     if problem.options.has_hasty_caps:
-        plan = replace(plan, timed_out=True, lower_bound=None)
+        plan = _with_caps_in_doubt(plan)
     if extension := problem.options.extension:
         return _with_extension(plan, extension, priced[0][1].extension_duals if priced else {})
     return plan
+
+
+def _with_caps_in_doubt(plan: Plan) -> Plan:
+    """Their choice was cut short, so a gap for them would say little."""
+    return replace(plan, timed_out=True, lower_bound=None)
 
 
 def _with_extension(plan: Plan, extension: Extension, duals: dict[str, Floats]) -> Plan:
@@ -109,7 +114,7 @@ def _solve_with_caps(uncapped: Problem, progress: Progress) -> Plan:
     except (HorizonFailure, OutOfTime, UnsolvedError):
         if not plans:
             raise
-        plans = [replace(plan, timed_out=True, lower_bound=None) for plan in plans]
+        plans = [_with_caps_in_doubt(plan) for plan in plans]
     if failures or _may_gain_without_caps(uncapped, plans[0]):
         with suppress(HorizonFailure, OutOfTime, UnsolvedError):
             bounds = schedule_bounds(uncapped.study, uncapped.limit)
