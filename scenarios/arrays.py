@@ -79,13 +79,17 @@ def _compile(function: _F, kind: str, **options: Any) -> _F:
 
 
 def _source_files(function: Callable[..., Any]) -> tuple[Path, ...]:
-    """The whole package ``kernels`` that holds the function, or else its folder's own files."""
+    """The whole package ``kernels`` that holds the function, or else its folder's own files.
+
+    The kernels of the machines come on top, since those of any package may call them.
+    """
     file = Path(function.__code__.co_filename)
     packages = file.parents[: function.__module__.count(".")]
     tree = next((package for package in packages if package.name == "kernels"), None)
     sources = tree.rglob("*.py") if tree else file.parent.glob("*.py")
     decorators = Path(__file__)
-    return (*sorted(sources), decorators, decorators.with_name("compiling.py"))
+    shared = sorted(decorators.parent.glob("dynamics/kernels/*.py"))
+    return (*sorted(sources), *shared, decorators, decorators.with_name("compiling.py"))
 
 
 @cache

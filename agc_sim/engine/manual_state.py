@@ -17,14 +17,12 @@ from agc_sim.engine.kernels.common.records import (
     SITE_ERROR,
     SITE_LIMIT,
     Manual,
-    Record,
     SetPoints,
-    Table,
-    table,
 )
 from agc_sim.engine.model.merit_order import merit_order
 from agc_sim.engine.model.power_system import Model
 from scenarios.arrays import Bools, Floats
+from scenarios.records import Record, Table, table
 from scenarios.study.model import Study
 
 Actor = Literal["script", "strategy", "operator", "dispatch"]

@@ -8,15 +8,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 import simpy
 
-from agc_sim.engine.kernels.common.records import Manual, Table
+from agc_sim.engine.kernels.common.records import Manual
 from agc_sim.engine.manual_state import ManualState, copy_of, initial_arrays
-from agc_sim.engine.model import integration_step
 from agc_sim.engine.model.dispatched_plan import Transfers, with_transfers
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.stored_energy import NO_STORES, new_stores
 from agc_sim.engine.recording.log import Buffers, Entry, Log
 from agc_sim.engine.state import Dispatching, State, Timer
+from scenarios.dynamics import integration_step
+from scenarios.records import Table
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.real_time.dispatcher import Market
@@ -42,7 +43,7 @@ class Simulator:
     @cached_property
     def steps_per_s(self) -> int:
         """Of the dynamics."""
-        return integration_step.steps_per_s(self.model.equipment, self.plan.scheduled)
+        return integration_step.steps_per_s(self.model.equipment, self.plan.scheduled.on)
 
     def stores_at(self, time_s: int) -> Table:
         """As the schedule has them when the hour of this time begins."""

@@ -15,7 +15,6 @@ from agc_sim.engine.kernels.common.records import (
     Codes,
     Monitoring,
     SetPoints,
-    Table,
 )
 from agc_sim.engine.kernels.dynamic.records import DynamicState, Machines, Noise
 from agc_sim.engine.manual_state import ManualState
@@ -23,6 +22,7 @@ from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.script import Script
 from agc_sim.engine.model.topology import Connections, Outages
 from scenarios.arrays import Bools, Floats
+from scenarios.records import Table
 from scheduler.real_time.dispatch import Dispatch
 from scheduler.real_time.dispatcher import Dispatcher
 from scheduler.table import Rows

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import Table
 from agc_sim.engine.kernels.dynamic.records import SAMPLE, SECOND
 from agc_sim.engine.run import Run
 from agc_sim.results import control_standards
 from agc_sim.results.control_standards import NEGLIGIBLE_MW, beyond_baal, cps1, cps2
 from scenarios.arrays import Bools, Floats
+from scenarios.records import Table
 
 Figures = dict[str, float]
 

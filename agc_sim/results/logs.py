@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agc_sim.engine.kernels.common import records
-from agc_sim.engine.kernels.common.records import EPISODE, TOTALS, Table
+from agc_sim.engine.kernels.common.records import EPISODE, TOTALS
 from agc_sim.engine.recording.log import Entry, Episodes
 from agc_sim.engine.run import Run
 from agc_sim.results import control_metrics
 from scenarios.arrays import Ints
+from scenarios.records import Table
 from scenarios.study.model import Study
 
 Tables = dict[str, pd.DataFrame]

@@ -7,13 +7,13 @@ from typing import Any
 
 from agc_sim.control.finding import StrategyLike, find_strategy, reference, with_code
 from agc_sim.control.strategy import Strategy
-from agc_sim.engine.model.integration_step import steps_per_s
-from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.run import Simulator
 from agc_sim.results import files
 from agc_sim.results.caveats import EXTENSION_NOTE, missing_dispatch_note
 from agc_sim.results.saved_folder import SavedFolder
 from scenarios import archive
+from scenarios.dynamics.integration_step import steps_per_s
+from scenarios.dynamics.machines import Equipment
 from scenarios.errors import InputError
 from scenarios.study.model import Study
 from scheduler.horizon.wrap_around import wrap_around_note
@@ -48,7 +48,7 @@ class Origin:
         ):
             logging.getLogger("agc_sim").warning("%s", note)
         if dynamics:  # A model that cannot be integrated is refused before anything is written.
-            steps_per_s(Equipment(study), plan)
+            steps_per_s(Equipment(study), plan.on)
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
         found = find_strategy(strategy)

@@ -39,10 +39,12 @@ TREE = {
     "engine/kernels/constants.py": "BASE = 10",
     "engine/kernels/common/factor.py": """
 from engine.kernels.constants import BASE
+from scenarios.dynamics.kernels.shared import SHARED
 @inner
 def factor(ones):
-    return 2 * BASE * ones[0]
+    return 2 * BASE * SHARED * ones[0]
 """,
+    "scenarios/dynamics/kernels/shared.py": "SHARED = 1",
     "engine/kernels/network/flows.py": """
 from engine.kernels.common.factor import factor
 @allocating
@@ -75,7 +77,6 @@ def tree(tmp_path):
     for name, text in TREE.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(HEAD + text)
-    (tmp_path / "scenarios").mkdir()
     (tmp_path / "scenarios" / "__init__.py").touch()
     for name in ("arrays.py", "compiling.py"):
         shutil.copy(Path(arrays.__file__).with_name(name), tmp_path / "scenarios")
@@ -107,6 +108,8 @@ def test_an_edit_anywhere_in_the_tree_or_to_the_decorators_compiles_a_kernel_aga
     for name in ("arrays.py", "compiling.py"):
         edit(tree / "scenarios" / name, "from typing", "# An edit\nfrom typing")
         assert run(tree) == (420, False)
+    edit(tree / "scenarios/dynamics/kernels/shared.py", "= 1", "= 2")
+    assert run(tree) == (840, False)
 
 
 @pytest.mark.long

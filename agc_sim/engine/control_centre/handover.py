@@ -4,13 +4,13 @@ import numpy as np
 
 from agc_sim.engine.control_centre import supervision
 from agc_sim.engine.control_centre.preview import ramps_mw_per_s, unit_range_mw
-from agc_sim.engine.kernels.common.records import Table
 from agc_sim.engine.kernels.dynamic.records import JOINT
 from agc_sim.engine.manual_state import unit_ranges
 from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 from scenarios.arrays import Floats
+from scenarios.records import Table
 
 
 def put_in_force(run: Run, before: PreparedPlan, plan: DispatchedPlan) -> None:

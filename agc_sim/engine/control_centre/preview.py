@@ -19,7 +19,6 @@ from agc_sim.engine.kernels.common.records import (
     SetPoints,
     Steps,
     Stop,
-    Table,
 )
 from agc_sim.engine.kernels.steady.advance import advance_steady
 from agc_sim.engine.manual_state import SheddingAndCaps, copy_of, site_limits, total_shed_mw
@@ -32,6 +31,7 @@ from agc_sim.engine.recording.recorder import Stretch, unit_outputs
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import end_episodes, new_monitoring
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.records import Table
 
 MOST_IN_AN_HOUR = 3600  # Each snapshot is played as one second of its hour.
 

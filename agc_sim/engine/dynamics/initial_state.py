@@ -9,13 +9,12 @@ from agc_sim.engine.control_centre import supervision
 from agc_sim.engine.control_centre.preview import Preview, as_it_is
 from agc_sim.engine.dynamics.noise import draw_noise
 from agc_sim.engine.dynamics.running_machines import machines_now
-from agc_sim.engine.kernels.common.records import ROUNDING_MW, Table, table
+from agc_sim.engine.kernels.common.records import ROUNDING_MW
 from agc_sim.engine.kernels.dynamic.agc import corrections_by_area
 from agc_sim.engine.kernels.dynamic.records import (
     CONTROLLER,
     METER,
     READING,
-    SWING,
     SYSTEM_STATE,
     UNIT_POWERS,
     UNIT_STATE,
@@ -27,7 +26,9 @@ from agc_sim.engine.model.script import Script
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import AgcKnowledge, Dynamics, Recent
 from scenarios.arrays import Floats
+from scenarios.dynamics.kernels.records import SWING
 from scenarios.events import NoiseKey
+from scenarios.records import Table, table
 
 _LONG_AGO_S = 10**9
 _HALVINGS = 50

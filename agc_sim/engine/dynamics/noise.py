@@ -5,10 +5,10 @@ from enum import IntEnum
 import numpy as np
 from scipy.special import ndtri
 
-from agc_sim.engine.kernels.common.records import Table, table
 from agc_sim.engine.kernels.dynamic.records import METER_NOISE, Noise
 from scenarios.arrays import Floats
 from scenarios.events import NoiseKey
+from scenarios.records import Table, table
 from scenarios.sampling import draw_drift, draw_normals
 from scenarios.study.model import Study
 

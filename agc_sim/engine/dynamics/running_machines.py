@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import Table, table
 from agc_sim.engine.kernels.dynamic.records import AREA, MACHINE, SETTINGS, Machines
-from agc_sim.engine.model.integration_step import require_stable_swings
-from agc_sim.engine.model.machines import Equipment, find_ties
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
 from agc_sim.engine.state import State
 from scenarios.arrays import Bools, Floats
+from scenarios.dynamics.integration_step import require_stable_swings
+from scenarios.dynamics.machines import Equipment, find_ties
+from scenarios.records import Table, table
 
 _REMEMBERED = 200
 

@@ -241,6 +241,6 @@ class _DispatchedAreas(AreaPlan):
         exports_mw = np.empty(self._scheduled_mw.shape)
         for hour, each in enumerate(plan.both):
             known = plan.model.connections(each.dispatch.request.out)
-            planned_mw = equipment.areas.exports_mw(plan.scheduled, known.left)
+            planned_mw = equipment.areas.exports_mw(plan.scheduled.p_mw, plan.site_mw, known.left)
             exports_mw[hour] = (planned_mw + plan.expected_by_area_mw(known))[hour]
         self._scheduled_mw = equipment.areas.balanced(exports_mw)

@@ -14,10 +14,10 @@ from agc_sim.engine.kernels.common.records import (
     ROW,
     Codes,
     SetPoints,
-    table,
 )
 from agc_sim.engine.model.topology import Outages
 from scenarios.arrays import Floats, Ints
+from scenarios.records import table
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.table import Rows, Table

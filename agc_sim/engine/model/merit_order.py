@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import MERIT, Table, table
+from agc_sim.engine.kernels.common.records import MERIT
 from scenarios.arrays import Floats, Ints
 from scenarios.grid.model import Units
+from scenarios.records import Table, table
 from scenarios.study.model import Study
 
 QUADRATIC_PIECES = 10

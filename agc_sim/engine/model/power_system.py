@@ -16,13 +16,12 @@ from agc_sim.engine.kernels.common.records import (
     ModelArrays,
     Prices,
     Protection,
-    Table,
-    table,
 )
-from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.dynamics.machines import Equipment
 from scenarios.errors import InputError
+from scenarios.records import Table, table
 from scenarios.study.model import Study
 
 WIND_RAMP_S = 600  # unless the wind model's step is shorter

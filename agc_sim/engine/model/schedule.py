@@ -13,15 +13,14 @@ from agc_sim.engine.kernels.common.records import (
     Codes,
     PlanArrays,
     SetPoints,
-    Table,
-    table,
 )
 from agc_sim.engine.kernels.dynamic.records import Machines
 from agc_sim.engine.model.lookup_table import Lookup, LookupTable
-from agc_sim.engine.model.machines import Equipment
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.dynamics.machines import Equipment
+from scenarios.records import Table, table
 from scheduler.plan import COSTS, Plan
 
 
@@ -33,7 +32,9 @@ class AreaPlan:
         self.schedule_ramp_s = _schedule_ramp_s(equipment, plan)  # [hour]
         self.bias_mw_per_hz = _bias_mw_per_hz(equipment, plan)  # [hour, area]
         self._planned = equipment.study.system.without(plan.basis)
-        self._scheduled_mw = areas.balanced(areas.exports_mw(plan, self._planned))
+        self._scheduled_mw = areas.balanced(
+            areas.exports_mw(plan.p_mw, plan.site_mw, self._planned)
+        )
 
     def scheduled_mw(self, connections: Connections) -> Floats:
         """[hour, area] the net exports over AC ties.
@@ -51,7 +52,8 @@ class AreaPlan:
     def lost_mw(self, connections: Connections) -> Floats:
         """[hour, area] what each is short of, before any error or correction."""
         areas = self._equipment.areas
-        lost_mw = self.scheduled_mw(connections) - areas.exports_mw(self._plan, connections.left)
+        exports_mw = areas.exports_mw(self._plan.p_mw, self._plan.site_mw, connections.left)
+        lost_mw = self.scheduled_mw(connections) - exports_mw
         more_load_mw = connections.load_step_mw
         if connections.shed_mw.any():
             more_load_mw = more_load_mw - connections.ordered_shed_mw()

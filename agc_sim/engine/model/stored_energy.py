@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import STORE, Table, table
+from agc_sim.engine.kernels.common.records import STORE
 from scenarios.arrays import Floats
+from scenarios.records import Table, table
 from scenarios.study.model import Study
 
 NO_STORES = np.zeros(0, STORE)

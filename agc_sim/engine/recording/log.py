@@ -16,7 +16,6 @@ from agc_sim.engine.kernels.common.records import (
     STEP,
     TOTALS,
     Steps,
-    Table,
 )
 from agc_sim.engine.kernels.dynamic.records import SAMPLE, SECOND
 from agc_sim.engine.model.power_system import Model
@@ -26,6 +25,7 @@ from agc_sim.engine.recording.recorder import Recorder
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.events import clock
+from scenarios.records import Table
 from scenarios.study.model import Study
 from scheduler.real_time.dispatch import Kind, Shortfalls
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import DRAWS, INFEEDS, LOAD_RAMP, Steps, Table
+from agc_sim.engine.kernels.common.records import DRAWS, INFEEDS, LOAD_RAMP, Steps
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Floats
+from scenarios.records import Table
 
 
 class Stretch(NamedTuple):

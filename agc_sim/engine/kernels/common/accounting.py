@@ -19,11 +19,10 @@ from agc_sim.engine.kernels.common.records import (
     ModelArrays,
     PlanArrays,
     Prices,
-    Record,
     Steps,
-    Table,
 )
 from scenarios.arrays import Bools, Floats, Ints, inner
+from scenarios.records import Record, Table
 
 _SUMMED = len(SUMMED)
 

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from agc_sim.engine.kernels.common.records import CONNECTED, Codes, Table
-from agc_sim.engine.kernels.common.regulation import clip
+from agc_sim.engine.kernels.common.records import CONNECTED, Codes
 from scenarios.arrays import Floats, Ints, kernel
+from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.records import Table
 
 
 @kernel

@@ -9,9 +9,10 @@ from agc_sim.engine.kernels.common.records import (
     GridArrays,
     ModelArrays,
     PlanArrays,
-    Record,
 )
 from scenarios.arrays import Floats, inner
+from scenarios.dynamics.kernels.arithmetic import between
+from scenarios.records import Record
 
 _NO_LIMIT_MW = 1e30  # Unlike infinity, it can be interpolated.
 
@@ -31,11 +32,6 @@ class Ramp(NamedTuple):
     previous_hour: int
     hour: int
     done: float
-
-
-@inner
-def between(start: float, end: float, done: float) -> float:
-    return start + done * (end - start)
 
 
 @inner

@@ -16,12 +16,12 @@ from agc_sim.engine.kernels.common.records import (
     Inputs,
     Manual,
     PlanArrays,
-    Record,
     Row,
-    Table,
 )
-from agc_sim.engine.kernels.common.regulation import Limits, clip, set_allowed_limits
+from agc_sim.engine.kernels.common.regulation import Limits, set_allowed_limits
 from scenarios.arrays import Floats, inner
+from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.records import Record, Table
 
 EMERGENCY_RAMP_S = 60  # With dynamics, shedding and curtailment are brought in over this time.
 

@@ -21,9 +21,9 @@ from agc_sim.engine.kernels.common.records import (
     Protection,
     SetPoints,
     Steps,
-    Table,
 )
 from scenarios.arrays import allocating
+from scenarios.records import Table
 
 
 class OutputBuffer(Output):

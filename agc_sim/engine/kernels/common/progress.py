@@ -7,12 +7,11 @@ from agc_sim.engine.kernels.common.records import (
     OUTPUT_FULL,
     REACHED,
     Monitoring,
-    Record,
     Steps,
     Stop,
-    Table,
 )
 from scenarios.arrays import Bools, allocating, inner
+from scenarios.records import Record, Table
 
 _QUANTITIES = len(QUANTITIES)
 

@@ -1,8 +1,5 @@
 """What the arrays hold that pass between Python and the kernels.
 
-A table is a NumPy array with named fields. Python reads a column as ``steps["deficit_mw"]``, and a
-kernel reads one record's field as ``steps[0].deficit_mw``.
-
 ``hour`` is an hour of the schedule. A run can be longer, and then the schedule repeats:
 ``ModelArrays.run_hours`` says which hour of the schedule holds in each hour of the run. Under
 real-time dispatch, the arrays have two such "hours": the last interval and this one.
@@ -11,31 +8,18 @@ real-time dispatch, the arrays have two such "hours": the last interval and this
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from agc_sim.engine.kernels.common.quantities import QUANTITIES, SUMMED
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.records import Record, Table, fields
 
-Table: TypeAlias = NDArray[Any]
-Record: TypeAlias = Any
 Codes: TypeAlias = NDArray[np.int8]
 
 VIOLATION_MW = 1e-3  # A flow counts as over its rating from here on.
 ROUNDING_MW = 1e-4  # A mismatch as small as this is the solver's, and a unit takes it up.
 STORE_DEAD_BAND = 0.01  # The operator leaves a store within this share of its scheduled energy.
 BLOCK_STEPS = 60  # The most steps that are solved and checked together.
-
-
-def fields(**types: type) -> np.dtype[Any]:
-    return np.dtype(list(types.items()), align=True)
-
-
-def table(record: np.dtype[Any], **columns: ArrayLike) -> Table:
-    """From a column for each field. They are broadcast against each other."""
-    rows = np.zeros(np.broadcast(*columns.values()).shape, record)
-    for name in record.names or ():
-        rows[name] = columns[name]
-    return rows
 
 
 # The model: what is fixed

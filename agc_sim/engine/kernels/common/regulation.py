@@ -15,6 +15,7 @@ from agc_sim.engine.kernels.common.records import (
     SetPoints,
 )
 from scenarios.arrays import Floats, Ints, allocating, inner
+from scenarios.dynamics.kernels.arithmetic import clip
 
 
 class Limits(NamedTuple):
@@ -91,11 +92,6 @@ def meet_need(correction_mw: Floats, limits: Limits, need_mw: float) -> float:
     for unit in range(len(limit_mw)):
         correction_mw[unit] += share * (limit_mw[unit] - correction_mw[unit])
     return missing_mw - share * room_mw
-
-
-@inner
-def clip(value: float, lowest: float, highest: float) -> float:
-    return min(max(value, lowest), highest)
 
 
 @inner

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from agc_sim.engine.kernels.common.accounting import corrections_cost_per_h, switching_cost
 from agc_sim.engine.kernels.common.injections import (
     Ramp,
-    between,
     charge_openings,
     disconnected_error_mw,
     site_error,
 )
-from agc_sim.engine.kernels.common.records import CONNECTED, Inputs, Manual, Record
-from agc_sim.engine.kernels.common.regulation import clip
+from agc_sim.engine.kernels.common.records import CONNECTED, Inputs, Manual
 from scenarios.arrays import Bools, Floats, inner
+from scenarios.dynamics.kernels.arithmetic import between, clip
+from scenarios.records import Record
 
 
 class SiteTotals(NamedTuple):

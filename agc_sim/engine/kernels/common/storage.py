@@ -11,12 +11,12 @@ from agc_sim.engine.kernels.common.records import (
     INFEEDS,
     Codes,
     PlanArrays,
-    Record,
     Steps,
-    Table,
 )
-from agc_sim.engine.kernels.common.regulation import Limits, clip
+from agc_sim.engine.kernels.common.regulation import Limits
 from scenarios.arrays import inner
+from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.records import Record, Table
 
 NO_ENERGY_MWH = 1e-9
 MOVED_AWAY = 0.01  # of its energy

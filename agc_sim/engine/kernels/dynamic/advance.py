@@ -25,7 +25,6 @@ from agc_sim.engine.kernels.common.records import (
     UNDER_FREQUENCY,
     Inputs,
     Row,
-    Table,
 )
 from agc_sim.engine.kernels.common.storage import have_news
 from agc_sim.engine.kernels.dynamic.agc import Hours, read_hours
@@ -33,10 +32,11 @@ from agc_sim.engine.kernels.dynamic.frequency_relays import has_collapsed, trips
 from agc_sim.engine.kernels.dynamic.loads import Unserved, describe_loads
 from agc_sim.engine.kernels.dynamic.records import DynamicInputs, DynamicState
 from agc_sim.engine.kernels.dynamic.second import Scratch, new_scratch, play_second
-from agc_sim.engine.kernels.dynamic.turbines import bring_to_rest
 from agc_sim.engine.kernels.network.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.network.overloads import check_block
 from scenarios.arrays import allocating, apart, inner, kernel
+from scenarios.dynamics.kernels.turbines import bring_to_rest
+from scenarios.records import Table
 
 
 @kernel

@@ -4,21 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.injections import Ramp, between, ramped
-from agc_sim.engine.kernels.common.records import (
-    ROUNDING_MW,
-    Manual,
-    PlanArrays,
-    Record,
-    SetPoints,
-    Table,
-)
+from agc_sim.engine.kernels.common.injections import Ramp, ramped
+from agc_sim.engine.kernels.common.records import ROUNDING_MW, Manual, PlanArrays, SetPoints
 from agc_sim.engine.kernels.common.regulation import (
     Formula,
     Limits,
     add_offsets,
     add_table_correction,
-    clip,
     meet_need,
     new_formula,
     new_limits,
@@ -29,6 +21,8 @@ from agc_sim.engine.kernels.common.regulation import (
 from agc_sim.engine.kernels.common.storage import hold_to_energy
 from agc_sim.engine.kernels.dynamic.records import JOINT, AgcInputs
 from scenarios.arrays import Bools, Floats, Ints, allocating, inner, kernel
+from scenarios.dynamics.kernels.arithmetic import between, clip
+from scenarios.records import Record, Table
 
 
 class Mode(NamedTuple):

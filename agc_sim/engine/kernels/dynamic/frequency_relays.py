@@ -1,7 +1,8 @@
 """With dynamics: what watches each area's frequency. Relays shed its load, and trip its units."""
 
-from agc_sim.engine.kernels.common.records import ROUNDING_MW, Record, Table
+from agc_sim.engine.kernels.common.records import ROUNDING_MW
 from scenarios.arrays import Floats, inner
+from scenarios.records import Record, Table
 
 CALM_HZ = 0.1  # Shed load comes back only while the frequency is this close to nominal.
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from agc_sim.engine.kernels.common.injections import (
     Ramp,
-    between,
     connected_load,
     find_losses,
     ramped,
@@ -22,14 +21,13 @@ from agc_sim.engine.kernels.common.records import (
     GridArrays,
     Inputs,
     PlanArrays,
-    Record,
-    Table,
-    fields,
 )
 from agc_sim.engine.kernels.common.regulation import Limits
 from agc_sim.engine.kernels.common.stages import share_to_reduce
 from agc_sim.engine.kernels.dynamic.records import Machines, Noise
 from scenarios.arrays import Floats, Ints, allocating, inner
+from scenarios.dynamics.kernels.arithmetic import between
+from scenarios.records import Record, Table, fields
 
 HOURLY_LOAD = fields(
     sheddable_mw=float,

@@ -5,12 +5,14 @@ Readings are taken at ticks: once a second, or in each step under continuous con
 
 import math
 
-from agc_sim.engine.kernels.common.injections import Ramp, between
-from agc_sim.engine.kernels.common.records import Table
+from agc_sim.engine.kernels.common.injections import Ramp
+from agc_sim.engine.kernels.dynamic.integrator import interchange_mw
 from agc_sim.engine.kernels.dynamic.loads import scheduled_export_at
 from agc_sim.engine.kernels.dynamic.records import DynamicState, Machines
-from agc_sim.engine.kernels.dynamic.swing import interchange_mw, tie_mw_per_s
 from scenarios.arrays import inner
+from scenarios.dynamics.kernels.arithmetic import between
+from scenarios.dynamics.kernels.swing import tie_mw_per_s
+from scenarios.records import Table
 
 
 @inner

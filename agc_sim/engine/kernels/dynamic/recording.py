@@ -1,8 +1,9 @@
 """With dynamics: write the state down, as a sample of the areas and as a step."""
 
-from agc_sim.engine.kernels.common.injections import Ramp, between
-from agc_sim.engine.kernels.common.records import LOAD_RAMP, LOST, PlanArrays, Record, Table
+from agc_sim.engine.kernels.common.injections import Ramp
+from agc_sim.engine.kernels.common.records import LOAD_RAMP, LOST, PlanArrays
 from agc_sim.engine.kernels.common.stages import shed_load_error
+from agc_sim.engine.kernels.dynamic.integrator import interchange_mw
 from agc_sim.engine.kernels.dynamic.loads import (
     Loads,
     Unserved,
@@ -12,8 +13,10 @@ from agc_sim.engine.kernels.dynamic.loads import (
     ties_pattern,
 )
 from agc_sim.engine.kernels.dynamic.records import DynamicState, Machines
-from agc_sim.engine.kernels.dynamic.swing import interchange_mw, outside_mw
 from scenarios.arrays import Floats, Ints, inner
+from scenarios.dynamics.kernels.arithmetic import between
+from scenarios.dynamics.kernels.swing import outside_mw
+from scenarios.records import Record, Table
 
 
 @inner

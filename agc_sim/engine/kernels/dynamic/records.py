@@ -1,4 +1,4 @@
-"""What the arrays of the dynamics hold. ``common.records`` says how tables are read.
+"""What the arrays of the dynamics hold, beyond those in ``scenarios.dynamics.kernels``.
 
 Frequencies are deviations from nominal. A unit's row is its position among the regulating units.
 """
@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import Manual, Table, fields
+from agc_sim.engine.kernels.common.records import Manual
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.dynamics.kernels.records import SWING_SETTINGS, SWINGING_AREA
+from scenarios.records import Table, fields
 
 # What holds for one hour and one state of the grid
 
 SETTINGS = fields(  # docs/dynamics.md describes most of these
+    SWING_SETTINGS,
     hour=np.int64,
     previous_hour=np.int64,
     schedule_ramp_s=float,
@@ -20,13 +23,6 @@ SETTINGS = fields(  # docs/dynamics.md describes most of these
     steps_per_s=np.int64,
     samples_per_s=np.int64,
     has_inertia=bool,
-    has_followers=bool,  # Some area has a leader other than itself.
-    has_tie_damping=bool,
-    # The interconnection, per MW of its size
-    damping_per_hz=float,
-    response_per_hz=float,
-    dead_band_hz=float,
-    governors_per_s=float,  # 1 over their lag
     # The control centre
     agc=bool,
     is_by_area=bool,
@@ -37,19 +33,16 @@ SETTINGS = fields(  # docs/dynamics.md describes most of these
     shed_share=float,
     shed_delay_s=float,
     restore_after_s=np.int64,
-    collapse_hz=float,
 )
 AREA = fields(
+    SWINGING_AREA,
     first=np.int64,  # Its units are ``Machines.by_area[first:last]``.
     last=np.int64,
     is_live=bool,
-    leader=np.int64,  # the area whose frequency it has: itself, unless it has lost all inertia
     has_ties=bool,  # to other areas, or to the interconnection
     tie_buses=np.int64,  # those to the interconnection that are live
-    outside_mw=float,  # its share of the interconnection's size, which swings with it
     own_inertia=float,  # MW·s/Hz
-    all_inertia=float,  # with that share's
-    per_inertia=float,  # 1 over that, or 0 if there is none
+    all_inertia=float,  # with that of its share of the interconnection
     damping_per_hz=float,  # of its load
     damping_mw_per_hz=float,  # whatever its load
     bias_mw_per_hz=float,
@@ -65,18 +58,6 @@ MACHINE = fields(
     inertia=float,  # MW·s/Hz
     response_mw_per_hz=float,
     ramp_mw_per_s=float,
-)
-GOVERNOR = fields(  # A stage that is left out has a rate of 0, and a share of 1.
-    dead_band_hz=float,
-    dashpot_per_s=float,  # 1 over the stage's time constant
-    dashpot_share=float,  # of a step at its input, which passes at once
-    valve_per_s=float,
-    opening_mw_per_s=float,
-    closing_mw_per_s=float,
-    chest_per_s=float,
-    chest_share=float,
-    turbine_per_s=float,
-    turbine_share=float,
 )
 
 
@@ -120,12 +101,6 @@ class Noise(NamedTuple):
 SYSTEM_STATE = fields(
     beyond_reserves_s=np.int64,  # how long the reserves have fallen short, up or down
     operator_waits_s=np.int64,  # the same, with the load that the relays have shed counted in
-)
-SWING = fields(
-    deviation_hz=float,
-    tie_mw=float,  # its export to the other areas, before the ties' damping
-    outside_response=float,  # of the interconnection's governors, per MW of its size
-    turbines_mw=float,
 )
 WATCH = fields(  # what is followed of an area's frequency
     lowest_hz=float,  # so far in the run, as are the next two

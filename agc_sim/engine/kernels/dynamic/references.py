@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.common.injections import Ramp, ramped
-from agc_sim.engine.kernels.common.records import PlanArrays, Table
-from agc_sim.engine.kernels.common.regulation import clip
+from agc_sim.engine.kernels.common.records import PlanArrays
 from agc_sim.engine.kernels.common.storage import drain, least_output_mw, most_output_mw
 from agc_sim.engine.kernels.dynamic.agc import Requests
 from agc_sim.engine.kernels.dynamic.records import JOINT, DynamicState, Machines
-from agc_sim.engine.kernels.dynamic.turbines import bring_to_rest
 from scenarios.arrays import Floats, inner
+from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.dynamics.kernels.turbines import bring_to_rest
+from scenarios.records import Table
 
 COMING_S = 300  # The AGC counts on what ramps will deliver within this time.
 

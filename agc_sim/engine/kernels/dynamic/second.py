@@ -7,7 +7,7 @@ import numpy as np
 from agc_sim.engine.kernels.common.accounting import scheduled_cost_per_h
 from agc_sim.engine.kernels.common.injections import Ramp, ramped
 from agc_sim.engine.kernels.common.operator import emergency_action_mw, time_shortage
-from agc_sim.engine.kernels.common.records import Inputs, Record, Row
+from agc_sim.engine.kernels.common.records import Inputs, Row
 from agc_sim.engine.kernels.common.stages import (
     curtail,
     find_site_outputs,
@@ -32,6 +32,13 @@ from agc_sim.engine.kernels.dynamic.frequency_relays import (
     note_extremes,
     restore_load,
     sheds_a_stage,
+)
+from agc_sim.engine.kernels.dynamic.integrator import (
+    Integrator,
+    add_up_turbines,
+    load_turbines,
+    new_integrator,
+    set_balances,
 )
 from agc_sim.engine.kernels.dynamic.loads import (
     Loads,
@@ -58,17 +65,10 @@ from agc_sim.engine.kernels.dynamic.references import (
     hold_stores_to_energy,
     move_references,
 )
-from agc_sim.engine.kernels.dynamic.swing import (
-    Integrator,
-    add_up_turbines,
-    find_rates,
-    finish_step,
-    load_turbines,
-    new_integrator,
-    set_balances,
-)
-from agc_sim.engine.kernels.dynamic.turbines import unload_bundles
 from scenarios.arrays import Floats, allocating, inner
+from scenarios.dynamics.kernels.swing import find_rates, finish_step
+from scenarios.dynamics.kernels.turbines import unload_bundles
+from scenarios.records import Record
 
 
 class Scratch(NamedTuple):

@@ -9,14 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import (
-    BLOCK_STEPS,
-    VIOLATION_MW,
-    GridArrays,
-    Monitoring,
-    Table,
-)
+from agc_sim.engine.kernels.common.records import BLOCK_STEPS, VIOLATION_MW, GridArrays, Monitoring
 from scenarios.arrays import Bools, Floats, Ints, allocating, inner
+from scenarios.records import Table
 
 
 class Patterns(NamedTuple):

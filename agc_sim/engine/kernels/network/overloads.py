@@ -10,9 +10,7 @@ from agc_sim.engine.kernels.common.records import (
     VIOLATION_MW,
     Inputs,
     Protection,
-    Record,
     Steps,
-    Table,
 )
 from agc_sim.engine.kernels.network.flows import (
     Patterns,
@@ -25,6 +23,7 @@ from agc_sim.engine.kernels.network.flows import (
     widen_bounds,
 )
 from scenarios.arrays import Floats, Ints, inner
+from scenarios.records import Record, Table
 
 
 @inner

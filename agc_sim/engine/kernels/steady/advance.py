@@ -31,7 +31,6 @@ from agc_sim.engine.kernels.common.records import (
     STORE_OFF_SCHEDULE,
     Manual,
     PlanArrays,
-    Record,
     Steps,
 )
 from agc_sim.engine.kernels.common.regulation import add_offsets, read_set_points
@@ -45,6 +44,7 @@ from agc_sim.engine.kernels.network.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.network.overloads import check_block
 from agc_sim.engine.kernels.steady.balance import balance_block, new_regulation
 from scenarios.arrays import Floats, Ints, inner, kernel
+from scenarios.records import Record
 
 
 @kernel

@@ -21,10 +21,8 @@ from agc_sim.engine.kernels.common.records import (
     Manual,
     ModelArrays,
     PlanArrays,
-    Record,
     Row,
     Steps,
-    Table,
 )
 from agc_sim.engine.kernels.common.regulation import (
     Formula,
@@ -47,6 +45,7 @@ from agc_sim.engine.kernels.common.stages import (
 from agc_sim.engine.kernels.common.storage import limit_stores
 from agc_sim.engine.kernels.steady.ramps import follow_ramps
 from scenarios.arrays import Bools, Floats, allocating, inner
+from scenarios.records import Record, Table
 
 
 class Regulation(NamedTuple):

@@ -8,17 +8,11 @@ import math
 from typing import NamedTuple
 
 from agc_sim.engine.kernels.common.injections import Losses, site_error
-from agc_sim.engine.kernels.common.records import (
-    CONNECTED,
-    Codes,
-    Inputs,
-    Manual,
-    PlanArrays,
-    Row,
-    Table,
-)
-from agc_sim.engine.kernels.common.regulation import Limits, clip, meet_need
+from agc_sim.engine.kernels.common.records import CONNECTED, Codes, Inputs, Manual, PlanArrays, Row
+from agc_sim.engine.kernels.common.regulation import Limits, meet_need
 from scenarios.arrays import Floats, inner
+from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.records import Table
 
 
 class Gradual(NamedTuple):

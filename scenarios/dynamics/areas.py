@@ -6,7 +6,6 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.dynamics_settings import AreaSettings
 from scenarios.study.model import Study
 from scenarios.system import PostContingencyGrid
-from scheduler.plan import Plan
 
 
 class Areas:
@@ -50,13 +49,13 @@ class Areas:
         """[..., area] with the part of an area that is cut off passed to its nearest neighbour."""
         return self.add_up(by_area, self.nearest(self.are_live(live_buses)))
 
-    def exports_mw(self, plan: Plan, left: PostContingencyGrid) -> Floats:
-        """[hour, area] what the plan's connected elements inject, before any error."""
+    def exports_mw(self, p_mw: Floats, site_mw: Floats, left: PostContingencyGrid) -> Floats:
+        """[hour, area] what the connected elements inject, at these outputs of units and sites."""
         study = self.study
         steady_mw = left.transfer_mw - study.grid.buses.shunt_mw * left.topology.live_buses
         exports_mw = self.add_up(steady_mw - study.load_mw * left.loads, self.of_bus)
-        exports_mw += self.add_up(plan.p_mw * left.units, self.of_unit)
-        return np.asarray(exports_mw + self.add_up(plan.site_mw * left.sites, self.of_site))
+        exports_mw += self.add_up(p_mw * left.units, self.of_unit)
+        return np.asarray(exports_mw + self.add_up(site_mw * left.sites, self.of_site))
 
     def load_mw(self) -> Floats:
         """[hour, area] the positive loads."""

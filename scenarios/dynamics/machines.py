@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.records import Table, table
-from agc_sim.engine.kernels.dynamic.records import GOVERNOR
-from agc_sim.engine.model.areas import Areas
 from scenarios.arrays import Bools, Floats
+from scenarios.dynamics.areas import Areas
+from scenarios.dynamics.kernels.records import GOVERNOR
 from scenarios.grid.network import Topology
+from scenarios.records import Table, table
 from scenarios.study.governors import Governor, governors_of
 from scenarios.study.model import Study
 

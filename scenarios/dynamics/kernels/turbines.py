@@ -1,4 +1,4 @@
-"""With dynamics: each unit, from its governor's reference to its turbine's power.
+"""Each unit, from its governor's reference to its turbine's power.
 
 Every model is a chain of up to four stages: a hydro governor's dashpot, the valve or gate, the
 steam chest, and the reheater or the water column. docs/turbines.md gives the transfer functions.
@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.kernels.common.injections import between
-from agc_sim.engine.kernels.common.records import Record, Table, fields
-from agc_sim.engine.kernels.common.regulation import clip
-from agc_sim.engine.kernels.dynamic.records import GOVERNOR
 from scenarios.arrays import Floats, Ints, allocating, inner
+from scenarios.dynamics.kernels.arithmetic import between, clip
+from scenarios.dynamics.kernels.records import GOVERNOR
+from scenarios.records import Record, Table, fields
 
 AT_REST_MW = 1e-9
 LANES = 8

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agc_sim.engine.model.machines import Equipment, Ties, find_ties
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.dynamics.machines import Equipment, Ties, find_ties
 from scenarios.errors import InputError
-from scheduler.plan import Plan
 
 FEWEST_STEPS_PER_S = 10
 FEWEST_IF_CONTINUOUS = 40
@@ -28,11 +27,11 @@ class Pace(NamedTuple):
         return math.ceil(self.per_s / per_step - 1e-9)
 
 
-def steps_per_s(equipment: Equipment, plan: Plan) -> int:
+def steps_per_s(equipment: Equipment, on: Bools) -> int:
     """The study's own, or enough for the fastest motion in any hour. Raises ``InputError``."""
     settings = equipment.study.dynamics
-    inertia = _inertia_by_area(equipment, plan)
-    paces = [_lags(equipment), _frequency(equipment, plan, inertia), _swings(equipment, plan)]
+    inertia = _inertia_by_area(equipment, on)
+    paces = [_lags(equipment), _frequency(equipment, on, inertia), _swings(equipment, on)]
     if settings.steps_per_s:
         for pace in paces:
             if pace.per_s >= pace.allowed_below * settings.steps_per_s:
@@ -77,10 +76,10 @@ def _swing_at(equipment: Equipment, rad_per_s: float) -> Pace:
     )
 
 
-def _inertia_by_area(equipment: Equipment, plan: Plan) -> Floats:
+def _inertia_by_area(equipment: Equipment, on: Bools) -> Floats:
     """[hour, area] as scheduled. Every area needs some."""
     areas = equipment.areas
-    inertia = areas.add_up(plan.on * equipment.inertia, areas.of_unit)
+    inertia = areas.add_up(on * equipment.inertia, areas.of_unit)
     outside_mw = areas.add_up(equipment.outside_mw(equipment.is_tie), areas.of_bus)
     inertia += equipment.outside_inertia * outside_mw
     for hour, area in np.argwhere(inertia <= 0)[:1]:
@@ -104,24 +103,24 @@ def _lags(equipment: Equipment) -> Pace:
     return Pace(what, fastest, accurate_to=0.5, allowed_below=UNSTABLE_FROM)
 
 
-def _frequency(equipment: Equipment, plan: Plan, inertia: Floats) -> Pace:
+def _frequency(equipment: Equipment, on: Bools, inertia: Floats) -> Pace:
     """How fast the load's damping, or the valves, can act on an area's inertia."""
     areas = equipment.areas
     governors = equipment.governors
     prompt_share = np.abs(governors["dashpot_share"] * governors["turbine_share"])
     valves = equipment.response_mw_per_hz * governors["valve_per_s"] * prompt_share
-    by_governors = np.sqrt(areas.add_up(plan.on * valves, areas.of_unit) / inertia)
+    by_governors = np.sqrt(areas.add_up(on * valves, areas.of_unit) / inertia)
     per_s = np.maximum(by_governors, equipment.damping_mw_per_hz() / inertia).max(axis=0)
     what = f"the frequency of area {areas.numbers[per_s.argmax()]}, with its low inertia"
     return Pace(what, float(per_s.max()), accurate_to=0.5, allowed_below=UNSTABLE_FROM)
 
 
-def _swings(equipment: Equipment, plan: Plan) -> Pace:
+def _swings(equipment: Equipment, on: Bools) -> Pace:
     if len(equipment.areas) == 1:
         return _swing_at(equipment, 0.0)
     topology = equipment.study.system.without(()).topology
     by_commitment = (
         find_ties(equipment, topology, equipment.inertia_by_bus(is_on, topology.live_buses))
-        for is_on in np.unique(plan.on, axis=0)
+        for is_on in np.unique(on, axis=0)
     )
     return _swing_at(equipment, max(ties.fastest_rad_per_s for ties in by_commitment))

@@ -1,0 +1,1 @@
+"""The compiled swing equation and turbines."""
