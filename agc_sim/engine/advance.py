@@ -153,6 +153,7 @@ def _dynamic(
     set_points_mw = np.empty_like(output.steps.unit_mw)
     dynamic.machines = machines_now(model, state, dynamic.steps_per_s)
     dynamics = DynamicInputs(
+        first_s=dynamic.first_s,
         machines=dynamic.machines,
         agc_inputs=_agc_inputs(model, state, dynamic),
         errors_mw=dynamic.errors_mw,
@@ -166,7 +167,7 @@ def _dynamic(
     end_of_hour_s = 3600 * (state.time_s // 3600 + 1)
     stop = Stop._make(advance_dynamic(inputs, dynamics, state.time_s, min(until_s, end_of_hour_s)))
 
-    log.seconds_played = stop.time_s
+    log.seconds_played = stop.time_s - log.first_s
     _log_stages(model, log, stages_before, state.time_s)
     if stop.steps_kept:
         kept = slice(stop.steps_kept)
@@ -199,7 +200,7 @@ def _agc_inputs(model: Model, state: State, dynamic: Dynamics) -> AgcInputs:
 
 def _log_stages(model: Model, log: Log, stages_before: Ints, start_s: int) -> None:
     """When the relays shed load, or it was restored."""
-    stages = log.by_second(start_s)["stage"]
+    stages = log.by_second(start_s - log.first_s)["stage"]
     if not (stages_before.any() or stages.any()):
         return
     numbers = model.study.area_numbers

@@ -53,7 +53,7 @@ def start_run(
     end_s: int | None = None,
     records: bool = False,
 ) -> Run:
-    """A run with dynamics starts at time 0."""
+    """With dynamics, ``start_s`` must lie in the simulator's ``first_hour``."""
     model = simulator.model
     plan = simulator.plan
     state = State(
@@ -64,7 +64,7 @@ def start_run(
         monitoring=new_monitoring(len(model.study.grid.branches)),
         stores=simulator.stores_at(start_s),
     )
-    log = Log(model, simulator.buffers, Recorder() if records else None, end_s)
+    log = Log(model, simulator.buffers, Recorder() if records else None, end_s, start_s)
     run = Run(simulator, state, log, 3600 * len(model.hour_of) if end_s is None else end_s)
     for event in script.events:
         if event.action in INITIAL_ACTIONS:

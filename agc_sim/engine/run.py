@@ -27,8 +27,8 @@ _PREPARED_HOURS = 6144  # of new plans, all together
 
 
 class Simulator:
-    def __init__(self, study: Study, plan: Plan, dynamics: bool) -> None:
-        self.model = Model(study, dynamics)
+    def __init__(self, study: Study, plan: Plan, dynamics: bool, first_hour: int = 0) -> None:
+        self.model = Model(study, dynamics, first_hour)
         self.plan = PreparedPlan(self.model, plan, all_units=self.model.is_manual)
         self.buffers = Buffers(study, dynamics)
         remembering = lru_cache(min(_PREPARED_HOURS // study.hours + 1, 256))

@@ -144,6 +144,7 @@ class CentreState:
 
 @dataclass(slots=True)
 class Dynamics:
+    first_s: int  # The arrays by second count from then.
     state: DynamicState
     steps_per_s: int
     errors_mw: Floats  # [second + 1, site] the script's, with each change as a ramp
@@ -184,7 +185,7 @@ class State:
     def errors_mw(self) -> Floats:
         """[site] as they are now."""
         if self.dynamic:
-            return np.asarray(self.dynamic.errors_mw[self.time_s])
+            return np.asarray(self.dynamic.errors_mw[self.time_s - self.dynamic.first_s])
         step = min(self.script.step_at(self.time_s), len(self.script.errors_mw) - 1)  # at the end
         return np.asarray(self.script.errors_mw[step])
 

@@ -43,7 +43,8 @@ def follow_load_errors(run: Run, until_s: int) -> int:
     if state.dynamic is None:
         return min(until_s, state.script.next_edge_s(state.time_s))
     run_hour = state.time_s // 3600
-    errors_mw = state.dynamic.errors_mw[state.time_s : min(until_s, 3600 * (run_hour + 1)) + 1]
+    ahead_mw = state.dynamic.errors_mw[state.time_s - state.dynamic.first_s :]
+    errors_mw = ahead_mw[: min(until_s, 3600 * (run_hour + 1)) - state.time_s + 1]
     lowest = grid.connections.with_errors(run.hour, errors_mw.max(axis=0))
     hours = (run.model.previous_hour_of[run_hour], run.hour)
     is_all_there = all((grid.shed_mw * lowest.loads <= lowest.load_mw(h)).all() for h in hours)

@@ -48,7 +48,7 @@ def initial_dynamics(run: Run, has_a_past: bool) -> Dynamics:
     study = run.model.study
     settings = study.dynamics
     script = run.state.script
-    errors_mw = script.errors_mw[0] if settings.agc else np.zeros(len(study.sites))
+    errors_mw = run.state.errors_mw if settings.agc else np.zeros(len(study.sites))
     preview = Preview(run, as_it_is(run), errors_mw)
     steps_per_s = run.simulator.steps_per_s
     machines = machines_now(run.model, run.state, steps_per_s)
@@ -61,10 +61,11 @@ def initial_dynamics(run: Run, has_a_past: bool) -> Dynamics:
         preview.output_mw[None], preview.flows_mw[None], 0.0, preview.site_mw[None]
     )
     return Dynamics(
+        first_s=run.state.time_s,
         state=variables,
         steps_per_s=steps_per_s,
-        errors_mw=_as_ramps(script, run.model.wind_ramp_s, run.end_s),
-        noise=draw_noise(study, script.noise_key or NoiseKey(), run.end_s),
+        errors_mw=_as_ramps(script, run.model.wind_ramp_s, run.state.time_s, run.end_s),
+        noise=draw_noise(study, script.noise_key or NoiseKey(), run.state.time_s, run.end_s),
         machines=machines,
         agc_knowledge=knowledge,
     )
@@ -77,7 +78,7 @@ def _initial_state(
     settings = run.model.study.dynamics
     areas = run.model.equipment.areas
     plan = run.state.centre.plan
-    need_mw = plan.by_area.lost_mw(preview.connections)[0] - _errors_by_area_mw(run, preview)
+    need_mw = plan.by_area.lost_mw(preview.connections)[run.hour] - _errors_by_area_mw(run, preview)
     if _starts_by_area(run, preview):
         steady = find_steady_state(run, machines, need_mw)
     else:
@@ -88,7 +89,7 @@ def _initial_state(
     swings = np.zeros(len(areas), SWING)
     swings["deviation_hz"] = steady.deviation_hz
     swings["outside_response"] = steady.outside_response
-    swings["tie_mw"] = areas.balanced(scheduled_mw + steady.surplus_mw + outside_mw, 0)
+    swings["tie_mw"] = areas.balanced(scheduled_mw + steady.surplus_mw + outside_mw, run.hour)
     meters = np.zeros(len(areas), METER)
     meters["deviation_hz"] = steady.deviation_hz
     meters["interchange_mw"] = swings["tie_mw"] - outside_mw
@@ -105,7 +106,7 @@ def _initial_state(
         watches=np.zeros(len(areas), WATCH),
         meters=meters,
         on_the_way=table(READING, deviation_hz=sent_hz, interchange_mw=meters["interchange_mw"]),
-        controllers=_controllers(run, knowledge.feed_forward_mw[0] - steady.asked_mw),
+        controllers=_controllers(run, knowledge.feed_forward_mw[run.hour] - steady.asked_mw),
         units=_units(preview.dispatch_mw[plan.regulating], steady),
     )
 
@@ -131,7 +132,7 @@ def _errors_by_area_mw(run: Run, preview: Preview) -> Floats:
     """As they reach the grid, with what the operator has released."""
     areas = run.model.equipment.areas
     is_connected = preview.connections.sites
-    errors_mw = preview.plan.errors_at_grid_mw(0, preview.errors_mw) * is_connected
+    errors_mw = preview.plan.errors_at_grid_mw(run.hour, preview.errors_mw) * is_connected
     allowed_mw = (
         preview.manual.sites["released_mw"].clip(max=preview.step["released_mw"]) * is_connected
     )
@@ -164,9 +165,9 @@ def _controllers(run: Run, estimate_mw: Floats) -> Table:
     return controllers
 
 
-def _as_ramps(script: Script, ramp_s: int, end_s: int) -> Floats:
+def _as_ramps(script: Script, ramp_s: int, first_s: int, end_s: int) -> Floats:
     """[second + 1, site] the errors' mean over the last ``ramp_s``: each change becomes a ramp."""
-    by_second = np.repeat(script.errors_mw, np.diff(script.edges_s.clip(max=end_s)), axis=0)
+    by_second = np.repeat(script.errors_mw, np.diff(script.edges_s.clip(first_s, end_s)), axis=0)
     first_mw = by_second[0]
     running_sum = np.vstack([np.zeros_like(first_mw), (by_second - first_mw).cumsum(axis=0)])
     earlier_sum = running_sum[(np.arange(len(running_sum)) - ramp_s).clip(min=0)]
@@ -208,7 +209,7 @@ def _at(run: Run, machines: Machines, need_mw: Floats, hz: float) -> SteadyState
         asked_mw = wanted_mw - areas.add_up(response_mw, of_unit)
         correction_mw = _corrections_mw(run, machines, asked_mw)
         response_mw = _response_mw(
-            machines, plan.scheduled.p_mw[0, plan.regulating] + correction_mw, hz
+            machines, plan.scheduled.p_mw[run.hour, plan.regulating] + correction_mw, hz
         )
     surplus_mw = areas.add_up(correction_mw + response_mw, of_unit) - at_this_frequency_mw
     dead_band_hz = run.model.study.dynamics.dead_band_hz
@@ -219,7 +220,7 @@ def _at(run: Run, machines: Machines, need_mw: Floats, hz: float) -> SteadyState
 def _damping_mw_per_hz(run: Run) -> Floats:
     equipment = run.model.equipment
     connections = run.state.grid.connections
-    load_mw = run.model.study.load_mw[0] + connections.load_step_mw - connections.shed_mw
+    load_mw = run.model.study.load_mw[run.hour] + connections.load_step_mw - connections.shed_mw
     load_mw = equipment.areas.add_up(
         load_mw.clip(min=0) * connections.loads, equipment.areas.of_bus
     )
@@ -237,6 +238,7 @@ def _corrections_mw(run: Run, machines: Machines, asked_mw: Floats) -> Floats:
         state.grid.connections.units,
         machines.areas,
         machines.by_area,
+        run.hour,
         asked_mw,
     )
 

@@ -23,8 +23,8 @@ class _Kind(IntEnum):
     LOSS = 4
 
 
-def draw_noise(study: Study, key: NoiseKey, end_s: int) -> Noise:
-    """A longer run begins with the same noise."""
+def draw_noise(study: Study, key: NoiseKey, first_s: int, end_s: int) -> Noise:
+    """A run that starts earlier or ends later has the same noise in these seconds."""
     settings = study.dynamics
     numbers = study.area_numbers.tolist()
     load = np.empty((0, len(numbers)))
@@ -37,7 +37,7 @@ def draw_noise(study: Study, key: NoiseKey, end_s: int) -> Noise:
     meters = np.empty((0, len(numbers)), METER_NOISE)
     if settings.telemetry.is_random:
         meters = _of_meters(study, key, numbers, end_s)
-    return Noise(load, outside, meters)
+    return Noise._make(each[first_s:].copy() for each in (load, outside, meters))
 
 
 def _of_meters(study: Study, key: NoiseKey, numbers: list[int], end_s: int) -> Table:

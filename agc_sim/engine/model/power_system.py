@@ -28,7 +28,8 @@ WIND_RAMP_S = 600  # unless the wind model's step is shorter
 
 
 class Model:
-    def __init__(self, study: Study, dynamics: bool) -> None:
+    def __init__(self, study: Study, dynamics: bool, first_hour: int = 0) -> None:
+        """Runs begin in ``first_hour``, at its dispatch. So it has no ramp from the one before."""
         _require_one_island(study)
         grid = study.grid
         system = study.system
@@ -49,6 +50,7 @@ class Model:
         )  # over which each step of the errors comes
         self.hour_of = study.hour_of
         self.previous_hour_of = np.append(0, self.hour_of[:-1])
+        self.previous_hour_of[first_hour] = self.hour_of[first_hour]
         is_tie = np.isin(grid.buses.number, study.dynamics.tie_buses)
         injects = is_tie | _has_injection(study)
         self.arrays = ModelArrays(

@@ -118,6 +118,7 @@ class Log:
         buffers: Buffers,
         recorder: Recorder | None = None,
         end_s: int | None = None,
+        first_s: int = 0,
     ) -> None:
         """With a ``recorder`` every step is kept."""
         hours = len(model.hour_of)
@@ -132,18 +133,19 @@ class Log:
         self.failed_dispatches = 0
         self.insecure_from_s: list[int] = []  # the starts of the dispatches that fall short
         self.dispatches: list[Cleared] = []  # with a recorder
+        self.first_s = first_s  # The seconds and the samples count from then.
         self.seconds: Table = _NO_SECONDS
         self.samples: Table = _NO_SAMPLES  # [sample, area]
         if model.dynamics:
-            self.seconds = np.zeros(end_s or 3600 * hours, SECOND)
+            self.seconds = np.zeros((end_s or 3600 * hours) - first_s, SECOND)
             self.samples = _new_samples(model, len(self.seconds))
         self.seconds_played = 0  # It falls short of the run's length after a collapse.
         self.disturbances: list[Disturbance] = []  # with dynamics
 
-    def by_second(self, start_s: int = 0) -> Table:
-        """[second, area] the first sample of each second played from then on."""
+    def by_second(self, skipped_s: int = 0) -> Table:
+        """[second, area] the first sample of each second played, after these."""
         per_s = len(self.samples) // len(self.seconds)
-        return self.samples[start_s * per_s : self.seconds_played * per_s : per_s]
+        return self.samples[skipped_s * per_s : self.seconds_played * per_s : per_s]
 
     def copy(self) -> "Log":
         log = copy.copy(self)
@@ -166,6 +168,6 @@ def _new_samples(model: Model, seconds: int) -> Table:
     areas = len(study.area_numbers)
     if per_s > 1 and seconds * per_s * areas > MOST_SAMPLES:
         longest = clock(MOST_SAMPLES // (per_s * areas))
-        problem = f"gives too many records in this run; raise it, or replay until {longest} at most"
+        problem = f"gives too many records in this run; raise it, or replay {longest} at most"
         raise InputError.at(study.source, "dynamics.record_s", problem)
     return np.zeros((seconds * per_s, areas), SAMPLE)

@@ -268,12 +268,13 @@ def corrections_by_area(
     is_available: Bools,
     areas: Table,
     by_area: Ints,
+    hour: int,
     need_mw: Floats,
 ) -> Floats:
-    """[regulating unit] the corrections with which each area meets its need, in hour 0."""
-    hours = read_hours(plan, set_points, manual, 0, 0)
+    """[regulating unit] the corrections with which each area meets its need."""
+    hours = read_hours(plan, set_points, manual, hour, hour)
     requests = new_requests(len(plan.regulating))
-    set_limits(plan, hours, stores, is_available, Ramp(0, 0, 1.0), requests.limits)
+    set_limits(plan, hours, stores, is_available, Ramp(hour, hour, 1.0), requests.limits)
     for number, area in enumerate(areas):
         _request_in_area(hours, by_area[area.first : area.last], 1.0, need_mw[number], requests)
     return requests.correction_mw

@@ -223,7 +223,7 @@ def add_up_infeeds(
     machines: Machines,
     hourly: Table,
     noise: Noise,
-    time_s: int,
+    second: int,
     ramp: Ramp,
     site_mw: Floats,
     moments: Table,
@@ -231,9 +231,9 @@ def add_up_infeeds(
     """Complete the ``moments`` that ``shed`` began."""
     for area, moment in enumerate(moments):
         if len(noise.load):
-            moment.noise_mw = noise.load[time_s, area] * moment.load_mw
+            moment.noise_mw = noise.load[second, area] * moment.load_mw
         if len(noise.outside):
-            moment.outside_noise_mw = noise.outside[time_s] * machines.areas[area].outside_mw
+            moment.outside_noise_mw = noise.outside[second] * machines.areas[area].outside_mw
         fixed_mw = between(hourly[area].previous_fixed_mw, hourly[area].fixed_mw, ramp.done)
         moment.infeed_mw = fixed_mw + moment.shed_mw - moment.noise_mw
     for site, area in enumerate(machines.site_area):

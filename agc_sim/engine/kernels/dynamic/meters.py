@@ -17,11 +17,11 @@ from scenarios.records import Table
 
 @inner
 def read_once_a_second(
-    machines: Machines, state: DynamicState, balances: Table, noise: Table, time_s: int, ramp: Ramp
+    machines: Machines, state: DynamicState, balances: Table, noise: Table, second: int, ramp: Ramp
 ) -> None:
-    sent_tick = time_s - machines.settings[0].delay_s
-    _send(machines, state.swings, balances, 0.0, time_s, state.on_the_way)
-    _receive(machines.areas, state.on_the_way, sent_tick, noise, time_s, ramp, state.meters)
+    sent_tick = second - machines.settings[0].delay_s
+    _send(machines, state.swings, balances, 0.0, second, state.on_the_way)
+    _receive(machines.areas, state.on_the_way, sent_tick, noise, second, ramp, state.meters)
 
 
 @inner
@@ -30,17 +30,17 @@ def read_in_step(
     state: DynamicState,
     balances: Table,
     noise: Table,
-    time_s: int,
+    second: int,
     step: int,
     end: Ramp,
 ) -> None:
     """For the end of the step, so that the control does not lag behind the integration."""
     settings = machines.settings[0]
-    tick = time_s * settings.steps_per_s + step
+    tick = second * settings.steps_per_s + step
     sent_tick = tick + 1 - settings.delay_s * settings.steps_per_s
     _send(machines, state.swings, balances, 0.0, tick, state.on_the_way)
     _send(machines, state.swings, balances, 1 / settings.steps_per_s, tick + 1, state.on_the_way)
-    _receive(machines.areas, state.on_the_way, sent_tick, noise, time_s, end, state.meters)
+    _receive(machines.areas, state.on_the_way, sent_tick, noise, second, end, state.meters)
 
 
 @inner
@@ -61,14 +61,14 @@ def _receive(
     on_the_way: Table,
     sent_tick: float,
     noise: Table,
-    time_s: int,
+    second: int,
     ramp: Ramp,
     meters: Table,
 ) -> None:
     """Those sent at ``sent_tick``. A meter that is frozen, or whose sample is lost, stays."""
     tick = math.floor(sent_tick)
     for number, meter in enumerate(meters):
-        is_lost = len(noise) > 0 and noise[time_s, number].is_lost
+        is_lost = len(noise) > 0 and noise[second, number].is_lost
         if not (is_lost or meter.is_frozen):
             earlier = on_the_way[tick % len(on_the_way), number]
             later = on_the_way[(tick + 1) % len(on_the_way), number]
@@ -78,8 +78,8 @@ def _receive(
             meter.deviation_hz += meter.false_hz
             meter.interchange_mw += meter.false_mw
             if len(noise):
-                meter.deviation_hz += noise[time_s, number].frequency_hz
-                meter.interchange_mw += noise[time_s, number].interchange_mw
+                meter.deviation_hz += noise[second, number].frequency_hz
+                meter.interchange_mw += noise[second, number].interchange_mw
         meter.scheduled_mw = scheduled_export_at(areas[number], ramp)
         bias_mw = areas[number].bias_mw_per_hz * meter.deviation_hz
         meter.ace_before_mw = meter.ace_mw

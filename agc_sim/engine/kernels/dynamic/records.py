@@ -187,6 +187,7 @@ class DynamicOutput(NamedTuple):
 class DynamicInputs(NamedTuple):
     """What ``advance_dynamic`` needs beyond the ``Inputs``."""
 
+    first_s: int  # The run began then, and its arrays by second count from there.
     machines: Machines
     agc_inputs: AgcInputs
     errors_mw: Floats  # [second of the run + 1, site]

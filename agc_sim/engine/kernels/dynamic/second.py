@@ -116,6 +116,7 @@ def play_second(
     balances = integrator.balances
     settings = machines.settings[0]
     time_s = row.step.start_s
+    second = time_s - dynamics.first_s
     is_continuous = settings.agc_period_s == 0
     ticks = settings.steps_per_s if is_continuous else settings.samples_per_s
 
@@ -136,13 +137,13 @@ def play_second(
         interval = _interval(settings, time_s % 3600 + part, 1 / ticks if is_continuous else 1.0)
         find_rates(machines, state.swings, part, 1 / settings.steps_per_s, balances)
         if tick == 0 and not is_continuous:
-            read_once_a_second(machines, state, balances, noise, time_s, interval.start)
-        sample, is_between = divmod((time_s * ticks + tick) * settings.samples_per_s, ticks)
+            read_once_a_second(machines, state, balances, noise, second, interval.start)
+        sample, is_between = divmod((second * ticks + tick) * settings.samples_per_s, ticks)
         if not is_between:
             samples = all_samples[sample]
             recording.sample_areas(machines.areas, state, balances, interval.start, samples)
         if is_continuous:
-            read_in_step(machines, state, balances, noise, time_s, tick, interval.end)
+            read_in_step(machines, state, balances, noise, second, tick, interval.end)
             run_agc_cycle(settings, mode, state.meters, state.controllers)
         if tick == 0 or is_continuous:
             _steer(inputs, dynamics, hours, scratch, mode, interval, set_points_mw)
@@ -158,7 +159,7 @@ def play_second(
             break
 
     restore_load(settings, state.swings, loads.hourly, margins.up_mw, state.watches)
-    recording.write_stages(state.watches, all_samples[time_s * settings.samples_per_s])
+    recording.write_stages(state.watches, all_samples[second * settings.samples_per_s])
     if not is_continuous and (time_s + 1) % settings.agc_period_s == 0:
         run_agc_cycle(settings, mode, state.meters, state.controllers)
 
@@ -229,13 +230,14 @@ def _find_infeeds(
     loads = scratch.loads
     step = row.step
     time_s = step.start_s
+    second = time_s - dynamics.first_s
     start = ramp_at(settings, time_s % 3600)
     end = ramp_at(settings, time_s % 3600 + 1)
     end_mw = scratch.site_mw_at_end
 
-    totals = find_site_outputs(inputs, manual, start, dynamics.errors_mw[time_s], row.site_mw)
+    totals = find_site_outputs(inputs, manual, start, dynamics.errors_mw[second], row.site_mw)
     log_site_totals(totals, step)
-    find_site_outputs(inputs, manual, end, dynamics.errors_mw[time_s + 1], end_mw)
+    find_site_outputs(inputs, manual, end, dynamics.errors_mw[second + 1], end_mw)
     largest_mw = loads.largest_errors_mw
     add_up_load_errors(sites, machines.site_area, largest_mw, start, row.site_mw, loads.start)
     add_up_load_errors(sites, machines.site_area, largest_mw, end, end_mw, loads.end)
@@ -255,10 +257,10 @@ def _find_infeeds(
 
     step.curtailment_mw += curtail(inputs, settings.hour, -action_mw, row.site_mw)
     shed(settings.shed_share, loads.hourly, state.watches, start, action_mw, loads.start)
-    add_up_infeeds(machines, loads.hourly, noise, time_s, start, row.site_mw, loads.start)
+    add_up_infeeds(machines, loads.hourly, noise, second, start, row.site_mw, loads.start)
     curtail(inputs, settings.hour, -action_mw, end_mw)
     shed(settings.shed_share, loads.hourly, state.watches, end, action_mw, loads.end)
-    add_up_infeeds(machines, loads.hourly, noise, time_s + 1, end, end_mw, loads.end)
+    add_up_infeeds(machines, loads.hourly, noise, second + 1, end, end_mw, loads.end)
     return Margins(up_mw, shortage_mw if action_mw else 0.0)
 
 
@@ -317,8 +319,9 @@ def _write_down(
     loads = scratch.loads
     balances = scratch.integrator.balances
     step = row.step
-    logged = output.seconds[step.start_s]
-    samples = output.samples[step.start_s * machines.settings[0].samples_per_s]
+    second = step.start_s - dynamics.first_s
+    logged = output.seconds[second]
+    samples = output.samples[second * machines.settings[0].samples_per_s]
 
     recording.write_system(machines, samples, logged, step)
     step.reserve_used_mw, logged.mileage_mw = recording.write_units(
@@ -330,6 +333,6 @@ def _write_down(
     recording.write_load_errors(inputs.model.sites, machines.site_area, loads, row.site_mw, step)
     recording.write_ties(machines, state.swings, balances, row.pattern_weights)
     step.cost_per_h = scheduled_cost_per_h(plan, inputs.grid.unit_status, ramp.hour)
-    errors_mw = dynamics.errors_mw[step.start_s]
+    errors_mw = dynamics.errors_mw[second]
     price_step(inputs, dynamics.manual.is_started, ramp, errors_mw, row.unit_mw, step)
     logged.has_deficit = step.deficit_mw > 0
