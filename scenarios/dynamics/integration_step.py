@@ -30,7 +30,7 @@ class Pace(NamedTuple):
 def steps_per_s(equipment: Equipment, on: Bools) -> int:
     """The study's own, or enough for the fastest motion in any hour. Raises ``InputError``."""
     settings = equipment.study.dynamics
-    inertia = _inertia_by_area(equipment, on)
+    inertia = require_inertia(equipment, on)
     paces = [_lags(equipment), _frequency(equipment, on, inertia), _swings(equipment, on)]
     if settings.steps_per_s:
         for pace in paces:
@@ -45,6 +45,12 @@ def steps_per_s(equipment: Equipment, on: Bools) -> int:
         problem = f"{fastest.what} needs over {MOST_STEPS_PER_S:,} steps a second; check its data"
         raise InputError.at(equipment.study.source, "dynamics", problem)
     return settings.samples_per_s * math.ceil(steps / settings.samples_per_s)
+
+
+def longest_step_s(equipment: Equipment, rad_per_s: float) -> float:
+    """For the turbines, and for this oscillation between the areas."""
+    paces = (_lags(equipment), _swing_at(equipment, rad_per_s))
+    return 1 / max(FEWEST_STEPS_PER_S, *(pace.per_s / pace.accurate_to for pace in paces))
 
 
 def require_stable_swings(equipment: Equipment, ties: Ties, steps: int) -> None:
@@ -76,8 +82,8 @@ def _swing_at(equipment: Equipment, rad_per_s: float) -> Pace:
     )
 
 
-def _inertia_by_area(equipment: Equipment, on: Bools) -> Floats:
-    """[hour, area] as scheduled. Every area needs some."""
+def require_inertia(equipment: Equipment, on: Bools) -> Floats:
+    """Every area needs some. Returns it [hour, area], with these units on."""
     areas = equipment.areas
     inertia = areas.add_up(on * equipment.inertia, areas.of_unit)
     outside_mw = areas.add_up(equipment.outside_mw(equipment.is_tie), areas.of_bus)

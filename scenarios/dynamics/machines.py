@@ -16,8 +16,6 @@ from scenarios.records import Table, table
 from scenarios.study.governors import Governor, governors_of
 from scenarios.study.model import Study
 
-INTERCONNECTION_PER_PEAK = 20  # the default size of the rest, in peak loads of the grid
-
 
 class Equipment:
     """Its arrays go by unit, unless they say otherwise."""
@@ -34,8 +32,7 @@ class Equipment:
         self.trip_below_hz = np.array([each.trip_below_hz for each in governors])
         self.governors: Table = np.concatenate([_stages(each) for each in governors])
 
-        peak_mw = study.load_mw.clip(min=0).sum(axis=1).max()
-        self.interconnection_mw = settings.interconnection_mw or INTERCONNECTION_PER_PEAK * peak_mw
+        self.interconnection_mw = study.interconnection_mw
         self.outside_inertia = 2 * settings.inertia_s / settings.frequency_hz  # per MW of its size
         self.outside_response_per_hz = 1 / (settings.droop * settings.frequency_hz)
         self.damping_per_hz = settings.load_damping / settings.frequency_hz
@@ -52,12 +49,24 @@ class Equipment:
         other.areas.study = study
         return other
 
+    def swing_settings(self) -> dict[str, float]:
+        """The fields of SWING_SETTINGS that never change."""
+        settings = self.study.dynamics
+        return {
+            "has_tie_damping": len(self.areas) > 1 and settings.tie_damping > 0,
+            "collapse_hz": settings.collapse_hz,
+            "damping_per_hz": self.damping_per_hz,
+            "response_per_hz": self.outside_response_per_hz,
+            "dead_band_hz": settings.dead_band_hz,
+            "governors_per_s": self.is_tie.any() / settings.lag_s,
+        }
+
     def outside_mw(self, live_buses: Bools) -> Floats:
         """[bus] the part of the interconnection that each live tie bus carries."""
         ties = self.is_tie & live_buses
         return np.asarray(self.interconnection_mw * ties / max(ties.sum(), 1))
 
-    def inertia_by_bus(self, is_running: Bools, live_buses: Bools) -> Floats:
+    def inertia_by_bus(self, is_running: Bools | Floats, live_buses: Bools) -> Floats:
         """MW·s/Hz, with the interconnection's."""
         own = np.bincount(self.study.grid.units.bus, self.inertia * is_running, len(live_buses))
         return np.asarray(own + self.outside_inertia * self.outside_mw(live_buses))

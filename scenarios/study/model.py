@@ -13,6 +13,7 @@ from scenarios.failures import FailureProcess
 from scenarios.grid.model import Grid
 from scenarios.links import Links
 from scenarios.study.dynamics_settings import DynamicsSettings
+from scenarios.study.frequency_limits import FrequencyLimits
 from scenarios.study.reserve_model import (
     DIRECTIONS,
     ReserveRequirement,
@@ -36,6 +37,7 @@ from scenarios.wind.promise import TIGHT_SAMPLES, Promise
 from scenarios.wind.short_term import ShortTermErrors
 
 FREE = -1  # In Fleet.status: the scheduler may choose.
+INTERCONNECTION_PER_PEAK = 20  # its default size, in peak loads of the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +196,7 @@ class Study:
     reserves: Reserves = field(default_factory=Reserves)
     links: Links = field(default_factory=Links)
     dispatch: DispatchSettings | None = None
+    frequency_limits: FrequencyLimits | None = None
 
     @property
     def hours(self) -> int:
@@ -225,6 +228,12 @@ class Study:
     def area_numbers(self) -> Ints:
         """Of the areas of the dynamics."""
         return self.dynamics.area_numbers(self.grid.buses.area)
+
+    @property
+    def interconnection_mw(self) -> float:
+        """The size of the rest of the synchronous system, unless the grid is islanded."""
+        peak_mw = self.load_mw.clip(min=0).sum(axis=1).max()
+        return self.dynamics.interconnection_mw or float(INTERCONNECTION_PER_PEAK * peak_mw)
 
     @property
     def dispatch_security(self) -> str:

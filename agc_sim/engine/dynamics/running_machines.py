@@ -70,11 +70,6 @@ def _settings(
         samples_per_s=settings.samples_per_s,
         has_inertia=areas["all_inertia"].any(),
         has_followers=not areas["all_inertia"].all(),
-        has_tie_damping=len(areas) > 1 and settings.tie_damping > 0,
-        damping_per_hz=equipment.damping_per_hz,
-        response_per_hz=equipment.outside_response_per_hz,
-        dead_band_hz=settings.dead_band_hz,
-        governors_per_s=equipment.is_tie.any() / settings.lag_s,
         agc=settings.agc,
         is_by_area=settings.control == "by-area",
         agc_period_s=settings.agc_period_s,
@@ -83,7 +78,7 @@ def _settings(
         shed_share=settings.shed_share,
         shed_delay_s=settings.shed_delay_s,
         restore_after_s=settings.restore_after_s,
-        collapse_hz=settings.collapse_hz,
+        **equipment.swing_settings(),
     )
 
 
