@@ -46,6 +46,7 @@ class MarginalPrices:
     of_reserves: dict[str, Floats]  # [hour, unit] by product and direction, as "secondary up"
     binding: Binding
     of_stored_energy: Floats | None = None  # [hour, store] what a MWh more in it would save
+    of_inertia: Floats | None = None  # [hour, area] per MW·s and hour, with frequency limits
 
     @property
     def at_buses(self) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import DIRECTIONS
+from scheduler.formulation.frequency_prices import FrequencyPrices, frequency_prices
 from scheduler.formulation.model import Model
 from scheduler.lp.expressions import columns_of
 from scheduler.lp.program import Constraint, Optimum
@@ -43,6 +44,7 @@ class PeriodPrices(NamedTuple):
     binding: dict[Limit, float]
     of_stored_energy: Floats
     extension_duals: dict[str, Floats]  # the same in every period
+    of_inertia: Floats | None = None
 
 
 def let_caps_give_way(model: Model) -> bool:
@@ -90,8 +92,42 @@ def find_prices(
             of_stored_energy=-duals[stored.rows[position]] if stored else np.empty(0),
             extension_duals=extension_duals,
         )
+        if model.frequency:
+            of_limits = frequency_prices(model.frequency.rows, solved, position)
+            prices = _with_frequency(prices, of_limits, is_on[position])
         periods.append(prices)
     return periods
+
+
+def _with_frequency(prices: PeriodPrices, of_limits: FrequencyPrices, is_on: Bools) -> PeriodPrices:
+    of_reserves = dict(prices.of_reserves)
+    for direction, price in of_limits.of_primary.items():
+        if (name := f"primary {direction}") in of_reserves:
+            of_reserves[name] = of_reserves[name] + price * is_on
+    binding = {
+        (f"frequency_limits.{key}", outage, NONE): price
+        for (key, outage), price in of_limits.binding.items()
+        if price > _LEAST_SHADOW_PRICE
+    }
+    return prices._replace(
+        reserve=prices.reserve + of_limits.of_demand,
+        of_reserves=of_reserves,
+        binding=prices.binding | binding,
+        of_inertia=of_limits.of_inertia,
+    )
+
+
+def with_inertia_priced(
+    periods: list[PeriodPrices], model: Model, relaxed: Optimum | None
+) -> list[PeriodPrices]:
+    """By a solution in which units may be partly on. With them held, more is seldom of use."""
+    if model.frequency is None:
+        return periods
+    rows = model.frequency.rows
+    return [
+        period._replace(of_inertia=relaxed and frequency_prices(rows, relaxed, at).of_inertia)
+        for at, period in enumerate(periods)
+    ]
 
 
 def _without_idle_requirements(model: Model, solved: Optimum) -> Floats:
@@ -215,15 +251,24 @@ def of_all_hours(study: Study, priced: Iterable[tuple[Ints, PeriodPrices]]) -> M
     congestion, reserve = np.full((2, *study.load_mw.shape), np.nan)
     of_reserves: dict[str, Floats] = defaultdict(lambda: np.full(study.fleet.status.shape, np.nan))
     of_stored_energy = np.full((study.hours, len(study.storage)), np.nan)
+    of_inertia = np.full((study.hours, len(study.area_numbers)), np.nan)
     binding = []
     for hours, period in priced:
         energy[hours] = period.energy
         congestion[hours] = period.congestion
         reserve[hours] = period.reserve
         of_stored_energy[hours] = period.of_stored_energy
+        if period.of_inertia is not None:
+            of_inertia[hours] = period.of_inertia
         for name, prices in period.of_reserves.items():
             of_reserves[name][hours] = prices
         binding += [(h, *limit, price) for h in hours for limit, price in period.binding.items()]
     return MarginalPrices(
-        energy, congestion, reserve, dict(of_reserves), Binding.of(binding), of_stored_energy
+        energy=energy,
+        congestion=congestion,
+        reserve=reserve,
+        of_reserves=dict(of_reserves),
+        binding=Binding.of(binding),
+        of_stored_energy=of_stored_energy,
+        of_inertia=of_inertia if study.frequency_limits else None,
     )

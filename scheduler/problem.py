@@ -17,6 +17,8 @@ from scenarios.study.settings import ScheduleSettings
 from scenarios.system import PostContingencyGrid
 from scheduler.decision import WHOLE_BOUNDS, BoundShares, Decision
 from scheduler.extension import Extension
+from scheduler.frequency.tangents import Tangent
+from scheduler.frequency.trips import Trips
 from scheduler.least_total import least_total_slopes_mw
 from scheduler.network import worst_flows
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
@@ -108,6 +110,9 @@ class Problem:
         self.loses_source: Bools = np.asarray(~self.live_sources.all(axis=1))  # [outage]
         self.loses_power: Bools = self.loses_source | (self._losses.counts > 0)
         self.outages = outage_arrays(study, grids_left, self._losses, self.live_sources)
+
+        self.trips = Trips(study) if study.frequency_limits else None
+        self.frequency_tangents: dict[bytes, list[Tangent]] = {}  # so far, by their responders
 
         self._steady_mw = steady_infeed_mw(study, grids_left[0])
         self._site_shares = system.site_shares(grids_left[0].loads)

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
+from scenarios.dynamics.integration_step import require_inertia
+from scenarios.dynamics.machines import Equipment
 from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
 from scenarios.study.model import Study
@@ -39,6 +41,8 @@ def make_plan(
     if options.extension and (study.schedule.window_h or study.hours) < study.hours:
         problem = "splits the hours, but extend needs them in one problem; remove one of the two"
         raise InputError.at(study.source, "schedule.window_h", problem)
+    if study.frequency_limits:
+        require_inertia(Equipment(study), study.fleet.status != 0)
     limit = TimeLimit.of(study)
     try:
         with limit.ended_by_ctrl_c() if keeps_best_on_ctrl_c else nullcontext():

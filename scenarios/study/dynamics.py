@@ -1,4 +1,6 @@
-"""Resolve the [dynamics] section against the grid."""
+"""Resolve the [dynamics] section, and the limits on the frequency, against the grid."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.study.context import Context
 from scenarios.study.dynamics_settings import AreaSettings, DynamicsSettings, GovernorSettings
+from scenarios.study.frequency_limits import FrequencyLimits, FrequencyLimitsSection
 from scenarios.study.governors import governors_of
+from scenarios.study.model import Study
 
 
 def resolve_dynamics(
@@ -32,6 +36,43 @@ def resolve_dynamics(
     )
     governors_of(context.source, settings, grid.units, len(brought))
     return settings
+
+
+def with_frequency_limits(
+    context: Context, section: FrequencyLimitsSection | None, study: Study
+) -> Study:
+    """The interconnection's size is fixed here, since a window or a dispatch has another peak."""
+    if section is None:
+        return study
+    if study.grid.branches.is_gap.any():
+        problem = "needs one synchronous grid, and this has AC islands that only links join"
+        raise context.error(
+            "frequency_limits", f'{problem}; remove it, or set grid.links = "fixed"'
+        )
+    _require_before_protection(context, section, study)
+    size_mw = None if study.dynamics.islanded else study.interconnection_mw
+    dynamics = study.dynamics.model_copy(update={"interconnection_mw": size_mw})
+    limits = FrequencyLimits(**section.model_dump())
+    return replace(study, dynamics=dynamics, frequency_limits=limits)
+
+
+def _require_before_protection(
+    context: Context, section: FrequencyLimitsSection, study: Study
+) -> None:
+    """A limit is of no use if units trip, or the system collapses, within it."""
+    governors = governors_of(context.source, study.dynamics, study.grid.units)
+    trips_hz = [(each.trip_below_hz, unit) for unit, each in enumerate(governors)]
+    first_hz, unit = min(trips_hz)
+    what = f"{study.grid.units.names[unit]} trips at its trip_below_hz"
+    if study.dynamics.collapse_hz < first_hz:
+        first_hz = study.dynamics.collapse_hz
+        what = "the system collapses at dynamics.collapse_hz"
+    for key in ("deviation_hz", "settled_hz"):
+        if (limit_hz := getattr(section, key) or 0.0) >= first_hz:
+            problem = f"is {limit_hz:g}, but {what} = {first_hz:g}"
+            raise context.error(
+                f"frequency_limits.{key}", f"{problem}; give fewer Hz from nominal than that"
+            )
 
 
 def _own_governors(

@@ -49,9 +49,13 @@ class Governor:
         """Its settled response to a change of frequency of 100%."""
         return 0.0 if self.model == "none" else self.rating_mw / self.droop
 
+    def settled_mw(self, step_hz: float, nominal_hz: float) -> float:
+        """The size of its response long after a step of frequency, given enough headroom."""
+        return self.response_mw * max(abs(step_hz) - self.dead_band_hz, 0) / nominal_hz
+
     def delivered_mw(self, step_hz: float, nominal_hz: float, time_s: float) -> float:
-        """The size of its response so long after a step of frequency, given enough headroom."""
-        settled_mw = self.response_mw * max(abs(step_hz) - self.dead_band_hz, 0) / nominal_hz
+        """The same, so long after the step."""
+        settled_mw = self.settled_mw(step_hz, nominal_hz)
         if not settled_mw:
             return 0.0
         rate_per_s = self.opening_per_s if step_hz < 0 else self.closing_per_s

@@ -54,6 +54,8 @@ def with_reserves(
             " schedule.rule, or add a [[reserves.requirement]]"
         )
     products = _products(context, section, study, requirements + for_dispatch)
+    if study.frequency_limits:
+        requirements = [_counting_only_delivered(section, study, each) for each in requirements]
     return replace(study, reserves=Reserves(tuple(requirements), products, section.tertiary_min))
 
 
@@ -119,10 +121,14 @@ def _products(
     for name, direction in product(("primary", "tertiary"), DIRECTIONS):
         price = _price(context, section, study, name, direction)
         counted_mw = [each.counted_mw for each in asked if each.kind == (name, direction)]
-        if not counted_mw:
+        for_limits_mw = _headroom_for_limits_mw(study) if name == "primary" else None
+        if not counted_mw and for_limits_mw is None:
             continue
         offer = _primary if name == "primary" else _tertiary
         offered = offer(section, study, direction, price)
+        if for_limits_mw is not None:
+            offered = replace(offered, limit_mw=np.maximum(offered.limit_mw, for_limits_mw))
+            counted_mw.append(for_limits_mw)
         may_hold = np.any(counted_mw, axis=0) & ~study.grid.units.is_terminal
         may_hold &= ~study.grid.units.is_link_end
         limit_mw = np.where(may_hold, offered.limit_mw, 0.0)
@@ -144,19 +150,40 @@ def _price(
     return np.append(price, np.full(len(units) - len(price), np.median(price)))
 
 
-def _primary(section: ReservesSection, study: Study, direction: str, price: Floats) -> Product:
-    """What each governor delivers ``primary_s`` after a step of ``primary_hz``."""
+def _delivered_mw(section: ReservesSection, study: Study, direction: str) -> Floats:
+    """[unit] what its governor delivers ``primary_s`` after a step of ``primary_hz``."""
     dynamics = study.dynamics
     step_hz = -section.primary_hz if direction == "up" else section.primary_hz
-    limit_mw = [
-        governor.delivered_mw(step_hz, dynamics.frequency_hz, section.primary_s)
-        for governor in governors_of(study.source, dynamics, study.grid.units)
-    ]
+    governors = governors_of(study.source, dynamics, study.grid.units)
+    return np.array(
+        [each.delivered_mw(step_hz, dynamics.frequency_hz, section.primary_s) for each in governors]
+    )
+
+
+def _headroom_for_limits_mw(study: Study) -> Floats | None:
+    """[unit] what its governor asks for at the limit on the deviation, if there is one."""
+    if not (study.frequency_limits and (limit_hz := study.frequency_limits.widest_hz)):
+        return None
+    governors = governors_of(study.source, study.dynamics, study.grid.units)
+    return np.array([each.settled_mw(limit_hz, study.dynamics.frequency_hz) for each in governors])
+
+
+def _counting_only_delivered(
+    section: ReservesSection, study: Study, requirement: ReserveRequirement
+) -> ReserveRequirement:
+    """For limits on the frequency, a unit may hold more primary reserve than that."""
+    if requirement.product != "primary":
+        return requirement
+    delivered_mw = _delivered_mw(section, study, requirement.direction)
+    return replace(requirement, counted_mw=np.minimum(requirement.counted_mw, delivered_mw))
+
+
+def _primary(section: ReservesSection, study: Study, direction: str, price: Floats) -> Product:
     return Product(
         name="primary",
         direction=direction,
         price=price,
-        limit_mw=np.array(limit_mw),
+        limit_mw=_delivered_mw(section, study, direction),
         with_secondary_mw=np.full(len(price), np.inf),
         after_start_mw=np.full(len(price), -np.inf),
     )

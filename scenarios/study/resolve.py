@@ -11,7 +11,7 @@ from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.study import capacity_scale, fleet, links, outages, sites, sites_of_grid, storage
 from scenarios.study.context import Context
-from scenarios.study.dynamics import nominal_hz, resolve_dynamics
+from scenarios.study.dynamics import nominal_hz, resolve_dynamics, with_frequency_limits
 from scenarios.study.dyr_units import apply_dyr
 from scenarios.study.model import Study
 from scenarios.study.plants import plan_plants
@@ -109,6 +109,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         links=dispatched,
         replay=file.replay,
     )
+    study = with_frequency_limits(context, file.frequency_limits, study)
     study = with_reserves(context, file, study, day)
     study = adapt_to_recent_history(context, file, study, plants)
     if file.grid.date:

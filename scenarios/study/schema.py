@@ -17,6 +17,7 @@ from pydantic_core import PydanticCustomError
 
 from scenarios.limits import MAX_SITES
 from scenarios.study.dynamics_settings import DynamicsSettings
+from scenarios.study.frequency_limits import FrequencyLimitsSection
 from scenarios.study.reserve_settings import ReservesSection
 from scenarios.study.section import (
     Amounts,
@@ -362,6 +363,7 @@ class StudyFile(Section):
     simulation: SimulationSettings = SimulationSettings()
     protection: ProtectionSettings = ProtectionSettings()
     dynamics: DynamicsSettings = DynamicsSettings()
+    frequency_limits: FrequencyLimitsSection | None = None
     dispatch: DispatchSettings | None = None
     operator: OperatorSettings | None = None
     prices: Prices = Prices()

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenarios.study.frequency_limits import FrequencyLimits
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import Reserves
-from scheduler.diagnosis.remedies import ACCEPT_OVERLOADS, Cause, remedies
+from scheduler.diagnosis import frequency
+from scheduler.diagnosis.remedies import ACCEPT_OVERLOADS, Cause, of_outages, remedies
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, SolverFailure, UnsolvedError
 from scheduler.extension import Extension
 from scheduler.formulation.model import BALANCE_KINDS
@@ -18,6 +20,7 @@ from scheduler.time_limit import Deadline
 
 SHOWN = 8
 _NOTICEABLE_MW = 1e-5
+_GAP_FOR_FREQUENCY = 0.02
 _PATIENCE_S = 20  # Once a cause is known, no further hour is begun after this long.
 
 _SHORT = {
@@ -44,6 +47,8 @@ def explain(problem: Problem, unsolved: list[range], deadline: Deadline) -> Infe
                 unfinished = f"\nNot every hour was examined: the first left out is {hours[0]}."
                 break
             causes += _causes(relaxed, problem, hours, deadline)
+        if not causes and (error := _unmet_frequency_limits(problem, unsolved, deadline)):
+            return error
         if not causes:
             return _restricted(problem, unsolved[0], deadline)
     except OutOfTime:
@@ -65,9 +70,7 @@ def _unmet_extension(
     problem: Problem, extension: Extension, deadline: Deadline
 ) -> InfeasibleError | None:
     """None unless the study has a schedule, and the user's constraints rule it out."""
-    relaxed = _relaxed(problem, vectors="per-outage")
-    as_given = {"overload_price": problem.settings.overload_price and 1e-9}
-    relaxed = relaxed.with_settings(relaxed.settings.model_copy(update=as_given))
+    relaxed = _without_costs(problem, problem.study.frequency_limits)
     options = replace(relaxed.options, extension=replace(extension, is_elastic=True))
     hours = range(problem.study.hours)
     try:
@@ -85,6 +88,36 @@ def _unmet_extension(
     return InfeasibleError("\n".join([f"{head} The nearest one:", *lines[:SHOWN], fix]))
 
 
+def _unmet_frequency_limits(
+    problem: Problem, unsolved: list[range], deadline: Deadline
+) -> InfeasibleError | None:
+    """For a study that has a schedule without them. None if it has one with them too."""
+    study = problem.study
+    if not study.frequency_limits:
+        return None
+    soft = _without_costs(problem, replace(study.frequency_limits, shortage_price=1.0))
+    soft = soft.with_settings(soft.settings.model_copy(update={"gap": _GAP_FOR_FREQUENCY}))
+    patience = Deadline(_PATIENCE_S)
+    found: list[frequency.Breach] = []
+    for hours in unsolved:
+        if patience.left_s or not found:
+            found += frequency.breaches(soft, hours, deadline, _PATIENCE_S)
+    if not found:
+        return None
+    found.sort(key=lambda breach: (-round(breach.reached / breach.limit, 4), breach.hour))
+    causes = [Cause(each.lost_mw, each.hour, each.outage, each.key) for each in found]
+    words = [frequency.in_words(breach, study.dynamics.collapse_hz) for breach in found]
+    fixes = [*frequency.remedies(problem, found), *of_outages(problem, causes)]
+    return InfeasibleError(_listed(problem, causes, words, list(dict.fromkeys(fixes))))
+
+
+def _without_costs(problem: Problem, limits: FrequencyLimits | None = None) -> Problem:
+    """Overloads are allowed only if the study allows them."""
+    relaxed = _relaxed(problem, "per-outage", limits)
+    as_given = {"overload_price": problem.settings.overload_price and 1e-9}
+    return relaxed.with_settings(relaxed.settings.model_copy(update=as_given))
+
+
 def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
     """Whether a cause can be shown, for hours on which a solver failed. Commitment is given."""
     if extension := problem.options.extension:
@@ -92,7 +125,8 @@ def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
             return True
         problem = problem.with_options(replace(problem.options, extension=None))
     try:
-        return bool(_causes(_relaxed(problem, vectors="per-outage"), problem, hours, deadline))
+        causes = _causes(_relaxed(problem, vectors="per-outage"), problem, hours, deadline)
+        return bool(causes or _unmet_frequency_limits(problem, [hours], deadline))
     except (NoSolution, OutOfTime, SolverFailure):
         return False
 
@@ -116,8 +150,8 @@ def _name_of(problem: Problem, hours: range) -> str:
     return f"hour {first}" if len(hours) == 1 else f"hours {first} to {first + len(hours) - 1}"
 
 
-def _relaxed(problem: Problem, vectors: str) -> Problem:
-    """The convex problem in which nothing costs anything but overloads."""
+def _relaxed(problem: Problem, vectors: str, limits: FrequencyLimits | None = None) -> Problem:
+    """The convex problem in which only overloads cost anything, with these frequency limits."""
     study = problem.study
     unit_count = problem.unit_count
     units = replace(
@@ -146,6 +180,7 @@ def _relaxed(problem: Problem, vectors: str) -> Problem:
         grid=replace(study.grid, units=units),
         fleet=replace(study.fleet, up_price=token_price, down_price=token_price),
         reserves=reserves,
+        frequency_limits=limits,
         schedule=study.schedule.model_copy(update=settings),
     )
     options = replace(problem.options, chooses_modes=True, is_relaxed=False, likely_on=None)
@@ -238,15 +273,22 @@ def _overloads_with_shared_vectors(
 def _message(problem: Problem, causes: list[Cause]) -> str:
     study = problem.study
     causes = sorted(causes, key=lambda cause: (-round(cause.mw, 4), cause.hour))
-    lines = [f"No feasible schedule for {study.source}. What stands in the way, worst first:"]
-    for cause in causes[:SHOWN]:
+    words = [_what(study, cause) for cause in causes[:SHOWN]]
+    return _listed(problem, causes, words, remedies(problem, causes))
+
+
+def _listed(problem: Problem, causes: list[Cause], words: list[str], fixes: list[str]) -> str:
+    lines = [
+        f"No feasible schedule for {problem.study.source}. What stands in the way, worst first:"
+    ]
+    for cause, what in zip(causes[:SHOWN], words, strict=False):
         hour = problem.options.first_hour + cause.hour
-        lines.append(f"  hour {hour}: {_when(problem, cause)}, {_what(study, cause)}")
+        lines.append(f"  hour {hour}: {_when(problem, cause)}, {what}")
     if len(causes) > SHOWN:
         hours = len({cause.hour for cause in causes})
         lines.append(f"  and {len(causes) - SHOWN:,} more, in {hours} hour(s) in all")
     lines.append("What would help:")
-    lines += [f"  {remedy}" for remedy in remedies(problem, causes)]
+    lines += [f"  {remedy}" for remedy in fixes]
     return "\n".join(lines)
 
 

@@ -44,7 +44,7 @@ def remedies(problem: Problem, causes: list[Cause]) -> list[str]:
         found += _of_units(problem, cause)
         found += _of_sites(problem, cause)
     found += _of_state(problem)
-    found += _of_outages(problem, causes)
+    found += of_outages(problem, causes)
     return list(dict.fromkeys(found))
 
 
@@ -140,7 +140,7 @@ def _of_state(problem: Problem) -> Iterator[str]:
         yield "another state before hour 0: units.initial_mw or initial_h"
 
 
-def _of_outages(problem: Problem, causes: list[Cause]) -> Iterator[str]:
+def of_outages(problem: Problem, causes: list[Cause]) -> Iterator[str]:
     study = problem.study
     numbers = dict.fromkeys(cause.outage for cause in causes if cause.outage)
     outages = [study.security.contingencies[number] for number in numbers]

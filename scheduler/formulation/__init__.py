@@ -31,6 +31,7 @@ PARTS = [
     "commitment",
     "storage",
     "links",
+    "frequency",
     "extension",
 ]
 

@@ -1,7 +1,7 @@
 """The model that the parts add to, and the variables that they share."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,9 @@ from scheduler.lp.expressions import Comparison, Linear, columns_of
 from scheduler.lp.program import Constraint, Program
 from scheduler.lp.tangents import Tangents
 from scheduler.problem import TOLERANCE_MW, Hours, Problem
+
+if TYPE_CHECKING:
+    from scheduler.formulation.frequency_cuts import FrequencyCuts
 
 BALANCE_KINDS = ("energy", "surplus")
 _FEW_UNIT_PERIODS = 2000
@@ -61,6 +64,7 @@ class Model:
         self.shortfalls = Shortfalls(program, problem)
         self.tangent_count = tangent_count  # for each quadratic cost, to begin with
         self.tangents: Tangents | None = None
+        self.frequency: FrequencyCuts | None = None  # The method calls its ``refine``.
         self.bound_shares: tuple[Linear, ...] = ()  # as ``BoundShares``, while caps are chosen
 
         is_large = len(periods) * problem.unit_count > _FEW_UNIT_PERIODS
@@ -143,7 +147,7 @@ class Shortfall(NamedTuple):
     """What is missing in one hour."""
 
     hour: int
-    kind: str  # "energy", "surplus", "up", "down", or the name of a study's requirement
+    kind: str  # "energy", "surplus", "up", "down", or the name of a requirement or a limit
     outages: Ints
     mw: Linear  # one for each of ``outages``
 

@@ -42,7 +42,10 @@ def _add_product(model: Model, product: Product) -> None:
     if off_line_mw.any():
         spinning_mw -= _add_off_line_part(model, name, off_line_mw)
         model.add_constraint(f"{name}_spinning", spinning_mw >= 0)
-    model.add_constraint(f"{name}_while_on", spinning_mw <= on_line_mw * model.on)
+    has_row = model.rows_for(np.maximum(on_line_mw, off_line_mw) > 0)
+    if product.name == "primary" and model.study.frequency_limits:
+        has_row = model.rows_for(has_row & (not model.study.frequency_limits.widest_hz))
+    model.add_constraint(f"{name}_while_on", (spinning_mw - on_line_mw * model.on)[has_row] <= 0)
     model.spinning_mw[product.direction] += spinning_mw
 
     slow = np.flatnonzero(np.isfinite(product.with_secondary_mw))

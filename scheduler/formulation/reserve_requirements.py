@@ -63,8 +63,8 @@ def _cover_outages(model: Model, direction: str) -> None:
     is_lost = ~problem.live_sources[outages[0]]  # [row, source]
 
     missing_mw = model.shortfalls.add(model.periods, direction, outages)
-    left_mw = total_mw - _sums_of(reserve_mw, is_lost[:, : problem.unit_count])
-    lost_mw = _sums_of(model.source_mw, is_lost)
+    left_mw = total_mw - reserve_mw.sums_of(is_lost[:, : problem.unit_count])
+    lost_mw = model.source_mw.sums_of(is_lost)
     lost_mw += np.take_along_axis(problem.lost_fixed_mw[model.periods], outages, axis=1)
     needed_mw = sign * (lost_mw - _worst_error(model, direction, outages))
     rows = model.add_constraint(f"{direction}_for_outages", left_mw + missing_mw >= needed_mw)
@@ -224,10 +224,3 @@ def _quantile(model: Model, direction: str) -> Linear | Floats:
     parts_mw: Floats = shares * total_mw[:, None]
     low_share, high_share = model.bound_shares
     return ((low_share if is_up else high_share) * parts_mw).sum()
-
-
-def _sums_of(variables: Linear, is_counted: Bools) -> Linear:
-    """[period, row] from variables [period, column] and ``is_counted`` [row, column]."""
-    counted_first = np.argsort(~is_counted, axis=1, kind="stable")
-    which = counted_first[:, : is_counted.sum(axis=1).max()]
-    return (variables[:, which] * np.take_along_axis(is_counted, which, axis=1)).sum()

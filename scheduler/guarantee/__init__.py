@@ -10,6 +10,7 @@ import numpy as np
 
 from scenarios.arrays import Bools
 from scheduler.guarantee.breach import TOLERANCE_MW, BrokenGuarantee
+from scheduler.guarantee.frequency import check_frequency
 from scheduler.guarantee.links import check_links
 from scheduler.guarantee.outages import IntactGrid, Outage
 from scheduler.guarantee.products import check_products
@@ -34,6 +35,7 @@ def verify(plan: Plan, short_hours: Bools | None = None, limit: TimeLimit = NO_L
     check_links(plan)
     check_products(plan)
     check_requirements(plan, is_promised)
+    check_frequency(plan, is_promised, limit)
     is_by_rule = plan.study.schedule.is_by_rule
     if is_by_rule:  # It promises only to withstand, at the forecast, outages that lose nothing.
         plan = replace(plan, bounds=plan.bounds.with_no_error())

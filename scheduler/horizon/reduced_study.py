@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Ints
 from scenarios.grid.model import Grid
+from scenarios.study.dynamics_settings import DynamicsSettings
 from scenarios.study.model import Bounds, Contingency, Fleet, Security, Storage, Study
 from scenarios.system import PostContingencyGrid, Sites
 
@@ -47,7 +48,9 @@ def study_after_outage(
     """These hours of the elements left, committed as in ``on``; and its table's ``outage_rows``."""
     brief = study_in_hours(whole, hours)
     live_stores = left.units[whole.grid.units.stores]
-    # What is left may be unable to meet a requirement. That must not prevent a secure schedule.
+    # What is left may be unable to meet a requirement, or the limits on the frequency. That must
+    # not prevent a secure schedule.
+    limits = whole.frequency_limits
     reserves = brief.reserves.with_shortages_at(shortfall_price(whole))
     study = replace(
         brief,
@@ -59,6 +62,8 @@ def study_after_outage(
         storage=Storage(*(values[live_stores] for values in vars(whole.storage).values())),
         reserves=reserves.part(left.topology.live_buses, left.units),
         links=whole.links.part(hours, left.units[whole.grid.units.link_ends[:, 0]]),
+        dynamics=_dynamics_after_outage(whole, left.units),
+        frequency_limits=limits and replace(limits, shortage_price=shortfall_price(whole)),
     )
     contingencies, outage_rows = _further_outages(whole, study.system.names)
     # The grid is already past an outage, so those ratings hold in its base case too.
@@ -90,6 +95,16 @@ def _grid_after_outage(grid: Grid, left: PostContingencyGrid) -> Grid:
     )
     whole = replace(grid, buses=buses)
     return whole.part(left.topology.live_buses, left.topology.live_branches, left.units)
+
+
+def _dynamics_after_outage(whole: Study, live_units: Bools) -> DynamicsSettings:
+    """Its governors name no unit that is out."""
+    is_out = set(compress(whole.grid.units.names, ~live_units))
+    tables = tuple(
+        table.model_copy(update={"units": tuple(n for n in table.units if n not in is_out)})
+        for table in whole.dynamics.governor
+    )
+    return whole.dynamics.model_copy(update={"governor": tables})
 
 
 def _fleet_after_outage(fleet: Fleet, on: Bools, live_units: Bools) -> Fleet:

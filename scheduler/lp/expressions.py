@@ -121,6 +121,12 @@ class Linear:
         which[is_entry] = matrix.indices
         return (self[which] * weights).sum()
 
+    def sums_of(self, is_counted: Bools) -> "Linear":
+        """[period, row] from [period, column], with ``is_counted`` [row, column]."""
+        counted_first = np.argsort(~is_counted, axis=1, kind="stable")
+        which = counted_first[:, : is_counted.sum(axis=1).max(initial=0)]
+        return (self[:, which] * np.take_along_axis(is_counted, which, axis=1)).sum()
+
     def between(self, lower: Floats | float, upper: Floats | float) -> "Comparison":
         return Comparison(self, lower, upper)
 

@@ -13,6 +13,7 @@ from scheduler.time_limit import Deadline
 
 _MOST_DIVES = 3  # in a row, each of which adds to the commitment of the last
 _LEEWAY_FOR_CAPS = 2.5  # times the gap, before their choice is worth the whole MILP
+_LEEWAY_FOR_FREQUENCY = 10  # times the gap, in a large model: those limits leave its bound weak
 # Of the time that is left:
 _SHARE_FOR_RELAXATION = 0.3
 _SHARE_FOR_CAREFUL_DIVE = 0.5
@@ -39,6 +40,7 @@ class CommitmentSearch:
         else:
             self._master.relax()
             self._loop.tighten(self._deadline, proves_bound=True)
+            self._loop.relaxed = self._master.program.optimum()
         if self._loop.best and self._problem.options.chooses_caps:
             if self._was_rushed and not self._is_within_gap():
                 raise OutOfTime
@@ -52,6 +54,8 @@ class CommitmentSearch:
         relaxed = self._solve_relaxation()
         if not self._loop.best:
             self._dive()
+        if self._master.model.is_lean and self._master.has_cuts_for_frequency:
+            self._gap *= _LEEWAY_FOR_FREQUENCY
         if not self._is_within_gap():
             self._branch()
         if self._loop.best and not self._is_within_gap():
@@ -82,6 +86,7 @@ class CommitmentSearch:
         self._master.relax()
         self._tighten(self._deadline_for_a_schedule, proves_bound=True)
         program = self._master.program
+        self._loop.relaxed = program.optimum()
         return Relaxed(program.value(self._master.choices), program.objective)
 
     def _tighten(self, stop: Deadline, proves_bound: bool = False) -> None:
@@ -112,7 +117,7 @@ class CommitmentSearch:
             expected_cost = master.program.objective
             if expected_cost >= self._loop.best_cost:
                 return
-            with suppress(NoSolution):
+            with suppress(NoSolution, SolverFailure):  # HiGHS may fail to prove that there is none.
                 self._complete(stop)
             if self._loop.best_cost - expected_cost <= self._gap / 2 * abs(expected_cost):
                 return

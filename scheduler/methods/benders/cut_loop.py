@@ -52,6 +52,7 @@ class CutLoop:
         self.best_cost = np.inf
         self.best_choices: Floats = np.empty(0)
         self.priced: Optimum | None = None  # the master's solution for ``best``
+        self.relaxed: Optimum | None = None  # with no commitment held; it prices inertia
         self.lower_bound = -np.inf
         self._progress = progress
         self._overload_price = problem.settings.overload_price
@@ -87,7 +88,7 @@ class CutLoop:
         is_rough = self.may_be_rough and not is_schedule
         costs: list[float] = []
         for round_number in range(_MAX_ROUNDS):
-            self._solve_master(deadline, refine_costs)
+            self._solve_master(deadline, refine_costs, is_schedule)
             costs.append(self.master.program.objective)
             if proves_bound:
                 self.raise_bound(costs[-1])
@@ -103,9 +104,11 @@ class CutLoop:
             }
             is_secure = len(secure) == len(self.hours) or self._is_near_enough(examined)
             is_wider = self.shortlist.is_in_use and self._widen(examined, is_secure)
-            if is_schedule and self.master.order_layers():
+            if not is_schedule:
+                is_secure &= not self.master.cut_for_frequency(is_schedule=False)
+            elif self.master.order_layers():
                 is_secure = False
-            elif is_schedule:
+            else:
                 self._keep_if_best(examined, is_secure and not is_wider)
             if is_wider:
                 if self._overload_price is not None:
@@ -147,7 +150,7 @@ class CutLoop:
         master.program.set_bounds(master.choices, self.best_choices, self.best_choices)
         secure = {position: _Examined(hour, 0, 0.0) for position, hour in enumerate(self.best)}
         for _ in range(_MAX_PRICING_ROUNDS):
-            self._solve_master(deadline, refine_costs=True)
+            self._solve_master(deadline, refine_costs=True, is_schedule=True)
             examined = self._examine_all(deadline, secure, cuts_per_branch=4)
             secure = {at: hour for at, hour in enumerate(examined) if not hour.cuts_added}
             if len(secure) == len(self.hours):
@@ -168,12 +171,14 @@ class CutLoop:
             is_wider = self.shortlist.grow([hour.subproblem for hour in examined])
         return is_wider
 
-    def _solve_master(self, deadline: Deadline, refine_costs: bool) -> None:
+    def _solve_master(self, deadline: Deadline, refine_costs: bool, is_schedule: bool) -> None:
         program = self.master.program
         is_needed = self._overload_price is not None and not program.has_solution
         program.solve(self.problem.limit.cut_off if is_needed else deadline)
         program.set_aside_slack_rows()
-        while refine_costs and self.master.tangents.refine():
+        while (is_schedule and self.master.cut_for_frequency()) or (
+            refine_costs and self.master.tangents.refine()
+        ):
             program.solve(deadline)
 
     def _examine_all(

@@ -54,10 +54,14 @@ class Benders:
             else:
                 loop.make_secure(self.deadline, proves_bound=True)
         except OutOfTime:
-            if not loop.best and self.problem.settings.overload_price is not None:
+            accepts_overloads = self.problem.settings.overload_price is not None
+            if not loop.best and accepts_overloads and not self._breaks_frequency_limits():
                 loop.accept_last_solution()
             return False
         return True
+
+    def _breaks_frequency_limits(self) -> bool:
+        return self.master.program.has_solution and self.master.cut_for_frequency()
 
     def _solve_roughly(self) -> None:
         self._loop.tighten(self.deadline, proves_bound=False)
@@ -80,4 +84,10 @@ class Benders:
         if let_caps_give_way(self.master.model):
             with suppress(NoSolution, OutOfTime, SolverFailure):
                 priced = self._loop.solve_beside_best(self.deadline)
-        return [] if priced is None else self.master.prices(self._loop.shortlist.problem, priced)
+        if priced is None:
+            return []
+        return self.master.prices(self._loop.shortlist.problem, priced, self._loop.relaxed)
+
+    def return_to_best(self, deadline: Deadline) -> None:
+        """The master's last solution is then that schedule."""
+        self._loop.solve_beside_best(deadline)

@@ -21,6 +21,8 @@ _HURRY = 10  # times as much may a step then add
 # To switch a unit off looks cheap, because another then takes its place partly on. So that must add
 # less than this share of what it adds to switch it on.
 _SHARE_FOR_OFF = 0.4
+# The same holds for switching a large unit on, since other large ones then join it partly on.
+_SHARE_FOR_LARGE_ON = 0.6
 
 
 class Deadlines(NamedTuple):
@@ -56,6 +58,35 @@ def dive(
             program.set_bounds(on[spell], 0.0, 1.0)
             if not _hold(program, on[spell][:1], way, deadlines.stop):
                 raise NoSolution
+
+
+def settle_largest(
+    program: WorkingSetProgram, on: Linear, size_mw: Floats, small_cost: float, deadline: Deadline
+) -> bool:
+    """Decide a spell of the largest unit that is mostly off. False if none has a ``size_mw``.
+
+    Partly on, a unit gives cheap energy and inertia, and its trip loses little. So either it runs,
+    or all as large stay off: to switch off only one would let the next take its place.
+    """
+    shares = program.value(on)
+    largest_mw = (size_mw * (shares > _WHOLE) * (shares < 0.5)).max()
+    is_as_large = (size_mw >= largest_mw) & (size_mw > 0) & (program.upper_bounds(on) > 0)
+    spell = weightiest_spell(shares * is_as_large, np.ones(on.shape[1]), _SAME_SHARE_IN_A_HURRY)
+    if not largest_mw or spell is None:
+        return False
+    as_large = on[spell[0]][is_as_large[spell[0]]]
+    cost = program.objective
+    program.set_bounds(as_large, 0.0, 0.0)
+    is_solved = _finds_below(program, np.inf, deadline)
+    added_cost = program.objective - cost if is_solved else np.inf
+    if added_cost < _HURRY * small_cost:
+        return True
+    program.set_bounds(as_large, 0.0, 1.0)
+    program.set_bounds(on[spell], 1.0, 1.0)
+    if _finds_below(program, cost + _SHARE_FOR_LARGE_ON * added_cost, deadline):
+        return True
+    program.set_bounds(as_large, 0.0, float(not is_solved))
+    return is_solved
 
 
 def weightiest_spell(

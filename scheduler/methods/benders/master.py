@@ -10,14 +10,15 @@ from scenarios.study.model import FREE
 from scheduler import formulation
 from scheduler.decision import BoundShares, Decision
 from scheduler.formulation import curtailment
+from scheduler.formulation.frequency_rows import FrequencyRows
 from scheduler.lp.expressions import Linear, columns_of
 from scheduler.lp.highs_program import HighsProgram
 from scheduler.lp.program import Optimum
 from scheduler.lp.working_set import WorkingSetProgram
 from scheduler.methods.benders.cuts import Cuts
-from scheduler.methods.benders.diving import Deadlines, dive
+from scheduler.methods.benders.diving import Deadlines, dive, settle_largest
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, AllowedOverloads, outage_of_pair
-from scheduler.pricing import PeriodPrices, SecondStageDuals, find_prices
+from scheduler.pricing import PeriodPrices, SecondStageDuals, find_prices, with_inertia_priced
 from scheduler.problem import PROXY_CASE, TOLERANCE_MW, Hours, Problem
 from scheduler.time_limit import Deadline
 
@@ -72,11 +73,24 @@ class Master:
         if model.problem.options.with_prices:
             self._cuts[position].append((cuts, added.rows))
 
-    def prices(self, problem: Problem, solved: Optimum) -> list[PeriodPrices]:
-        """From some solve so far. ``problem`` numbers the cuts' outages."""
+    def cut_for_frequency(self, is_schedule: bool = True) -> bool:
+        """False if the last solution keeps the limits on the frequency, or there are none."""
+        return bool(self.model.frequency and self.model.frequency.refine(is_schedule))
+
+    @property
+    def has_cuts_for_frequency(self) -> bool:
+        return bool(self.model.frequency and self.model.frequency.rows.added)
+
+    def prices(
+        self, problem: Problem, solved: Optimum, relaxed: Optimum | None
+    ) -> list[PeriodPrices]:
+        """From some solve so far, and one with commitment relaxed. ``problem`` numbers outages."""
         solved = self.program.padded(solved)
         stages = [_duals_of_cuts(problem, added, solved.duals) for added in self._cuts]
-        return find_prices(self.model, problem, solved, stages)
+        prices = find_prices(self.model, problem, solved, stages)
+        if not problem.optimises_commitment:
+            return prices
+        return with_inertia_priced(prices, self.model, relaxed and self.program.padded(relaxed))
 
     def relax(self) -> None:
         """Let go of all that is held."""
@@ -108,9 +122,17 @@ class Master:
     def dive(self, deadlines: Deadlines) -> Bools:
         """[period, unit] a good commitment from a relaxation's solution. It is then held."""
         small_cost = _SMALL_SHARE_OF_GAP * self.model.problem.gap * abs(self.program.objective)
+        if self.model.frequency:
+            self._settle_large_units(self.model.frequency.rows, small_cost, deadlines.stop)
         on = dive(self.program, self.model.on, self.size_mw, small_cost, deadlines) > 0
         self.hold(on)
         return on
+
+    def _settle_large_units(self, rows: FrequencyRows, small_cost: float, stop: Deadline) -> None:
+        while settle_largest(
+            self.program, self.model.on, rows.oversize_mw() * self._is_free, small_cost, stop
+        ):
+            pass
 
     def choose_directions(self, deadline: Deadline) -> None:
         """Of stores and links, for the commitment that is held."""

@@ -3,15 +3,17 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from scenarios.errors import InputError, printable
 from scheduler import formulation
 from scheduler.errors import NoSolution, OutOfTime, SolverFailure, UnsuitableSolver
+from scheduler.formulation.frequency_rows import Cut
 from scheduler.formulation.model import Model
 from scheduler.lp.cvxpy_program import CvxpyProgram
 from scheduler.methods.extensive_form.second_stage import FixedValues, SecondStage
 from scheduler.network.flow_constraints import NO_CONSTRAINTS, FlowConstraints
-from scheduler.pricing import PeriodPrices, find_prices, let_caps_give_way
+from scheduler.pricing import PeriodPrices, find_prices, let_caps_give_way, with_inertia_priced
 from scheduler.problem import Problem
 from scheduler.time_limit import Deadline
 
@@ -31,6 +33,7 @@ class ExtensiveForm:
         self.problem = problem
         self.deadline = deadline
         self.constraints: dict[int, FlowConstraints] = {}  # by hour
+        self.frequency_cuts: list[Cut] = []  # of the hours last solved
         self.notes: set[str] = set()
 
     def solve(self, hours: range, fixed: Sequence[FixedValues] = ()) -> list[SecondStage]:
@@ -45,28 +48,55 @@ class ExtensiveForm:
             found = [
                 each.violated_constraints().worst_per_branch(most_per_branch) for each in stages
             ]
-            if not any(len(new) for new in found):
+            if not (self._cut_for_frequency() or any(len(new) for new in found)):
                 return stages
             for stage, new in zip(stages, found, strict=True):
                 self.constraints[stage.hour] = stage.constraints + new
             most_per_branch *= 4
 
+    def _cut_for_frequency(self) -> bool:
+        """False if the last solution keeps those limits, or there are none."""
+        frequency = self.model.frequency
+        if frequency is None or not frequency.refine(not self.problem.options.is_relaxed):
+            return False
+        self.frequency_cuts = [cut for cut, _ in frequency.rows.added]
+        return True
+
     def prices(self, solved: list[SecondStage]) -> list[PeriodPrices]:
         """By hour, for what ``solve`` returned. None if they are not asked for, or not found."""
-        model = solved[0].model
-        if not self.problem.options.with_prices:
+        problem = self.problem
+        if not problem.options.with_prices:
             return []
+        prices = self._prices_with_choices_held(solved)
+        if not (prices and problem.trips and problem.optimises_commitment):
+            return prices
+        relaxed = problem.with_options(replace(problem.options, is_relaxed=True))
+        again = self._again(relaxed, solved, solver=None, priced=None)
+        with suppress(NoSolution, OutOfTime, SolverFailure):
+            again.solve(range(solved[0].hour, solved[-1].hour + 1))
+            return with_inertia_priced(prices, again.model, again.program.optimum())
+        return with_inertia_priced(prices, solved[0].model, None)
+
+    def _again(
+        self, problem: Problem, solved: list[SecondStage], solver: str | None, priced: Model | None
+    ) -> "ExtensiveForm":
+        """For prices, with the constraints that are known."""
+        settings = problem.settings.model_copy(update={"solver": solver})
+        again = ExtensiveForm(problem.with_settings(settings), problem.limit.regularising, priced)
+        again.notes = self.notes
+        again.constraints = {stage.hour: stage.constraints for stage in solved}
+        again.frequency_cuts = self.frequency_cuts
+        return again
+
+    def _prices_with_choices_held(self, solved: list[SecondStage]) -> list[PeriodPrices]:
+        model = solved[0].model
         if model.program.duals() is not None and self.problem.bounds.cap_mw is None:
             return _prices_of(solved)
         hours = range(solved[0].hour, solved[-1].hour + 1)
         fixed = [stage.fixed for stage in solved if stage.fixed]
         # Some solvers give no duals at all.
         for solver in dict.fromkeys([self.problem.settings.solver, None]):
-            settings = self.problem.settings.model_copy(update={"solver": solver})
-            deadline = self.problem.limit.regularising
-            again = ExtensiveForm(self.problem.with_settings(settings), deadline, priced=model)
-            again.notes = self.notes
-            again.constraints = {stage.hour: stage.constraints for stage in solved}
+            again = self._again(self.problem, solved, solver, priced=model)
             with suppress(NoSolution, OutOfTime, SolverFailure):
                 if prices := _prices_of(again.solve(hours, fixed)):
                     return prices
@@ -79,7 +109,10 @@ class ExtensiveForm:
         self.program = CvxpyProgram()
         self.model = formulation.build(problem, hours, self.program, tangent_count)
         for variables in self.model.binaries:
-            self.program.set_integer(variables, True)
+            self.program.set_integer(variables, not problem.options.is_relaxed)
+        for cut in self.frequency_cuts:
+            if self.model.frequency and cut.period in hours:
+                self.model.frequency.rows.add(cut)
         if self._priced:
             for variables, before in zip(self.model.binaries, self._priced.binaries, strict=True):
                 chosen = self._priced.program.value(before).round()
