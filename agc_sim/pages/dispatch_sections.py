@@ -17,7 +17,7 @@ from scenarios.events import clock
 _SHADES = {"short": charts.ORANGE, "failed": charts.RED}
 _SHORTFALL_HEADINGS = (
     *("Energy short, MW", "Up reserve short, MW", "Down reserve short, MW"),
-    "Overload, MW",
+    *("Overload, MW", "Loss beyond the frequency limits, MW"),
 )
 _SETTLEMENT_HEADINGS = (
     *("Day-ahead MWh", "Deviation MWh", "Day-ahead energy", "Real-time energy"),
@@ -62,7 +62,9 @@ def _insecure_spells(replay: ReplayData) -> pd.DataFrame:
     table["end_s"] = table["time_s"].shift(-1, fill_value=replay.end_s)
     table["spell"] = (table["status"] != table["status"].shift()).cumsum()
     spells = table[table["status"] != "secure"].groupby("spell")
-    most, least = spells[list(SHORTFALLS)].max(), spells[list(SHORTFALLS)].min()
+    shortfalls = spells[[name for name in SHORTFALLS if name in table]]
+    most = shortfalls.max()
+    least = shortfalls.min()
     times = spells.agg({"time_s": "first", "end_s": "last", "status": "first"})
     return times.join(most.where(most >= -least, least))
 
@@ -71,7 +73,8 @@ def _spell_table(spells: pd.DataFrame) -> pd.DataFrame:
     words = {"From": spells["time_s"].map(clock), "To": spells["end_s"].map(clock)}
     table = pd.DataFrame(words | {"Status": spells["status"]})
     for name, heading in zip(SHORTFALLS, _SHORTFALL_HEADINGS, strict=True):
-        table[heading] = spells[name].round(2) + 0.0
+        if name in spells:
+            table[heading] = spells[name].round(2) + 0.0
     return table
 
 

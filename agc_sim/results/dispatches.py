@@ -12,7 +12,10 @@ from scenarios.arrays import Ints
 from scenarios.errors import counted
 from scenarios.study.model import Study
 
-SHORTFALLS = ("energy_short_mw", "up_reserve_short_mw", "down_reserve_short_mw", "overload_mw")
+SHORTFALLS = (
+    *("energy_short_mw", "up_reserve_short_mw", "down_reserve_short_mw"),
+    *("overload_mw", "frequency_short_mw"),
+)
 
 
 def dispatch_tables(study: Study, dispatches: Sequence[Cleared] = ()) -> Tables:
@@ -21,7 +24,7 @@ def dispatch_tables(study: Study, dispatches: Sequence[Cleared] = ()) -> Tables:
     return {
         "base_points": _base_points(study, dispatches, times_s),
         "prices": _prices(study, dispatches, times_s),
-        "dispatches": _shortfalls(dispatches, times_s),
+        "dispatches": _shortfalls(study, dispatches, times_s),
     }
 
 
@@ -42,7 +45,7 @@ def _prices(study: Study, dispatches: Sequence[Cleared], times_s: Ints) -> pd.Da
     return pd.DataFrame(columns)
 
 
-def _shortfalls(dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
+def _shortfalls(study: Study, dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
     """Those of a dispatch that failed are not known."""
     is_short = np.array([each.shortfalls.any for each in dispatches], dtype=bool)
     has_failed = np.array([each.has_failed for each in dispatches], dtype=bool)
@@ -52,7 +55,7 @@ def _shortfalls(dispatches: Sequence[Cleared], times_s: Ints) -> pd.DataFrame:
     table = pd.DataFrame(short_mw, pd.Index(times_s, name="time_s"), list(SHORTFALLS))
     status = np.select([has_failed, is_short], ["failed", "short"], "secure")
     table.insert(0, "status", pd.Series(status.tolist(), table.index, "str"))
-    return table
+    return table if study.frequency_limits else table.drop(columns=SHORTFALLS[-1])
 
 
 def dispatches_in_words(study: Study, runs: pd.DataFrame) -> list[str]:

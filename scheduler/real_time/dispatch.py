@@ -42,6 +42,7 @@ class Shortfalls(NamedTuple):
     up_reserve: float = 0.0
     down_reserve: float = 0.0
     overload: float = 0.0  # now, or after a contingency
+    frequency: float = 0.0  # of a contingency's loss, beyond what the limits on it allow
 
     @property
     def any(self) -> bool:
@@ -63,6 +64,7 @@ class Dispatch:
     prices: Floats  # [bus] per MWh
     reserve_prices: dict[Kind, Floats]
     shortfalls: Shortfalls
+    relief_mw: Floats  # of that last shortfall, by starting the unit
     cost_per_h: float  # the mean over its periods, with the shortfalls at their prices
     starts: tuple[int, ...] = ()  # fast units, each to be on line as soon as it is ready
     stops: tuple[int, ...] = ()

@@ -154,5 +154,6 @@ def _as_scheduled(request: Request, hour: int) -> Dispatch:
         prices=nothing_by_bus,
         reserve_prices={kind: np.zeros(len(mw)) for kind, mw in reserves_mw.items()},
         shortfalls=Shortfalls(),
+        relief_mw=np.zeros(len(plan.study.grid.units)),
         cost_per_h=np.nan,
     )

@@ -66,7 +66,10 @@ def _worth_starting(study: Study, intervals: Intervals, dispatch: Dispatch) -> I
     units = np.flatnonzero((gain > 0) & (dispatch.request.ready_s <= dispatch.start_s))
     units = units[np.argsort(-gain[units], kind="stable")]
     max_mw = study.fleet.max_mw[_hour(intervals, dispatch), units]
-    return np.sort(units[max_mw.cumsum() - max_mw < _need_mw(dispatch)])
+    relief_mw = dispatch.relief_mw[units]
+    is_needed = max_mw.cumsum() - max_mw < _need_mw(dispatch)
+    is_needed |= (relief_mw > 0) & (relief_mw.cumsum() - relief_mw < dispatch.shortfalls.frequency)
+    return np.sort(units[is_needed])
 
 
 def _gains_per_mw(study: Study, intervals: Intervals, dispatch: Dispatch) -> Floats:
@@ -76,7 +79,9 @@ def _gains_per_mw(study: Study, intervals: Intervals, dispatch: Dispatch) -> Flo
     need_mw = _need_mw(dispatch)
     max_mw = study.fleet.max_mw[hour]
     output_mw = np.minimum(np.maximum(need_mw, study.fleet.min_mw[hour]), max_mw)
-    useful_mw = np.minimum(output_mw, need_mw)
+    serving_mw = np.minimum(output_mw, need_mw)
+    relief_mw = dispatch.relief_mw.clip(0, dispatch.shortfalls.frequency)
+    useful_mw = serving_mw + relief_mw
     cost_per_h = study.grid.units.cost(output_mw, max_mw > 0) + start_cost_per_h(study)
     price = np.fmax(dispatch.prices[study.grid.units.bus], _highest_up_price(dispatch))
     can_start = np.isfinite(request.ready_s) & ~request.on[0] & (useful_mw > TOLERANCE_MW)
@@ -84,6 +89,8 @@ def _gains_per_mw(study: Study, intervals: Intervals, dispatch: Dispatch) -> Flo
         assert study.dispatch
         in_time_min = max(study.reserves.tertiary_min, study.dispatch.lead_min)
         can_start &= study.grid.units.start_time_min <= in_time_min
+    relief_share = relief_mw / np.maximum(useful_mw, TOLERANCE_MW)
+    price += relief_share * (study.prices.reserve_shortage - price)
     return np.where(can_start, price - cost_per_h / np.maximum(useful_mw, TOLERANCE_MW), 0.0)
 
 

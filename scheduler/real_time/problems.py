@@ -8,6 +8,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.links import Links
 from scenarios.study.model import FREE, Bounds, Contingency, Security, Study
 from scenarios.study.reserve_model import DIRECTIONS, Reserves
+from scheduler.frequency.trips import loses_more
 from scheduler.problem import Options, Problem
 from scheduler.real_time.dispatch import Request
 from scheduler.real_time.forecast import ShortTermModel
@@ -119,6 +120,8 @@ def _reserves(study: Study) -> Reserves:
     has_table = study.dispatch_security == "table"
     requirements = tuple(each for each in study.requirements if not (has_table and each.rule))
     kinds = {each.kind for each in requirements}
+    if study.frequency_limits and study.frequency_limits.widest_hz:
+        kinds |= {("primary", direction) for direction in DIRECTIONS}
     products = tuple(each for each in study.reserves.products if each.kind in kinds)
     return Reserves(requirements, products)
 
@@ -126,16 +129,25 @@ def _reserves(study: Study) -> Reserves:
 def _security(study: Study, out: frozenset[int]) -> Security:
     """Each contingency comes on top of what is out. Then the ratings after an outage hold."""
     security = study.security
-    contingencies = security.contingencies
-    if study.dispatch_security == "none":
-        contingencies = contingencies[:1]
-    elif study.dispatch_security == "branches":
-        first_unit = study.system.first_unit
-        contingencies = tuple(c for c in contingencies if max(c.elements, default=0) < first_unit)
+    base, *others = security.contingencies
+    contingencies = [base, *(each for each in others if _is_withstood(study, out, each))]
     return Security(
         contingencies=tuple(Contingency(c.name, (*out.union(c.elements),)) for c in contingencies),
         ratings_mw=np.array([security.rating_mw(len(out)), security.outage_rating_mw]),
         redispatch=security.redispatch,
+    )
+
+
+def _is_withstood(study: Study, out: frozenset[int], contingency: Contingency) -> bool:
+    """With no table, the flows after one that loses power are left out; its frequency is not."""
+    is_of_branches = max(contingency.elements, default=0) < study.system.first_unit
+    if study.dispatch_security == "table":
+        return True
+    if study.dispatch_security == "branches" and is_of_branches:
+        return True
+    without = study.system.without
+    return bool(study.frequency_limits) and loses_more(
+        without(out.union(contingency.elements)), without(out)
     )
 
 

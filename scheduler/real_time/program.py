@@ -7,6 +7,7 @@ rows that it needs.
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.study.frequency_limits import KEYS as FREQUENCY_KEYS
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import DIRECTIONS
 from scheduler import formulation
@@ -148,6 +149,8 @@ class DispatchProgram:
             return
         self.lp.drop_rows_from(self._fixed_rows)
         self.tangents.forget_refinements()
+        if self.model.frequency:
+            self.model.frequency.forget()
         for rows in self.flows:
             rows.add_again()
         self._most_rows = self.lp.row_count + _ADDED_ROWS * len(self.periods)
@@ -189,7 +192,8 @@ class DispatchProgram:
 
     def solve(self) -> None:
         self.lp.solve_again()
-        while self.tangents.refine():
+        frequency = self.model.frequency
+        while self.tangents.refine() or (frequency and frequency.refine()):
             self.lp.solve_again()
         self.source_mw = self.lp.value(self.model.source_mw)
         for kept in self.kept.values():
@@ -267,7 +271,7 @@ class DispatchProgram:
     def shortfalls(self) -> Shortfalls:
         """Of the first period."""
         model = self.model
-        by_kind = dict.fromkeys((*BALANCE_KINDS, *DIRECTIONS), 0.0)
+        by_kind = dict.fromkeys((*BALANCE_KINDS, *DIRECTIONS, *FREQUENCY_KEYS), 0.0)
         direction_of = {each.name: each.direction for each in model.study.requirements}
         for each in model.shortfalls.all:
             if each.hour == 0:
@@ -282,6 +286,7 @@ class DispatchProgram:
             up_reserve=by_kind["up"],
             down_reserve=by_kind["down"],
             overload=self._overloads[0].mw.sum(),
+            frequency=max(by_kind[key] for key in FREQUENCY_KEYS),
         )
 
     @property

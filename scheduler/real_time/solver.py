@@ -43,7 +43,8 @@ class Solver:
     def unchanging_parts(self) -> list[object]:
         """A copy may share these."""
         model = self._program.model
-        return [self._problems, self._pricing, model.problem, model.study, *self._subproblems]
+        of_problem = [model.problem, model.problem.trips, model.study]
+        return [self._problems, self._pricing, *of_problem, *self._subproblems]
 
     def solve(self, request: Request) -> Dispatch:
         """Raises SolverFailure.
@@ -141,6 +142,7 @@ class Solver:
         subproblem = self._subproblems[0]
         shortfalls = program.shortfalls()
         kept = program.kept.values()
+        prices = self._pricing.prices(program, duals)
         return Dispatch(
             request=request,
             p_mw=p_mw * decision.on + 0.0,
@@ -154,8 +156,9 @@ class Solver:
             bounds=problem.bounds,
             rows=subproblem.rows() if self._has_table and subproblem else None,
             keeps_rows=len(kept) == len(DIRECTIONS) and not any(way.has_moved for way in kept),
-            prices=self._pricing.at_buses(program, duals),
-            reserve_prices=self._pricing.of_reserves(program, duals),
+            prices=prices.at_buses,
+            reserve_prices=prices.of_reserves,
+            relief_mw=prices.relief_mw,
             shortfalls=shortfalls._replace(overload=shortfalls.overload + self._unpaid_mw[0]),
             cost_per_h=program.cost_per_h,
         )
