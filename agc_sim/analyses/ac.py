@@ -41,7 +41,7 @@ def ac_check(
     index = replay.steps.index
     if isinstance(times, str | int):
         raise InputError.at("", "times", f"is one time; give a list, such as [{times!r}]")
-    chosen = [seconds(study, "times", time, most=replay.end_s - 1) for time in times or ()]
+    chosen = [seconds(study, "times", time, index[0], replay.end_s - 1) for time in times or ()]
     if worst is not None or times is None:
         peak = replay.loading.max(axis=1).sort_values(ascending=False, kind="stable")
         apart = peak[~(peak.index // 300).duplicated()]

@@ -37,6 +37,7 @@ def replay(
     strategy: StrategyLike,
     switch_to: StrategyLike | Sequence[StrategyLike],
     dynamics: bool,
+    start: str | int | None,
     until: str | int | None,
     realtime: float | None,
 ) -> ReplayData:
@@ -48,7 +49,8 @@ def replay(
         )
     if isinstance(switch_to, str) or not isinstance(switch_to, Sequence):
         switch_to = [switch_to]
-    return play(make_recipe(origin, events, run, actual, until).with_own(switch_to), realtime)
+    recipe = make_recipe(origin, events, run, actual, start, until)
+    return play(recipe.with_own(switch_to), realtime)
 
 
 def make_recipe(
@@ -56,16 +58,16 @@ def make_recipe(
     events: str | Path | None = None,
     run: int | None = None,
     actual: bool = False,
+    start: str | int | None = None,
     until: str | int | None = None,
 ) -> Recipe:
     study = origin.study
-    until_s = end_of(study, until)
     if run is not None:
         if events is not None or actual:
             raise InputError.at("", "run", "has its own wind and outages; to change them, fork it")
         run = whole("run", run, 0, MAX_RUNS - 1)
         script = next(random_scripts(study, origin.seed, range(run, run + 1), origin.boost))
-        return Recipe(origin, script, run, until_s)
+        return within(Recipe(origin, script, run), start, until)
     if actual and study.actual_error_mw is None:
         fix = "add it, or actual_mw of a [[solar]] or a [[load_error]]"
         raise InputError.at(
@@ -73,7 +75,7 @@ def make_recipe(
         )
     listed = own_events(study) if events is None else read_events(study, Path(events))
     recipe = Recipe.of_events(origin, listed, study.actual_error_mw if actual else None)
-    recipe = replace(recipe, until_s=until_s)
+    recipe = within(recipe, start, until)
     if events is not None and (note := _note_on_saved_script(recipe, Path(events))):
         logging.getLogger("agc_sim").warning("%s", note)
     return recipe
@@ -97,8 +99,16 @@ def _note_on_saved_script(recipe: Recipe, path: Path) -> str:
     )
 
 
-def end_of(study: Study, until: str | int | None) -> int | None:
-    return None if until is None else seconds(study, "until", until, 1, 3600 * study.run_hours)
+def within(recipe: Recipe, start: str | int | None, until: str | int | None) -> Recipe:
+    """An end that is not given stays as it is."""
+    study = recipe.origin.study
+    if until is not None:
+        least_s = 1 + recipe.start_s * (start is None)
+        until_s = seconds(study, "until", until, least_s, 3600 * study.run_hours)
+        recipe = replace(recipe, until_s=until_s)
+    if start is not None:
+        recipe = replace(recipe, start_s=seconds(study, "start", start, most=recipe.end_s - 1))
+    return recipe
 
 
 def replay_run(origin: Origin, run: int) -> ReplayData:
@@ -129,9 +139,9 @@ def play(
     origin = recipe.origin
     first = origin.new_strategy()
     switches = [switch for switch in recipe.switches if switch.time_s < recipe.end_s]
-    later = [(switch.time_s, switch.new_strategy()) for switch in switches]
+    later = [(max(switch.time_s, recipe.start_s), switch.new_strategy()) for switch in switches]
     script = recipe.script._replace(number=recipe.run)
-    run = start_run(origin.simulator(), script, end_s=recipe.until_s, records=True)
+    run = start_run(origin.simulator(recipe.start_s), script, end_s=recipe.until_s, records=True)
     timing = None
     with Succession(run, first, later) as strategies:
         if realtime is None:

@@ -127,7 +127,7 @@ class WhatIfData(Summary):
 def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
     recipe = base.recipe
     study = base.origin.study
-    at_s = seconds(study, "at", at, most=recipe.end_s - 1)
+    at_s = seconds(study, "at", at or recipe.start_s, recipe.start_s, recipe.end_s - 1)
     edit = _Edit(study, recipe.script.all_events(), at_s, recipe.end_s)
     for row in _rows(changes.drop):
         edit.drop(row)

@@ -114,6 +114,7 @@ def replay(
     actual: bool = False,
     strategy: StrategyLike = "lookup",
     dynamics: bool = False,
+    start: str | int | None = None,
     until: str | int | None = None,
     realtime: float | None = None,
     switch_to: StrategyLike | Sequence[StrategyLike] = (),
@@ -123,7 +124,8 @@ def replay(
     With only ``events`` there are no random outages, and no wind error until an event sets one.
     ``actual`` takes the wind, solar output and load that were measured. ``realtime`` paces the run
     at that many simulated seconds a second. Where the events change to a strategy of your own,
-    ``switch_to`` gives it, or a list of them in order.
+    ``switch_to`` gives it, or a list of them in order. From a ``start``, it begins in the steady
+    state of that moment, with the earlier events in force.
     """
     data = replaying.replay(
         study,
@@ -134,6 +136,7 @@ def replay(
         actual=actual,
         strategy=strategy,
         dynamics=dynamics,
+        start=start,
         until=until,
         realtime=realtime,
         switch_to=switch_to,

@@ -106,6 +106,10 @@ RunNumber = Annotated[int | None, Option("--run", help="This run of the batch.")
 SavedSeed = Annotated[
     int | None, Option("--seed", help="Of the batch. By default the folder's, or 1.")
 ]
+From = Annotated[
+    str | None,
+    Option("--from", metavar="HH:MM", help="Start at this time, in the steady state."),
+]
 Until = Annotated[str | None, Option(metavar="HH:MM", help="Stop at this time.")]
 
 Out = Annotated[

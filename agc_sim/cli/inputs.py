@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from agc_sim.analyses.replaying import end_of, make_recipe
+from agc_sim.analyses.replaying import make_recipe, within
 from agc_sim.campaigns.simulating import resolve_boost
 from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.results import files
@@ -131,16 +131,17 @@ class Inputs:
         dynamics: bool,
         boost: str | None = None,
         actual: bool = False,
+        start: str | None = None,
         until: str | None = None,
     ) -> Recipe:
-        """With nothing else to play, the folder of a replay gives its own script and end."""
+        """With nothing else to play, the folder of a replay gives its own script and span."""
         if seed is not None and run is None:
             raise InputError.at("", "--run", "is needed beside --seed; say which run of the batch")
         if events is not None:
             read_events(self.study, events)  # A fault in it should not wait for the scheduler.
         origin = self.origin_for(progress, strategy, dynamics, seed, boost)
         if self.replay is None or events is not None or run is not None or actual:
-            return make_recipe(origin, events, run, actual, until)
+            return make_recipe(origin, events, run, actual, start, until)
         with opening(self.replay) as folder:
             recipe = Recipe.read(folder, origin)
-        return replace(recipe, until_s=end_of(self.study, until) or recipe.until_s)
+        return within(recipe, start, until)

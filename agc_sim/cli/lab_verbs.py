@@ -124,7 +124,9 @@ def score(
 @app.command("what-if", rich_help_panel=LAB)
 def what_if(
     source: o.Source,
-    at: Annotated[str, Option(metavar="HH:MM", help="When to fork.")] = "00:00",
+    at: Annotated[
+        str | None, Option(metavar="HH:MM", help="When to fork. By default at the start.")
+    ] = None,
     add: Annotated[
         list[str] | None, Option(metavar="ROW", help="An event, as in 14:00,trip,gen:2.")
     ] = None,
@@ -147,6 +149,7 @@ def what_if(
     seed: o.SavedSeed = None,
     strategy: o.SavedStrategy = None,
     dynamics: o.Dynamics = False,
+    start: o.From = None,
     until: o.Until = None,
     settings: o.Settings = None,
     date: o.Date = None,
@@ -164,9 +167,12 @@ def what_if(
     inputs = Inputs.read(source, schedule, settings, date)
     output = Output("what-if", out, as_json, force)
     with progress_bar() as progress:
-        base = play(inputs.recipe(progress, events, run, seed, strategy, dynamics, until=until))
+        recipe = inputs.recipe(
+            progress, events, run, seed, strategy, dynamics, start=start, until=until
+        )
+        base = play(recipe)
     changes = Changes(add or (), drop or (), move or (), switch_to, wind_error_mw)
-    output.finish(fork(base, at, changes), format.value)
+    output.finish(fork(base, at or 0, changes), format.value)
 
 
 @app.command(rich_help_panel=LAB)

@@ -42,7 +42,7 @@ def _status(run: Run, timing: Timing) -> pd.DataFrame:
     step = latest.steps[-1]
     rows = {"Out": ", ".join(study.system.names[e] for e in state.grid.out) or "nothing"}
     if state.dynamic and not state.dynamic.has_collapsed:
-        second = run.log.seconds[state.time_s - 1]
+        second = run.log.seconds[run.log.seconds_played - 1]
         rows["Frequency"] = f"{study.dynamics.frequency_hz + second['deviation_hz']:.3f} Hz"
         rows["ACE"] = f"{second['ace_mw']:+,.2f} MW"
     rows["Forecast error"] = f"{latest.error_mw[-1]:+,.1f} MW"

@@ -224,6 +224,7 @@ def replay(
     boost: Annotated[
         str | None, Option(metavar="FACTOR", help="Of the batch, if it used importance sampling.")
     ] = None,
+    start: o.From = None,
     until: o.Until = None,
     realtime: Annotated[
         float | None,
@@ -261,11 +262,12 @@ def replay(
     output = Output("replay", out, as_json, force)
     end_s = 3600 * inputs.study.run_hours
     end_s = seconds(inputs.study, "--until", until, 1, end_s) if until else end_s
+    start_s = seconds(inputs.study, "--from", start or 0, most=end_s - 1)
     for time in ac_at or []:
-        seconds(inputs.study, "--ac-at", time, most=end_s - 1)
+        seconds(inputs.study, "--ac-at", time, start_s, end_s - 1)
     with progress_bar() as progress:
         recipe = inputs.recipe(
-            progress, events, run, seed, strategy, dynamics, boost, actual, until
+            progress, events, run, seed, strategy, dynamics, boost, actual, start, until
         )
     recipe = recipe.with_own(switch_to or [])
     with nullcontext() if realtime is None else live_view() as show:

@@ -37,7 +37,7 @@ def pace(
     timing = Timing()
     tick_s = max(round(speed * TICK_WALL_S), 1)
     # One step goes first, so that compiling the kernels is not counted as lateness.
-    first_s = max(from_s, 1)
+    first_s = max(from_s, run.state.time_s + 1)
     with _stop_on_interrupt(timing):
         advance(first_s)
         began = time.monotonic()

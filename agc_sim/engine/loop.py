@@ -35,7 +35,7 @@ from agc_sim.engine.recording.recorder import Recorder
 from agc_sim.engine.run import Run, Simulator
 from agc_sim.engine.state import CentreState, Control, GridState, State, new_monitoring
 from scenarios.errors import InputError
-from scenarios.events import COMMANDS, INITIAL_ACTIONS, METER_ACTIONS, Event, clock
+from scenarios.events import COMMANDS, INITIAL_ACTIONS, LOAD_STEPS, METER_ACTIONS, Event, clock
 
 _FOLLOWS_TABLE = Control()
 
@@ -49,16 +49,17 @@ class Pause(Enum):
 def start_run(
     simulator: Simulator,
     script: Script,
-    start_s: int = 0,
+    start_s: int | None = None,
     end_s: int | None = None,
     records: bool = False,
 ) -> Run:
-    """With dynamics, ``start_s`` must lie in the simulator's ``first_hour``."""
+    """By default at the simulator's own start. With dynamics, ``start_s`` must be that."""
+    start_s = simulator.start_s if start_s is None else start_s
     model = simulator.model
     plan = simulator.plan
     state = State(
         script=script,
-        time_s=start_s,
+        time_s=0,
         grid=GridState(model.connections(())),
         centre=CentreState(_FOLLOWS_TABLE, plan, plan.intact_set_points, plan.intact_coverage),
         monitoring=new_monitoring(len(model.study.grid.branches)),
@@ -71,16 +72,39 @@ def start_run(
             outages.apply_before_run(run, event)
         elif event.action in METER_ACTIONS:
             _require_dynamics(model, event)
-            run.at(event.time_s, telemetry.falsify, event)
+            run.at(max(event.time_s, start_s), telemetry.falsify, event)
         else:
             apply = actions.apply if event.action in COMMANDS else outages.apply
             run.at(event.time_s, apply, event)
+    if start_s:
+        _catch_up(run, start_s)
     if model.is_manual:
         run.manual()
         state.is_new = True
     if model.study.dispatch:
         dispatching.begin(run)
     return run
+
+
+def _catch_up(run: Run, start_s: int) -> None:
+    """Carry out the earlier events, with no step between them. The log keeps only what stands."""
+    state = run.state
+    log = run.log
+    while run.next_event_s() < start_s:
+        state.time_s = int(run.next_event_s())
+        run.handle_next_event()
+    state.time_s = start_s
+    earlier = log.entries
+    log.entries = []
+    log.totals[:] = 0
+    log.trips = len(state.grid.out)
+    trips = {entry.element: entry for entry in earlier if entry.action in ("trip", "out")}
+    for element in state.grid.out:
+        run.note("out", element, trips[element].cause, f"since {clock(trips[element].time_s)}")
+    for entry in earlier:
+        if entry.action in (*COMMANDS, *LOAD_STEPS):
+            since = f"{entry.detail}, since {clock(entry.time_s)}".removeprefix(", ")
+            run.note(entry.action, entry.element, entry.cause, since)
 
 
 def _require_dynamics(model: Model, event: Event) -> None:
@@ -173,6 +197,7 @@ def start_in_steady_state(run: Run) -> None:
     model = run.model
     state = run.state
     has_a_past = model.study.simulation.start == "steady" or state.script.starts_disturbed
+    has_a_past |= run.simulator.start_s > 0
     if model.has_operator and has_a_past:
         operator.review(run, before_run=True)
     state_of_charge.keep_watch(run)

@@ -27,8 +27,10 @@ _PREPARED_HOURS = 6144  # of new plans, all together
 
 
 class Simulator:
-    def __init__(self, study: Study, plan: Plan, dynamics: bool, first_hour: int = 0) -> None:
-        self.model = Model(study, dynamics, first_hour)
+    def __init__(self, study: Study, plan: Plan, dynamics: bool, start_s: int = 0) -> None:
+        """Its runs begin at ``start_s``, in the steady state of that moment."""
+        self.start_s = start_s
+        self.model = Model(study, dynamics, start_s // 3600)
         self.plan = PreparedPlan(self.model, plan, all_units=self.model.is_manual)
         self.buffers = Buffers(study, dynamics)
         remembering = lru_cache(min(_PREPARED_HOURS // study.hours + 1, 256))
@@ -46,10 +48,14 @@ class Simulator:
         return integration_step.steps_per_s(self.model.equipment, self.plan.scheduled.on)
 
     def stores_at(self, time_s: int) -> Table:
-        """As the schedule has them when the hour of this time begins."""
+        """As the schedule has them at this time."""
         if not len(self.model.study.storage):
             return NO_STORES
-        return np.array(self._scheduled_stores[self.model.hour_at(time_s)])
+        before, after = self._scheduled_stores[self.model.hour_at(time_s) :][:2]
+        change_mwh = (after["stored_mwh"] - before["stored_mwh"]) * (time_s % 3600 / 3600)
+        stores = np.array(before)
+        stores["stored_mwh"] += change_mwh
+        return stores
 
     @cached_property
     def _scheduled_stores(self) -> Table:

@@ -119,11 +119,12 @@ def _draw_limits(chart: Chart, run: ReplayData, unit_s: int) -> None:
     """The bounds on the error, and the lines' rating."""
     plan = run.origin.plan
     end_h = run.end_s / 3600
-    hours = run.origin.study.hour_of[: int(np.ceil(end_h))]
+    run_hours = np.arange(run.recipe.start_s // 3600, int(np.ceil(end_h)))
+    hours = run.origin.study.hour_of[run_hours]
     bounds = plan.bounds.day_ahead or plan.bounds
     low_mw = closed((bounds.total_low_mw * plan.share_not_curtailed)[hours])
     high_mw = closed((bounds.total_high_mw * plan.share_not_curtailed)[hours])
-    x = np.append(3600 * np.arange(len(hours)), run.end_s) / unit_s
+    x = np.append(3600 * run_hours, run.end_s).clip(min=run.recipe.start_s) / unit_s
     chart.band(ERROR, x, low_mw, high_mw, "bounds", charts.GREY, held=True)
     limit = {"color": charts.RED, "width": 1, "dash": "dash"}
     chart.figure.add_hline(100, line=limit, **chart.where(LOADING))

@@ -58,7 +58,7 @@ SETTLED_WITHIN = 0.02  # of the largest deviation
 
 
 class Zone(NamedTuple):
-    """An area, or all of them together, by second."""
+    """An area, or all of them together, by second of the run."""
 
     deviation_hz: Floats
     ace_mw: Floats
@@ -100,11 +100,11 @@ def _played(run: Run) -> tuple[Table, Table]:
 
 def _zones(run: Run, seconds: Table, samples: Table) -> list[Zone]:
     """All areas together, and then each."""
-    hours = run.simulator.model.hour_of[np.arange(len(seconds)) // 3600]
+    hours = run.simulator.model.hour_of[(run.log.first_s + np.arange(len(seconds))) // 3600]
     bias = run.simulator.plan.by_area.bias_mw_per_hz[hours] * samples["is_live"]
     total_bias = bias.sum(axis=1)
     outside_bias = np.full(len(seconds), _outside_bias(run))
-    disturbances = run.log.disturbances
+    disturbances = [(time_s - run.log.first_s, mw) for time_s, mw in run.log.disturbances]
     losses = [(time_s, float(lost_mw.sum())) for time_s, lost_mw in disturbances]
     zones = [Zone(seconds["deviation_hz"], seconds["ace_mw"], total_bias, outside_bias, losses)]
     for area, own in enumerate(samples.T):
@@ -131,6 +131,10 @@ def _has_collapsed(run: Run) -> bool:
     return bool(run.state.dynamic and run.state.dynamic.has_collapsed)
 
 
+def _length_s(run: Run) -> int:
+    return run.state.time_s - run.log.first_s
+
+
 def _of_system(run: Run, seconds: Table) -> Figures:
     distance_hz = np.abs(seconds["deviation_hz"])
     return step_response(run)._asdict() | {
@@ -151,7 +155,7 @@ def _extremes(run: Run, area: int) -> Figures:
         "nadir_hz": settings.frequency_hz + lowest_hz,
         "zenith_hz": settings.frequency_hz + watch["highest_hz"],
         "rocof_hz_per_s": watch["rocof_hz_per_s"],
-        "blackout_s": run.state.time_s - run.log.by_second()["is_live"][:, area].sum(),
+        "blackout_s": _length_s(run) - run.log.by_second()["is_live"][:, area].sum(),
     }
 
 
@@ -179,7 +183,7 @@ def _control(run: Run, zone: Zone, seconds: Table) -> Figures:
 
 def _restoration(run: Run, zone: Zone, seconds: Table) -> Figures:
     """From a collapse on, all load counts as shed."""
-    end_s = run.state.time_s
+    end_s = _length_s(run)
     after_collapse = (0, end_s - len(seconds))
     ace_mw = np.pad(zone.ace_mw, after_collapse)
     margin_mw = (
@@ -233,10 +237,10 @@ def step_response(run: Run) -> Response:
     first = next(
         (each for each in log.disturbances if np.abs(each.lost_mw).max() > NEGLIGIBLE_MW), None
     )
-    if first is None or first.time_s >= log.seconds_played:
+    if first is None or first.time_s - log.first_s >= log.seconds_played:
         return Response()
     per_s = run.model.study.dynamics.samples_per_s
-    samples = log.samples[first.time_s * per_s : log.seconds_played * per_s]
+    samples = log.samples[(first.time_s - log.first_s) * per_s : log.seconds_played * per_s]
     time_s = np.arange(len(samples)) / per_s
     hz = samples["deviation_hz"] * samples["is_live"]
     error = np.abs(hz).sum(axis=1) + _ties_mw(samples) / run.model.study.grid.ac.base_mva

@@ -59,8 +59,9 @@ class Collector:
         self._trips.append(log.trips)
         self._failed_reschedules.append(log.failed_reschedules)
         if dispatch := self._study.dispatch:
-            left_s = run.state.time_s - np.array(log.insecure_from_s, dtype=np.int64)
-            self._insecure_s.append(int(left_s.clip(0, dispatch.interval_s).sum()))
+            from_s = np.array(log.insecure_from_s, dtype=np.int64)
+            spans_s = np.clip([from_s, from_s + dispatch.interval_s], log.first_s, run.state.time_s)
+            self._insecure_s.append(int((spans_s[1] - spans_s[0]).sum()))
             self._failed_dispatches.append(log.failed_dispatches)
         self._totals.append(log.totals.tobytes())
         for episodes in log.episodes:

@@ -87,8 +87,8 @@ class Origin:
             return f"{start}, and has a real-time dispatch"
         return f"{start}, and has no operator: the AGC uses nothing beyond the scheduled reserves"
 
-    def simulator(self, first_hour: int = 0) -> Simulator:
-        return Simulator(self.study, self.plan, self.dynamics, first_hour)
+    def simulator(self, start_s: int = 0) -> Simulator:
+        return Simulator(self.study, self.plan, self.dynamics, start_s)
 
     def new_strategy(self) -> Strategy:
         return find_strategy(self.require_strategy())

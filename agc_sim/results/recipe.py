@@ -68,6 +68,7 @@ class Recipe:
     run: int | None = None
     until_s: int | None = None
     switches: tuple[Switch, ...] = ()
+    start_s: int = 0
 
     @classmethod
     def of_events(
@@ -84,7 +85,12 @@ class Recipe:
         recipe = cls.of_events(origin, read_events(origin.study, saved.checked(SCRIPT_FILE)))
         if manifest["switched"] and not recipe.switches:
             recipe = replace(recipe, switches=tuple(_logged_switches(saved)))
-        return replace(recipe, run=manifest["run"], until_s=manifest["until_s"])
+        return replace(
+            recipe,
+            run=manifest["run"],
+            until_s=manifest["until_s"],
+            start_s=manifest.get("start_s", 0),
+        )
 
     @property
     def end_s(self) -> int:
@@ -118,6 +124,7 @@ class Recipe:
             "strategy": origin.strategy_name,
             "change of strategy": [(switch.time_s, switch.label) for switch in self.switches],
             "setting of dynamics": origin.dynamics,
+            "start": self.start_s,
             "end": self.end_s,
         }
 

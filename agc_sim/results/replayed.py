@@ -135,6 +135,11 @@ class ReplayData(Summary):
             f"{which} of {origin.study.title}, with the {origin.strategy_name} strategy, had "
             f"{counted(totals['outages'], 'outage')} and {self.outcome()}."
         ]
+        if start_s := self.recipe.start_s:
+            lead.append(
+                f"It ran from {clock(start_s)} to {clock(self.end_s)}, starting in the steady state"
+                " with the earlier events in force."
+            )
         lead += [
             f"The {switch.name} strategy took over at {clock(switch.time_s)}."
             for switch in self.recipe.switches
@@ -198,7 +203,7 @@ class ReplayData(Summary):
     @property
     def is_short(self) -> bool:
         """With dynamics, it then shows a response, and is too short for the standards."""
-        return self.origin.dynamics and self.end_s <= SHORT_S
+        return self.origin.dynamics and self.end_s - self.recipe.start_s <= SHORT_S
 
     @property
     def headline(self) -> tuple[str, ...]:
@@ -219,6 +224,7 @@ class ReplayData(Summary):
         recipe = self.recipe
         document: dict[str, Any] = {
             "run": recipe.run,
+            "start_s": recipe.start_s,
             "until_s": recipe.until_s,
             "timing": self.timing,
         }

@@ -41,6 +41,7 @@ class _Accounts:
         self._metered_mwh = np.reshape(run.log.meters.energy_mwh, (-1, len(self._buses)))
         self._dispatches = run.log.dispatches[: len(self._metered_mwh)]
         start_s = np.array([each.time_s for each in self._dispatches], dtype=np.int64)
+        start_s = start_s.clip(min=run.log.first_s)
         self._hours = self._study.hour_of[start_s // 3600]
         self._duration_h = np.diff(start_s, append=run.state.time_s)[:, None] / 3600
 

@@ -52,14 +52,15 @@ def _areas(run: Run, start_s: Ints) -> pd.DataFrame:
     """At the steps' times, or more often. All is 0 in an area that is blacked out."""
     study = run.model.study
     per_s = study.dynamics.samples_per_s
-    shown = np.arange(run.state.time_s * per_s) if per_s > 1 else start_s
+    first_s = run.log.first_s
+    shown = np.arange((run.state.time_s - first_s) * per_s) if per_s > 1 else start_s - first_s
     samples = run.log.samples[shown].ravel()
     is_live = samples["is_live"] & (shown < run.log.seconds_played * per_s).repeat(
         len(study.area_numbers)
     )
     frequency_hz = study.dynamics.frequency_hz + samples["deviation_hz"]
     columns = {
-        "time_s": (shown / per_s).repeat(len(study.area_numbers)),
+        "time_s": (first_s + shown / per_s).repeat(len(study.area_numbers)),
         "area": np.tile(study.area_numbers, len(shown)),
         "frequency_hz": np.where(is_live, frequency_hz, 0.0),
     }
@@ -87,14 +88,20 @@ def _times_to_show(run: Run, recording: Recording) -> Ints:
     if run.model.dynamics:
         keep |= start_s % run.model.study.dynamics.row_s == 0
         keep |= start_s % 3600 == 0
-        wind_steps_s = wind_steps_s[wind_steps_s >= run.log.seconds_played]  # after a collapse
+        wind_steps_s = wind_steps_s[wind_steps_s >= _collapsed_s(run)]
     else:
         amounts_mw = [recording.steps[name] for name in _AMOUNTS]
         values = np.column_stack([recording.flows_mw, recording.units_mw, *amounts_mw])
         keep[1:] |= (np.abs(np.diff(values, axis=0)) > 1e-9).any(axis=1)
         if period_s := run.model.control_period_s:
             wind_steps_s = np.union1d(wind_steps_s, np.arange(0, run.state.time_s, period_s))
-    return np.union1d(start_s[keep], wind_steps_s)
+    keep[0] = True
+    return np.union1d(start_s[keep], wind_steps_s[wind_steps_s > start_s[0]])
+
+
+def _collapsed_s(run: Run) -> int:
+    """With dynamics. It is the end of a run that did not collapse."""
+    return run.log.first_s + run.log.seconds_played
 
 
 def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]:
@@ -107,8 +114,8 @@ def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]
     columns["load_mw"] = rows.load_mw
     columns["error_mw"] = rows.error_mw
     if run.model.dynamics:  # All three are 0 after a collapse.
-        seconds = run.log.seconds[start_s]
-        is_standing = start_s < run.log.seconds_played
+        seconds = run.log.seconds[start_s - run.log.first_s]
+        is_standing = start_s < _collapsed_s(run)
         frequency_hz = run.model.study.dynamics.frequency_hz + seconds["deviation_hz"]
         columns["load_mw"] = rows.load_mw + np.where(is_standing, seconds["noise_mw"], 0.0)
         columns["frequency_hz"] = np.where(is_standing, frequency_hz, 0.0)

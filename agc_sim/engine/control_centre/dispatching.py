@@ -20,9 +20,10 @@ def begin(run: Run) -> None:
     state = run.state
     state.script = in_intervals(state.script, market)
     state.centre.dispatching = Dispatching(Dispatcher(market))
-    _solve(run, state.time_s)
+    start_s = state.time_s - state.time_s % market.intervals.length_s
+    _solve(run, start_s)
     _arrive(run)
-    _set_snapshot(run, state.time_s + market.intervals.length_s)
+    _set_snapshot(run, start_s + market.intervals.length_s)
 
 
 def _set_snapshot(run: Run, start_s: int) -> None:

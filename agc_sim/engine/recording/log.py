@@ -124,7 +124,7 @@ class Log:
         hours = len(model.hour_of)
         self.buffers = buffers
         self.recorder = recorder
-        self.meters = Meters(model.study) if recorder and model.study.dispatch else None
+        self.meters = Meters(model.study, first_s) if recorder and model.study.dispatch else None
         self.totals: Table = np.zeros(hours, TOTALS)  # [hour of the run]
         self.entries: list[Entry] = []
         self.episodes: list[Episodes] = []

@@ -14,11 +14,12 @@ from scenarios.study.model import Study
 class Meters:
     """They read every step, also those that a run with dynamics does not keep."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, first_s: int) -> None:
         assert study.dispatch
         self._study = study
         self._interval_s = study.dispatch.interval_s
-        self._was_running = study.fleet.initially_on
+        self._first_interval = first_s // self._interval_s
+        self._was_running = None if first_s else study.fleet.initially_on
         self._last_status: Codes | None = None
         self.energy_mwh: list[Floats] = []  # by interval: the units', and then the plants'
         self.cost = np.zeros(len(study.grid.units))  # [unit] of fuel, starts and stops
@@ -45,7 +46,7 @@ class Meters:
         self._add_switching(stretch, is_running)
 
     def _add_energy(self, time_s: int, energy_mwh: Floats) -> None:
-        if time_s // self._interval_s < len(self.energy_mwh):
+        if time_s // self._interval_s - self._first_interval < len(self.energy_mwh):
             self.energy_mwh[-1] = self.energy_mwh[-1] + energy_mwh
         else:
             self.energy_mwh.append(energy_mwh)
