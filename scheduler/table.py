@@ -57,6 +57,11 @@ class Table:
             shift_mw=self.shift_mw[hour, outage].copy(),
         )
 
+    def lost_mw(self) -> Floats:
+        """[hour, outage] what each row makes up for with no error: the net infeed that is lost."""
+        offset_mw = self.vectors.sum(axis=1)[self.index[..., _OFFSET]]
+        return np.asarray(offset_mw - self.shift_mw)
+
 
 class TableBuilder:
     def __init__(self, unit_count: int) -> None:

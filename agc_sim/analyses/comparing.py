@@ -109,10 +109,18 @@ class ComparisonData(Tabulated):
         shown = (base.figures, *self.figures.values())
         if any(own[name].is_rough for own in shown for name in {*_HEADLINE, *HARMS} & {*own}):
             lead.append(base.sampling.warning())
+        lead += self._on_frequency()
         for label, plan in self.plans.items():
             lines = caveats(plan, self.studies[label])
             lead += [f"{label}: {line}" if len(self.plans) > 1 else line for line in lines]
         return lead
+
+    def _on_frequency(self) -> list[str]:
+        """Once, unless the studies assume different systems."""
+        systems = {name: tuple(own.origin.on_frequency()) for name, own in self.results.items()}
+        if len(set(systems.values())) == 1:
+            return list(next(iter(systems.values())))
+        return [f"{name}: {line}" for name, lines in systems.items() for line in lines]
 
     def _setting(self) -> list[str]:
         """What was played, and what differs between the studies."""

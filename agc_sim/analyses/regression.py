@@ -41,7 +41,7 @@ class Suite(Tabulated):
             f"{passed.sum()} of {counted(len(passed), 'events file')} kept their limits with the"
             f" {self.origin.strategy_name} strategy."
         )
-        return [lead, *caveats(self.origin.plan)]
+        return [lead, *self.origin.on_frequency(), *caveats(self.origin.plan)]
 
     def overview(self) -> pd.DataFrame:
         rows = []

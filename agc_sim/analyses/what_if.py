@@ -97,7 +97,11 @@ class WhatIfData(Summary):
             lead.append(f"The operating cost {way} by {significant(abs(cost))}.")
         for name, replay in (("base", self.base), ("what if", self.fork)):
             lead += [f"{name}: {line}" for line in failures_in_words(replay.tables["runs"])]
-        return lead + caveats(self.base.origin.plan, self.base.origin.study)
+        return (
+            lead
+            + self.base.origin.on_frequency()
+            + caveats(self.base.origin.plan, self.base.origin.study)
+        )
 
     def overview(self) -> pd.DataFrame:
         totals = self.totals

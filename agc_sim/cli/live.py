@@ -44,6 +44,7 @@ def _status(run: Run, timing: Timing) -> pd.DataFrame:
     if state.dynamic and not state.dynamic.has_collapsed:
         second = run.log.seconds[run.log.seconds_played - 1]
         rows["Frequency"] = f"{study.dynamics.frequency_hz + second['deviation_hz']:.3f} Hz"
+        rows["Frequency"] += ", islanded" if study.dynamics.islanded else ", interconnected"
         rows["ACE"] = f"{second['ace_mw']:+,.2f} MW"
     rows["Forecast error"] = f"{latest.error_mw[-1]:+,.1f} MW"
     rows["Deficit, curtailment"] = f"{step['deficit_mw']:,.1f} MW, {step['curtailment_mw']:,.1f} MW"

@@ -28,7 +28,8 @@ LONGEST_VIEW_S = 420
 def area_titles(study: Study) -> list[str]:
     """Of the panels that ``draw_areas`` fills."""
     has_ties = len(study.area_numbers) > 1
-    return ["Frequency, Hz", "ACE, MW", *["Net export over its schedule, MW"] * has_ties]
+    system = "islanded" if study.dynamics.islanded else "with the interconnection"
+    return [f"Frequency, Hz, {system}", "ACE, MW", *["Net export over its schedule, MW"] * has_ties]
 
 
 def draw_areas(

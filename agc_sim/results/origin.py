@@ -10,6 +10,7 @@ from agc_sim.control.strategy import Strategy
 from agc_sim.engine.run import Simulator
 from agc_sim.results import files
 from agc_sim.results.caveats import EXTENSION_NOTE, missing_dispatch_note
+from agc_sim.results.frequency import system_in_words, system_of
 from agc_sim.results.saved_folder import SavedFolder
 from scenarios import archive
 from scenarios.dynamics.integration_step import steps_per_s
@@ -87,6 +88,10 @@ class Origin:
             return f"{start}, and has a real-time dispatch"
         return f"{start}, and has no operator: the AGC uses nothing beyond the scheduled reserves"
 
+    def on_frequency(self) -> list[str]:
+        """With dynamics, the system that it is of."""
+        return [system_in_words(self.study)] if self.dynamics else []
+
     def simulator(self, start_s: int = 0) -> Simulator:
         return Simulator(self.study, self.plan, self.dynamics, start_s)
 
@@ -108,7 +113,7 @@ class Origin:
             "dynamics": self.dynamics,
             "seed": self.seed,
             "boost": self.boost,
-        }
+        } | (system_of(self.study) if self.dynamics else {})
 
     def write(self, folder: Path) -> None:
         archive.save(folder / files.STUDY, "study", self.study)

@@ -11,6 +11,7 @@ from agc_sim.results.caveats import caveats, run_penalties
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import dispatch_tables, dispatches_in_words
+from agc_sim.results.frequency import system_in_words
 from agc_sim.results.logs import LOGS, Tables
 from agc_sim.results.metrics import DISPATCHED, METRICS
 from agc_sim.results.origin import Origin
@@ -165,7 +166,7 @@ class ReplayData(Summary):
                 f" Hz, and {imbalance_in_words(origin.study)} came to"
                 f" {significant(totals['ace_energy_mwh'])} MWh.{ending}"
             )
-            lead += self._on_areas()
+            lead += [*self._on_areas(), system_in_words(origin.study)]
         elif origin.study.replay.reported:
             lead.append("Add --dynamics, or dynamics=True, to see the frequency.")
         if self.ac is not None and len(self.ac):

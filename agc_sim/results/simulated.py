@@ -158,6 +158,7 @@ class ResultData(Summary):
             *self.failed_reschedules(),
             *dispatches_in_words(origin.study, self.runs),
             *run_penalties(origin.study, self._means()),
+            *origin.on_frequency(),
         ]
         if origin.boost != 1:
             lead.append(

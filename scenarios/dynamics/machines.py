@@ -25,7 +25,7 @@ class Equipment:
         governors = governors_of(study.source, settings, study.grid.units)
         self.study = study
         self.areas = Areas(study)
-        self.inertia = 2 * _inertia_mws(study) / settings.frequency_hz  # MW·s/Hz
+        self.inertia = 2 * inertia_mws(study) / settings.frequency_hz  # MW·s/Hz
         self.ramp_mw_per_s = _ramp_mw_per_s(study)
         self.response_mw_per_hz = np.array([each.response_mw for each in governors])
         self.response_mw_per_hz /= settings.frequency_hz
@@ -77,7 +77,8 @@ class Equipment:
         return np.asarray(of_load + self.area_damping_mw_per_hz)
 
 
-def _inertia_mws(study: Study) -> Floats:
+def inertia_mws(study: Study) -> Floats:
+    """[unit] H·S"""
     units = study.grid.units
     usual_mws = study.dynamics.inertia_s * units.max_mw.clip(min=0)
     return np.where(np.isnan(units.inertia_mws), usual_mws, units.inertia_mws)
