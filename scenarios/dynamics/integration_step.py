@@ -48,7 +48,9 @@ def steps_per_s(equipment: Equipment, on: Bools) -> int:
 
 
 def longest_step_s(equipment: Equipment, rad_per_s: float) -> float:
-    """For the turbines, and for this oscillation between the areas."""
+    """For the turbines, and for this oscillation between the areas; or the study's own."""
+    if given := equipment.study.dynamics.steps_per_s:
+        return 1 / given
     paces = (_lags(equipment), _swing_at(equipment, rad_per_s))
     return 1 / max(FEWEST_STEPS_PER_S, *(pace.per_s / pace.accurate_to for pace in paces))
 

@@ -48,7 +48,8 @@ def with_reserves(
         tertiary_min = _TERTIARY_MIN_FOR_DISPATCH
     if tertiary_min and "tertiary_min" not in section.model_fields_set:
         section = section.model_copy(update={"tertiary_min": tertiary_min})
-    if study.schedule.is_by_rule and not study.schedule.rule and not requirements:
+    asks_for_reserve = study.schedule.rule or requirements or study.frequency_limits
+    if study.schedule.is_by_rule and not asks_for_reserve:
         context.notes.append(
             'method = "rule" has no rule and no requirement, so no reserve is held; set'
             " schedule.rule, or add a [[reserves.requirement]]"

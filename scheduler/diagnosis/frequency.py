@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.study.frequency_limits import FrequencyLimits
-from scheduler.frequency.excursions import excursions
+from scenarios.study.model import Study
+from scheduler.frequency.excursions import Excursions, excursions
 from scheduler.methods.benders.decomposition import Benders
 from scheduler.problem import Problem
 from scheduler.time_limit import Deadline
@@ -18,6 +18,7 @@ _WORDS = {
     "settled_hz": "the frequency settles {:.3g} Hz from nominal",
 }
 _ADVISED = 1.01  # times what the nearest schedule reaches
+_WITHIN_MARGIN = 0.995  # of a limit
 
 
 class Breach(NamedTuple):
@@ -26,9 +27,10 @@ class Breach(NamedTuple):
     hour: int
     outage: int
     key: str  # of the limit
-    reached: float  # infinite where no inertia is left
     limit: float
+    reached: float  # infinite where no inertia is left
     lost_mw: float
+    lacks_room: bool  # It is kept, but only with headroom that other reserves need.
 
 
 def breaches(soft: Problem, hours: range, deadline: Deadline, patience_s: float) -> list[Breach]:
@@ -36,63 +38,73 @@ def breaches(soft: Problem, hours: range, deadline: Deadline, patience_s: float)
     search = Benders(soft, hours, deadline.within(patience_s))
     search.solve()
     search.return_to_best(deadline)
-    assert soft.study.frequency_limits and search.master.model.frequency
+    assert search.master.model.frequency
     rows = search.master.model.frequency.rows
     found = []
     for hour in hours:
-        if not any(rows.shortfall_mw(hour).values()):
-            continue
-        point = rows.operating_point(hour)
-        both = [excursions(rows.trips, point, held) for held in (None, rows.held_governors(hour))]
-        for key, limit in soft.study.frequency_limits.given.items():
-            own = max(both, key=lambda each: getattr(each, key).max(initial=0))
-            reached = getattr(own, key)
-            if reached.max(initial=0) > limit * (1 + 1e-6):
-                worst = np.lexsort([np.abs(own.lost_mw), reached])[-1]
-                outage = own.outage[worst]
-                found.append(Breach(hour, outage, key, reached[worst], limit, own.lost_mw[worst]))
+        if any(rows.shortfall_mw(hour).values()):
+            point = rows.operating_point(hour)
+            real = excursions(rows.trips, point)
+            held = excursions(rows.trips, point, rows.held_governors(hour))
+            own = [*_worst(soft.study, hour, real, lacks_room=False)]
+            found += own or _worst(soft.study, hour, held, lacks_room=True)
     return found
 
 
-def in_words(breach: Breach, collapse_hz: float) -> str:
+def _worst(study: Study, hour: int, found: Excursions, lacks_room: bool) -> Iterator[Breach]:
+    assert study.frequency_limits
+    for key, limit in study.frequency_limits.given.items():
+        reached = getattr(found, key)
+        if reached.max(initial=0) > limit * (_WITHIN_MARGIN if lacks_room else 1 + 1e-6):
+            trip = np.lexsort([np.abs(found.lost_mw), reached])[-1]
+            outage = found.outage[trip]
+            yield Breach(hour, outage, key, limit, reached[trip], found.lost_mw[trip], lacks_room)
+
+
+def in_words(study: Study, breach: Breach) -> str:
     what = _WORDS[breach.key].format(breach.reached)
     if math.isinf(breach.reached):
         what = "no unit with inertia is left"
-    elif _collapses(breach, collapse_hz):
+    elif breach.lacks_room:
+        what = "the other reserves leave too little room for primary reserve"
+    elif _collapses(study, breach):
         what = "the frequency collapses"
     lost = f"{abs(breach.lost_mw):.4g} MW of {'load' if breach.lost_mw < 0 else 'infeed'}"
     return f"{lost} is lost, and {what}; frequency_limits.{breach.key} is {breach.limit:g}"
 
 
-def _collapses(breach: Breach, collapse_hz: float) -> bool:
-    return breach.key != "rocof_hz_per_s" and breach.reached >= collapse_hz * (1 - 1e-6)
+def _collapses(study: Study, breach: Breach) -> bool:
+    most = math.inf if breach.key == "rocof_hz_per_s" else study.dynamics.collapse_hz
+    return breach.reached >= most * (1 - 1e-6)
 
 
 def remedies(problem: Problem, found: list[Breach]) -> Iterator[str]:
     study = problem.study
-    limits = study.frequency_limits or FrequencyLimits()
+    fleet = study.fleet
     keys = {breach.key for breach in found}
-    if not problem.optimises_commitment:
+    may_switch = ((fleet.status == 0) & fleet.has_capacity) | (fleet.min_mw > 0)
+    if may_switch.any() and not problem.optimises_commitment:
         yield 'schedule.commitment = "optimised", so that other units can run'
-    if keys != {"settled_hz"}:
+    if keys != {"settled_hz"} or any(math.isinf(breach.reached) for breach in found):
         yield "more inertia: more units in service, or a higher units.inertia_s"
     if keys != {"rocof_hz_per_s"}:
         yield "more primary reserve: a battery, more units with governors, or a lower droop"
     for breach in found:
-        lost = ~problem.live_sources[breach.outage, : problem.unit_count]
-        if 0 < breach.lost_mw <= study.fleet.min_mw[breach.hour] @ lost + 1e-3:
+        is_lost = ~problem.live_sources[breach.outage, : problem.unit_count]
+        if 0 < breach.lost_mw <= fleet.min_mw[breach.hour] @ is_lost + 1e-3:
             yield "a lower units.min_mw, so that the largest infeed can come down"
     if study.sites.is_plant.any() and not study.may_curtail:
         yield "schedule.curtailment_price, so that wind and solar can make room"
-    reached = {
-        key: max(b.reached for b in found if b.key == key) for key in limits.given if key in keys
-    }
-    is_known = not any(
-        math.isinf(each.reached) or _collapses(each, study.dynamics.collapse_hz) for each in found
-    )
-    if is_known:
-        wider = [f"{key} = {_rounded_up(_ADVISED * value):g}" for key, value in reached.items()]
-        yield f"wider limits: {' and '.join(wider)}"
+    yield from _wider_limits(study, found)
+
+
+def _wider_limits(study: Study, found: list[Breach]) -> Iterator[str]:
+    """Those that the nearest schedule keeps, if there are such."""
+    if any(breach.lacks_room or _collapses(study, breach) for breach in found):
+        return
+    reached = {breach.key: breach.reached for breach in sorted(found, key=lambda b: b.reached)}
+    wider = [f"{key} = {_rounded_up(_ADVISED * value):g}" for key, value in sorted(reached.items())]
+    yield f"wider limits: {' and '.join(wider)}"
 
 
 def _rounded_up(value: float) -> float:

@@ -106,7 +106,7 @@ def _unmet_frequency_limits(
         return None
     found.sort(key=lambda breach: (-round(breach.reached / breach.limit, 4), breach.hour))
     causes = [Cause(each.lost_mw, each.hour, each.outage, each.key) for each in found]
-    words = [frequency.in_words(breach, study.dynamics.collapse_hz) for breach in found]
+    words = [frequency.in_words(study, breach) for breach in found]
     fixes = [*frequency.remedies(problem, found), *of_outages(problem, causes)]
     return InfeasibleError(_listed(problem, causes, words, list(dict.fromkeys(fixes))))
 

@@ -17,7 +17,7 @@ from scheduler.frequency.trips import LEAST_INERTIA, OperatingPoint
 if TYPE_CHECKING:
     from scheduler.formulation.model import Model
 
-# Shares of a limit that has no closed form. The simulator's longer steps need a margin.
+# Shares of a limit that has no closed form. The simulator's steps may differ, so there is a margin.
 _AIMED_AT = 0.996
 _ACCEPTED = 0.998
 _ACCEPTED_IN_A_RELAXATION = 1.01

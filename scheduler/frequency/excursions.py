@@ -55,7 +55,7 @@ def excursions(
         rocof_hz_per_s=extremes[chosen, ROCOF],
         fall_hz=np.maximum(extremes[chosen, FALL_HZ], settled_hz * (own.lost_mw.sum(axis=1) > 0)),
         rise_hz=np.maximum(extremes[chosen, RISE_HZ], settled_hz * (own.lost_mw.sum(axis=1) < 0)),
-        settled_hz=settled_hz,
+        settled_hz=np.where(has_inertia[chosen], settled_hz, np.inf),
     )
 
 

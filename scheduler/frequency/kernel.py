@@ -14,7 +14,9 @@ FALL_HZ, RISE_HZ, ROCOF = range(3)  # the extremes, each as a size
 _QUIET_S = 15.0  # A trip is over once no area has had a new extreme for so long.
 _LONGEST_S = 180.0
 _SHORTEST_STEP_S = 2e-4
-_STEP_TIMES_RATE = 0.25  # half of the simulator's
+_STEP_TIMES_RATE = 0.5  # as in the simulator
+# That may take shorter steps for the sake of another hour, so each trip is played with both.
+_STEP_SHARES = (1.0, 0.4)
 
 RESPONDER = fields(  # a governor with its turbine, of any size
     GOVERNOR,
@@ -76,9 +78,12 @@ def play_trips(
         balances = np.zeros(area_count, BALANCE)
         _set_areas(aftermath, couplings.leader[trip], trip, system, balances)
         _size_responders(aftermath.response_mw_per_hz[trip], responders)
-        _load_responders(responders, positions, bundles, balances)
         step_s = min(couplings.longest_step_s[trip], _step_s(areas, responders, balances))
-        _play(system, bundles, balances, np.zeros(area_count, SWING), step_s, extremes[trip])
+        for share in _STEP_SHARES:
+            _load_responders(responders, positions, bundles, balances)
+            found = np.zeros((3, area_count))
+            _play(system, bundles, balances, np.zeros(area_count, SWING), share * step_s, found)
+            np.maximum(extremes[trip], found, extremes[trip])
     return extremes
 
 

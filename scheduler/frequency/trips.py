@@ -34,7 +34,7 @@ class Trips:
     def __init__(self, study: Study) -> None:
         system = study.system
         self.equipment = Equipment(study)
-        self._fastest_step_s = longest_step_s(self.equipment, 0.0)
+        self._longest_step_s = longest_step_s(self.equipment, 0.0)
         areas = self.equipment.areas
         every = (system.without(each.elements) for each in study.security.contingencies)
         base = next(every)
@@ -119,7 +119,7 @@ class Trips:
             leader=np.zeros(inertia.shape, dtype=np.int64),
             synchronising=np.zeros((count, area_count, area_count)),
             tie_damping=np.zeros((count, area_count, area_count)),
-            longest_step_s=np.full(count, self._fastest_step_s / 2),
+            longest_step_s=np.full(count, self._longest_step_s),
         )
         for at, trip in enumerate(trips if area_count > 1 else ()):
             left = self._grids_left[trip]
@@ -129,7 +129,7 @@ class Trips:
             couplings.leader[at] = equipment.areas.nearest(has_inertia)
             couplings.synchronising[at] = ties.synchronising
             couplings.tie_damping[at] = ties.damping
-            couplings.longest_step_s[at] = longest_step_s(equipment, ties.fastest_rad_per_s) / 2
+            couplings.longest_step_s[at] = longest_step_s(equipment, ties.fastest_rad_per_s)
         return couplings
 
     def settings(self) -> Table:

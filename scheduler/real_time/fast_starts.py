@@ -89,9 +89,11 @@ def _gains_per_mw(study: Study, intervals: Intervals, dispatch: Dispatch) -> Flo
         assert study.dispatch
         in_time_min = max(study.reserves.tertiary_min, study.dispatch.lead_min)
         can_start &= study.grid.units.start_time_min <= in_time_min
-    relief_share = relief_mw / np.maximum(useful_mw, TOLERANCE_MW)
-    price += relief_share * (study.prices.reserve_shortage - price)
-    return np.where(can_start, price - cost_per_h / np.maximum(useful_mw, TOLERANCE_MW), 0.0)
+    worth_per_h = np.where(can_start, price, 0.0) * serving_mw
+    worth_per_h += study.prices.reserve_shortage * relief_mw
+    return np.where(
+        can_start, (worth_per_h - cost_per_h) / np.maximum(useful_mw, TOLERANCE_MW), 0.0
+    )
 
 
 def _need_mw(dispatch: Dispatch) -> float:
