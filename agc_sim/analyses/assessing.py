@@ -1,15 +1,19 @@
 """Fresh wind paths against every hour and every single outage, as in the paper's Section IV."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agc_sim.analyses.frequency_screening import COLUMNS, FrequencyScreening, screen
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
-from agc_sim.results import estimates
+from agc_sim.results import estimates, files
 from agc_sim.results.caveats import caveats, missing_dispatch_note
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Figure
+from agc_sim.results.frequency import system_of
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import whole
 from agc_sim.results.roughness import Sampling, carrying_runs
@@ -20,6 +24,14 @@ from scenarios.progress import Progress
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scheduler.plan import Plan
+
+
+class _NotGiven(int):
+    """A default that can be told from the same number."""
+
+
+SAMPLES = _NotGiven(10_000)
+SAMPLES_WITH_DYNAMICS = 500  # More would take longer than the trips, which are then the point.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +46,11 @@ class AssessmentData(Tabulated):
     plan: Plan
     sizes_mw: Floats  # [sample, hour, kind] the worst over the outages
     study: Study  # whose errors were drawn
+    screening: FrequencyScreening | None = None  # with dynamics
+
+    @property
+    def frequency(self) -> pd.DataFrame:
+        return self.screening.table if self.screening else pd.DataFrame(columns=list(COLUMNS))
 
     @property
     def has_promise(self) -> bool:
@@ -43,7 +60,19 @@ class AssessmentData(Tabulated):
         return settings.bounds != "given" and not settings.is_by_rule and not lacks_dispatch
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"hours": self.hours, "causes": self.causes}
+        tables = {"hours": self.hours, "causes": self.causes}
+        return tables | {"frequency": self.frequency} if self.screening else tables
+
+    def document(self) -> dict[str, Any]:
+        if self.screening is None:
+            return super().document()
+        worst = files.records(self.screening.worst_first.head(1000))
+        return super().document() | {"frequency": worst} | system_of(self.study)
+
+    def write(self, folder: Path, format: files.Format) -> None:
+        super().write(folder, format)
+        if self.screening:
+            self.screening.write(folder, format)
 
     def lead(self) -> list[str]:
         worst = self.hours.iloc[int(self.hours["p_violation"].argmax())]
@@ -52,9 +81,10 @@ class AssessmentData(Tabulated):
         where = f" in hour {worst['hour']:.0f}" if chance.mean else ""
         kinds = "branch, unit, link" if len(study.links) else "branch, unit"
         lead = [
+            *(self.screening.lead() if self.screening else ()),
             f"Over {self.samples:,} fresh wind paths and every {kinds} and load outage, the"
             " highest chance of a deficit, surplus or overload in an hour was"
-            f" {chance.text(100, '%')}{where}."
+            f" {chance.text(100, '%')}{where}.",
         ]
         if self.study.dispatch:
             errors = "short-term" if self.plan.bounds.day_ahead else "whole day-ahead"
@@ -96,11 +126,15 @@ def assess(
     samples: int,
     seed: int,
     progress: Progress,
+    dynamics: bool = False,
 ) -> AssessmentData:
     """``agc_sim.assess`` describes the arguments."""
     plan.require_fit(study, study.source)
+    if dynamics and isinstance(samples, _NotGiven):
+        samples = SAMPLES_WITH_DYNAMICS
     samples = whole("samples", samples, 1, MAX_SAMPLES)
     seed = whole("seed", seed, 0, 2**63 - 1)
+    of_frequency = screen(study, plan, progress) if dynamics else None
     screening = Screening(replace(study, dispatch=None), plan)
     errors = study.short_term_errors if study.dispatch and plan.bounds.day_ahead else study.errors
     size = max(
@@ -114,7 +148,8 @@ def assess(
     progress("Assessing", samples, samples)
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)
     causes = with_names(causes, study, "outage", "element")
-    return AssessmentData(_by_hour(study, sizes_mw), causes, samples, plan, sizes_mw, study)
+    hours = _by_hour(study, sizes_mw)
+    return AssessmentData(hours, causes, samples, plan, sizes_mw, study, of_frequency)
 
 
 def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.DataFrame:

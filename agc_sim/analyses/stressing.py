@@ -9,6 +9,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -25,8 +26,10 @@ from agc_sim.engine.loop import start_run
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats
+from agc_sim.results.control_metrics import frequency_extremes
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import failures_in_words
+from agc_sim.results.frequency import system_in_words
 from agc_sim.results.naming import with_names
 from agc_sim.results.origin import Origin, whole
 from agc_sim.results.summary import Tabulated
@@ -40,8 +43,11 @@ from scheduler.plan import Plan
 GAP_S = 60
 HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
 _TOTALS = [*HARMS, "unserved_mwh", "operating_cost"]  # of the sequence's hour
+_OF_FREQUENCY = ["nadir_hz", "zenith_hz", "rocof_hz_per_s"]  # likewise, with dynamics
+MANY_DYNAMIC_HOURS = 5000
 MAX_SEQUENCES = 100_000_000
 MANY_DISPATCHES = 100_000
+_TO_SHORTEN = "to shorten it, give depth 1 or fewer hours, or list fewer in security.outages"
 
 
 class Point(NamedTuple):
@@ -61,6 +67,7 @@ class StressData(Tabulated):
     origin: Origin
     top: int
     failed_dispatches: int = 0  # in all the cases tried
+    lowest_hz: float = math.inf  # likewise, with dynamics
 
     @property
     def by_risk(self) -> pd.DataFrame:
@@ -104,10 +111,20 @@ class StressData(Tabulated):
                 f" {significant(likely['harm_mwh'])} MWh and a chance of"
                 f" {likely['probability']:.2g} a run."
             )
+        if self.origin.dynamics:
+            lead += self._on_frequency()
         if self.origin.plan.bounds.day_ahead:
             lead.append("The wind is held at the bounds of the short-term error.")
         lead += failures_in_words(pd.DataFrame({"failed_dispatches": [self.failed_dispatches]}))
         return lead + caveats(self.origin.plan, self.origin.study)
+
+    def _on_frequency(self) -> list[str]:
+        start = "the hour before its own" if self.origin.study.dispatch else "its hour"
+        return [
+            f"The lowest frequency in any case was {self.lowest_hz:.3f} Hz. To replay a sequence as"
+            f" it was tried, give --dynamics, and --from with the start of {start}.",
+            system_in_words(self.origin.study),
+        ]
 
     def overview(self) -> pd.DataFrame:
         return in_words(self.sequences.head(10))
@@ -131,6 +148,8 @@ def in_words(sequences: pd.DataFrame) -> pd.DataFrame:
     amounts = ["Harm, MWh", "Unserved, MWh", "Operating cost"]
     columns = ["Rank", "Sequence", "Hour", "Wind", *amounts, "Probability", "Risk"]
     table = pd.DataFrame(rows, columns=columns)
+    if "nadir_hz" in sequences:
+        table.insert(5, "Nadir, Hz", sequences["nadir_hz"].map("{:.3f}".format).to_numpy())
     if "sequence_name" in sequences:
         table.insert(2, "Names", sequences["sequence_name"].to_numpy())
     return table
@@ -145,11 +164,12 @@ def stress(
     beam: int,
     hours: Iterable[int] | None,
     top: int,
+    dynamics: bool,
     workers: Workers,
     progress: Progress,
 ) -> StressData:
     """``agc_sim.stress`` describes the arguments."""
-    origin = Origin.of(study, plan, strategy, dynamics=False)
+    origin = Origin.of(study, plan, strategy, dynamics)
     depth = whole("depth", depth, 1, 30)
     beam = whole("beam", beam, 1, 10**6)
     top = whole("top", top, 1, 10**5)
@@ -170,10 +190,13 @@ def stress(
         raise InputError.at(study.source, "stress", problem)
     if study.dispatch and depth > 1:
         _warn_of_dispatches(len(points) * len(search.elements) ** 2, study.dispatch.interval_s)
+    if dynamics:
+        _warn_of_dynamics(len(points) * len(search.elements) ** min(depth, 2))
     level = search.extend([(point, ()) for point in points])
     for size in range(2, depth + 1):
         level = search.extend(list(level) if size == 2 else search.most_promising(level, beam))
-    return StressData(search.table(), search.tried, origin, top, search.failed_dispatches)
+    failures = search.failed_dispatches
+    return StressData(search.table(), search.tried, origin, top, failures, search.lowest_hz)
 
 
 def _warn_of_dispatches(cases: int, interval_s: int) -> None:
@@ -181,7 +204,15 @@ def _warn_of_dispatches(cases: int, interval_s: int) -> None:
         logging.getLogger("agc_sim").warning(
             "%s",
             f"the search up to depth 2 solves about {significant(dispatches)} real-time dispatches;"
-            " to shorten it, give depth 1 or fewer hours, or list fewer in security.outages",
+            f" {_TO_SHORTEN}",
+        )
+
+
+def _warn_of_dynamics(cases: int) -> None:
+    if cases > MANY_DYNAMIC_HOURS:
+        logging.getLogger("agc_sim").warning(
+            "%s",
+            f"the search plays at least {significant(cases)} hours second by second; {_TO_SHORTEN}",
         )
 
 
@@ -227,25 +258,34 @@ def _events(origin: Origin, point: Point, elements: Sequence[int]) -> list[Event
     return events
 
 
+def _columns(origin: Origin) -> list[str]:
+    return _TOTALS + _OF_FREQUENCY * origin.dynamics
+
+
 def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
-    simulator = origin.simulator()
+    simulator_from = lru_cache(maxsize=2)(origin.simulator)
     controller = Controller(origin.new_strategy())
 
     def play(task: Task) -> Floats:
-        """[next element, one of _TOTALS or the number of failed dispatches]"""
+        """[next element, one of its ``_columns`` or the number of failed dispatches]"""
         point, start, following = task
         calm = scripted(origin.study, _events(origin, point, ()))
         # A run's first dispatch knows the errors, but those of this hour must come as a surprise.
         first_hour = max(point.hour - 1, 0) if origin.study.dispatch else point.hour
+        simulator = simulator_from(3600 * first_hour * origin.dynamics)
         totals = np.empty(len(following), TOTALS)
         failures = np.empty(len(following))
+        of_frequency = np.empty((len(following), len(_OF_FREQUENCY) * origin.dynamics))
         for position, element in enumerate(following):
             script = calm._replace(events=_trips(point, (*start, element)))
             run = start_run(simulator, script, 3600 * first_hour, 3600 * (point.hour + 1))
             controller.play(run)
             totals[position] = run.log.totals[point.hour]
             failures[position] = run.log.failed_dispatches
-        return np.column_stack([*(totals[name] for name in _TOTALS), failures])
+            if origin.dynamics:
+                extremes = frequency_extremes(run)
+                of_frequency[position] = [extremes[name] for name in _OF_FREQUENCY]
+        return np.column_stack([*(totals[name] for name in _TOTALS), of_frequency, failures])
 
     return lambda tasks: [play(task) for task in tasks]
 
@@ -257,6 +297,7 @@ class _Search:
         self.progress = progress
         self.tried = 0
         self.failed_dispatches = 0
+        self.lowest_hz = math.inf
         study = origin.study
         self.job = Job(_player, origin)
         singles = {c.elements[0] for c in study.security.contingencies if len(c.elements) == 1}
@@ -276,12 +317,15 @@ class _Search:
             (point, start, tuple(e for e in self.elements if e not in start))
             for point, start in starts
         ]
-        size = 1 if self.origin.study.dispatch else max(2000 // max(len(self.elements), 1), 1)
+        is_slow = self.origin.study.dispatch or self.origin.dynamics
+        size = 1 if is_slow else max(2000 // max(len(self.elements), 1), 1)
         groups = [tasks[i : i + size] for i in range(0, len(tasks), size)]
         answers: dict[int, list[Floats]] = {}
         for position, answer in run_tasks(self.job, groups, self.workers):
             answers[position] = [parts[:, :-1] for parts in answer]
             self.failed_dispatches += int(sum(parts[:, -1].sum() for parts in answer))
+            for parts in answer if self.origin.dynamics else ():
+                self.lowest_hz = parts[:, len(_TOTALS)].min(initial=self.lowest_hz)
             self.progress(
                 f"Trying {counted(len(starts[0][1]) + 1, 'outage')}", len(answers), len(groups)
             )
@@ -349,7 +393,7 @@ class _Search:
                 "harm_mwh",
                 "probability",
                 "risk",
-                *_TOTALS,
+                *_columns(self.origin),
             ],
         )
         table = table.sort_values(

@@ -195,6 +195,7 @@ def stress(
     beam: int = 50,
     hours: Iterable[int] | None = None,
     top: int = 20,
+    dynamics: bool = False,
     workers: Workers = 1,
     progress: Progress = silent,
 ) -> Stress:
@@ -211,6 +212,7 @@ def stress(
         beam=beam,
         hours=hours,
         top=top,
+        dynamics=dynamics,
         workers=workers,
         progress=progress,
     )
@@ -255,13 +257,23 @@ def assess(
     study: Study,
     plan: Schedule,
     *,
-    samples: int = 10_000,
+    samples: int = assessing.SAMPLES,
     seed: int = 1,
+    dynamics: bool = False,
     progress: Progress = silent,
 ) -> Assessment:
-    """How often, and by how much, the table falls short under its worst single outage."""
+    """How often, and by how much, the table falls short under its worst single outage.
+
+    With ``dynamics``, it also plays each listed outage in each hour, for the table ``frequency``.
+    It tries 10,000 wind paths by default, and 500 with ``dynamics``.
+    """
     data = assessing.assess(
-        study, plan_for(study, plan), samples=samples, seed=seed, progress=progress
+        study,
+        plan_for(study, plan),
+        samples=samples,
+        seed=seed,
+        dynamics=dynamics,
+        progress=progress,
     )
     return Assessment(data)
 

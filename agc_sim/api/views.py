@@ -42,7 +42,7 @@ class Schedule(View[ScheduleData]):
     caps = Table("hour, site, cap_mw. A plant with no cap has its capacity.")
     storage = Table("hour, store, charge_mw, discharge_mw, and stored_mwh at the end of the hour.")
     links = Table("hour, link, mw: what it sends, positive from its from_bus.")
-    hours = Table("The bounds on the total error, scheduled curtailment, and each kind of cost.")
+    hours = Table("The bounds on the total error, curtailment, each kind of cost, and inertia.")
     overloads = Table("Those accepted at overload_price, worst first. The guarantee excludes them.")
     trace = Table("The heuristic method's iterations, with the dispatch. Empty for the convex one.")
     prices = Table("hour, bus, price, and its parts: energy, congestion, reserve")
@@ -62,7 +62,8 @@ class Schedule(View[ScheduleData]):
     def security_cost(self) -> pd.DataFrame:
         """What the plain dispatch, N-1 and the error bounds each add to cost and withheld_mwh.
 
-        It solves two more schedules. The split then goes into the report, and what is exported.
+        Limits on the frequency are a last step. It solves a schedule for each step but the last.
+        The split then goes into the report, and what is exported.
         """
         if self._data.security_cost is None:
             self._data.security_cost = split_cost(self._data.plan)
@@ -189,6 +190,7 @@ class Assessment(WithSmallTables[AssessmentData]):
 
     hours = Table("By hour: each probability and mean size in MW, with its _low and _high.")
     causes = Table("For each outage and line, deficit or surplus: its share of the time, and peak.")
+    frequency = Table("With dynamics: hour, outage, lost_mw, nadir_hz, rocof_hz_per_s, and more.")
     samples = Shown[int]("How many wind paths were tried.")
 
 

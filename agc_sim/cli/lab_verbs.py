@@ -190,6 +190,7 @@ def stress(
     ] = 20,
     schedule: o.SchedulePath = None,
     strategy: o.StrategyName = "lookup",
+    dynamics: o.Dynamics = False,
     workers: o.Workers = 1,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
@@ -214,6 +215,7 @@ def stress(
             beam=beam,
             hours=hours,
             top=top,
+            dynamics=dynamics,
             workers=cluster or workers,
             progress=progress,
         )

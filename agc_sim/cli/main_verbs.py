@@ -102,7 +102,7 @@ def check(
 def schedule(
     source: o.Source,
     security_cost: Annotated[
-        bool, Option("--security-cost", help="Split the cost: plain dispatch, N-1, error bounds.")
+        bool, Option("--security-cost", help="Split the cost: dispatch, N-1, errors, frequency.")
     ] = False,
     settings: o.Settings = None,
     date: o.Date = None,

@@ -73,8 +73,13 @@ def fit_wind(
 def assess(
     source: o.Source,
     schedule: o.SchedulePath = None,
-    samples: Annotated[int, Option(help="How many wind paths.")] = 10_000,
+    samples: Annotated[
+        int | None, Option(help="How many wind paths: 10,000, or 500 with --dynamics.")
+    ] = None,
     seed: o.Seed = 1,
+    dynamics: Annotated[
+        bool, Option("--dynamics", help="Also play each hour's outages for the frequency.")
+    ] = False,
     settings: o.Settings = None,
     date: o.Date = None,
     out: o.Out = None,
@@ -83,6 +88,7 @@ def assess(
 ) -> None:
     """Try fresh wind paths against every hour and every single outage."""
     from agc_sim.analyses import assessing
+    from agc_sim.analyses.frequency_screening import WORST_FOLDER
     from agc_sim.cli.inputs import Inputs
     from agc_sim.cli.output import Output, progress_bar
 
@@ -90,9 +96,16 @@ def assess(
     output = Output("assess", out, as_json, force)
     with progress_bar() as progress:
         assessment = assessing.assess(
-            inputs.study, inputs.schedule(progress), samples=samples, seed=seed, progress=progress
+            inputs.study,
+            inputs.schedule(progress),
+            samples=assessing.SAMPLES if samples is None else samples,
+            seed=seed,
+            dynamics=dynamics,
+            progress=progress,
         )
-    output.finish(assessment)
+    output.write(assessment)
+    command = f"To replay the worst trip: agc-sim replay {output.folder / WORST_FOLDER}"
+    output.show(assessment, *[command] * bool(len(assessment.frequency)))
 
 
 @app.command(rich_help_panel=WIND)

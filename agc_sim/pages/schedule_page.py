@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, Periods, closed, plain
+from agc_sim.pages.frequency_security import schedule_frequency_sections
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.price_sections import price_sections
 from agc_sim.results.digits import significant
@@ -38,6 +39,7 @@ def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
     sections = [Section("Dispatch and reserves", " ".join(schedule.lead()), _dispatch(plan))]
     if schedule.security_cost is not None:
         sections.append(_security_cost(schedule.security_cost))
+    sections += schedule_frequency_sections(schedule)
     if len(study.sites):
         sections.append(Section("Wind and its bounds", _about_fan(plan), _fan(plan, study)))
     if plan.bounds.cap_mw is not None:
@@ -121,17 +123,18 @@ def draw_bounds(chart: Chart, plan: Plan, name: str, colour: str, dash: str = "d
 
 def _security_cost(split: pd.DataFrame) -> Section:
     chart = Chart(["Cost", "Wind and solar expected to be withheld, MWh"], "", columns=2)
-    colours = [charts.GREY, charts.BLUE, charts.GREEN]
+    colours = [charts.GREY, charts.BLUE, charts.GREEN, charts.ORANGE]
     for panel, column in enumerate(("cost", "withheld_mwh")):
         added = split[column].round(2)
         base = added.cumsum() - added
         chart.add(panel, go.Bar, "", x=split["step"], y=added, base=base, marker_color=colours)
     chart.figure.update_yaxes(rangemode="tozero", tickformat=",~f")
     text = (
-        "The plain dispatch keeps the ratings with no outage, at the forecast. N-1 adds the"
-        " outages, and the last step the forecast errors. Each bar is what its step adds. Each"
-        " schedule may be above its own optimum by its gap, so a smaller step says little."
+        "Each bar is what its step adds to those before it. Each schedule may be above its own"
+        " optimum by its gap, so a smaller step says little."
     )
+    if "plain dispatch" in split["step"].tolist():
+        text = f"The plain dispatch keeps the ratings with no outage, at the forecast. {text}"
     gap = [f"{gap:.2%}" if np.isfinite(gap) else "not known" for gap in split["gap"]]
     return Section("What security costs", text, chart.figure, split.round(2).assign(gap=gap))
 

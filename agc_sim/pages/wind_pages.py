@@ -11,6 +11,7 @@ from agc_sim.analyses.backtesting import BacktestData
 from agc_sim.analyses.wind_fit import WindFitData
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart
+from agc_sim.pages.frequency_security import screening_sections
 from agc_sim.pages.page import Page, Section
 from scenarios.arrays import Floats
 from scenarios.wind.record import Record, lagged_correlation
@@ -125,6 +126,7 @@ def assessment_page(assessment: AssessmentData) -> Page:
         )
     causes = "share is the part of all sampled steps in which that outage would bring it about."
     sections = [
+        *(screening_sections(assessment.screening) if assessment.screening else ()),
         Section(
             "Probability by hour",
             "Of the paths for which some single outage would bring it about.",

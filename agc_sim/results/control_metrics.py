@@ -76,18 +76,24 @@ def of_run(run: Run) -> Figures:
     study = run.model.study
     seconds, samples = _played(run)
     whole, *areas = _zones(run, seconds, samples)
-    of_frequency = [_extremes(run, area) for area in range(len(areas))]
     of_ace = [_control(run, zone, seconds) for zone in areas]
-    figures = _of_system(run, seconds) | _combined(_OF_FREQUENCY, of_frequency)
+    figures = _of_system(run, seconds) | frequency_extremes(run)
     if len(areas) == 1 or study.dynamics.control == "by-area":
         figures |= _combined(_OF_ACE, of_ace)
     else:
         figures |= _control(run, whole, seconds)
     figures = {name: figures[name] for name in NAMES}
     for area, number in enumerate(study.area_numbers.tolist() if len(areas) > 1 else ()):
-        own = of_frequency[area] | of_ace[area]
+        own = _extremes(run, area) | of_ace[area]
         figures |= {area_column(number, name): own[name] for name in BY_AREA}
     return figures
+
+
+def frequency_extremes(run: Run) -> Figures:
+    """Over all areas."""
+    return _combined(
+        _OF_FREQUENCY, [_extremes(run, a) for a in range(len(run.model.study.area_numbers))]
+    )
 
 
 def _played(run: Run) -> tuple[Table, Table]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agc_sim.results import files, prices, reserves
+from agc_sim.results import files, frequency, prices, reserves
 from agc_sim.results.caveats import UNKNOWN_GAP, caveats, near_optimum, schedule_penalties
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
@@ -101,7 +102,7 @@ class ScheduleData(Summary):
 
     @property
     def hours(self) -> pd.DataFrame:
-        """By hour: the bounds on the total error, scheduled curtailment, and each kind of cost."""
+        """By hour: the bounds on the total error, curtailment, costs, and inertia."""
         plan = self.plan
         forecast_mw = self.study.sites.forecast_mw
         above_caps_mw = (forecast_mw - plan.bounds.caps_mw).clip(min=0).sum(axis=1)
@@ -119,7 +120,12 @@ class ScheduleData(Summary):
             for name, cost in zip(COSTS, plan.costs.T, strict=True)
             if cost.any() or name not in _SHOWN_IF_PAID
         }
-        return pd.DataFrame(columns | costs | {"cost": plan.costs.sum(axis=1)})
+        costs["cost"] = plan.costs.sum(axis=1)
+        return pd.DataFrame(columns | costs | frequency.hour_columns(plan))
+
+    @cached_property
+    def governors_alone(self) -> frequency.GovernorsAlone | None:
+        return frequency.GovernorsAlone.if_telling(self.plan)
 
     @property
     def overloads(self) -> pd.DataFrame:
@@ -289,17 +295,14 @@ class ScheduleData(Summary):
         lead = [
             f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
             f" {', '.join(parts)} and {last}. {self._promise()}",
+            *(self.governors_alone.in_words() if self.governors_alone else ()),
             *schedule_penalties(plan),
             *reserves.left_to_dispatch_in_words(plan),
             *prices.prices_in_words(plan),
             *self._on_the_gap(),
         ]
         if self.security_cost is not None:
-            plain, secure, bounded = map(significant, self.security_cost["cost"].round(2))
-            lead.append(
-                f"The plain dispatch costs {plain}. Withstanding the outages adds"
-                f" {secure}, and the forecast errors {bounded} more."
-            )
+            lead.append(_split_in_words(self.security_cost))
         return lead + caveats(plan)
 
     def _on_the_gap(self) -> list[str]:
@@ -316,6 +319,8 @@ class ScheduleData(Summary):
         line = f"Its commitment is {near_optimum(self.plan)}."
         if self.plan.bounds.cap_mw is not None:
             line += " What other caps could save is not known."
+        if self.study.frequency_limits and self.gap > settings.gap and not self.timed_out:
+            line += " With limits on the frequency, a large system may stop at ten times its gap."
         return [line]
 
     def _promise(self) -> str:
@@ -381,3 +386,14 @@ class ScheduleData(Summary):
     def write(self, folder: Path, format: files.Format) -> None:
         self.plan.save(folder / files.SCHEDULE)
         self.write_tables(folder)
+
+
+def _split_in_words(split: pd.DataFrame) -> str:
+    plain, *added = map(significant, split["cost"].round(2))
+    if split["step"].iloc[0] != "plain dispatch":
+        return f"Without its limits on the frequency it would cost {plain}. They add {added[0]}."
+    text = (
+        f"The plain dispatch costs {plain}. Withstanding the outages adds {added[0]}, and the"
+        f" forecast errors {added[1]} more."
+    )
+    return f"{text} The limits on the frequency add {added[2]}." if len(added) > 2 else text

@@ -19,6 +19,8 @@ from agc_sim.results.timelines import timelines
 from scenarios.links import Links
 from scheduler.real_time.dispatcher import Market
 from tests.support import oracle
+from tests.support.cases import study_of
+from tests.support.frequency import keeps, trips_of
 from tests.support.mixes import (
     BESIDE_DISPATCH,
     FEATURES,
@@ -27,13 +29,15 @@ from tests.support.mixes import (
     PERIOD_S,
     START_COST,
     TIE_BUS,
+    WITH_LIMITS,
     features_of,
     random_mix,
 )
 
 HOURLY = range(120)
 DISPATCHED = range(FIRST_DISPATCHED, FIRST_DISPATCHED + 60)
-QUICK = (1, 3, 5, 6, 7, 8, 9, 10, FIRST_DISPATCHED)
+DISPATCHED_WITH_LIMITS = [seed for seed in WITH_LIMITS if seed >= FIRST_DISPATCHED]
+QUICK = (1, 3, 5, 6, 7, 8, 9, 10, FIRST_DISPATCHED, WITH_LIMITS[0])
 SENSITIVE = 1212  # Under the table, its dispatches magnify the last bits of a store's energy.
 HARMS = ["deficit_mw", "curtailment_mw", "overgeneration_mw", "disconnected_mw", "operator_mw"]
 
@@ -290,7 +294,7 @@ def assert_each_start_is_paid_once(day):
         assert (has_started & was_connected).sum() <= round(starts) <= has_started.sum()
 
 
-@pytest.mark.parametrize("seed", seeds(*HOURLY, *DISPATCHED))
+@pytest.mark.parametrize("seed", seeds(*HOURLY, *DISPATCHED, *WITH_LIMITS))
 def test_every_step_keeps_the_laws(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     day = Day(mix, **mix.options())
@@ -339,7 +343,7 @@ def test_a_dispatched_day_with_no_outage_and_no_error_is_quiet(tmp_path, seed):
         assert day.totals["reserve_used_mwh"] == pytest.approx(0, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(*DISPATCHED[:20], SENSITIVE))
+@pytest.mark.parametrize("seed", seeds(*DISPATCHED[:20], *DISPATCHED_WITH_LIMITS[:8], SENSITIVE))
 def test_pauses_copies_and_earlier_runs_change_nothing(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     if seed == SENSITIVE:
@@ -373,7 +377,7 @@ def test_pauses_copies_and_earlier_runs_change_nothing(tmp_path, seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", DISPATCHED[:10])
+@pytest.mark.parametrize("seed", [*DISPATCHED[:10], *DISPATCHED_WITH_LIMITS[:4]])
 def test_a_batch_a_fork_and_a_saved_replay_agree_with_the_replay(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     day = agc_sim.replay(mix.study, mix.plan, **mix.options())
@@ -385,9 +389,39 @@ def test_a_batch_a_fork_and_a_saved_replay_agree_with_the_replay(tmp_path, seed)
     pd.testing.assert_frame_equal(again.generation, day.generation)
     if "long_runs" not in mix.features:
         options = {"strategy": mix.strategy(), "dynamics": mix.has_dynamics, "seed": seed}
-        workers = 2 if seed == DISPATCHED[0] else 1
+        workers = 2 if seed in (DISPATCHED[0], DISPATCHED_WITH_LIMITS[0]) else 1
         result = agc_sim.simulate(mix.study, mix.plan, runs=2, workers=workers, **options)
         assert result.runs["operating_cost"].iloc[0] == pytest.approx(day.totals["operating_cost"])
+
+
+@pytest.mark.parametrize("seed", seeds(*HOURLY[:40], *DISPATCHED[:20], *WITH_LIMITS[::6]))
+def test_a_late_start_has_the_earlier_events_in_force(tmp_path, seed):
+    """Where nothing remembers the past, it also has the same steps as the whole run."""
+    mix = random_mix(tmp_path, seed)
+    start_s = 4000 + 7 * seed % 3000
+    options = mix.options() | {"strategy": "lookup"}
+    whole = agc_sim.replay(mix.study, mix.plan, **options)
+    late = agc_sim.replay(mix.study, mix.plan, **mix.options(), start=start_s)
+    assert late.steps.index[0] == start_s
+    assert late.steps["duration_s"].sum() == mix.end_s - start_s
+    assert late.totals.get("failed_dispatches", 0) == 0
+    if not mix.features & {"protection", "actions", "dynamics"}:
+        assert data_of(late).out_at(start_s) == data_of(whole).out_at(start_s)
+    remembers = {"storage", "operator", "ramps", "protection", "dynamics", "dispatch"}
+    if not mix.features & {*remembers, "actions", "rescheduling"}:
+        expected = whole.generation.reindex(late.steps.index, method="ffill")
+        assert np.abs(late.generation - expected).max(axis=None) < 1e-6
+    late.save(tmp_path / "late")
+    assert agc_sim.load_result(tmp_path / "late").steps.equals(late.steps)
+
+
+@pytest.mark.parametrize("seed", seeds(*WITH_LIMITS))
+def test_every_listed_trip_keeps_the_limits_with_governors_alone(tmp_path, seed):
+    mix = random_mix(tmp_path, seed)
+    alone = {"agc": False, "shed_below_hz": []}
+    dynamics = mix.sections.get("dynamics", {}) | alone
+    study = study_of(tmp_path, mix.ppc, **mix.sections | {"dynamics": dynamics, "protection": None})
+    assert keeps(mix.sections["frequency_limits"], trips_of(study, mix.plan))
 
 
 def test_each_two_features_meet_in_some_mix():
@@ -395,4 +429,6 @@ def test_each_two_features_meet_in_some_mix():
         mixes = [features_of(seed) for seed in numbers]
         assert all(any({a, b} <= mix for mix in mixes) for a in names for b in names)
     assert set().union(*(features_of(seed) for seed in QUICK if seed in HOURLY)) == set(FEATURES)
+    with_limits = set().union(*map(features_of, WITH_LIMITS))
+    assert with_limits > {*FEATURES, *BESIDE_DISPATCH}
     assert any("dispatch" in features_of(seed) for seed in QUICK)

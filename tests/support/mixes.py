@@ -24,6 +24,7 @@ FEATURES = (
 )
 FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, and these features.
 BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps", "caps")
+WITH_LIMITS = (*range(500, 530), *range(1500, 1525))  # These have limits on the frequency too.
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
@@ -72,6 +73,8 @@ def features_of(seed):
     features = {name for name in FEATURES if random.random() < 0.55}
     if seed >= FIRST_DISPATCHED:
         features |= {"dispatch", *(name for name in BESIDE_DISPATCH if random.random() < 0.45)}
+    if seed in WITH_LIMITS:
+        features.add("frequency_limits")
     return frozenset(features)
 
 
@@ -219,6 +222,19 @@ def _add_caps(_, __, sections):
     sections["schedule"]["curtailment_price"] = 0
 
 
+def _add_frequency_limits(random, _, sections):
+    """They bind in many mixes, and after outages the units that are left may not keep them."""
+    dynamics = sections.get("dynamics", {})
+    limits = {"rocof_hz_per_s": 0.03, "deviation_hz": 0.07, "settled_hz": 0.045}
+    if dynamics.get("islanded"):
+        limits = {"rocof_hz_per_s": 0.8, "deviation_hz": 1.2, "settled_hz": 0.5}
+    if dynamics.get("areas"):
+        limits["rocof_hz_per_s"] = 2.0
+        limits["deviation_hz"] = max(limits["deviation_hz"], 0.3)
+    sections["frequency_limits"] = {k: v * random.uniform(1, 1.3) for k, v in limits.items()}
+    sections["security"]["outages"] = sorted({*sections["security"]["outages"], "gen:1"})
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -237,4 +253,5 @@ _ADD = {
     "long_runs": _add_long_runs,
     "load_steps": _add_load_steps,
     "caps": _add_caps,
+    "frequency_limits": _add_frequency_limits,
 }
