@@ -19,6 +19,7 @@ from agc_sim.engine.state import Dispatching, State, Timer
 from scenarios.dynamics import integration_step
 from scenarios.records import Table
 from scenarios.study.model import Study
+from scheduler.frequency.trips import Trips
 from scheduler.plan import Plan
 from scheduler.real_time.dispatcher import Market
 from scheduler.rescheduling.reschedule import Rescheduler
@@ -62,6 +63,10 @@ class Simulator:
         """[hour + 1, store]"""
         study = self.model.study
         return new_stores(study, self.plan.scheduled.stored_mwh.clip(0, study.storage.energy_mwh))
+
+    @cached_property
+    def trips(self) -> Trips:
+        return Trips(self.model.study)
 
     @cached_property
     def rescheduler(self) -> Rescheduler:

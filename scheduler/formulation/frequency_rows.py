@@ -123,13 +123,11 @@ class FrequencyRows:
         It is 0 elsewhere, and in a period in which no limit has been reached.
         """
         periods = self.model.periods
-        area_of_unit = self.trips.equipment.areas.of_unit
-        may_trip = self.trips.lost_units.sum(axis=0) > 0
-        least_mw = self.model.study.fleet.min_mw[periods] * may_trip
+        least_mw = self.model.study.fleet.min_mw[periods]
         largest_mw = np.full(least_mw.shape, np.inf)
         for period in {cut.period for cut, _ in self.added}:
-            lost_mw = self.trips.lost_mw(self.operating_point(period))
-            largest_mw[periods.index(period)] = lost_mw.max(axis=0)[area_of_unit]
+            point = self.operating_point(period)
+            largest_mw[periods.index(period)] = self.trips.largest_beside_mw(point)
         return np.asarray(least_mw * (least_mw > largest_mw + TOLERANCE_MW))
 
     def _fixed(self, period: int) -> Floats:

@@ -95,9 +95,11 @@ class Trips:
             response_mw_per_hz=_left(response_mw_per_hz, self.lost_units),
         )
 
-    def lost_mw(self, point: OperatingPoint) -> Floats:
-        """[trip, area]"""
-        return self.aftermath(point, np.empty((len(point.on), 0))).lost_mw
+    def largest_beside_mw(self, point: OperatingPoint) -> Floats:
+        """[unit] the most that its area loses in any trip; infinite if no trip loses the unit."""
+        lost_mw = self.aftermath(point, np.empty((len(point.on), 0))).lost_mw
+        largest_mw = lost_mw.max(axis=0)[self.equipment.areas.of_unit]
+        return np.where(self.lost_units.sum(axis=0) > 0, largest_mw, np.inf)
 
     def worth_playing(self, point: OperatingPoint, aftermath: Aftermath) -> Ints:
         """Of the trips that lose only power, just each area's largest loss and largest gain."""

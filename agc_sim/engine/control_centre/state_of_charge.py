@@ -16,8 +16,11 @@ from agc_sim.engine.control_centre.redispatch import find_relief, is_overloaded
 from agc_sim.engine.kernels.common.records import ANY, RESERVES, VIOLATION_MW
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats
+from scenarios.study.reserve_model import DIRECTIONS
+from scheduler.frequency.excursions import operating_point
 
 MARGIN = 0.005  # With dynamics, this share stays free at each end, for the frequency response.
+_NEAR_LARGEST = 0.8  # of an area's largest loss
 
 
 class Outlook(NamedTuple):
@@ -186,6 +189,8 @@ def _feasible_shift_mw(run: Run, wanted_mw: Floats, group: Bools) -> Floats:
     stores_mw = np.array([wanted_mw.clip(max=0), wanted_mw.clip(min=0)])
     reach_mw = np.where(is_store, stores_mw, _within_ramps_mw(run))
     least_mw, most_mw = (now_mw + np.where(group, reach_mw, 0.0)).clip(*preview.unit_range_mw())
+    if run.model.study.frequency_limits:
+        least_mw, most_mw = np.clip([least_mw, most_mw], *_secure_range_mw(run, now_mw))
     terms = operator.redispatch_terms(preview)
     terms = terms._replace(
         least_mw=least_mw,
@@ -195,6 +200,25 @@ def _feasible_shift_mw(run: Run, wanted_mw: Floats, group: Bools) -> Floats:
         rating_mw=np.maximum(preview.connections.rating_mw, np.abs(preview.flows_mw)),
     )
     return np.asarray((find_relief(preview, terms).output_mw - now_mw).round(9))
+
+
+def _secure_range_mw(run: Run, now_mw: Floats) -> tuple[Floats, Floats]:
+    """[unit] A generator keeps its primary reserve, and does not become the largest loss."""
+    study = run.model.study
+    plan = run.state.centre.plan.scheduled
+    reserves_mw = plan.reserves_mw
+    up_mw, down_mw = (
+        reserves_mw["primary", way][run.hour] if ("primary", way) in reserves_mw else 0.0
+        for way in DIRECTIONS
+    )
+    largest_mw = run.simulator.trips.largest_beside_mw(operating_point(plan, run.hour))
+    most_mw = np.minimum(study.fleet.max_mw[run.hour] - up_mw, _NEAR_LARGEST * largest_mw)
+    least_mw = study.fleet.min_mw[run.hour] + down_mw
+    is_store = study.grid.units.is_store
+    return (
+        np.where(is_store, -np.inf, np.minimum(least_mw, now_mw)),
+        np.where(is_store, np.inf, np.maximum(most_mw, now_mw)),
+    )
 
 
 def _within_ramps_mw(run: Run) -> Floats:
