@@ -88,7 +88,7 @@ def test_a_shortage_of_reserve_adds_its_price_to_that_of_energy(tmp_path, own, p
         until=900,
     )
     assert_close(day.base_points.loc[300], [120, 35])
-    assert_close(day.dispatches[300].shortfalls, [0, 25, 0, 0])
+    assert_close(day.dispatches[300].shortfalls, [0, 25, 0, 0, 0])
     assert_close(day.dispatches[300].reserve_prices["secondary", "up"][1], price)
     assert_close(day.prices.loc[300], 30 + price - 1)
     assert_close(day.totals[["deficit_mwh", "insecure_h"]], [0, 1 / 6])
@@ -111,7 +111,7 @@ def test_the_guarantee_lacks_the_reserve_that_a_trip_then_shows(tmp_path, error_
     )
     assert_close(day.base_points, [[80, 0], [120, 20]])
     assert_close(held_up_mw(day)[:, 1], [85, 110])
-    assert_close(day.dispatches[300].shortfalls, [0, 15, 0, 0])
+    assert_close(day.dispatches[300].shortfalls, [0, 15, 0, 0, 0])
     assert_close(day.dispatches[300].reserve_prices["secondary", "up"][1], 700)
     assert_close(day.prices.loc[300], 30 + 700 - 1)
     assert_close(day.totals[["deficit_mwh", "insecure_h"]], [deficit_mw * 3 / 60, 1 / 12])
