@@ -103,6 +103,10 @@ class ScheduleData(Summary):
     @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, curtailment, costs, and inertia."""
+        return self._costs.assign(**frequency.hour_columns(self.plan))
+
+    @property
+    def _costs(self) -> pd.DataFrame:
         plan = self.plan
         forecast_mw = self.study.sites.forecast_mw
         above_caps_mw = (forecast_mw - plan.bounds.caps_mw).clip(min=0).sum(axis=1)
@@ -121,7 +125,7 @@ class ScheduleData(Summary):
             if cost.any() or name not in _SHOWN_IF_PAID
         }
         costs["cost"] = plan.costs.sum(axis=1)
-        return pd.DataFrame(columns | costs | frequency.hour_columns(plan))
+        return pd.DataFrame(columns | costs)
 
     @cached_property
     def governors_alone(self) -> frequency.GovernorsAlone | None:
@@ -249,7 +253,8 @@ class ScheduleData(Summary):
 
     def write_tables(self, folder: Path, even_if_huge: bool = False) -> None:
         left_out = [] if even_if_huge else self._huge_tables
-        tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": self.hours}
+        costs = self.hours if self.study.frequency_limits else self._costs
+        tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": costs}
         optional = {"trace": self.trace, "storage": self.storage, "requirements": self.requirements}
         optional["links"] = self.links
         priced = ("prices", "reserve_prices", "binding", "payments") if self.plan.prices else ()
