@@ -23,6 +23,7 @@ from scenarios.events import Event
 from scenarios.progress import Progress
 from scenarios.study.model import Contingency, Study
 from scheduler.frequency.excursions import operating_point, settled_deviation_hz
+from scheduler.frequency.kernel import LONGEST_S
 from scheduler.frequency.responders import running_governors
 from scheduler.frequency.trips import Trips
 from scheduler.guarantee.frequency import TOLERANCE
@@ -30,8 +31,8 @@ from scheduler.plan import Plan
 
 WORST_FOLDER = "worst"
 TRIP_S = 1800  # into the hour
-PLAYED_S = 60
-_REPLAYED_S = (-10, 300)  # around the trip
+_SHORTEST_PLAYED_S = 60
+_REPLAYED_S = (-10, LONGEST_S)  # around the trip
 _PLAYED = ("nadir_hz", "zenith_hz", "rocof_hz_per_s", "shed_mw", "collapsed")
 COLUMNS = (
     *("hour", "outage", "lost_mw", "nadir_hz", "zenith_hz", "rocof_hz_per_s"),
@@ -53,11 +54,12 @@ class FrequencyScreening:
 
     @property
     def worst_first(self) -> pd.DataFrame:
-        """Those that shed load, by their nadir; and then the others, by their deviation."""
+        """Those that shed load, by their nadir; then those beyond a limit, and the others."""
         table = self.table
         sheds = table["shed_mw"] > 0
         size_hz = table["deviation_hz"].mask(sheds, -table["nadir_hz"])
-        order = np.lexsort([table["rocof_hz_per_s"], size_hz, sheds, table["collapsed"]])
+        harms = [self.breaks_limits & ~sheds, sheds, table["collapsed"]]
+        order = np.lexsort([table["rocof_hz_per_s"], size_hz, *harms])
         return table.iloc[order[::-1]]
 
     def lead(self) -> list[str]:
@@ -112,6 +114,10 @@ def screen(study: Study, plan: Plan, progress: Progress) -> FrequencyScreening:
     return FrequencyScreening(with_names(table, study, "outage"), origin)
 
 
+def played_s(study: Study) -> int:
+    return LONGEST_S if study.has_undamped_areas else _SHORTEST_PLAYED_S
+
+
 def _of_hour(origin: Origin, trips: Trips, hour: int) -> pd.DataFrame:
     study = origin.study
     outages = study.security.contingencies
@@ -141,7 +147,7 @@ def _play(origin: Origin, hour: int, outages: list[Contingency]) -> Floats:
     """[outage, one of _PLAYED]"""
     trip_s = 3600 * hour + TRIP_S
     simulator = origin.simulator(trip_s)
-    calm = start_run(simulator, scripted(origin.study, ()), end_s=trip_s + PLAYED_S)
+    calm = start_run(simulator, scripted(origin.study, ()), end_s=trip_s + played_s(origin.study))
     proceed(calm, trip_s)
     settings = origin.study.dynamics
     areas = simulator.model.equipment.areas

@@ -1,9 +1,11 @@
 """What each contingency does to the frequency: the sections of a schedule, and of a screening."""
 
+import math
+
 import numpy as np
 import plotly.graph_objects as go
 
-from agc_sim.analyses.frequency_screening import PLAYED_S, WORST_FOLDER, FrequencyScreening
+from agc_sim.analyses.frequency_screening import WORST_FOLDER, FrequencyScreening, played_s
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, closed, plain
 from agc_sim.pages.page import Section
@@ -70,6 +72,8 @@ def _nadir_map(screening: FrequencyScreening) -> Section:
     study = screening.origin.study
     nadir_hz = screening.table.pivot(index="outage", columns="hour", values="nadir_hz")
     shown = nadir_hz.loc[nadir_hz.min(axis=1).nsmallest(MAP_OUTAGES).index]
+    limits = study.frequency_limits
+    span_hz = limits.deviation_hz if limits and limits.deviation_hz else 0.01  # of the colours
     chart = Chart(["Lowest frequency, Hz"], "hour", height=max(18 * len(shown) + 40, 170))
     chart.add(
         0,
@@ -81,15 +85,16 @@ def _nadir_map(screening: FrequencyScreening) -> Section:
         colorscale="YlOrRd",
         reversescale=True,
         zmax=study.dynamics.frequency_hz,
-        zmin=min(shown.to_numpy().min(), study.dynamics.frequency_hz - 0.01),
+        zmin=min(shown.to_numpy().min(), study.dynamics.frequency_hz - span_hz),
         xgap=1,
         ygap=1,
         hovertemplate="%{y}, hour %{x}: %{z:.3f} Hz<extra></extra>",
     )
     chart.figure.update_layout(hovermode="closest").update_yaxes(autorange="reversed", dtick=1)
+    chart.figure.update_xaxes(dtick=math.ceil(study.hours / 12))
     text = (
-        f"Each trip is played for {PLAYED_S} s in the middle of its hour, at the forecast, with the"
-        f" AGC and the relays. {system_in_words(study)}"
+        f"Each trip is played for {played_s(study)} s in the middle of its hour, at the forecast,"
+        f" with the AGC and the relays. {system_in_words(study)}"
     )
     if len(shown) < len(nadir_hz):
         text += f" Shown are the {len(shown)} worst of {len(nadir_hz):,} outages."

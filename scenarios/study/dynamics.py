@@ -50,6 +50,11 @@ def with_frequency_limits(
             "frequency_limits", f'{problem}; remove it, or set grid.links = "fixed"'
         )
     _require_before_protection(context, section, study)
+    if study.has_undamped_areas:
+        context.notes.append(
+            f"with dynamics.tie_damping = {study.dynamics.tie_damping:g}, the areas may swing"
+            " against each other beyond any frequency limit; use about 0.05 for a real grid"
+        )
     size_mw = None if study.dynamics.islanded else study.interconnection_mw
     dynamics = study.dynamics.model_copy(update={"interconnection_mw": size_mw})
     limits = FrequencyLimits(**section.model_dump())

@@ -38,6 +38,7 @@ from scenarios.wind.short_term import ShortTermErrors
 
 FREE = -1  # In Fleet.status: the scheduler may choose.
 INTERCONNECTION_PER_PEAK = 20  # its default size, in peak loads of the grid
+_LITTLE_TIE_DAMPING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,6 +229,11 @@ class Study:
     def area_numbers(self) -> Ints:
         """Of the areas of the dynamics."""
         return self.dynamics.area_numbers(self.grid.buses.area)
+
+    @property
+    def has_undamped_areas(self) -> bool:
+        """Slow governors can make such areas swing against each other ever more widely."""
+        return len(self.area_numbers) > 1 and self.dynamics.tie_damping < _LITTLE_TIE_DAMPING
 
     @property
     def interconnection_mw(self) -> float:

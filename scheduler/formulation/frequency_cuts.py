@@ -7,6 +7,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.records import Table
+from scheduler.errors import SolverFailure
 from scheduler.formulation.frequency_rows import Cut, FrequencyRows
 from scheduler.frequency.excursions import of_trips, play
 from scheduler.frequency.kernel import FALL_HZ, RISE_HZ, ROCOF, Aftermath, Couplings, play_trips
@@ -77,6 +78,8 @@ class FrequencyCuts:
             if self._passed.get((period, is_schedule)) == state:
                 continue
             cuts = self._cuts(held, is_schedule)
+            if cuts and all(self.rows.has_row(period, c.tangent)[c.trips].all() for c in cuts):
+                raise SolverFailure("the tangents of the frequency limits do not converge")
             for cut in cuts:
                 self.rows.add(cut)
             if not (cuts or held.is_short):

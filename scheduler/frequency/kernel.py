@@ -11,8 +11,10 @@ from scenarios.dynamics.kernels.turbines import DRIVE, bring_to_rest, load_bundl
 from scenarios.records import Table, fields
 
 FALL_HZ, RISE_HZ, ROCOF = range(3)  # the extremes, each as a size
-_QUIET_S = 15.0  # A trip is over once no area has had a new extreme for so long.
-_LONGEST_S = 180.0
+# A trip is over once, for so long, no area has had a new extreme or swung against another.
+_QUIET_S = 15.0
+_DIED_DOWN = 0.05  # of the widest swing
+LONGEST_S = 600
 _SHORTEST_STEP_S = 2e-4
 _STEP_TIMES_RATE = 0.5  # as in the simulator
 # That may take shorter steps for the sake of another hour, so each trip is played with both.
@@ -152,13 +154,17 @@ def _play(
 ) -> None:
     time_s = 0.0
     until_s = _QUIET_S
-    while time_s < min(until_s, _LONGEST_S):
+    widest_hz = 0.0
+    while time_s < min(until_s, LONGEST_S):
         find_rates(system, swings, 0.0, step_s, balances)
         finish_step(system, bundles, balances, 0.0, 0.0, step_s, swings)
         time_s += step_s
         for area, swing in enumerate(swings):
             hz = swing.deviation_hz
-            if hz < -extremes[FALL_HZ, area] or hz > extremes[RISE_HZ, area]:
+            apart_hz = abs(hz - swings[0].deviation_hz)
+            widest_hz = max(widest_hz, apart_hz)
+            is_new = hz < -extremes[FALL_HZ, area] or hz > extremes[RISE_HZ, area]
+            if is_new or apart_hz > _DIED_DOWN * widest_hz:
                 until_s = time_s + _QUIET_S
             extremes[FALL_HZ, area] = max(extremes[FALL_HZ, area], -hz)
             extremes[RISE_HZ, area] = max(extremes[RISE_HZ, area], hz)

@@ -80,6 +80,9 @@ def tangent_between(
     done = brentq(over_limit, 0, 1, xtol=1e-5) if over_limit(0) > 0 else 0.0
     on_limit = (start + done * change)[0]
     slopes = _slopes(play, on_limit, area_count)
+    if done and slopes @ change[0] >= 0:  # An unstable swing's slopes mean nothing.
+        nothing = from_rows(0 * on_limit, area_count)
+        slopes = as_rows(nothing._replace(lost_mw=np.sign(broken.lost_mw[0])))
     weights = slopes / max(np.abs(from_rows(slopes, area_count).lost_mw).max(), 1e-12)
     return Tangent(key, weights, -float(weights @ on_limit))
 
