@@ -132,11 +132,9 @@ class GovernorsAlone:
             return []
         hours = int((self.by_hour("fall_hz") >= first_hz).sum())
         harm = "sheds load" if settings.shed_below_hz else "collapses the system"
-        fix = (
-            "give a lower frequency_limits.deviation_hz"
-            if study.frequency_limits
-            else "add [frequency_limits]"
-        )
+        fix = f"add [frequency_limits] with a deviation_hz below {first_hz:g}"
+        if study.frequency_limits:
+            fix = f"set frequency_limits.deviation_hz below {first_hz:g}"
         return [
             f"In {hours} of {study.hours} hours, one outage takes the frequency below"
             f" {settings.frequency_hz - first_hz:g} Hz, which {harm}. The worst is {fall.outage} in"

@@ -10,6 +10,7 @@ from scenarios.grid.formats import rts_gmlc
 from scenarios.grid.model import Grid, Units
 from scenarios.study.context import Context
 from scenarios.study.fleet import per_unit, unit_positions
+from scenarios.study.frequency_limits import FrequencyLimits
 from scenarios.study.governors import governors_of
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import (
@@ -159,6 +160,19 @@ def _delivered_mw(section: ReservesSection, study: Study, direction: str) -> Flo
     return np.array(
         [each.delivered_mw(step_hz, dynamics.frequency_hz, section.primary_s) for each in governors]
     )
+
+
+def with_wider_limits(study: Study, limits: FrequencyLimits) -> Study:
+    """They let the units hold more primary reserve."""
+    study = replace(study, frequency_limits=limits)
+    headroom_mw = _headroom_for_limits_mw(study)
+    products = tuple(
+        replace(each, limit_mw=np.maximum(each.limit_mw, headroom_mw * (each.limit_mw > 0)))
+        if each.name == "primary" and headroom_mw is not None
+        else each
+        for each in study.reserves.products
+    )
+    return replace(study, reserves=replace(study.reserves, products=products))
 
 
 def _headroom_for_limits_mw(study: Study) -> Floats | None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.study.model import Study
+from scheduler.formulation.frequency_prices import frequency_prices
+from scheduler.formulation.frequency_rows import FrequencyRows
 from scheduler.frequency.excursions import Excursions, excursions
 from scheduler.methods.benders.decomposition import Benders
 from scheduler.problem import Problem
@@ -19,6 +21,7 @@ _WORDS = {
 }
 _ADVISED = 1.01  # times what the nearest schedule reaches
 _WITHIN_MARGIN = 0.995  # of a limit
+_NOTICEABLE = 1e-3  # of the price on a breach
 
 
 class Breach(NamedTuple):
@@ -31,34 +34,45 @@ class Breach(NamedTuple):
     reached: float  # infinite where no inertia is left
     lost_mw: float
     lacks_room: bool  # It is kept, but only with headroom that other reserves need.
+    worst: float  # what any trip of the hour reaches
 
 
 def breaches(soft: Problem, hours: range, deadline: Deadline, patience_s: float) -> list[Breach]:
-    """``soft`` has a price on them. For each hour and limit, the worst trip."""
+    """``soft`` has a price on them. For each hour and limit, the trip that is to blame."""
     search = Benders(soft, hours, deadline.within(patience_s))
     search.solve()
     search.return_to_best(deadline)
     assert search.master.model.frequency
     rows = search.master.model.frequency.rows
-    found = []
-    for hour in hours:
+    solved = search.master.program.optimum()
+    assert solved
+    found: list[Breach] = []
+    for position, hour in enumerate(hours):
         if any(rows.shortfall_mw(hour).values()):
-            point = rows.operating_point(hour)
-            real = excursions(rows.trips, point)
-            held = excursions(rows.trips, point, rows.held_governors(hour))
-            own = [*_worst(soft.study, hour, real, lacks_room=False)]
-            found += own or _worst(soft.study, hour, held, lacks_room=True)
+            binding = frequency_prices(rows, solved, position).binding
+            blamed = [outage for (_, outage), price in binding.items() if price > _NOTICEABLE]
+            found += _of_hour(rows, hour, blamed)
     return found
 
 
-def _worst(study: Study, hour: int, found: Excursions, lacks_room: bool) -> Iterator[Breach]:
-    assert study.frequency_limits
-    for key, limit in study.frequency_limits.given.items():
-        reached = getattr(found, key)
-        if reached.max(initial=0) > limit * (_WITHIN_MARGIN if lacks_room else 1 + 1e-6):
-            trip = np.lexsort([np.abs(found.lost_mw), reached])[-1]
-            outage = found.outage[trip]
-            yield Breach(hour, outage, key, limit, reached[trip], found.lost_mw[trip], lacks_room)
+def _of_hour(rows: FrequencyRows, hour: int, blamed: list[int]) -> list[Breach]:
+    """Other trips may be as bad as the blamed ones, but only because that costs no more."""
+    limits = rows.model.study.frequency_limits
+    assert limits
+    point = rows.operating_point(hour)
+    real = excursions(rows.trips, point, outages=blamed)
+    held = excursions(rows.trips, point, rows.held_governors(hour), blamed)
+
+    def beyond(found: Excursions, share: float) -> Iterator[Breach]:
+        for key, limit in limits.given.items():
+            reached = getattr(found, key)
+            if (breaks := reached > share * limit).any():
+                is_blamed = breaks & np.isin(found.outage, blamed)
+                trip = np.lexsort([np.abs(found.lost_mw), reached, is_blamed])[-1]
+                own = (reached[trip], found.lost_mw[trip], found is held, reached.max())
+                yield Breach(hour, found.outage[trip], key, limit, *own)
+
+    return [*beyond(real, 1 + 1e-6)] or [*beyond(held, _WITHIN_MARGIN)]
 
 
 def in_words(study: Study, breach: Breach) -> str:
@@ -67,21 +81,23 @@ def in_words(study: Study, breach: Breach) -> str:
         what = "no unit with inertia is left"
     elif breach.lacks_room:
         what = "the other reserves leave too little room for primary reserve"
-    elif _collapses(study, breach):
+    elif _collapses(study, breach.key, breach.reached):
         what = "the frequency collapses"
     lost = f"{abs(breach.lost_mw):.4g} MW of {'load' if breach.lost_mw < 0 else 'infeed'}"
     return f"{lost} is lost, and {what}; frequency_limits.{breach.key} is {breach.limit:g}"
 
 
-def _collapses(study: Study, breach: Breach) -> bool:
-    most = math.inf if breach.key == "rocof_hz_per_s" else study.dynamics.collapse_hz
-    return breach.reached >= most * (1 - 1e-6)
+def _collapses(study: Study, key: str, value: float) -> bool:
+    most = math.inf if key == "rocof_hz_per_s" else study.dynamics.collapse_hz
+    return value >= most * (1 - 1e-6)
 
 
 def remedies(problem: Problem, found: list[Breach]) -> Iterator[str]:
     study = problem.study
     fleet = study.fleet
     keys = {breach.key for breach in found}
+    if study.has_undamped_areas:
+        yield "dynamics.tie_damping = 0.05, so that the areas do not swing ever wider"
     may_switch = ((fleet.status == 0) & fleet.has_capacity) | (fleet.min_mw > 0)
     if may_switch.any() and not problem.optimises_commitment:
         yield 'schedule.commitment = "optimised", so that other units can run'
@@ -95,16 +111,14 @@ def remedies(problem: Problem, found: list[Breach]) -> Iterator[str]:
             yield "a lower units.min_mw, so that the largest infeed can come down"
     if study.sites.is_plant.any() and not study.may_curtail:
         yield "schedule.curtailment_price, so that wind and solar can make room"
-    yield from _wider_limits(study, found)
 
 
-def _wider_limits(study: Study, found: list[Breach]) -> Iterator[str]:
-    """Those that the nearest schedule keeps, if there are such."""
-    if any(breach.lacks_room or _collapses(study, breach) for breach in found):
-        return
-    reached = {breach.key: breach.reached for breach in sorted(found, key=lambda b: b.reached)}
-    wider = [f"{key} = {_rounded_up(_ADVISED * value):g}" for key, value in sorted(reached.items())]
-    yield f"wider limits: {' and '.join(wider)}"
+def wider_limits(study: Study, found: list[Breach]) -> dict[str, float]:
+    """By key, those that the nearest schedule keeps. Empty if there are none."""
+    if any(each.lacks_room or _collapses(study, each.key, each.worst) for each in found):
+        return {}
+    worst = {breach.key: breach.worst for breach in sorted(found, key=lambda each: each.worst)}
+    return {key: _rounded_up(_ADVISED * value) for key, value in sorted(worst.items())}
 
 
 def _rounded_up(value: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.study.frequency_limits import FrequencyLimits
 from scenarios.study.model import Study
 from scenarios.study.reserve_model import Reserves
+from scenarios.study.reserves import with_wider_limits
 from scheduler.diagnosis import frequency
 from scheduler.diagnosis.remedies import ACCEPT_OVERLOADS, Cause, of_outages, remedies
 from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, SolverFailure, UnsolvedError
@@ -95,20 +96,45 @@ def _unmet_frequency_limits(
     study = problem.study
     if not study.frequency_limits:
         return None
-    soft = _without_costs(problem, replace(study.frequency_limits, shortage_price=1.0))
+    found = _breaches(problem, unsolved, deadline)
+    if not found:
+        return None
+    found.sort(key=lambda breach: (-round(breach.reached / breach.limit, 4), breach.hour))
+    causes = [Cause(each.lost_mw, each.hour, each.outage, each.key) for each in found]
+    words = [frequency.in_words(study, breach) for breach in found]
+    fixes = [*frequency.remedies(problem, found)]
+    wider = frequency.wider_limits(study, found)
+    if wider and _can_keep(problem, replace(study.frequency_limits, **wider), unsolved, deadline):
+        keys = " and ".join(f"{key} = {value:g}" for key, value in wider.items())
+        fixes.append(f"wider limits: {keys}")
+    fixes += of_outages(problem, causes)
+    return InfeasibleError(_listed(problem, causes, words, list(dict.fromkeys(fixes))))
+
+
+def _can_keep(
+    problem: Problem, limits: FrequencyLimits, unsolved: list[range], deadline: Deadline
+) -> bool:
+    study = with_wider_limits(problem.study, limits)
+    wider = Problem(study, problem.bounds, problem.limit, problem.options)
+    try:
+        return not _breaches(wider, unsolved, deadline)
+    except (NoSolution, OutOfTime, SolverFailure):
+        return False
+
+
+def _breaches(
+    problem: Problem, unsolved: list[range], deadline: Deadline
+) -> list[frequency.Breach]:
+    limits = problem.study.frequency_limits
+    assert limits
+    soft = _without_costs(problem, replace(limits, shortage_price=1.0))
     soft = soft.with_settings(soft.settings.model_copy(update={"gap": _GAP_FOR_FREQUENCY}))
     patience = Deadline(_PATIENCE_S)
     found: list[frequency.Breach] = []
     for hours in unsolved:
         if patience.left_s or not found:
             found += frequency.breaches(soft, hours, deadline, _PATIENCE_S)
-    if not found:
-        return None
-    found.sort(key=lambda breach: (-round(breach.reached / breach.limit, 4), breach.hour))
-    causes = [Cause(each.lost_mw, each.hour, each.outage, each.key) for each in found]
-    words = [frequency.in_words(study, breach) for breach in found]
-    fixes = [*frequency.remedies(problem, found), *of_outages(problem, causes)]
-    return InfeasibleError(_listed(problem, causes, words, list(dict.fromkeys(fixes))))
+    return found
 
 
 def _without_costs(problem: Problem, limits: FrequencyLimits | None = None) -> Problem:

@@ -1,5 +1,6 @@
 """How fast and how far the frequency moves after each trip, and where it settles."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,20 @@ def operating_point(plan: Plan, hour: int) -> OperatingPoint:
 
 
 def excursions(
-    trips: Trips, point: OperatingPoint, held: tuple[Table, Floats] | None = None
+    trips: Trips,
+    point: OperatingPoint,
+    held: tuple[Table, Floats] | None = None,
+    outages: Sequence[int] = (),
 ) -> Excursions:
-    """Of the trips that can be the worst. ``held`` takes the place of the ``running_governors``."""
+    """Of the trips that can be the worst, and of these outages.
+
+    ``held`` takes the place of the ``running_governors``.
+    """
     responders, response_mw_per_hz = held or running_governors(trips.equipment, point)
     every = trips.aftermath(point, response_mw_per_hz)
     has_inertia = every.inertia.max(axis=1) > LEAST_INERTIA
-    chosen = np.union1d(trips.worth_playing(point, every), np.flatnonzero(~has_inertia))
+    others = np.flatnonzero(~has_inertia | np.isin(trips.outages, outages))
+    chosen = np.union1d(trips.worth_playing(point, every), others)
     extremes = np.full((len(trips), 3), np.inf)
     played = chosen[has_inertia[chosen]]
     extremes[played] = play(trips, point.on, responders, every, played).max(axis=2)

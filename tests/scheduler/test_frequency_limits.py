@@ -171,6 +171,19 @@ def test_each_area_keeps_the_deviation(tmp_path):
     assert 0.49 < trips_of(study, agc_sim.schedule(study))["deviation_hz"].max() <= 0.5
 
 
+@pytest.mark.parametrize("model", ["reheat", "hydro"])
+def test_areas_that_swing_ever_wider_need_damping(tmp_path, model):
+    limits = {"rocof_hz_per_s": 2.0}
+    dynamics = GOVERNORS_ALONE | {"areas": "grid", "governor": [{"units": ["gen"], "model": model}]}
+    undamped = areas_study(tmp_path, limits, dynamics=dynamics)
+    with pytest.raises(agc_sim.InfeasibleError, match=r"dynamics\.tie_damping = 0\.05"):
+        agc_sim.schedule(undamped)
+    damped = areas_study(tmp_path, limits, dynamics=dynamics | {"tie_damping": 0.05})
+    plan = agc_sim.schedule(damped)
+    assert keeps(limits, trips_of(damped, plan))
+    assert not keeps(limits, trips_of(undamped, plan))
+
+
 def test_a_link_between_areas_sends_no_more_than_its_trip_allows(tmp_path):
     link = {"from_bus": 1, "to_bus": 4, "max_mw": 900, "min_mw": 300}
     sections = {"link": [link], "security": {"outages": ["link"]}}
@@ -294,6 +307,12 @@ def test_the_error_names_hour_outage_and_limit_and_its_advice_works(tmp_path, ke
     scheduled(tmp_path, gens, **keys, frequency_limits={key: advised})
     with pytest.raises(agc_sim.InfeasibleError):
         scheduled(tmp_path, gens, **keys, frequency_limits={key: 0.95 * advised})
+
+
+def test_the_error_blames_the_loss_that_cannot_come_down(tmp_path):
+    keys = {"wind": [wind(2, 90, [90])], "security": {"outages": ["gen", "wind"]}}
+    with pytest.raises(agc_sim.InfeasibleError, match=r"wind:1 \(bus 2\) out, 90 MW of infeed"):
+        scheduled(tmp_path, **keys, frequency_limits={"rocof_hz_per_s": 0.4})
 
 
 def test_a_mw_of_headroom_counts_for_one_product(tmp_path):
