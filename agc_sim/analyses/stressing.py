@@ -58,6 +58,12 @@ class Point(NamedTuple):
 Task = tuple[Point, tuple[int, ...], tuple[int, ...]]  # a sequence's start, and what may come next
 
 
+class _Nadir(NamedTuple):
+    hz: float
+    point: Point
+    elements: tuple[int, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class StressData(Tabulated):
     sequences: pd.DataFrame
@@ -67,7 +73,7 @@ class StressData(Tabulated):
     origin: Origin
     top: int
     failed_dispatches: int = 0  # in all the cases tried
-    lowest_hz: float = math.inf  # likewise, with dynamics
+    lowest: _Nadir | None = None  # likewise, with dynamics
 
     @property
     def by_risk(self) -> pd.DataFrame:
@@ -111,19 +117,22 @@ class StressData(Tabulated):
                 f" {significant(likely['harm_mwh'])} MWh and a chance of"
                 f" {likely['probability']:.2g} a run."
             )
-        if self.origin.dynamics:
-            lead += self._on_frequency()
+        if self.lowest:
+            lead += self._on_frequency(self.lowest)
         if self.origin.plan.bounds.day_ahead:
             lead.append("The wind is held at the bounds of the short-term error.")
         lead += failures_in_words(pd.DataFrame({"failed_dispatches": [self.failed_dispatches]}))
         return lead + caveats(self.origin.plan, self.origin.study)
 
-    def _on_frequency(self) -> list[str]:
-        start = "the hour before its own" if self.origin.study.dispatch else "its hour"
+    def _on_frequency(self, lowest: _Nadir) -> list[str]:
+        study = self.origin.study
+        start = "the hour before its own" if study.dispatch else "its hour"
+        sequence = " > ".join(study.system.names[each] for each in lowest.elements)
         return [
-            f"The lowest frequency in any case was {self.lowest_hz:.3f} Hz. To replay a sequence as"
-            f" it was tried, give --dynamics, and --from with the start of {start}.",
-            system_in_words(self.origin.study),
+            f"The lowest frequency in any case was {lowest.hz:.3f} Hz, after"
+            f" {study.grid.names.added_to(sequence)} in hour {lowest.point.hour}. To replay a"
+            f" sequence as it was tried, give --dynamics, and --from with the start of {start}.",
+            system_in_words(study),
         ]
 
     def overview(self) -> pd.DataFrame:
@@ -196,7 +205,7 @@ def stress(
     for size in range(2, depth + 1):
         level = search.extend(list(level) if size == 2 else search.most_promising(level, beam))
     failures = search.failed_dispatches
-    return StressData(search.table(), search.tried, origin, top, failures, search.lowest_hz)
+    return StressData(search.table(), search.tried, origin, top, failures, search.lowest)
 
 
 def _warn_of_dispatches(cases: int, interval_s: int) -> None:
@@ -297,7 +306,7 @@ class _Search:
         self.progress = progress
         self.tried = 0
         self.failed_dispatches = 0
-        self.lowest_hz = math.inf
+        self.lowest: _Nadir | None = None
         study = origin.study
         self.job = Job(_player, origin)
         singles = {c.elements[0] for c in study.security.contingencies if len(c.elements) == 1}
@@ -324,8 +333,6 @@ class _Search:
         for position, answer in run_tasks(self.job, groups, self.workers):
             answers[position] = [parts[:, :-1] for parts in answer]
             self.failed_dispatches += int(sum(parts[:, -1].sum() for parts in answer))
-            for parts in answer if self.origin.dynamics else ():
-                self.lowest_hz = parts[:, len(_TOTALS)].min(initial=self.lowest_hz)
             self.progress(
                 f"Trying {counted(len(starts[0][1]) + 1, 'outage')}", len(answers), len(groups)
             )
@@ -338,6 +345,9 @@ class _Search:
                     level[point, (*start, element)] = harm
                     if harm > self.worst.get((*start, element), (1e-9,))[0]:
                         self.worst[*start, element] = harm, point, own
+                    if self.origin.dynamics:
+                        nadir = _Nadir(own[len(_TOTALS)], point, (*start, element))
+                        self.lowest = min(self.lowest or nadir, nadir)
         self.tried += len(level)
         return level
 

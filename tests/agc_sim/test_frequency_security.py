@@ -83,6 +83,7 @@ def test_stress_with_dynamics_finds_what_the_relays_shed(tmp_path, exposed):
     names = ["deficit_mwh", "nadir_hz", "rocof_hz_per_s"]
     assert worst[names].tolist() == pytest.approx(day.totals[names].tolist())
     assert worst["deficit_mwh"] > 0
+    assert f"{worst['nadir_hz']:.3f} Hz, after gen:1 in hour 1" in lead(found)
 
 
 @pytest.mark.parametrize(
