@@ -212,7 +212,7 @@ def test_with_dynamics_there_is_a_close_up_of_each_event(demo, opened, tmp_path)
     )
     close_up = page.locator("section", has=page.get_by_role("heading", name="00:10: trip gen:1"))
     assert close_up.locator(".annotation").all_text_contents()[:3] == [
-        "Frequency, Hz",
+        "Frequency, Hz, with the interconnection",
         "ACE, MW",
         "Set points and output, MW",
     ]
