@@ -1,15 +1,9 @@
-"""Search for the outage sequences that do the most harm.
-
-A sequence starts at the top of an hour, with the wind error held at one of its bounds, and its
-trips come a minute apart. Its harm is the energy of deficit, disconnected load, overload and
-overgeneration in that hour. Each is played by the engine, so protection and strategies act in full.
-"""
+"""Search for the outage sequences that do the most harm."""
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -18,15 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
+from agc_sim.analyses.outage_sequences import HARMS, Point, columns_of, events_of, player
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
-from agc_sim.control.controller import Controller
 from agc_sim.control.finding import StrategyLike
-from agc_sim.engine.kernels.common.records import TOTALS
-from agc_sim.engine.loop import start_run
-from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats
-from agc_sim.results.control_metrics import frequency_extremes
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.frequency import system_in_words
@@ -35,27 +25,15 @@ from agc_sim.results.origin import Origin, whole
 from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted
-from scenarios.events import Event, events_text
+from scenarios.events import events_text
 from scenarios.progress import Progress
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 
-GAP_S = 60
-HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
-_TOTALS = [*HARMS, "unserved_mwh", "operating_cost"]  # of the sequence's hour
-_OF_FREQUENCY = ["nadir_hz", "zenith_hz", "rocof_hz_per_s"]  # likewise, with dynamics
 MANY_DYNAMIC_HOURS = 5000
 MAX_SEQUENCES = 100_000_000
 MANY_DISPATCHES = 100_000
 _TO_SHORTEN = "to shorten it, give depth 1 or fewer hours, or list fewer in security.outages"
-
-
-class Point(NamedTuple):
-    hour: int
-    wind: str  # the bound at which the error is held: low or high
-
-
-Task = tuple[Point, tuple[int, ...], tuple[int, ...]]  # a sequence's start, and what may come next
 
 
 class _Nadir(NamedTuple):
@@ -85,7 +63,7 @@ class StressData(Tabulated):
         system = self.origin.study.system
         elements = [system.find(name) for name in row["sequence"].split(" > ")]
         return events_text(
-            self.origin.study, _events(self.origin, Point(row["hour"], row["wind"]), elements)
+            self.origin.study, events_of(self.origin, Point(row["hour"], row["wind"]), elements)
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -242,63 +220,6 @@ def worst_hours(origin: Origin) -> list[int]:
     )
 
 
-def _errors(origin: Origin, point: Point) -> Floats:
-    """Each site at the same share of its bound, with the total at its own."""
-    b = origin.plan.bounds
-    hour = point.hour
-    box, total = (b.low_mw, b.total_low_mw) if point.wind == "low" else (b.high_mw, b.total_high_mw)
-    passed_mw = box[hour] * (total[hour] / box[hour].sum() if box[hour].any() else 0)
-    above_cap_mw = (origin.study.sites.forecast_mw[hour] - b.caps_mw[hour]).clip(min=0)
-    return np.asarray(passed_mw - above_cap_mw * (passed_mw < 0))
-
-
-def _trips(point: Point, elements: Sequence[int]) -> list[Event]:
-    return [Event(3600 * point.hour + GAP_S * i, "trip", e) for i, e in enumerate(elements)]
-
-
-def _events(origin: Origin, point: Point, elements: Sequence[int]) -> list[Event]:
-    """With all put back at the end of the hour. What protection trips stays out beyond it."""
-    start_s = 3600 * point.hour
-    errors = list(enumerate(_errors(origin, point)))
-    events = [Event(start_s, "error", site, mw) for site, mw in errors] + _trips(point, elements)
-    if point.hour + 1 < origin.study.run_hours:
-        events += [Event(start_s + 3600, "repair", element) for element in elements]
-        events += [Event(start_s + 3600, "error", site, 0.0) for site, _ in errors]
-    return events
-
-
-def _columns(origin: Origin) -> list[str]:
-    return _TOTALS + _OF_FREQUENCY * origin.dynamics
-
-
-def _player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
-    simulator_from = lru_cache(maxsize=2)(origin.simulator)
-    controller = Controller(origin.new_strategy())
-
-    def play(task: Task) -> Floats:
-        """[next element, one of its ``_columns`` or the number of failed dispatches]"""
-        point, start, following = task
-        calm = scripted(origin.study, _events(origin, point, ()))
-        # A run's first dispatch knows the errors, but those of this hour must come as a surprise.
-        first_hour = max(point.hour - 1, 0) if origin.study.dispatch else point.hour
-        simulator = simulator_from(3600 * first_hour * origin.dynamics)
-        totals = np.empty(len(following), TOTALS)
-        failures = np.empty(len(following))
-        of_frequency = np.empty((len(following), len(_OF_FREQUENCY) * origin.dynamics))
-        for position, element in enumerate(following):
-            script = calm._replace(events=_trips(point, (*start, element)))
-            run = start_run(simulator, script, 3600 * first_hour, 3600 * (point.hour + 1))
-            controller.play(run)
-            totals[position] = run.log.totals[point.hour]
-            failures[position] = run.log.failed_dispatches
-            if origin.dynamics:
-                extremes = frequency_extremes(run)
-                of_frequency[position] = [extremes[name] for name in _OF_FREQUENCY]
-        return np.column_stack([*(totals[name] for name in _TOTALS), of_frequency, failures])
-
-    return lambda tasks: [play(task) for task in tasks]
-
-
 class _Search:
     def __init__(self, origin: Origin, workers: Workers, progress: Progress) -> None:
         self.origin = origin
@@ -308,7 +229,7 @@ class _Search:
         self.failed_dispatches = 0
         self.lowest: _Nadir | None = None
         study = origin.study
-        self.job = Job(_player, origin)
+        self.job = Job(player, origin)
         singles = {c.elements[0] for c in study.security.contingencies if len(c.elements) == 1}
         self.trips, self.repair_h = np.zeros((2, len(study.system.names)))
         for i, component in enumerate(study.failures.components):
@@ -336,6 +257,7 @@ class _Search:
             self.progress(
                 f"Trying {counted(len(starts[0][1]) + 1, 'outage')}", len(answers), len(groups)
             )
+        columns = columns_of(self.origin)
         level = {}
         for position, group in enumerate(groups):
             for (point, start, following), parts in zip(group, answers[position], strict=True):
@@ -346,7 +268,7 @@ class _Search:
                     if harm > self.worst.get((*start, element), (1e-9,))[0]:
                         self.worst[*start, element] = harm, point, own
                     if self.origin.dynamics:
-                        nadir = _Nadir(own[len(_TOTALS)], point, (*start, element))
+                        nadir = _Nadir(own[columns.index("nadir_hz")], point, (*start, element))
                         self.lowest = min(self.lowest or nadir, nadir)
         self.tried += len(level)
         return level
@@ -403,7 +325,7 @@ class _Search:
                 "harm_mwh",
                 "probability",
                 "risk",
-                *_columns(self.origin),
+                *columns_of(self.origin),
             ],
         )
         table = table.sort_values(
