@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from agc_sim.results import files, frequency, prices, reserves
-from agc_sim.results.caveats import UNKNOWN_GAP, caveats, near_optimum, schedule_penalties
+from agc_sim.results.caveats import caveats, schedule_penalties
 from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
+from agc_sim.results.schedule_words import gap_in_words, promise_in_words, security_cost_in_words
 from agc_sim.results.summary import Summary
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError, counted, suggest
@@ -299,60 +300,16 @@ class ScheduleData(Summary):
         *parts, last = (f"{significant(cost)} for {kind}" for kind, cost in self.cost_split.items())
         lead = [
             f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
-            f" {', '.join(parts)} and {last}. {self._promise()}",
+            f" {', '.join(parts)} and {last}. {promise_in_words(plan)}",
             *(self.governors_alone.in_words() if self.governors_alone else ()),
             *schedule_penalties(plan),
             *reserves.left_to_dispatch_in_words(plan),
             *prices.prices_in_words(plan),
-            *self._on_the_gap(),
+            *gap_in_words(plan),
         ]
         if self.security_cost is not None:
-            lead.append(_split_in_words(self.security_cost))
+            lead.append(security_cost_in_words(self.security_cost))
         return lead + caveats(plan)
-
-    def _on_the_gap(self) -> list[str]:
-        settings = self.study.schedule
-        if settings.window_h and settings.window_h < self.study.hours and self.gap is None:
-            return [
-                f"It was solved {settings.window_h} h at a time, looking {settings.look_ahead_h} h"
-                " further, so its distance from the optimum is not known."
-            ]
-        if settings.commitment != "optimised":
-            return []
-        if self.gap is None:
-            return [] if self.timed_out else [UNKNOWN_GAP]
-        line = f"Its commitment is {near_optimum(self.plan)}."
-        if self.plan.bounds.cap_mw is not None:
-            line += " What other caps could save is not known."
-        if self.study.frequency_limits and self.gap > settings.gap and not self.timed_out:
-            line += " With limits on the frequency, a large system may stop at ten times its gap."
-        return [line]
-
-    def _promise(self) -> str:
-        if self.study.schedule.is_by_rule:
-            return (
-                f"Its reserves follow {reserves.sizing_in_words(self.plan)}, and its flows"
-                " withstand the branch outages that cut nothing off, at the forecast. It has no"
-                " further guarantee."
-            )
-        count = len(self._outages) - 1
-        outages = f"any one of {counted(count, 'outage')}"
-        if not len(self.study.sites):
-            return f"It withstands {outages}." if count else "It is secured against no outage."
-        kind = "short-term" if self.plan.bounds.day_ahead else "forecast"
-        errors = f"any {kind} error within {self._bounds_in_words()}"
-        if not count:
-            return f"It is secured against no outage, but withstands {errors}."
-        return f"It withstands {outages} together with {errors}."
-
-    def _bounds_in_words(self) -> str:
-        settings = self.study.schedule
-        if settings.bounds == "given":
-            return "the bounds given"
-        span = "all day" if settings.guarantee == "day" else "in each hour"
-        chance = 1 - self.study.epsilon.max()
-        kind = "its" if self.plan.bounds.day_ahead else settings.bounds
-        return f"{kind} bounds, meant to hold {span} with probability {chance:.4g}"
 
     def overview(self) -> pd.DataFrame:
         plan = self.plan
@@ -391,14 +348,3 @@ class ScheduleData(Summary):
     def write(self, folder: Path, format: files.Format) -> None:
         self.plan.save(folder / files.SCHEDULE)
         self.write_tables(folder)
-
-
-def _split_in_words(split: pd.DataFrame) -> str:
-    plain, *added = map(significant, split["cost"].round(2))
-    if split["step"].iloc[0] != "plain dispatch":
-        return f"Without its limits on the frequency it would cost {plain}. They add {added[0]}."
-    text = (
-        f"The plain dispatch costs {plain}. Withstanding the outages adds {added[0]}, and the"
-        f" forecast errors {added[1]} more."
-    )
-    return f"{text} The limits on the frequency add {added[2]}." if len(added) > 2 else text
