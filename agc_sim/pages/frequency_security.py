@@ -49,6 +49,11 @@ def schedule_frequency_sections(schedule: ScheduleData) -> list[Section]:
         "Each hour's worst outage at the forecast, met by inertia and governors alone. No relay"
         f" sheds load here, and a deviation of {study.dynamics.collapse_hz:g} Hz is a collapse."
     )
+    if limits:
+        text += (
+            " The governors use all their headroom here, but the schedule counts only their primary"
+            " reserve. So a limit may bind and yet not be reached."
+        )
     if limits and study.schedule.commitment == "optimised":
         text += " Inertia is priced with the commitment relaxed, so that units may be partly on."
     return [Section("Frequency after an outage", f"{text} {system_in_words(study)}", chart.figure)]
