@@ -94,10 +94,8 @@ def _unmet_frequency_limits(
 ) -> InfeasibleError | None:
     """For a study that has a schedule without them. None if it has one with them too."""
     study = problem.study
-    if not study.frequency_limits:
-        return None
     found = _breaches(problem, unsolved, deadline)
-    if not found:
+    if not (study.frequency_limits and found):
         return None
     found.sort(key=lambda breach: (-round(breach.reached / breach.limit, 4), breach.hour))
     causes = [Cause(each.lost_mw, each.hour, each.outage, each.key) for each in found]
@@ -126,7 +124,8 @@ def _breaches(
     problem: Problem, unsolved: list[range], deadline: Deadline
 ) -> list[frequency.Breach]:
     limits = problem.study.frequency_limits
-    assert limits
+    if limits is None:
+        return []
     soft = _without_costs(problem, replace(limits, shortage_price=1.0))
     soft = soft.with_settings(soft.settings.model_copy(update={"gap": _GAP_FOR_FREQUENCY}))
     patience = Deadline(_PATIENCE_S)
@@ -137,7 +136,7 @@ def _breaches(
     return found
 
 
-def _without_costs(problem: Problem, limits: FrequencyLimits | None = None) -> Problem:
+def _without_costs(problem: Problem, limits: FrequencyLimits | None) -> Problem:
     """Overloads are allowed only if the study allows them."""
     relaxed = _relaxed(problem, "per-outage", limits)
     as_given = {"overload_price": problem.settings.overload_price and 1e-9}
@@ -152,7 +151,7 @@ def is_infeasible(problem: Problem, hours: range, deadline: Deadline) -> bool:
         problem = problem.with_options(replace(problem.options, extension=None))
     try:
         causes = _causes(_relaxed(problem, vectors="per-outage"), problem, hours, deadline)
-        return bool(causes or _unmet_frequency_limits(problem, [hours], deadline))
+        return bool(causes or _breaches(problem, [hours], deadline))
     except (NoSolution, OutOfTime, SolverFailure):
         return False
 
