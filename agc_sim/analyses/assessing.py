@@ -166,7 +166,7 @@ def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.
 
 def _by_hour(study: Study, sizes_mw: Floats) -> pd.DataFrame:
     count = len(sizes_mw)
-    most_mw = float(study.load_mw.clip(min=0).sum(axis=1).max())
+    most_mw = study.peak_load_mw
     hits = {"violation": sizes_mw.any(axis=2).sum(axis=0)}
     hits |= dict(zip(KINDS, (sizes_mw > 0).sum(axis=0).T, strict=True))
     found = {

@@ -36,7 +36,7 @@ class Observer:
         branches = len(study.grid.branches)
         areas = len(study.area_numbers) * model.dynamics
         self._model = model
-        self._peak_mw = max(float(study.load_mw.clip(min=0).sum(axis=1).max()), 1e-9)
+        self._peak_mw = max(study.peak_load_mw, 1e-9)
         self._shown = units.shown
         size_mw = np.maximum(np.maximum(units.max_mw, -units.min_mw), 1e-9)
         self._capacity_mw = size_mw[units.shown]

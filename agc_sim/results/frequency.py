@@ -1,5 +1,6 @@
 """What a plan means for the frequency, and which system a frequency was calculated for."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,8 @@ def system_in_words(study: Study) -> str:
     if study.dynamics.islanded:
         return "The frequency is that of the grid alone, as an island."
     size_mw = study.interconnection_mw
-    peak_mw = study.load_mw.clip(min=0).sum(axis=1).max()
     size = f"{significant(size_mw)} MW"
-    if np.isclose(size_mw, INTERCONNECTION_PER_PEAK * peak_mw):
+    if np.isclose(size_mw, INTERCONNECTION_PER_PEAK * study.peak_load_mw):
         size += f", {INTERCONNECTION_PER_PEAK} times the peak load"
     return (
         f"The frequency assumes that the grid is tied to an interconnection of {size}, which lends"
@@ -43,7 +43,11 @@ def system_of(study: Study) -> dict[str, object]:
 
 
 def limits_in_words(by_key: dict[str, float], joined_by: str = "and") -> str:
-    *others, last = (_LIMITS[key].format(value) for key, value in by_key.items())
+    return _in_a_row((_LIMITS[key].format(value) for key, value in by_key.items()), joined_by)
+
+
+def _in_a_row(words: Iterable[str], joined_by: str = "and") -> str:
+    *others, last = words
     return f"{', '.join(others)} {joined_by} {last}" if others else last
 
 
@@ -116,8 +120,7 @@ class GovernorsAlone:
         limits = self._plan.study.frequency_limits
         if limits is None:
             return []
-        *others, last = (f"{self.worst(key).value:.3g}" for key in limits.given)
-        reached = f"{', '.join(others)} and {last}" if others else last
+        reached = _in_a_row(f"{self.worst(key).value:.3g}" for key in limits.given)
         return [
             f"At the forecast, each outage keeps within {limits_in_words(limits.given)}, with no"
             f" help from the AGC. The worst reach {reached}."

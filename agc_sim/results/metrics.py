@@ -175,7 +175,7 @@ def ceiling(study: Study, metric: Metric) -> float:
         return 1.0
     if metric.column == "failed_dispatches" and study.dispatch:
         return 3600 * hours / study.dispatch.interval_s
-    load_mw = max(study.load_mw.clip(min=0).sum(axis=1).max(), study.sites.capacity_mw.sum())
+    load_mw = max(study.peak_load_mw, study.sites.capacity_mw.sum())
     by_unit = {"MWh": load_mw * hours, "h": hours, "s": 3600 * hours, "min": 60 * hours, "%": 100}
     most = float(by_unit.get(metric.unit.removesuffix(" a year"), hours))
     return most / estimates.TAIL if metric.kind == "tail" else most

@@ -236,10 +236,14 @@ class Study:
         return len(self.area_numbers) > 1 and self.dynamics.tie_damping < _LITTLE_TIE_DAMPING
 
     @property
+    def peak_load_mw(self) -> float:
+        """Of the positive loads."""
+        return float(self.load_mw.clip(min=0).sum(axis=1).max())
+
+    @property
     def interconnection_mw(self) -> float:
         """The size of the rest of the synchronous system, unless the grid is islanded."""
-        peak_mw = self.load_mw.clip(min=0).sum(axis=1).max()
-        return self.dynamics.interconnection_mw or float(INTERCONNECTION_PER_PEAK * peak_mw)
+        return self.dynamics.interconnection_mw or INTERCONNECTION_PER_PEAK * self.peak_load_mw
 
     @property
     def dispatch_security(self) -> str:
