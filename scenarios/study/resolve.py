@@ -15,6 +15,7 @@ from scenarios.study.dynamics import nominal_hz, resolve_dynamics, with_frequenc
 from scenarios.study.dyr_units import apply_dyr
 from scenarios.study.model import Study
 from scenarios.study.plants import plan_plants
+from scenarios.study.ratings import apply_ratings
 from scenarios.study.recent_history import adapt_to_recent_history
 from scenarios.study.reserves import with_reserves
 from scenarios.study.schema import (
@@ -149,10 +150,7 @@ def _read_grid(
         grid, operation = sources.read_case(path, request)
     else:
         raise context.error("grid.case", sources.missing_case(name, context.folder))
-    ratings_mw = grid.branches.ratings_mw * section.rating_scale
-    if section.copper_plate:
-        ratings_mw = np.full(ratings_mw.shape, np.inf)
-    return replace(grid, branches=replace(grid.branches, ratings_mw=ratings_mw)), day, operation
+    return apply_ratings(context, section, grid), day, operation
 
 
 def _random_outages(file: StudyFile) -> OutagesSection:

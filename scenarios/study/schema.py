@@ -71,6 +71,7 @@ Days = Annotated[tuple[dt.date, dt.date], BeforeValidator(_first_and_last)]
 class GridSection(Section):
     case: Any  # a name, a path, or another library's network
     rating_scale: Positive = 1.0
+    rating_mw: dict[str, Positive] = Field(default_factory=dict)
     copper_plate: Flag = False
     date: Days | None = None
     links: Literal["fixed", "dispatched"] = "fixed"

@@ -6,7 +6,7 @@ import pytest
 
 import agc_sim
 from scenarios.study.loading import BUILT_IN
-from tests.support.cases import REFERENCE, study_of, wind
+from tests.support.cases import REFERENCE, case, line, study_of, unit, wind
 
 CASE30 = REFERENCE / "case30.toml"
 
@@ -85,6 +85,16 @@ def test_a_fault_is_one_line_with_file_field_and_fix(overrides, words):
     assert str(error.value).startswith(f"{CASE30}: ")
     assert words in str(error.value)
     assert "\n" not in str(error.value)
+
+
+def test_one_branch_is_given_its_own_rating(tmp_path):
+    lines = [line(1, 2, rating=100, b_rating=120, c_rating=150), line(1, 2), line(1, 2, rating=80)]
+    grid = case({1: 0, 2: 50}, [unit(1, 100)], lines)
+    keys = {"rating_scale": 0.5, "rating_mw": {"branch:1": 200, "branch:2": 30}}
+    ratings_mw = study_of(tmp_path, grid, grid_keys=keys).grid.branches.ratings_mw
+    assert ratings_mw.tolist() == [[200, 240, 300], [30, 30, 30], [40, 40, 40]]
+    with pytest.raises(agc_sim.InputError, match="grid.rating_mw.branch:4: is no branch"):
+        study_of(tmp_path, grid, grid_keys={"rating_mw": {"branch:4": 1}})
 
 
 def test_bad_toml_names_its_line(tmp_path):
