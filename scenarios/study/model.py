@@ -221,6 +221,15 @@ class Study:
         return self.simulation.run_hours(self.hours)
 
     @property
+    def is_ac(self) -> bool:
+        """Whether its runs solve an AC power flow. Its schedule is DC in any case."""
+        return self.simulation.network == "ac"
+
+    def as_dc(self) -> "Study":
+        simulation = self.simulation.model_copy(update={"network": "dc"})
+        return self.on_same_grid(simulation=simulation) if self.is_ac else self
+
+    @property
     def hour_of(self) -> Ints:
         """[hour of a run] the hour of the schedule that holds in it."""
         return np.arange(self.run_hours) % self.hours

@@ -132,6 +132,8 @@ class Plant(Uncertain, FromFile):
     capacity_mw: Positive | None = None
     forecast_mw: Hourly | None = None
     curtailable: Flag = True
+    voltage_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None = None
+    reactive_mvar: Positive | None = None
 
     @property
     def is_from_grid(self) -> bool:
@@ -151,6 +153,8 @@ class Plant(Uncertain, FromFile):
         own_keys = self.model_fields_set & {"forecast_mw", *FromFile.model_fields}
         if own_keys or not self.is_from_grid:
             self.require_one("forecast_mw")
+        if (self.voltage_pu is None) != (self.reactive_mvar is None):
+            raise fault("voltage_pu", "goes with reactive_mvar; give both, or neither")
         return self
 
 

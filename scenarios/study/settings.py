@@ -125,6 +125,8 @@ class SimulationSettings(Section):
     reschedule_delay_s: Whole = 900
     start: Literal["intact", "steady"] = "intact"
     control_period_s: Count | None = None
+    network: Literal["dc", "ac"] = "dc"
+    ac_interval_s: Count = 10  # between power flows, with dynamics
 
     def run_hours(self, horizon_h: int) -> int:
         return max(24 * (self.days or 0), horizon_h)

@@ -98,6 +98,7 @@ def gather(context: Context, sites: list[Site], errors: ErrorProcess) -> Sites:
     is_plant = np.array([site.bus >= 0 for site in sites])
     forecast_mw = _by_hour(context.hours, [site.forecast_mw for site in sites]) * is_plant
     areas = [s.section.area if isinstance(s.section, LoadErrorSection) else -1 for s in sites]
+    plants = {site.name: site.section for site in sites if isinstance(site.section, Plant)}
     return Sites(
         names=tuple(site.name for site in sites),
         bus=np.array([site.bus for site in sites], dtype=np.int64),
@@ -105,9 +106,12 @@ def gather(context: Context, sites: list[Site], errors: ErrorProcess) -> Sites:
         capacity_mw=np.array([site.capacity_mw for site in sites], dtype=float),
         forecast_mw=forecast_mw,
         expected_mw=forecast_mw + errors.mean_mw * is_plant,
-        must_take=tuple(
-            s.name for s in sites if isinstance(s.section, Plant) and not s.section.curtailable
-        ),
+        must_take=tuple(name for name, plant in plants.items() if not plant.curtailable),
+        voltage_control={
+            name: (plant.voltage_pu, plant.reactive_mvar)
+            for name, plant in plants.items()
+            if plant.voltage_pu and plant.reactive_mvar
+        },
     )
 
 

@@ -26,6 +26,7 @@ class Request(NamedTuple):
     errors_mw: Floats  # [period, site] as forecast from that
     bounds: Bounds  # one row, around the first period's errors
     load_step_mw: Floats  # [bus]
+    loss_mw: Floats  # [bus] the AC losses as last known, shared among the loads
     shed_mw: Floats  # [bus] by the script
     cap_mw: Floats  # [site] likewise
     sent_mw: dict[int, float]  # by link, the transfers that stand

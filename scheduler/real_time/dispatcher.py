@@ -142,7 +142,10 @@ def _as_scheduled(request: Request, hour: int) -> Dispatch:
     reserves_mw = {kind: mw[hour] for kind, mw in plan.reserves_mw.items()}
     return Dispatch(
         request=request._replace(
-            out=frozenset(), errors_mw=no_errors_mw, load_step_mw=nothing_by_bus
+            out=frozenset(),
+            errors_mw=no_errors_mw,
+            load_step_mw=nothing_by_bus,
+            loss_mw=nothing_by_bus,
         ),
         p_mw=plan.p_mw[hour],
         reserves_mw=reserves_mw,

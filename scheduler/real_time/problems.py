@@ -77,7 +77,7 @@ class Problems:
         load_mw = ahead.load_mw + request.load_step_mw
         load_mw -= np.minimum(request.shed_mw, np.maximum(load_mw, 0))
         study = template.on_same_grid(
-            load_mw=load_mw * self.left.loads,
+            load_mw=(load_mw + request.loss_mw) * self.left.loads,
             sites=replace(ahead.sites, forecast_mw=forecast_mw * self.left.sites),
             fleet=replace(ahead.fleet, status=request.on.astype(np.int64)),
             storage=replace(template.storage, initial_mwh=request.stored_mwh),

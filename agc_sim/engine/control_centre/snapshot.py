@@ -49,6 +49,7 @@ def request(run: Run, start_s: int) -> Request:
         errors_mw=errors_mw,
         bounds=market.bounds(known, start_s, errors_mw[0]),
         load_step_mw=state.grid.connections.load_step_mw,
+        loss_mw=np.zeros(len(study.grid.buses)),
         shed_mw=np.zeros(len(study.grid.buses)) if shed_mw is None else shed_mw,
         cap_mw=cap_mw,
         sent_mw=dict(transfers.standing(run)),
