@@ -8,6 +8,7 @@ import sys
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 from benchmarks import (
+    ac,
     adequacy,
     campaigns,
     cases,
@@ -38,6 +39,7 @@ ALL = {
     "assess": simulating.against_screening,
     "grids": simulating.by_grid,
     "dynamics": dynamics.real_time,
+    "ac": ac.against_bare_flows,
     "dispatch": dispatch.day_and_week,
     "dispatch-costs": dispatch_costs.both_grids,
     "short-term": short_term.misses,

@@ -1,5 +1,6 @@
 """The grid as an AC power flow sees it: admittances, reactive loads and voltage control."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,10 +42,10 @@ class AcNetwork:
         self._bus = case.bus[[row[number] for number in grid.buses.number.tolist()]]
         self._gen = case.gen[grid.units.number[grid.units.is_generator] - 1]
         self._branch = case.branch[grid.branches.number - 1]
+        self.is_reference = self._bus[:, bs.BUS_TYPE] == bs.REF
         self.min_pu = np.nan_to_num(self._bus[:, bs.VMIN])
         self.max_pu = np.where(self._bus[:, bs.VMAX] > 0, self._bus[:, bs.VMAX], np.inf)
         self.shunt_pu: Phasors = (self._bus[:, bs.GS] + 1j * self._bus[:, bs.BS]) / self.base_mva
-        self.admittances = _admittances(self._branch)
 
         # A load keeps its power factor. One with no active part is constant.
         has_load = grid.buses.load_mw != 0
@@ -52,6 +53,16 @@ class AcNetwork:
             self._bus[:, bs.QD] * has_load / np.where(has_load, grid.buses.load_mw, 1)
         )
         self.constant_mvar = self._bus[:, bs.QD] * ~has_load
+
+    @cached_property
+    def admittances(self) -> Phasors:
+        """[4, branch] of the pi model with its tap at the from end: ff, ft, tf and tt."""
+        branch = self._branch
+        series = 1 / (branch[:, br.BR_R] + 1j * branch[:, br.BR_X])
+        ratio = np.where(branch[:, br.TAP] == 0, 1.0, branch[:, br.TAP])
+        tap = ratio * np.exp(1j * np.deg2rad(branch[:, br.SHIFT]))
+        own = series + 0.5j * branch[:, br.BR_B]
+        return np.array([own / ratio**2, -series / tap.conj(), -series / tap, own])
 
     def admittance_matrix(self, live_branches: Bools) -> sparse.csc_matrix:
         from_bus = self.grid.branches.from_bus[live_branches]
@@ -68,6 +79,7 @@ class AcNetwork:
         unit_bus = self.grid.units.bus[: len(gen)]
         runs = is_running[: len(gen)]
         has_range = gen[:, gn.QMAX] > gen[:, gn.QMIN]
+        has_range |= not has_range.any()  # The case gives no limits at all.
         holds = runs & has_range & (self._bus[unit_bus, bs.BUS_TYPE] != bs.PQ)
         fixed_mvar = np.clip(gen[:, gn.QG], gen[:, gn.QMIN], gen[:, gn.QMAX])
         limits_mvar = np.where(holds[:, None], gen[:, [gn.QMIN, gn.QMAX]], fixed_mvar[:, None])
@@ -143,17 +155,8 @@ class AcNetwork:
         if len(faulty := grid.buses.number[control.set_point_pu <= 0]):
             return f"the unit at bus {faulty[0]} has no voltage set point; give it in {grid.name}"
         lacking = self.lacks()
-        if not control.holds_voltage.any():
+        if not (control.max_mvar > control.min_mvar).any():
             lacking.append("unit that holds a voltage (at a PV bus, with Qmax above Qmin)")
         elif len(lacking) < 2:  # A real grid may lack one, but a case made for DC lacks more.
             return ""
         return f"{grid.name} has no {' and no '.join(lacking)}; add those to it"
-
-
-def _admittances(branch: Floats) -> Phasors:
-    """[4, branch] of the pi model with its tap at the from end: ff, ft, tf and tt."""
-    series = 1 / (branch[:, br.BR_R] + 1j * branch[:, br.BR_X])
-    ratio = np.where(branch[:, br.TAP] == 0, 1.0, branch[:, br.TAP])
-    tap = ratio * np.exp(1j * np.deg2rad(branch[:, br.SHIFT]))
-    own = series + 0.5j * branch[:, br.BR_B]
-    return np.array([own / ratio**2, -series / tap.conj(), -series / tap, own])

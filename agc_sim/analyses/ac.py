@@ -6,30 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pypower import idx_brch as br
-from pypower import idx_bus as bs
-from pypower import idx_gen as gn
+from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
-from pypower.runpf import runpf
 
 from agc_sim.analyses.replaying import seconds
 from agc_sim.results.origin import whole
 from agc_sim.results.replayed import ReplayData
-from scenarios.arrays import Floats
+from scenarios.ac import AcNetwork, Phasors
+from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scenarios.system import PostContingencyGrid
 
 COLUMNS = (
-    *(
-        "time_s",
-        "converged",
-        "dc_loading",
-        "ac_loading",
-        "ac_element",
-        "largest_gap",
-        "gap_element",
-    ),
-    *("largest_gap_mw", "losses_mw", "lowest_voltage"),
+    *("time_s", "converged", "dc_loading", "ac_loading", "ac_element"),
+    *("largest_gap", "gap_element", "largest_gap_mw", "losses_mw"),
+    *("lowest_voltage", "lowest_voltage_bus"),
 )
 
 
@@ -37,8 +28,11 @@ def ac_check(
     replay: ReplayData, times: Iterable[str | int] | None, worst: int | None
 ) -> pd.DataFrame:
     """Loadings are shares of the rating: MW in the DC model, and MVA at the heavier end in AC."""
-    study = replay.origin.study
+    study = replay.study
     index = replay.steps.index
+    if study.is_ac:
+        problem = 'is for a DC run, and this has network = "ac"; see its loading and voltages'
+        raise InputError.at("", "ac_check", problem)
     if isinstance(times, str | int):
         raise InputError.at("", "times", f"is one time; give a list, such as [{times!r}]")
     chosen = [seconds(study, "times", time, index[0], replay.end_s - 1) for time in times or ()]
@@ -47,105 +41,92 @@ def ac_check(
         apart = peak[~(peak.index // 300).duplicated()]
         count = whole("worst", 5 if worst is None else worst, 1, 10**4)
         chosen = sorted({*chosen, *apart.head(count).index.tolist()})
-    return pd.DataFrame(
-        [(t, *_compare(replay, int(index[index <= t].max()))) for t in chosen],
-        columns=list(COLUMNS),
-    )
+    network = AcNetwork(study.grid, study.sites)
+    rows = [{"time_s": t} | _compare(replay, network, int(index[index <= t].max())) for t in chosen]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"lowest_voltage_bus": "Int64"})
 
 
-def _compare(replay: ReplayData, time_s: int) -> tuple[Any, ...]:
-    study = replay.origin.study
+def _compare(replay: ReplayData, network: AcNetwork, time_s: int) -> dict[str, Any]:
+    system = replay.study.system
     dc_mw = replay.flows.loc[time_s].to_numpy()
-    rating = replay.tables["ratings"].loc[time_s].to_numpy()
-    names = study.system.branch_names
-    left = study.system.without([study.system.find(name) for name in replay.out_at(time_s)])
-    dc = np.abs(dc_mw) / rating
-    solved = _solve(ac_case(replay, time_s, left))
-    if solved is None:
-        return False, dc.max(), np.nan, "", np.nan, "", np.nan, np.nan, np.nan
-    flows = solved["branch"]
-    live = left.topology.live_branches
-    mva = np.maximum(
-        np.hypot(flows[:, br.PF], flows[:, br.QF]), np.hypot(flows[:, br.PT], flows[:, br.QT])
-    )
-    ac, gap_mw = np.zeros((2, len(dc)))
-    ac[live] = mva / rating[live]
-    gap_mw[live] = (flows[:, br.PF] - flows[:, br.PT]) / 2 - dc_mw[live]
+    rating_mw = replay.tables["ratings"].loc[time_s].to_numpy()
+    left = system.without([system.find(name) for name in replay.out_at(time_s)])
+    dc = np.abs(dc_mw) / rating_mw
+    voltages = _solve(network, left, *_state(replay, time_s, left))
+    if voltages is None:
+        return {"converged": False, "dc_loading": dc.max(), "ac_element": "", "gap_element": ""}
+    power_mva = network.branch_power_mva(voltages) * left.topology.live_branches
+    ac = np.abs(power_mva).max(axis=0) / rating_mw
     gap = int(np.abs(ac - dc).argmax())
-    losses_mw = (flows[:, br.PF] + flows[:, br.PT]).sum()
-    voltage = solved["bus"][:, bs.VM].min()
-    return (
-        True,
-        dc.max(),
-        ac.max(),
-        names[ac.argmax()],
-        (ac - dc)[gap],
-        names[gap],
-        np.abs(gap_mw).max(),
-        losses_mw,
-        voltage,
-    )
+    sent_mw, returned_mw = power_mva.real
+    size_pu = np.where(left.topology.live_buses, np.abs(voltages), np.inf)
+    return {
+        "converged": True,
+        "dc_loading": dc.max(),
+        "ac_loading": ac.max(),
+        "ac_element": system.branch_names[ac.argmax()],
+        "largest_gap": (ac - dc)[gap],
+        "gap_element": system.branch_names[gap],
+        "largest_gap_mw": np.abs((sent_mw - returned_mw) / 2 - dc_mw).max(),
+        "losses_mw": power_mva.real.sum(),
+        "lowest_voltage": size_pu.min(),
+        "lowest_voltage_bus": system.grid.buses.number[size_pu.argmin()],
+    }
 
 
-def ac_case(replay: ReplayData, time_s: int, left: PostContingencyGrid) -> dict[str, Any]:
-    """The same injections, as a PYPOWER case. Loads keep their power factor; wind has none."""
-    study = replay.origin.study
+def _state(
+    replay: ReplayData, time_s: int, left: PostContingencyGrid
+) -> tuple[Floats, Floats, Bools]:
+    """[bus] the net injection before the shunts, [bus] the load served, and [unit] what runs."""
+    study = replay.study
     hour = study.hour_of[time_s // 3600]
     grid = study.grid
-    ac = study.grid.ac
-    live = left.topology.live_buses
     flows_mw = replay.flows.loc[time_s].to_numpy()
-    output = replay.generation.loc[time_s].to_numpy()
-    units_mw, plants_mw = np.split(output, [len(study.system.shown_unit_names)])
+    output_mw = replay.generation.loc[time_s].to_numpy()
+    units_mw, plants_mw = np.split(output_mw, [len(study.system.shown_unit_names)])
     ends_mw = np.empty(0)
     if len(study.links):
         ends_mw = study.links.ends_mw(replay.links.loc[time_s].to_numpy(), hour).ravel()
     units_mw = np.append(units_mw, ends_mw) * left.units
-    count = len(grid.buses)
 
     def at_buses(bus: Any, mw: Floats) -> Floats:
-        return np.bincount(bus, mw, count).astype(float)
+        return np.bincount(bus, mw, len(grid.buses)).astype(float)
 
     # What leaves a bus on its branches is its injection, whatever was shed or came over the ties.
-    leaving = at_buses(grid.branches.from_bus, flows_mw) - at_buses(grid.branches.to_bus, flows_mw)
-    demand = at_buses(grid.units.bus, units_mw) - leaving - grid.buses.shunt_mw
-    plants = at_buses(study.sites.bus[study.sites.is_plant], plants_mw)
-    row = {int(number): position for position, number in enumerate(ac.bus[:, bs.BUS_I])}
-    bus = ac.bus[[row[number] for number in grid.buses.number]].copy()
-    nominal = grid.buses.load_mw
-    served = demand + plants + left.transfer_mw
-    scale = np.divide(served, nominal, out=np.ones(count), where=nominal != 0)
-    bus[:, bs.PD] = demand
-    bus[:, bs.QD] *= scale * left.loads
-    running = left.units & (replay.origin.plan.on[hour] | (np.abs(units_mw) > 1e-3))
-    is_generator = grid.units.is_generator  # A store or a link holds no voltage.
-    running &= is_generator
-    gen = np.zeros((len(grid.units), 21))
-    gen[is_generator, :10] = ac.gen[grid.units.number[is_generator] - 1, :10]
-    gen[:, gn.PG] = units_mw
-    bus[:, bs.PD] -= at_buses(grid.units.bus, units_mw * ~running)
-    regulating = np.isin(np.arange(count), grid.units.bus[running]) & (bus[:, bs.BUS_TYPE] != bs.PQ)
-    slack = np.flatnonzero(regulating & (bus[:, bs.BUS_TYPE] == bs.REF))
-    bus[:, bs.BUS_TYPE] = np.where(regulating, bs.PV, bs.PQ)
-    # The case's reference takes the losses if it still has a unit, or else the largest unit left.
-    bus[
-        slack[0] if len(slack) else grid.units.bus[(grid.units.max_mw * running).argmax()],
-        bs.BUS_TYPE,
-    ] = bs.REF
-    branch = ac.branch[grid.branches.number - 1, :13][left.topology.live_branches]
-    return {
-        "version": "2",
-        "baseMVA": ac.base_mva,
-        "bus": bus[live],
-        "gen": gen[running],
-        "branch": branch,
-    }
+    net_mw = at_buses(grid.branches.from_bus, flows_mw) - at_buses(grid.branches.to_bus, flows_mw)
+    net_mw += grid.buses.shunt_mw
+    given_mw = at_buses(grid.units.bus, units_mw) + left.transfer_mw
+    given_mw += at_buses(study.sites.bus[study.sites.is_plant], plants_mw)
+    is_running = np.abs(units_mw) > 1e-3
+    generators = slice(np.count_nonzero(grid.units.is_generator))
+    is_running[generators] |= replay.origin.plan.on[hour, generators]
+    return net_mw, given_mw - net_mw, is_running
 
 
-def _solve(case: dict[str, Any]) -> dict[str, Any] | None:
-    if not len(case["gen"]):
+def _solve(
+    network: AcNetwork, left: PostContingencyGrid, net_mw: Floats, load_mw: Floats, runs: Bools
+) -> Phasors | None:
+    """By PYPOWER, with no reactive limits. One bus supplies the losses."""
+    live_buses = left.topology.live_buses
+    live_branches = left.topology.live_branches
+    runs = (runs | network.is_condenser) & left.units & network.grid.units.is_generator
+    if not runs.any():
         return None
+    control = network.voltage_control(runs, left.sites)
+    holds = control.holds_voltage
+    units = network.grid.units
+    largest = units.bus[(units.max_mw * runs).argmax()]
+    slack = [*np.flatnonzero(holds & network.is_reference), largest][0]
+    is_other = live_buses & (np.arange(len(holds)) != slack)
+
+    load_mvar = (network.mvar_per_mw * load_mw + network.constant_mvar) * left.loads
+    power_pu = (net_mw + 1j * (np.where(holds, 0, control.min_mvar) - load_mvar)) / network.base_mva
+    guess = network.first_guess(live_buses, live_branches, net_mw)
+    guess *= np.where(holds, control.set_point_pu, 1.0)
+    matrix = network.admittance_matrix(live_branches).tocsr()
+    kinds = [slack], np.flatnonzero(is_other & holds), np.flatnonzero(is_other & ~holds)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # A state with no solution makes the Jacobian singular.
-        solved, success = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_MAX_IT=30))
-    return solved if success else None
+        options = ppoption(VERBOSE=0, PF_MAX_IT=30)
+        voltages, success, _ = newtonpf(matrix, power_pu, guess, *kinds, options)
+    return np.asarray(voltages) if success else None

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agc_sim.analyses.ac_screening import COLUMNS as AC_COLUMNS
+from agc_sim.analyses.ac_screening import AcScreening, screen_in_ac
 from agc_sim.analyses.frequency_screening import COLUMNS, FrequencyScreening, screen
 from agc_sim.analyses.screening import KINDS, Cause, Screening, Tally
 from agc_sim.results import estimates, files
@@ -47,6 +49,11 @@ class AssessmentData(Tabulated):
     sizes_mw: Floats  # [sample, hour, kind] the worst over the outages
     study: Study  # whose errors were drawn
     screening: FrequencyScreening | None = None  # with dynamics
+    ac_screening: AcScreening | None = None
+
+    @property
+    def ac(self) -> pd.DataFrame:
+        return self.ac_screening.table if self.ac_screening else pd.DataFrame(columns=AC_COLUMNS)
 
     @property
     def frequency(self) -> pd.DataFrame:
@@ -61,6 +68,8 @@ class AssessmentData(Tabulated):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"hours": self.hours, "causes": self.causes}
+        if self.ac_screening:
+            tables["ac"] = self.ac_screening.worst_first
         return tables | {"frequency": self.frequency} if self.screening else tables
 
     def document(self) -> dict[str, Any]:
@@ -80,9 +89,11 @@ class AssessmentData(Tabulated):
         study = self.plan.study
         where = f" in hour {worst['hour']:.0f}" if chance.mean else ""
         kinds = "branch, unit, link" if len(study.links) else "branch, unit"
+        over = "In DC, over" if self.ac_screening else "Over"
         lead = [
             *(self.screening.lead() if self.screening else ()),
-            f"Over {self.samples:,} fresh wind paths and every {kinds} and load outage, the"
+            *(self.ac_screening.lead() if self.ac_screening else ()),
+            f"{over} {self.samples:,} fresh wind paths and every {kinds} and load outage, the"
             " highest chance of a deficit, surplus or overload in an hour was"
             f" {chance.text(100, '%')}{where}.",
         ]
@@ -135,7 +146,9 @@ def assess(
     samples = whole("samples", samples, 1, MAX_SAMPLES)
     seed = whole("seed", seed, 0, 2**63 - 1)
     of_frequency = screen(study, plan, progress) if dynamics else None
-    screening = Screening(replace(study, dispatch=None), plan)
+    undispatched = replace(study, dispatch=None)
+    in_ac = screen_in_ac(undispatched, plan, progress) if study.is_ac else None
+    screening = Screening(undispatched, plan)
     errors = study.short_term_errors if study.dispatch and plan.bounds.day_ahead else study.errors
     size = max(
         16_000_000 // (study.hours * study.errors.steps_per_hour * max(len(study.sites), 1)), 1
@@ -149,7 +162,7 @@ def assess(
     causes = _causes(screening.tallies(), study.hours * study.errors.steps_per_hour, samples)
     causes = with_names(causes, study, "outage", "element")
     hours = _by_hour(study, sizes_mw)
-    return AssessmentData(hours, causes, samples, plan, sizes_mw, study, of_frequency)
+    return AssessmentData(hours, causes, samples, plan, sizes_mw, study, of_frequency, in_ac)
 
 
 def _causes(tallies: dict[Cause, Tally], steps_a_path: int, samples: int) -> pd.DataFrame:

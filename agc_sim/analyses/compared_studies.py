@@ -48,6 +48,9 @@ def _require_comparable(label: str, study: Study, first: str, base: Study, dynam
     if study.prices != base.prices:
         problem = f"differ from those of {first}, so their operating costs cannot be compared"
         raise InputError.at(label, "prices", f"{problem}; give both the same [prices]")
+    if study.is_ac != base.is_ac:
+        problem = f"differs from that of {first}, and only AC runs have losses; use the same"
+        raise InputError.at(label, "simulation.network", problem)
     has_same_areas = np.array_equal(study.area_numbers, base.area_numbers)
     has_same_frequency = study.dynamics.frequency_hz == base.dynamics.frequency_hz
     if dynamics and not (has_same_areas and has_same_frequency):

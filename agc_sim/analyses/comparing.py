@@ -35,6 +35,7 @@ _HEADLINE = (
     *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
     *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h", "insecure_h"),
+    *("losses_mwh", "voltage_h", "unsolved_h"),
     *("deficit_tail_mwh", "overload_tail_mwh"),
     *("nadir_hz", "time_to_restore_s", "p_not_restored", "ace_energy_mwh", "mileage_mw"),
 )
@@ -180,6 +181,9 @@ def _verdict(differences: dict[str, Figure]) -> str:
         if low > 0 or high < 0:
             size = Estimate(abs(mean), *sorted((abs(low), abs(high)))).text(1, " MWh")
             found.append(f"{size} {'more' if mean > 0 else 'less'} {harm} a run{figure.mark}")
+    if (figure := differences.get("voltage_h")) and figure.estimate.low * figure.estimate.high > 0:
+        way = "more" if figure.estimate.mean > 0 else "less"
+        found.append(f"{way} time with a voltage violation{figure.mark}")
     if found:
         return " and ".join(found)
     if all(figure.estimate.is_zero for figure in harms.values()):

@@ -102,8 +102,9 @@ class FrequencyScreening:
 
 
 def screen(study: Study, plan: Plan, progress: Progress) -> FrequencyScreening:
-    """With no real-time dispatch, which would put its own base points in the schedule's place."""
-    origin = Origin(replace(study, dispatch=None), plan, "lookup", "lookup", dynamics=True, seed=1)
+    """In DC, and with no real-time dispatch, whose base points would take the schedule's place."""
+    study = replace(study.as_dc(), dispatch=None)
+    origin = Origin(study, plan, "lookup", "lookup", dynamics=True, seed=1)
     trips = Trips(origin.study)
     rows = []
     for hour in range(study.hours):

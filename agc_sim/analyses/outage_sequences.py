@@ -2,7 +2,8 @@
 
 A sequence starts at the top of an hour, with the wind error held at one of its bounds, and its
 trips come a minute apart. Its harm is the energy of deficit, disconnected load, overload and
-overgeneration in that hour. Each is played by the engine, so protection and strategies act in full.
+overgeneration in that hour, and of load in states with no AC solution. Each is played by the
+engine, so protection and strategies act in full.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,11 +20,11 @@ from agc_sim.results.control_metrics import frequency_extremes
 from agc_sim.results.origin import Origin
 from scenarios.arrays import Floats
 from scenarios.events import Event
+from scheduler.plan import Plan
 
 GAP_S = 60
-HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
-_TOTALS = [*HARMS, "unserved_mwh", "operating_cost"]  # of the sequence's hour
-_OF_FREQUENCY = ["nadir_hz", "zenith_hz", "rocof_hz_per_s"]  # likewise, with dynamics
+_HARMS = ["deficit_mwh", "disconnected_mwh", "overload_mwh", "overgeneration_mwh"]
+_OF_FREQUENCY = ["nadir_hz", "zenith_hz", "rocof_hz_per_s"]  # with dynamics
 
 
 class Point(NamedTuple):
@@ -34,14 +35,19 @@ class Point(NamedTuple):
 Task = tuple[Point, tuple[int, ...], tuple[int, ...]]  # a sequence's start, and what may come next
 
 
-def _errors(origin: Origin, point: Point) -> Floats:
-    """Each site at the same share of its bound, with the total at its own."""
-    b = origin.plan.bounds
-    hour = point.hour
-    box, total = (b.low_mw, b.total_low_mw) if point.wind == "low" else (b.high_mw, b.total_high_mw)
-    passed_mw = box[hour] * (total[hour] / box[hour].sum() if box[hour].any() else 0)
-    above_cap_mw = (origin.study.sites.forecast_mw[hour] - b.caps_mw[hour]).clip(min=0)
+def errors_with_total(plan: Plan, hour: int, total_mw: float) -> Floats:
+    """[site] each at the same share of its bound, so that this total passes the caps."""
+    bounds = plan.bounds
+    box_mw = bounds.low_mw[hour] if total_mw < 0 else bounds.high_mw[hour]
+    passed_mw = box_mw * (total_mw / box_mw.sum() if box_mw.any() else 0)
+    above_cap_mw = (plan.study.sites.forecast_mw[hour] - bounds.caps_mw[hour]).clip(min=0)
     return np.asarray(passed_mw - above_cap_mw * (passed_mw < 0))
+
+
+def _errors(origin: Origin, point: Point) -> Floats:
+    bounds = origin.plan.bounds
+    totals_mw = bounds.total_low_mw if point.wind == "low" else bounds.total_high_mw
+    return errors_with_total(origin.plan, point.hour, totals_mw[point.hour])
 
 
 def _trips(point: Point, elements: Sequence[int]) -> list[Event]:
@@ -59,8 +65,23 @@ def events_of(origin: Origin, point: Point, elements: Sequence[int]) -> list[Eve
     return events
 
 
+def harms_of(origin: Origin) -> list[str]:
+    """The first of its columns."""
+    return _HARMS + ["unsolved_mwh"] * origin.study.is_ac
+
+
+def _totals_of(origin: Origin) -> list[str]:
+    return [
+        *harms_of(origin),
+        "unserved_mwh",
+        "operating_cost",
+        *["voltage_h"] * origin.study.is_ac,
+    ]
+
+
 def columns_of(origin: Origin) -> list[str]:
-    return _TOTALS + _OF_FREQUENCY * origin.dynamics
+    """Each is of the sequence's hour."""
+    return _totals_of(origin) + _OF_FREQUENCY * origin.dynamics
 
 
 def player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
@@ -86,6 +107,8 @@ def player(origin: Origin) -> Callable[[list[Task]], list[Floats]]:
             if origin.dynamics:
                 extremes = frequency_extremes(run)
                 of_frequency[position] = [extremes[name] for name in _OF_FREQUENCY]
-        return np.column_stack([*(totals[name] for name in _TOTALS), of_frequency, failures])
+        return np.column_stack(
+            [*(totals[name] for name in _totals_of(origin)), of_frequency, failures]
+        )
 
     return lambda tasks: [play(task) for task in tasks]

@@ -35,7 +35,7 @@ class Screening:
     def __init__(self, study: Study, plan: Plan) -> None:
         self._study = study
         self._plan = plan
-        self._simulator = Simulator(study, plan, dynamics=False)
+        self._simulator = Simulator(study.as_dc(), plan, dynamics=False)
         listed = plan.study.security.contingencies
         covered = {contingency.elements for contingency in listed}
         covered |= {(element,) for element in study.system.auxiliary}

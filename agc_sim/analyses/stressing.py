@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from agc_sim.analyses.outage_sequences import HARMS, Point, columns_of, events_of, player
+from agc_sim.analyses.outage_sequences import Point, columns_of, events_of, harms_of, player
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.control.finding import StrategyLike
 from agc_sim.results import files
@@ -262,7 +262,10 @@ class _Search:
         for position, group in enumerate(groups):
             for (point, start, following), parts in zip(group, answers[position], strict=True):
                 for element, harm, own in zip(
-                    following, parts[:, : len(HARMS)].sum(axis=1).tolist(), parts, strict=True
+                    following,
+                    parts[:, : len(harms_of(self.origin))].sum(axis=1).tolist(),
+                    parts,
+                    strict=True,
                 ):
                     level[point, (*start, element)] = harm
                     if harm > self.worst.get((*start, element), (1e-9,))[0]:

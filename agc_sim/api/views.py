@@ -86,6 +86,7 @@ class Result(WithLogs[ResultData]):
     summary = Table("Each metric's mean for a run, and a 95% interval that may not hold if rough.")
     hours = Table("Risk by hour: hour, metric, mean, low, high, rough.")
     violations = Table("Each spell of a branch over its rating. peak_mw is the most it was over.")
+    voltage_violations = Table("In AC, each spell of a bus beyond its limits, and its worst_pu.")
     deficits = Table("Each spell of deficit.")
     curtailments = Table("Each spell of curtailment.")
     overgeneration = Table("Each spell of overgeneration.")
@@ -114,7 +115,9 @@ class Replay(WithLogs[ReplayData]):
     prices = Table("time_s, bus, price: those of each real-time dispatch.")
     dispatches = Table("Each real-time dispatch's status, and by how many MW it fell short.")
     settlement = Table("By unit: the schedule at day-ahead prices, deviations at real-time ones.")
+    voltages = Table("In AC: per unit, with a column for each bus. NaN where there is none.")
     violations = Table("Each spell of a branch over its rating.")
+    voltage_violations = Table("In AC, each spell of a bus beyond its limits, and its worst_pu.")
     events = Table("Every trip and repair, with its cause.")
     totals = Shown["pd.Series[float]"]("This run's row of a result's runs.")
     timing = Shown[dict[str, Any] | None]("If paced: ticks, missed deadlines, lateness, interrupt.")
@@ -191,6 +194,7 @@ class Assessment(WithSmallTables[AssessmentData]):
     hours = Table("By hour: each probability and mean size in MW, with its _low and _high.")
     causes = Table("For each outage and line, deficit or surplus: its share of the time, and peak.")
     frequency = Table("With dynamics: hour, outage, lost_mw, nadir_hz, rocof_hz_per_s, and more.")
+    ac = Table("In AC: hour, outage, error_mw at each knot, holds, loading, lowest_pu, and more.")
     samples = Shown[int]("How many wind paths were tried.")
 
 

@@ -193,7 +193,7 @@ def _to_folder(
     elif store.exists:
         raise unfinished(folder)
     else:  # Refuse now what saving would refuse at the end.
-        names = file_names(format)
+        names = file_names(origin.study, format)
         files.require_room(folder, names, partial(files.holds_plan, plan=origin.plan))
     missing = [batch for batch in range(len(tasks)) if not store.has(batch)]
     for position, played in _play(

@@ -120,6 +120,7 @@ class Controller:
         state = run.state
         is_altered = state.manual is not None and state.manual.has_standing_actions
         is_altered |= state.grid.load_step_mw is not None
+        is_altered |= state.power_flow is not None  # Its last bits depend on the steps before.
         may_reuse = may_reuse and self.strategy.memoryless and not is_altered
         if state.centre.dispatching and state.centre.plan is not self._answers_plan:
             self._answers.clear()

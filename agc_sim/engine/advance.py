@@ -9,6 +9,7 @@ from agc_sim.engine.dynamics.running_machines import machines_now
 from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     ADDED,
+    NEEDS_POWER_FLOW,
     GridArrays,
     SetPoints,
     Steps,
@@ -16,15 +17,17 @@ from agc_sim.engine.kernels.common.records import (
 )
 from agc_sim.engine.kernels.dynamic.advance import advance_dynamic
 from agc_sim.engine.kernels.dynamic.records import AgcInputs, DynamicInputs, DynamicOutput
+from agc_sim.engine.kernels.network.ac_records import NO_AC
 from agc_sim.engine.kernels.steady.advance import advance_steady
 from agc_sim.engine.model.lookup_table import constant_set_points
+from agc_sim.engine.model.power_flow import PowerFlow
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
 from agc_sim.engine.recording.log import Entry, Episodes, Log
 from agc_sim.engine.recording.recorder import Stretch
 from agc_sim.engine.state import Dynamics, State, end_episodes
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 
 _NOT_KEPT = np.empty(0)
 
@@ -35,6 +38,11 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
         close_episodes(state, log)
     if state.manual:
         state.manual.status["reach"] = state.reach
+    if state.dynamic and state.dynamic.has_collapsed:
+        state.power_flow = None
+    if state.power_flow:
+        state.power_flow.connect(state.grid.connections, _is_running(model, plan, state))
+        until_s = min(until_s, _end_of_hour_s(state))
     if state.dynamic is None:
         stop = _steady(model, plan, state, state.grid.connections, state.set_points, until_s, log)
     elif state.dynamic.has_collapsed:
@@ -45,9 +53,40 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
     if stop.episodes_ended:
         records = _output(model, state, log).episodes[: stop.episodes_ended].tobytes()
         log.episodes.append(Episodes(records, state.episodes_out))
+    if state.power_flow:
+        _follow_power_flow(model, plan, state, state.power_flow, stop, log)
     state.episodes_open = stop.episodes_open
     state.time_s = stop.time_s
     return stop
+
+
+def _end_of_hour_s(state: State) -> int:
+    return 3600 * (state.time_s // 3600 + 1)
+
+
+def _is_running(model: Model, plan: PreparedPlan, state: State) -> Bools:
+    """[unit] whether it is connected or not."""
+    is_on: Bools = plan.scheduled.on[model.hour_at(state.time_s)]
+    return is_on | state.manual.arrays.is_started if state.manual else is_on
+
+
+def _follow_power_flow(
+    model: Model, plan: PreparedPlan, state: State, flow: PowerFlow, stop: Stop, log: Log
+) -> None:
+    """Log whether the steps just played had a solution, and solve for the next."""
+    if stop.time_s > state.time_s and flow.is_solved != flow.was_solved:
+        flow.was_solved = flow.is_solved
+        log.entries.append(Entry(state.time_s, "ac_solved" if flow.is_solved else "no_ac_solution"))
+    if stop.reason != NEEDS_POWER_FLOW:
+        return
+    if state.dynamic is None:
+        flow.solve()
+        return
+    connections = state.grid.connections
+    is_running = _is_running(model, plan, state) & connections.units
+    interval_s = model.study.simulation.ac_interval_s
+    next_s = interval_s * (stop.time_s // interval_s + 1)
+    flow.solve_once(model.equipment.inertia_by_bus(is_running, connections.buses), next_s)
 
 
 def close_episodes(state: State, log: Log) -> None:
@@ -89,6 +128,7 @@ def _inputs(
         prices=model.prices,
         monitoring=state.monitoring,
         stores=state.stores,
+        ac=state.power_flow.arrays if state.power_flow else NO_AC,
         output=output,
         totals=log.totals,
     )
@@ -113,7 +153,9 @@ def _steady(
     if log.recorder and stop.steps_kept:
         steps = _kept_steps(output, stop)
         flows_mw = output.flows_mw[: stop.steps_kept]
-        stretch = Stretch(plan, connections, connections.rating_mw, steps, flows_mw)
+        stretch = Stretch(
+            plan, connections, connections.rating_mw, steps, flows_mw, power_flow=state.power_flow
+        )
         _record(state, log, stretch, stored_mwh)
     if state.centre.control.reads_meters and stop.steps_kept:
         state.recent = last_step(model, plan, state, output, stop.steps_kept - 1)
@@ -164,8 +206,8 @@ def _dynamic(
     )
     stages_before = dynamic.state.watches["stage"].copy()
     stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
-    end_of_hour_s = 3600 * (state.time_s // 3600 + 1)
-    stop = Stop._make(advance_dynamic(inputs, dynamics, state.time_s, min(until_s, end_of_hour_s)))
+    until_s = min(until_s, _end_of_hour_s(state))
+    stop = Stop._make(advance_dynamic(inputs, dynamics, state.time_s, until_s))
 
     log.seconds_played = stop.time_s - log.first_s
     _log_stages(model, log, stages_before, state.time_s)
@@ -173,7 +215,15 @@ def _dynamic(
         kept = slice(stop.steps_kept)
         steps = _kept_steps(output, stop)
         flows_mw = output.flows_mw[kept]
-        stretch = Stretch(plan, connections, grid.rating_mw, steps, flows_mw, set_points_mw[kept])
+        stretch = Stretch(
+            plan,
+            connections,
+            grid.rating_mw,
+            steps,
+            flows_mw,
+            set_points_mw[kept],
+            state.power_flow,
+        )
         _record(state, log, stretch, stored_mwh)
         keep_recent(model, state, stretch)
     return stop
@@ -185,8 +235,7 @@ def _agc_inputs(model: Model, state: State, dynamic: Dynamics) -> AgcInputs:
     knowledge = dynamic.agc_knowledge
     if state.manual and state.reach == ADDED:
         areas = model.equipment.areas
-        is_on = centre.plan.scheduled.on[model.hour_at(state.time_s)]
-        is_running = is_on | state.manual.arrays.is_started
+        is_running = _is_running(model, centre.plan, state)
         added_mw = state.manual.arrays.units["added_mw"] * is_running * knowledge.unit_is_available
         feed_forward_mw = knowledge.feed_forward_mw + areas.add_up(added_mw, areas.of_unit)
         knowledge = knowledge._replace(feed_forward_mw=feed_forward_mw)

@@ -28,6 +28,7 @@ from agc_sim.engine.kernels.common.records import (
     STORE_OFF_SCHEDULE,
     TRIPPED,
 )
+from agc_sim.engine.model.power_flow import PowerFlow
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.script import Script
 from agc_sim.engine.recording.log import Log
@@ -62,7 +63,7 @@ def start_run(
         time_s=0,
         grid=GridState(model.connections(())),
         centre=CentreState(_FOLLOWS_TABLE, plan, plan.intact_set_points, plan.intact_coverage),
-        monitoring=new_monitoring(len(model.study.grid.branches)),
+        monitoring=new_monitoring(model.study),
         stores=simulator.stores_at(start_s),
     )
     log = Log(model, simulator.buffers, Recorder() if records else None, end_s, start_s)
@@ -81,6 +82,10 @@ def start_run(
     if model.is_manual:
         run.manual()
         state.is_new = True
+    if model.ac:
+        state.power_flow = PowerFlow(model.ac)
+    if model.ac and model.study.dispatch:  # The first dispatch needs an estimate of the losses.
+        state.power_flow = Preview(run, as_it_is(run)).power_flow
     if model.study.dispatch:
         dispatching.begin(run)
     return run

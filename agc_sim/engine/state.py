@@ -18,11 +18,13 @@ from agc_sim.engine.kernels.common.records import (
 )
 from agc_sim.engine.kernels.dynamic.records import DynamicState, Machines, Noise
 from agc_sim.engine.manual_state import ManualState
+from agc_sim.engine.model.power_flow import PowerFlow
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.script import Script
 from agc_sim.engine.model.topology import Connections, Outages
 from scenarios.arrays import Bools, Floats
 from scenarios.records import Table
+from scenarios.study.model import Study
 from scheduler.real_time.dispatch import Dispatch
 from scheduler.real_time.dispatcher import Dispatcher
 from scheduler.table import Rows
@@ -173,6 +175,7 @@ class State:
     dynamic: Dynamics | None = None  # None without dynamics, and until the system is at rest
     manual: ManualState | None = None  # None until the run comes under manual control
     recent: Recent | None = None  # Without dynamics, only for a caller that reads meters.
+    power_flow: PowerFlow | None = None  # in AC
     is_new: bool = False  # It is yet to come to rest.
 
     @property
@@ -203,13 +206,15 @@ class State:
             timers=dict(self.timers),
             dynamic=self.dynamic and self.dynamic.copy(),
             manual=self.manual and self.manual.copy(),
+            power_flow=self.power_flow and self.power_flow.copy(),
         )
 
 
-def new_monitoring(branches: int) -> Monitoring:
+def new_monitoring(study: Study) -> Monitoring:
+    branches = len(study.grid.branches)
     return Monitoring(
         overloads=np.zeros(branches, EPISODE),
-        amounts=np.zeros(EPISODE_KINDS, EPISODE),
+        amounts=np.zeros(EPISODE_KINDS + len(study.grid.buses) * study.is_ac, EPISODE),
         relays=np.zeros(branches, RELAY),
     )
 

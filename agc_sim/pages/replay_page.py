@@ -9,12 +9,13 @@ import pandas as pd
 from agc_sim.analyses.what_if import WhatIfData
 from agc_sim.engine.kernels.common.records import VIOLATION_MW
 from agc_sim.pages import charts
+from agc_sim.pages.ac_sections import voltage_sections
 from agc_sim.pages.charts import Chart, closed, time_axis
 from agc_sim.pages.dispatch_sections import dispatch_sections
 from agc_sim.pages.frequency import area_section, event_sections, reported_section
 from agc_sim.pages.grid_map import grid_map
 from agc_sim.pages.page import Page, Section
-from agc_sim.pages.timelines import event_table, timeline
+from agc_sim.pages.timelines import event_table, spell_table, timeline
 from agc_sim.results.metrics import METRICS, named, of_areas
 from agc_sim.results.replayed import ReplayData
 from scenarios.arrays import Ints
@@ -42,21 +43,14 @@ def replay_page(replay: ReplayData) -> Page:
             timeline({"": replay}),
             event_table(replay),
         ),
+        *voltage_sections({"": replay}),
         *dispatch_sections(replay),
         *(() if replay.is_short else events),
     ]
-    if len(violations := replay.violations):
-        spells = violations.assign(
-            start_s=violations["start_s"].map(clock), end_s=violations["end_s"].map(clock)
-        )
-        table = spells.rename(columns={"start_s": "from", "end_s": "to"})
-        sections.append(
-            Section(
-                "Violations",
-                "peak_mw is the most by which the line was over its rating.",
-                table=table,
-            )
-        )
+    if len(replay.violations):
+        text = "peak_mw is the most by which the line was over its rating"
+        text += ", in MVA." if study.is_ac else "."
+        sections.append(Section("Violations", text, table=spell_table(replay.violations)))
     if (checked := replay.ac) is not None:
         text = (
             "Loadings are shares of the rating: MW in the DC model, and MVA in the AC power flow."
@@ -85,6 +79,7 @@ def what_if_page(what_if: WhatIfData) -> Page:
         Section("The grid", _HOW, player=_player(pair)),
         Section("Both timelines", "The base is dotted, and the what-if solid.", timeline(pair)),
         Section("Their difference", figure=chart.figure),
+        *voltage_sections(pair),
         *dispatch_sections(what_if.fork, " in the what-if"),
         *event_sections(pair),
     ]

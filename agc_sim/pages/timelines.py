@@ -28,6 +28,11 @@ def event_table(replay: ReplayData) -> pd.DataFrame:
     return events.assign(time_s=events["time_s"].map(clock)).rename(columns={"time_s": "time"})
 
 
+def spell_table(spells: pd.DataFrame) -> pd.DataFrame:
+    ends = {"start_s": spells["start_s"].map(clock), "end_s": spells["end_s"].map(clock)}
+    return spells.assign(**ends).rename(columns={"start_s": "from", "end_s": "to"})
+
+
 def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     """One run; or two, the first of them dotted."""
     runs = list(replays.values())

@@ -10,6 +10,7 @@ from agc_sim.analyses.assessing import AssessmentData
 from agc_sim.analyses.backtesting import BacktestData
 from agc_sim.analyses.wind_fit import WindFitData
 from agc_sim.pages import charts
+from agc_sim.pages.ac_sections import knots_section
 from agc_sim.pages.charts import Chart
 from agc_sim.pages.frequency_security import screening_sections
 from agc_sim.pages.page import Page, Section
@@ -127,6 +128,7 @@ def assessment_page(assessment: AssessmentData) -> Page:
     causes = "share is the part of all sampled steps in which that outage would bring it about."
     sections = [
         *(screening_sections(assessment.screening) if assessment.screening else ()),
+        *([knots_section(assessment.ac_screening)] if assessment.ac_screening else ()),
         Section(
             "Probability by hour",
             "Of the paths for which some single outage would bring it about.",

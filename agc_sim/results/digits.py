@@ -27,3 +27,11 @@ def for_unit(value: float, unit: str) -> str:
     if unit == "Hz" and abs(value) >= _LOWEST_GRID_HZ:
         return with_decimals(value, 3)
     return significant(value)
+
+
+def duration(hours: float) -> str:
+    """In the largest of hours, minutes and seconds that gives at least 2."""
+    for unit, length in (("h", hours), ("min", 60 * hours)):
+        if length >= 2:
+            return f"{length:,.1f} {unit}".replace(".0 ", " ")
+    return f"{3600 * hours:.0f} s"

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agc_sim.engine.kernels.common import records
+from agc_sim.engine.kernels.common.quantities import AC_TOTALS
 from agc_sim.engine.kernels.common.records import EPISODE, TOTALS
 from agc_sim.engine.recording.log import Entry, Episodes
 from agc_sim.engine.run import Run
@@ -21,7 +22,7 @@ Columns = dict[str, NDArray[Any]]
 Batch = dict[str, Columns]
 """Some runs' tables as plain arrays. Making a DataFrame takes as long as playing several runs."""
 
-TOTAL_NAMES = tuple(name for name in TOTALS.names or () if name != "off_table_s")
+TOTAL_NAMES = tuple(name for name in TOTALS.names or () if name not in ("off_table_s", *AC_TOTALS))
 """The totals that are sums of what the kernels add up by hour."""
 HOURLY = ("deficit", "curtailment", "overload", "disconnected")
 """The amounts whose risk is given by hour."""
@@ -32,7 +33,17 @@ _EPISODE_LOGS = {
     "overgeneration": records.OVERGENERATION,
     "disconnections": records.DISCONNECTED,
 }
-LOGS = (*_EPISODE_LOGS, "events")
+
+
+def logs_of(study: Study) -> tuple[str, ...]:
+    return (*_EPISODE_LOGS, "events", *["voltage_violations"] * study.is_ac)
+
+
+def no_voltage_violations() -> pd.DataFrame:
+    """That of a DC run."""
+    return pd.DataFrame(
+        columns=["run", "start_s", "end_s", "bus", "worst_pu", "beyond_pu", "outages"]
+    )
 
 
 class Collector:
@@ -99,7 +110,7 @@ class Collector:
 
     def _run_table(self, totals: Table, spells: Columns) -> Columns:
         columns: Columns = {"run": _whole(self._numbers)}
-        for name in TOTAL_NAMES:
+        for name in TOTAL_NAMES + AC_TOTALS * self._study.is_ac:
             columns[name] = totals[name].sum(axis=1)
         columns |= spells
         columns["outages"] = _whole(self._trips)
@@ -146,6 +157,17 @@ class Collector:
             columns["energy_mwh"] = episodes["energy_mwh"][own]
             columns["outages"] = outages[own]
             tables[name] = self._with_names(columns)
+        if self._study.is_ac:
+            own = order[episodes["kind"][order] == records.VOLTAGE]
+            tables["voltage_violations"] = {
+                "run": runs[own],
+                "start_s": episodes["start_s"][own],
+                "end_s": episodes["end_s"][own],
+                "bus": self._study.grid.buses.number[episodes["branch"][own]],
+                "worst_pu": episodes["worst_pu"][own],
+                "beyond_pu": episodes["peak_mw"][own],
+                "outages": outages[own],
+            }
         return tables
 
     def _event_table(self) -> Columns:

@@ -56,6 +56,11 @@ DISPATCHED = {  # only with a real-time dispatch
     "insecure_h": Metric("insecure_h", "Time with an insecure dispatch", "h"),
     "failed_dispatches": Metric("failed_dispatches", "Failed dispatches"),
 }
+AC = {
+    "losses_mwh": Metric("losses_mwh", "Losses", "MWh"),
+    "voltage_h": Metric("voltage_h", "Time with a voltage violation", "h"),
+    "unsolved_h": Metric("unsolved_h", "Time with no AC solution", "h"),
+}
 METRICS = {  # in the order in which they are shown. Any other total follows them.
     "operating_cost": Metric("operating_cost", "Operating cost", "", "signed"),
     "unserved_mwh": Metric("unserved_mwh", "Unserved energy", "MWh"),
@@ -75,6 +80,8 @@ METRICS = {  # in the order in which they are shown. Any other total follows the
     "outages": Metric("outages", "Outages"),
     "failed_reschedules": Metric("failed_reschedules", "Failed reschedules"),
     **DISPATCHED,
+    **AC,
+    "unsolved_mwh": Metric("unsolved_mwh", "Load in states with no AC solution", "MWh"),
     "lole_h_per_year": Metric("unserved_h", "LOLE", "h a year", is_yearly=True),
     "eens_mwh_per_year": Metric("unserved_mwh", "EENS", "MWh a year", is_yearly=True),
     "lolf_per_year": Metric("unserved_events", "LOLF", "a year", is_yearly=True),
@@ -119,6 +126,7 @@ HARMS = {
     "deficit_mwh": "deficit",
     "disconnected_mwh": "disconnected load",
     "overload_mwh": "overload",
+    "unsolved_mwh": "load in states with no AC solution",
     "curtailment_mwh": "curtailment",
     "overgeneration_mwh": "overgeneration",
     "ace_energy_mwh": "imbalance (ACE)",

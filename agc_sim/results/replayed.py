@@ -9,11 +9,11 @@ import pandas as pd
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats, run_penalties
 from agc_sim.results.control_metrics import area_column
-from agc_sim.results.digits import significant
+from agc_sim.results.digits import duration, significant
 from agc_sim.results.dispatches import dispatch_tables, dispatches_in_words
 from agc_sim.results.frequency import system_in_words
-from agc_sim.results.logs import LOGS, Tables
-from agc_sim.results.metrics import DISPATCHED, METRICS
+from agc_sim.results.logs import Tables, logs_of, no_voltage_violations
+from agc_sim.results.metrics import AC, DISPATCHED, METRICS
 from agc_sim.results.origin import Origin
 from agc_sim.results.recipe import SCRIPT_FILE, Recipe
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
@@ -29,7 +29,7 @@ TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 HEADLINE = (
     *("operating_cost", "unserved_mwh"),
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
-    *("failed_reschedules", *DISPATCHED),
+    *("failed_reschedules", *DISPATCHED, *AC),
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),
     "ace_energy_mwh",
 )
@@ -43,12 +43,17 @@ def _timelines(origin: Origin) -> tuple[str, ...]:
     study = origin.study
     counts = {"storage": len(study.storage), "links": len(study.links)}
     dispatched = ("base_points", "dispatches") if study.dispatch else ()
-    return (*TIMELINES, *(name for name, count in counts.items() if count), *dispatched)
+    of_ac = ("apparent", "voltages") if study.is_ac else ()
+    return (*TIMELINES, *(name for name, count in counts.items() if count), *dispatched, *of_ac)
 
 
 def _listings(origin: Origin) -> tuple[str, ...]:
     """The saved tables that have no index."""
-    return ("runs", *LOGS, *(("prices", "settlement") if origin.study.dispatch else ()))
+    return (
+        "runs",
+        *logs_of(origin.study),
+        *(("prices", "settlement") if origin.study.dispatch else ()),
+    )
 
 
 def imbalance_in_words(study: Study) -> str:
@@ -66,6 +71,7 @@ class ReplayData(Summary):
     ) -> None:
         self.recipe = recipe
         self.origin = recipe.origin
+        self.study = recipe.origin.study
         self.tables = tables
         self.steps, self.flows, self.generation = (
             tables[n] for n in ("steps", "flows", "generation")
@@ -82,6 +88,9 @@ class ReplayData(Summary):
         self.violations, self.events = (
             tables[n].drop(columns="run") for n in ("violations", "events")
         )
+        self.voltages = tables.get("voltages", self.steps[[]])
+        spells = tables.get("voltage_violations", no_voltage_violations())
+        self.voltage_violations = spells.drop(columns="run")
         self.totals: pd.Series[float] = (
             tables["runs"].drop(columns=["run", "weight"]).iloc[0].rename("total")
         )
@@ -96,8 +105,8 @@ class ReplayData(Summary):
 
     @property
     def loading(self) -> pd.DataFrame:
-        """Each flow as a share of the rating then in force."""
-        return self.flows.abs() / self.tables["ratings"]
+        """Each flow as a share of the rating then in force. In AC, that is of apparent power."""
+        return self.tables.get("apparent", self.flows).abs() / self.tables["ratings"]
 
     def export_events(self, path: Path) -> None:
         """Write the events file that replays this run exactly."""
@@ -125,6 +134,10 @@ class ReplayData(Summary):
         words |= {"disconnected": "disconnected load", "overgeneration": "overgeneration"}
         found = {text: self.totals[f"{name}_mwh"] for name, text in words.items()}
         harms = [f"{significant(mwh)} MWh of {text}" for text, mwh in found.items() if mwh]
+        if unsolved_h := self.totals.get("unsolved_h"):
+            harms.append(f"no AC solution for {duration(unsolved_h)}")
+        if voltage_h := self.totals.get("voltage_h"):
+            harms.append(f"a voltage beyond its limits for {duration(voltage_h)}")
         return ", ".join(harms) or "no deficit, curtailment or overload"
 
     def lead(self) -> list[str]:
@@ -146,6 +159,7 @@ class ReplayData(Summary):
             for switch in self.recipe.switches
             if switch.time_s < self.end_s
         ]
+        lead += self._on_voltages() if origin.study.is_ac else []
         lead += dispatches_in_words(origin.study, self.tables["runs"])
         lead += run_penalties(origin.study, dict(totals))
         if origin.study.dispatch and totals["withheld_mwh"] > 0.05:
@@ -186,6 +200,24 @@ class ReplayData(Summary):
                 f"{1000 * timing['worst_late_s']:,.0f} ms late.{stopped}"
             )
         return lead + caveats(origin.plan, origin.study)
+
+    def _on_voltages(self) -> list[str]:
+        lines = []
+        if len(solved := self.voltages.dropna(how="all").dropna(axis=1, how="all")):
+            by_bus = solved.min()
+            bus = by_bus.idxmin()
+            name = self.origin.study.grid.names.beside(f"bus:{bus}").replace(":", " ", 1)
+            lines.append(
+                f"The lowest voltage was {by_bus.min():.3f} per unit, at {name} at"
+                f" {clock(int(solved[bus].idxmin()))}, and the highest {solved.max().max():.3f}."
+                f" The losses came to {significant(self.totals['losses_mwh'])} MWh."
+            )
+        if self.totals["unsolved_h"]:
+            lines.append(
+                "A state with no AC solution is unsafe: the voltage would probably collapse. All"
+                " its load is priced as lost, and its flows are those of the DC model."
+            )
+        return lines
 
     def _on_areas(self) -> list[str]:
         study = self.origin.study
@@ -238,7 +270,8 @@ class ReplayData(Summary):
         origin.write(folder)
         self.export_events(folder / SCRIPT_FILE)
         tables = {name: self.tables[name] for name in _listings(origin)}
-        tables |= {name: self.tables[name].reset_index() for name in _timelines(origin)}
+        for name in _timelines(origin):
+            tables[name] = self.tables[name].rename(columns=str).reset_index()
         if len(self.areas):
             tables["areas"] = self.areas
         written = [files.write_table(folder / n, table, format) for n, table in tables.items()]
@@ -259,6 +292,8 @@ class ReplayData(Summary):
         origin = Origin.read(saved)
         tables = {name: saved.table(name) for name in _listings(origin)}
         tables |= {name: saved.table(name).set_index("time_s") for name in _timelines(origin)}
+        if origin.study.is_ac:
+            tables["voltages"] = tables["voltages"].rename(columns=int)
         if manifest.get("has_areas"):
             tables["areas"] = saved.table("areas")
         return cls(Recipe.read(saved, origin), tables, manifest["timing"])

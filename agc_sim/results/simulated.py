@@ -14,30 +14,35 @@ from agc_sim.results import estimates, files, metrics
 from agc_sim.results.caveats import caveats, run_penalties
 from agc_sim.results.dispatches import dispatches_in_words
 from agc_sim.results.estimates import Figure
-from agc_sim.results.logs import HOURLY, LOGS
+from agc_sim.results.logs import HOURLY, logs_of, no_voltage_violations
 from agc_sim.results.origin import Origin
 from agc_sim.results.roughness import Sampling, carrying_runs_from_sums
 from agc_sim.results.saved_folder import SavedFolder, write_manifest
 from agc_sim.results.scheduled import ScheduleData
 from agc_sim.results.summary import Summary
 from scenarios.errors import counted
+from scenarios.study.model import Study
 
 Parts = Callable[[str], Iterable[pd.DataFrame]]
 """Gives a table, by name, in consecutive parts."""
 
-TABLES = ("runs", *LOGS, "hour_sums")
 _HEADLINE = (
     *("operating_cost", "unserved_mwh", "lole_h_per_year", "eens_mwh_per_year", "lolf_per_year"),
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
     *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules", *metrics.DISPATCHED),
+    *metrics.AC,
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "p_not_restored"),
     *("ace_energy_mwh", "cps1_percent", "p_collapse"),
 )
 
 
-def file_names(format: files.Format) -> list[str]:
+def _table_names(study: Study) -> tuple[str, ...]:
+    return ("runs", *logs_of(study), "hour_sums")
+
+
+def file_names(study: Study, format: files.Format) -> list[str]:
     """Those that a result is saved as."""
-    tables = [f"{name}.{format}" for name in TABLES]
+    tables = [f"{name}.{format}" for name in _table_names(study)]
     return [files.MANIFEST, files.STUDY, "summary.csv", "hours.csv", *tables, files.SCHEDULE]
 
 
@@ -60,6 +65,11 @@ class ResultData(Summary):
     def violations(self) -> pd.DataFrame:
         """Each spell of a branch over its rating. ``peak_mw`` is the most by which it was over."""
         return self._table("violations")
+
+    @cached_property
+    def voltage_violations(self) -> pd.DataFrame:
+        is_ac = self.origin.study.is_ac
+        return self._table("voltage_violations") if is_ac else no_voltage_violations()
 
     @cached_property
     def deficits(self) -> pd.DataFrame:
@@ -141,6 +151,7 @@ class ResultData(Summary):
         """The run with the most deficit, overload and disconnected load, then curtailment."""
         runs = self.runs
         harm = runs["deficit_mwh"] + runs["overload_mwh"] + runs["disconnected_mwh"]
+        harm += runs.get("unsolved_mwh", 0.0)
         return int(
             runs["run"].iloc[np.lexsort((-runs["outages"], -runs["curtailment_mwh"], -harm))[0]]
         )
@@ -154,6 +165,7 @@ class ResultData(Summary):
             self._in_a_sentence(self._causes_of_deficit(), "deficit", run),
             *self._on_curtailment(run),
             self._on_overloads(run),
+            *self._on_ac(run),
             *self._on_yearly_figures(),
             *self.failed_reschedules(),
             *dispatches_in_words(origin.study, self.runs),
@@ -201,6 +213,22 @@ class ResultData(Summary):
         if np.isinf(self.origin.study.security.ratings_mw).all():
             return "No line has a rating, so these runs say nothing about overloads."
         return self._in_a_sentence("A line was overloaded", "overload", run)
+
+    def _on_ac(self, run: str) -> list[str]:
+        if not self.origin.study.is_ac:
+            return []
+        figures = self.figures
+        lines = [
+            f"In the AC power flow, some voltage was beyond its limits for"
+            f" {figures['voltage_h'].text(1, ' h')} a {run}, and the losses were"
+            f" {figures['losses_mwh'].text(1, ' MWh')}."
+        ]
+        if count := (self.runs["unsolved_h"] > 0).sum():
+            lines.append(
+                f"It had no solution at times in {counted(count, 'run')}. Those states are unsafe,"
+                " and all their load is priced as lost."
+            )
+        return lines
 
     def _on_yearly_figures(self) -> list[str]:
         study = self.origin.study
@@ -259,7 +287,8 @@ class ResultData(Summary):
 
     def write(self, folder: Path, format: files.Format) -> None:
         self.origin.write(folder)
-        written = [files.write_table(folder / name, self._parts(name), format) for name in TABLES]
+        names = _table_names(self.origin.study)
+        written = [files.write_table(folder / name, self._parts(name), format) for name in names]
         written.append(files.write_table(folder / "summary", self.summary, "csv"))
         written.append(files.write_table(folder / "hours", self.hours, "csv"))
         head = {"tables": format, "fingerprint": self.origin.fingerprint}
@@ -273,7 +302,7 @@ class ResultData(Summary):
     @classmethod
     def read(cls, saved: SavedFolder, origin: Origin) -> "ResultData":
         """The tables are checked now. A log that was deleted is missed only when it is read."""
-        for file in filter(saved.has, map(saved.table_file, TABLES)):
+        for file in filter(saved.has, map(saved.table_file, _table_names(origin.study))):
             saved.checked(file)
         return cls(origin, _OnDisk(saved), saved.path)
 

@@ -32,16 +32,27 @@ def timelines(run: Run) -> Tables:
     dispatched = dispatch_tables(study, run.log.dispatches)
     if study.dispatch:
         dispatched["settlement"] = settlement(run)
-    return dispatched | {
-        "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
-        "flows": pd.DataFrame(rows.flows_mw, index, list(system.branch_names)),
-        "ratings": pd.DataFrame(rows.ratings_mw, index, list(system.branch_names)),
-        "generation": pd.DataFrame(generation_mw, index, sources),
-        "links": pd.DataFrame(study.sent_mw(rows.units_mw), index, list(system.link_names)),
-        "set_points": pd.DataFrame(rows.set_points_mw[:, shown], index, controlled),
-        "storage": pd.DataFrame(_stored_mwh(run, start_s, rows), index, stores),
-        "areas": _areas(run, start_s) if run.model.dynamics else no_areas(),
-    }
+    branches = list(system.branch_names)
+    flows = {"flows": pd.DataFrame(rows.flows_mw, index, branches)}
+    if study.is_ac:
+        flows = {
+            "flows": pd.DataFrame(rows.sent_mw, index, branches),
+            "apparent": flows["flows"].abs(),
+            "voltages": pd.DataFrame(rows.voltages_pu, index, study.grid.buses.number),
+        }
+    return (
+        dispatched
+        | flows
+        | {
+            "steps": pd.DataFrame(_step_columns(run, start_s, rows), index),
+            "ratings": pd.DataFrame(rows.ratings_mw, index, branches),
+            "generation": pd.DataFrame(generation_mw, index, sources),
+            "links": pd.DataFrame(study.sent_mw(rows.units_mw), index, list(system.link_names)),
+            "set_points": pd.DataFrame(rows.set_points_mw[:, shown], index, controlled),
+            "storage": pd.DataFrame(_stored_mwh(run, start_s, rows), index, stores),
+            "areas": _areas(run, start_s) if run.model.dynamics else no_areas(),
+        }
+    )
 
 
 def no_areas() -> pd.DataFrame:
@@ -92,6 +103,7 @@ def _times_to_show(run: Run, recording: Recording) -> Ints:
     else:
         amounts_mw = [recording.steps[name] for name in _AMOUNTS]
         values = np.column_stack([recording.flows_mw, recording.units_mw, *amounts_mw])
+        values = np.hstack([values, np.nan_to_num(recording.voltages_pu)])
         keep[1:] |= (np.abs(np.diff(values, axis=0)) > 1e-9).any(axis=1)
         if period_s := run.model.control_period_s:
             wind_steps_s = np.union1d(wind_steps_s, np.arange(0, run.state.time_s, period_s))
@@ -111,6 +123,8 @@ def _step_columns(run: Run, start_s: Ints, rows: Recording) -> dict[str, Floats]
     columns["unserved_mw"] = columns["deficit_mw"] + columns["disconnected_mw"]
     if run.model.study.operator:
         columns["operator_mw"] = rows.steps["operator_mw"] + 0.0
+    if run.model.study.is_ac:
+        columns["losses_mw"] = rows.steps["losses_mw"]
     columns["load_mw"] = rows.load_mw
     columns["error_mw"] = rows.error_mw
     if run.model.dynamics:  # All three are 0 after a collapse.

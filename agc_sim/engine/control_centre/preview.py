@@ -10,6 +10,7 @@ from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     EPISODE,
     LOADS,
+    NEEDS_POWER_FLOW,
     ON_TABLE,
     RESERVES,
     TOTALS,
@@ -20,8 +21,10 @@ from agc_sim.engine.kernels.common.records import (
     Steps,
     Stop,
 )
+from agc_sim.engine.kernels.network.ac_records import NO_AC, AcArrays
 from agc_sim.engine.kernels.steady.advance import advance_steady
 from agc_sim.engine.manual_state import SheddingAndCaps, copy_of, site_limits, total_shed_mw
+from agc_sim.engine.model.power_flow import PowerFlow
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.stored_energy import NO_STORES, within_energy_mw
@@ -34,6 +37,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.records import Table
 
 MOST_IN_AN_HOUR = 3600  # Each snapshot is played as one second of its hour.
+_AC_MARGIN = 0.02  # of a rating, for the error of a redispatch by DC sensitivities
 
 
 class Assumptions(NamedTuple):
@@ -109,6 +113,10 @@ class Preview:
         self.manual = _manual_arrays(run, assumed)
         is_plain = _is_plain(run, assumed)
         self.plan = run.state.centre.plan if is_plain else run.state.centre.plan.with_all_units
+        self.power_flow = run.state.power_flow and run.state.power_flow.copy()
+        if self.power_flow:
+            is_running = self.plan.scheduled.on[self.hour] | self.manual.is_started
+            self.power_flow.connect(self.connections, is_running)
         self._stretch = steady_state(
             run.model,
             self.plan,
@@ -118,9 +126,21 @@ class Preview:
             self.errors_mw,
             None if is_plain else self.manual,
             run.state.stores,
+            self.power_flow,
         )
         self.step = self._stretch.steps.table[0]
-        self.flows_mw: Floats = self._stretch.flows_mw[0]
+        self.flows_mw: Floats = self._stretch.flows_mw[0]  # in AC, apparent power
+
+    @property
+    def flow_limits_mw(self) -> Floats:
+        """[branch] what a change of MW may bring ``flows_mw`` to, with the Mvar as they are."""
+        rating_mw = self.connections.rating_mw
+        if not (self.power_flow and self.power_flow.is_solved):
+            return rating_mw
+        squared_mvar = self.power_flow.arrays.branches["flow_mvar"] ** 2
+        present_mw = np.sqrt((self.flows_mw**2 - squared_mvar).clip(min=0))
+        most_mw = np.sqrt((((1 - _AC_MARGIN) * rating_mw) ** 2 - squared_mvar).clip(min=0))
+        return np.asarray(np.abs(self.flows_mw) + most_mw - present_mw)
 
     @property
     def beyond_reserves_mw(self) -> float:
@@ -237,14 +257,19 @@ def steady_state(
     errors_mw: Floats,
     manual: Manual | None = None,
     stores: Table = NO_STORES,
+    power_flow: PowerFlow | None = None,
 ) -> Stretch:
-    """One step, with its flows."""
+    """One step, with its flows. In AC, ``power_flow`` must be connected to the same grid."""
     output = new_output(model.study, 1, keeps_steps=True, keeps_flows=True)
-    monitoring = new_monitoring(len(model.study.grid.branches))
-    inputs = _inputs(model, plan, connections, set_points, monitoring, stores.copy(), output)
+    monitoring = new_monitoring(model.study)
+    ac = power_flow.arrays if power_flow else NO_AC
+    inputs = _inputs(model, plan, connections, set_points, monitoring, stores.copy(), output, ac)
     start_s = 3600 * hour
     edges_s = np.array([start_s, start_s + 1])
-    advance_steady(inputs, manual, edges_s, errors_mw[None], start_s, start_s + 1)
+    step = (inputs, manual, edges_s, errors_mw[None], start_s, start_s + 1)
+    while Stop._make(advance_steady(*step)).reason == NEEDS_POWER_FLOW:
+        assert power_flow
+        power_flow.solve()
     return Stretch(plan, connections, connections.rating_mw, output.steps, output.flows_mw)
 
 
@@ -256,11 +281,11 @@ def steady_states(
     hours: Ints,
     errors_mw: Floats,
 ) -> Snapshots:
-    """For ``errors_mw[snapshot, site]``, in rising ``hours``."""
+    """For ``errors_mw[snapshot, site]``, in rising ``hours``. The flows are DC."""
     starts_s = 3600 * hours + np.arange(len(hours)) - np.searchsorted(hours, hours)
     edges_s = np.append(starts_s, starts_s[-1] + 1)
     output = new_output(model.study, len(hours), keeps_steps=True)
-    monitoring = new_monitoring(len(model.study.grid.branches))
+    monitoring = new_monitoring(model.study)
     episodes = []
     done = 0
     time_s = edges_s[0]
@@ -288,6 +313,7 @@ def _inputs(
     monitoring: Monitoring,
     stores: Table,
     output: OutputBuffer,
+    ac: AcArrays = NO_AC,
 ) -> tuple[Any, ...]:
     study = model.study
     return packed(
@@ -300,6 +326,7 @@ def _inputs(
         prices=model.prices,
         monitoring=monitoring,
         stores=stores,
+        ac=ac,
         output=output,
         totals=np.zeros(study.hours, TOTALS),
     )

@@ -144,7 +144,7 @@ def _solve(
     """[offer] the MW taken. With none taken, ``to_floor_mw[bus]`` is the change."""
     network = preview.study.system.network
     topology = preview.connections.topology
-    rating_mw = preview.connections.rating_mw if terms.rating_mw is None else terms.rating_mw
+    rating_mw = preview.flow_limits_mw if terms.rating_mw is None else terms.rating_mw
 
     scale = dearest_price(preview)
     program = HighsProgram()

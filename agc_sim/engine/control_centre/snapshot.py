@@ -49,7 +49,7 @@ def request(run: Run, start_s: int) -> Request:
         errors_mw=errors_mw,
         bounds=market.bounds(known, start_s, errors_mw[0]),
         load_step_mw=state.grid.connections.load_step_mw,
-        loss_mw=np.zeros(len(study.grid.buses)),
+        loss_mw=_loss_mw(run, out),
         shed_mw=np.zeros(len(study.grid.buses)) if shed_mw is None else shed_mw,
         cap_mw=cap_mw,
         sent_mw=dict(transfers.standing(run)),
@@ -57,6 +57,15 @@ def request(run: Run, start_s: int) -> Request:
         may_stop=_may_stop(run, schedule, start_s),
         ready_s=np.where(is_known_in & ~on[0], _ready_s(run, start_s), np.inf),
     )
+
+
+def _loss_mw(run: Run, out: frozenset[int]) -> Floats:
+    """[bus] The losses persist, and count as load."""
+    flow = run.state.power_flow
+    if flow is None:
+        return np.zeros(len(run.model.study.grid.buses))
+    load_mw = run.model.connections(out).load_mw(run.hour)
+    return round(flow.losses_mw, _DECIMALS) * load_mw / max(load_mw.sum(), 1e-300)
 
 
 def _forecast(run: Run, starts_s: Ints) -> tuple[Known, Floats]:

@@ -82,7 +82,7 @@ def agc_knowledge(run: Run) -> AgcKnowledge:
     unfed_mw = left_to_ace_mw(run, centre.plan)
     in_estimate_mw = unfed_mw.sum(axis=1)  # what the AGC finds, but the table is not to be given
     if isinstance(centre.plan, DispatchedPlan):
-        in_estimate_mw += centre.plan.load_steps_mw @ believed.loads
+        in_estimate_mw += (centre.plan.load_steps_mw + centre.plan.loss_mw) @ believed.loads
     return AgcKnowledge(known_mw - unfed_mw, in_estimate_mw, believed.units)
 
 

@@ -145,6 +145,11 @@ class DispatchedPlan(PreparedPlan):
         return np.array([each.dispatch.request.load_step_mw for each in self.both])
 
     @cached_property
+    def loss_mw(self) -> Floats:
+        """[hour, bus] likewise, in AC."""
+        return np.array([each.dispatch.request.loss_mw for each in self.both])
+
+    @cached_property
     def shed_mw(self) -> Floats:
         """[hour, bus] the load that they do not cover, since it is shed."""
         shed_mw = [each.dispatch.request.shed_mw + each.dispatch.shed_mw for each in self.both]
@@ -159,7 +164,7 @@ class DispatchedPlan(PreparedPlan):
         """[hour, area] the injections that the base points count on, beside the forecasts."""
         areas = self.model.equipment.areas
         of_sites_mw = areas.add_up(self.expected_errors_mw * connections.sites, areas.of_site)
-        of_loads_mw = (self.shed_mw - self.load_steps_mw) * connections.loads
+        of_loads_mw = (self.shed_mw - self.load_steps_mw - self.loss_mw) * connections.loads
         return np.asarray(of_sites_mw + areas.add_up(of_loads_mw, areas.of_bus))
 
     def set_points(self, out: Outages) -> SetPoints:
@@ -195,7 +200,8 @@ class DispatchedPlan(PreparedPlan):
         return Rows(d_up, d_down, np.zeros(len(d_up)), -self.unplanned_mw(connections)[hour])
 
     def unplanned_mw(self, connections: Connections) -> Floats:
-        expected_mw = self.expected_errors_mw @ connections.sites + self.shed_mw @ connections.loads
+        expected_mw = self.expected_errors_mw @ connections.sites
+        expected_mw += (self.shed_mw - self.loss_mw) @ connections.loads
         return np.asarray(self.lost_mw(connections) - expected_mw)
 
     def coverage(self, out: Outages, detected: Outages, follows_table: bool) -> Codes:

@@ -17,6 +17,7 @@ from agc_sim.engine.kernels.common.records import (
     Prices,
     Protection,
 )
+from agc_sim.engine.model.power_flow import AcModel
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics.machines import Equipment
@@ -81,6 +82,7 @@ class Model:
             ),
             ptdf=system.network.ptdf_rows(np.flatnonzero(injects)),
         )
+        self.ac = AcModel(study) if study.is_ac else None
         self.protection = Protection(
             delay_s=float(study.protection.delay_s or np.inf),
             pickup=float(study.protection.pickup),

@@ -60,8 +60,9 @@ def new_output(
 ) -> OutputBuffer:
     """Flows can be kept only with their steps."""
     branches = len(study.grid.branches)
-    # Each line and kind can end an episode in every second step of a block.
-    most_episodes = (branches + EPISODE_KINDS) * (min(steps, BLOCK_STEPS) // 2 + 1)
+    # Each line, bus and kind can end an episode in every second step of a block.
+    followed = branches + EPISODE_KINDS + len(study.grid.buses) * study.is_ac
+    most_episodes = followed * (min(steps, BLOCK_STEPS) // 2 + 1)
     table = np.empty(steps, STEP)
     return OutputBuffer(
         steps=Steps(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.common.records import DRAWS, INFEEDS, LOAD_RAMP, Steps
+from agc_sim.engine.model.power_flow import PowerFlow
 from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
@@ -21,6 +22,7 @@ class Stretch(NamedTuple):
     steps: Steps
     flows_mw: Floats  # [step, branch]
     set_points_mw: Floats | None = None  # [step, regulating unit], with dynamics
+    power_flow: PowerFlow | None = None  # in AC. Its solution holds for all the steps.
 
 
 class Recording(NamedTuple):
@@ -29,12 +31,14 @@ class Recording(NamedTuple):
     steps: Table  # STEP
     load_mw: Floats  # what loads and shunts ask for, unless an outage has cut them off
     error_mw: Floats  # of the connected sites, with any curtailment added back
-    flows_mw: Floats
+    flows_mw: Floats  # in AC, apparent power
     ratings_mw: Floats
     units_mw: Floats
     plants_mw: Floats
     set_points_mw: Floats  # no columns without dynamics
     stored_mwh: Floats  # as the step begins
+    sent_mw: Floats  # by branch. It has no columns in DC, nor has the next.
+    voltages_pu: Floats
 
 
 def unit_outputs(model: Model, stretch: Stretch) -> Floats:
@@ -47,6 +51,18 @@ def unit_outputs(model: Model, stretch: Stretch) -> Floats:
     infeeds = steps.pattern_weights[:, INFEEDS, None]
     draws = steps.pattern_weights[:, DRAWS, None]
     return np.asarray(output_mw * (1 + np.where(output_mw > 0, infeeds, -draws)))
+
+
+def _ac_columns(stretch: Stretch) -> tuple[Floats, Floats]:
+    """[step, branch] the MW sent, and [step, bus] the voltages."""
+    study = stretch.plan.model.study
+    count = len(stretch.flows_mw)
+    if not study.is_ac:
+        return np.empty((count, 0)), np.empty((count, 0))
+    if not (stretch.power_flow and stretch.power_flow.is_solved):
+        return stretch.flows_mw.copy(), np.full((count, len(study.grid.buses)), np.nan)
+    _, buses, branches = stretch.power_flow.arrays
+    return np.tile(branches["sent_mw"], (count, 1)), np.tile(buses["voltage_pu"], (count, 1))
 
 
 class Recorder:
@@ -106,7 +122,10 @@ class Recorder:
         units_mw = unit_outputs(model, stretch)
         duration_h = (steps["end_s"] - steps["start_s"])[:, None] / 3600
         drained_mwh = study.storage.drain_mw(units_mw[:, study.grid.units.stores]) * duration_h
+        sent_mw, voltages_pu = _ac_columns(stretch)
         return Recording(
+            sent_mw=sent_mw,
+            voltages_pu=voltages_pu,
             steps=steps,
             load_mw=load_mw,
             error_mw=error_mw,

@@ -28,7 +28,7 @@ _SUMMED = len(SUMMED)
 
 
 @inner
-def _follow(
+def follow_episode(
     episode: Record, kind: int, mw: float, step: Record, ended: Table, progress: Record
 ) -> None:
     """Start or extend the episode while ``mw`` is above 0, and else move it to ``ended``."""
@@ -68,15 +68,19 @@ def follow_overloads(
             over_mw = 0.0
         step.overload_mw += over_mw
         episodes[line].branch = line
-        _follow(episodes[line], OVERLOAD, over_mw, step, ended, progress)
+        follow_episode(episodes[line], OVERLOAD, over_mw, step, ended, progress)
 
 
 @inner
 def follow_amounts(episodes: Table, step: Record, ended: Table, progress: Record) -> None:
-    _follow(episodes[DEFICIT], DEFICIT, step.deficit_mw, step, ended, progress)
-    _follow(episodes[CURTAILMENT], CURTAILMENT, step.curtailment_mw, step, ended, progress)
-    _follow(episodes[OVERGENERATION], OVERGENERATION, step.overgeneration_mw, step, ended, progress)
-    _follow(episodes[DISCONNECTED], DISCONNECTED, step.disconnected_mw, step, ended, progress)
+    follow_episode(episodes[DEFICIT], DEFICIT, step.deficit_mw, step, ended, progress)
+    follow_episode(episodes[CURTAILMENT], CURTAILMENT, step.curtailment_mw, step, ended, progress)
+    follow_episode(
+        episodes[OVERGENERATION], OVERGENERATION, step.overgeneration_mw, step, ended, progress
+    )
+    follow_episode(
+        episodes[DISCONNECTED], DISCONNECTED, step.disconnected_mw, step, ended, progress
+    )
 
 
 @inner

@@ -97,10 +97,15 @@ def write_largest_errors(model: ModelArrays, grid: GridArrays, hour: int, most_m
 
 @inner
 def find_losses(
-    model: ModelArrays, plan: PlanArrays, grid: GridArrays, hour: int, lost_mw: Floats
+    model: ModelArrays,
+    plan: PlanArrays,
+    grid: GridArrays,
+    hour: int,
+    ac_losses_mw: float,
+    lost_mw: Floats,
 ) -> Losses:
     """Also writes the change of each bus's injection into ``lost_mw``."""
-    surplus_mw = plan.hours[hour].surplus_mw
+    surplus_mw = plan.hours[hour].surplus_mw - ac_losses_mw
     sheddable_mw = plan.hours[hour].sheddable_mw
     disconnected_mw = 0.0
     shed_mw = 0.0

@@ -22,6 +22,7 @@ from agc_sim.engine.kernels.common.records import (
     SetPoints,
     Steps,
 )
+from agc_sim.engine.kernels.network.ac_records import AcArrays
 from scenarios.arrays import allocating
 from scenarios.records import Table
 
@@ -46,6 +47,7 @@ def packed(
     prices: Prices,
     monitoring: Monitoring,
     stores: Table,
+    ac: AcArrays,
     output: OutputBuffer,
     totals: Table,
 ) -> tuple[Any, ...]:
@@ -60,6 +62,7 @@ def packed(
         prices=prices[:],
         monitoring=monitoring[:],
         stores=stores,
+        ac=ac[:],
         output=output.plain,
         totals=totals,
     )
@@ -80,6 +83,7 @@ def unpacked(plain: Any) -> Inputs:
         prices=Prices(*inputs.prices),
         monitoring=Monitoring(*inputs.monitoring),
         stores=inputs.stores,
+        ac=AcArrays(*inputs.ac),
         output=Output(
             steps=Steps(*output.steps),
             keeps_steps=output.keeps_steps,

@@ -3,7 +3,6 @@
 from agc_sim.engine.kernels.common.quantities import QUANTITIES
 from agc_sim.engine.kernels.common.records import (
     BLOCK_STEPS,
-    EPISODE_KINDS,
     OUTPUT_FULL,
     REACHED,
     Monitoring,
@@ -29,8 +28,8 @@ def begin(progress: Record, start_s: int, monitoring: Monitoring, branch_is_live
     progress.run_hour = -1
     progress.follows_a_line = False
     progress.wakes_operator = False
-    for kind in range(EPISODE_KINDS):
-        progress.episodes_open += monitoring.amounts[kind].is_open
+    for episode in monitoring.amounts:
+        progress.episodes_open += episode.is_open
     for line in range(len(branch_is_live)):
         if monitoring.overloads[line].is_open or monitoring.relays[line].has_picked_up:
             progress.follows_a_line = True

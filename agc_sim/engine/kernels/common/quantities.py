@@ -32,6 +32,7 @@ SUMMED = (
     Quantity("withheld", label="Curtailed by the schedule"),
     Quantity("overload", label="Overload"),
 )
+AC_TOTALS = ("losses_mwh", "voltage_h", "unsolved_h", "unsolved_mwh")
 QUANTITIES = (
     *SUMMED,
     Quantity("opened_load"),  # the part of the deficit that the strategy's openings cause
@@ -40,6 +41,7 @@ QUANTITIES = (
     Quantity("released"),  # by the operator, of what the schedule withholds
     Quantity("operator"),  # the shortage that the operator covers, or below 0 the surplus
     Quantity("imbalance"),  # with dynamics, the ACE's magnitude
+    Quantity("losses"),  # in AC
     Quantity("cost", "per_h"),  # of energy and reserves
     Quantity("switching", "cost"),  # of the schedule's starts and stops, as the step begins
 )

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from agc_sim.engine.kernels.common.quantities import QUANTITIES, SUMMED
+from agc_sim.engine.kernels.common.quantities import AC_TOTALS, QUANTITIES, SUMMED
+from agc_sim.engine.kernels.network.ac_records import AcArrays
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.records import Record, Table, fields
 
@@ -187,16 +188,18 @@ DEFICIT = 1
 CURTAILMENT = 2
 OVERGENERATION = 3
 DISCONNECTED = 4
-EPISODE_KINDS = 5
+EPISODE_KINDS = 5  # of which a run has one at a time
+VOLTAGE = 5
 
 EPISODE = fields(  # an unbroken spell of one kind of harm
     is_open=bool,
     kind=np.int8,
-    branch=np.int32,  # of an overload
+    branch=np.int32,  # of an overload; or the bus, of a voltage
     start_s=np.int64,
     end_s=np.int64,
-    peak_mw=float,
+    peak_mw=float,  # of a voltage, per unit beyond its limit
     energy_mwh=float,
+    worst_pu=float,  # the voltage then
 )
 RELAY = fields(
     has_picked_up=bool,
@@ -220,7 +223,7 @@ class Monitoring(NamedTuple):
     """What is followed from one step to the next."""
 
     overloads: Table  # [branch] EPISODE
-    amounts: Table  # [kind] EPISODE, for the other kinds
+    amounts: Table  # EPISODE: one for each other kind, and in AC then one for each bus
     relays: Table  # [branch] RELAY
 
 
@@ -305,6 +308,7 @@ TOTALS = fields(
     off_table_s=float,
     unserved_mwh=float,
     operating_cost=float,
+    **dict.fromkeys(AC_TOTALS, float),
 )
 
 # A pattern is an injection at many buses whose shape holds for an hour.
@@ -360,6 +364,7 @@ class Inputs(NamedTuple):
     prices: Prices
     monitoring: Monitoring
     stores: Table  # [store] STORE; empty where their energy is not followed
+    ac: AcArrays
     output: Output
     totals: Table  # [hour of the run] TOTALS
     sums: Any = None  # [hour of the run, total] a view of the same, which a kernel makes
@@ -373,6 +378,7 @@ CALLS_OPERATOR = 4
 STORE_AT_LIMIT = 5
 UNDER_FREQUENCY = 6
 STORE_OFF_SCHEDULE = 7
+NEEDS_POWER_FLOW = 8
 
 PROGRESS = fields(  # of one call
     stop=np.int64,

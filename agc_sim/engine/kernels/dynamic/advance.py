@@ -18,10 +18,10 @@ from agc_sim.engine.kernels.common.progress import (
 from agc_sim.engine.kernels.common.records import (
     CALLS_OPERATOR,
     COLLAPSED,
+    NEEDS_POWER_FLOW,
     PROGRESS,
     REACHED,
     STORE_AT_LIMIT,
-    TRIPPED,
     UNDER_FREQUENCY,
     Inputs,
     Row,
@@ -32,6 +32,7 @@ from agc_sim.engine.kernels.dynamic.frequency_relays import has_collapsed, trips
 from agc_sim.engine.kernels.dynamic.loads import Unserved, describe_loads
 from agc_sim.engine.kernels.dynamic.records import DynamicInputs, DynamicState
 from agc_sim.engine.kernels.dynamic.second import Scratch, new_scratch, play_second
+from agc_sim.engine.kernels.network.ac_steps import ask_for_injections, write_injections
 from agc_sim.engine.kernels.network.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.network.overloads import check_block
 from scenarios.arrays import allocating, apart, inner, kernel
@@ -78,6 +79,10 @@ def advance_dynamic(
         first_s = progress.time_s
         first_row = progress.steps_kept
         end_s = min(first_s + room_for_block(progress, output.steps.table), until_s)
+        needs_power_flow = False
+        for status in inputs.ac.status:
+            needs_power_flow = status.due_s <= first_s
+            end_s = min(end_s, max(status.due_s, first_s + 1))
 
         _copy_state(state, state_before)
         _copy(stores, stores_before)
@@ -88,13 +93,18 @@ def advance_dynamic(
             progress.stop = COLLAPSED
             break
         block = rows_of(output.steps, first_row, count)
-        check_block(inputs, block, False, patterns, screen, progress)
-        if progress.stop == TRIPPED:  # The state ran on past the trip, so play up to it again.
+        if needs_power_flow:
+            write_injections(inputs, block, patterns.injection_mw, progress.hour)
+            ask_for_injections(inputs.ac)
+            progress.stop = NEEDS_POWER_FLOW
+        else:
+            check_block(inputs, block, False, patterns, screen, progress)
+        if progress.stop != REACHED:  # The state ran on past the stop, so play up to it again.
             _copy_state(state_before, state)
             _copy(stores_before, stores)
-            trip_s = progress.time_s
-            spare_row = first_row + trip_s - first_s
-            _play(inputs, dynamics, hours, unserved, scratch, first_s, trip_s, spare_row, spare_row)
+            stop_s = progress.time_s
+            spare_row = first_row + stop_s - first_s
+            _play(inputs, dynamics, hours, unserved, scratch, first_s, stop_s, spare_row, spare_row)
         else:
             progress.stop = _news(stores, machines.areas, state.watches)
 

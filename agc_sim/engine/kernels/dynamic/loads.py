@@ -99,8 +99,8 @@ def describe_loads(
     hourly = loads.hourly
     write_largest_errors(model, grid, settings.previous_hour, loads.largest_errors_mw[0])
     write_largest_errors(model, grid, settings.hour, loads.largest_errors_mw[1])
-    previous = find_losses(model, plan, grid, settings.previous_hour, patterns_mw[LOST])
-    losses = find_losses(model, plan, grid, settings.hour, patterns_mw[LOST])
+    previous = find_losses(model, plan, grid, settings.previous_hour, 0.0, patterns_mw[LOST])
+    losses = find_losses(model, plan, grid, settings.hour, 0.0, patterns_mw[LOST])
     for site, area in enumerate(machines.site_area):
         if grid.site_status[site] == CONNECTED:
             hourly[area].previous_fixed_mw += plan.sites[settings.hour, site].scheduled_mw
@@ -108,6 +108,8 @@ def describe_loads(
     for bus, area in enumerate(machines.bus_area):
         is_live = grid.bus_status[bus] == CONNECTED
         steady_mw = grid.transfer_mw[bus] - model.buses[bus].shunt_mw if is_live else 0.0
+        if is_live and len(inputs.ac.buses):
+            steady_mw -= inputs.ac.buses[bus].loss_mw
         previous_load_mw = connected_load(model.load_mw[settings.previous_hour], grid, bus)
         load_mw = connected_load(model.load_mw[settings.hour], grid, bus)
         hourly[area].previous_fixed_mw += steady_mw - previous_load_mw

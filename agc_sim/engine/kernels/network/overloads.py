@@ -12,6 +12,7 @@ from agc_sim.engine.kernels.common.records import (
     Protection,
     Steps,
 )
+from agc_sim.engine.kernels.network.ac_steps import add_ac_accounts, take_ac_flows
 from agc_sim.engine.kernels.network.flows import (
     Patterns,
     Screen,
@@ -35,13 +36,19 @@ def check_block(
     screen: Screen,
     progress: Record,
 ) -> None:
-    """Find the flows, run the protection and keep the accounts, step by step until a line trips."""
+    """Find the flows, run the protection and keep the accounts, step by step until a line trips.
+
+    In AC the flows are apparent power, or with no solution those of the DC model.
+    """
     protection = inputs.protection
     monitoring = inputs.monitoring
     output = inputs.output
     keeps_flows = len(output.flows_mw) > 0
     suspects = 0
-    if keeps_flows or progress.follows_a_line or not is_guaranteed:
+    is_ac = len(inputs.ac.status) > 0
+    if is_ac and inputs.ac.status[0].is_solved:
+        suspects = take_ac_flows(inputs.ac.branches, len(block.table), screen)
+    elif is_ac or keeps_flows or progress.follows_a_line or not is_guaranteed:
         suspects = _find_flows(inputs, progress, block, patterns, screen, keeps_flows)
     lines = screen.lines[:suspects]
     rating_mw = inputs.grid.rating_mw
@@ -62,6 +69,8 @@ def check_block(
             )
             follow_amounts(monitoring.amounts, step, ended, progress)
             add_to_totals(inputs, block, index, progress)
+            if is_ac:
+                add_ac_accounts(inputs, step, progress)
             if keeps_flows:
                 _spread(lines, flows_mw, output.flows_mw[progress.steps_kept])
             progress.steps_kept += output.keeps_steps

@@ -40,6 +40,7 @@ from agc_sim.engine.kernels.common.storage import (
     end_block_in_time,
     have_news,
 )
+from agc_sim.engine.kernels.network.ac_steps import has_power_flow
 from agc_sim.engine.kernels.network.flows import new_patterns, new_screen
 from agc_sim.engine.kernels.network.overloads import check_block
 from agc_sim.engine.kernels.steady.balance import balance_block, new_regulation
@@ -69,11 +70,15 @@ def advance_steady(
     patterns = new_patterns(PATTERNS, len(model.buses), len(grid.rating_mw))
     screen = new_screen(len(grid.rating_mw))
     regulation = new_regulation(len(plan.regulating), len(model.units))
-    step_errors_mw = np.empty((BLOCK_STEPS if manual is None else 1, len(model.sites)))
+    is_ac = len(inputs.ac.status) > 0
+    block_steps = BLOCK_STEPS if manual is None and not is_ac else 1
+    step_errors_mw = np.empty((block_steps, len(model.sites)))
     largest_errors_mw = np.empty(len(model.sites))
     progress_table = np.empty(1, PROGRESS)
     progress = progress_table[0]
     begin(progress, start_s, inputs.monitoring, grid.branch_is_live)
+    for status in inputs.ac.status:
+        status.probe_mw = 0.0
 
     while goes_on(progress, until_s, steps.table, inputs.output.episodes):
         if enter_hour(progress, model.run_hours, patterns.has_flows):
@@ -90,9 +95,15 @@ def advance_steady(
         errors = step_errors_mw[:count]
         _hold_to(largest_errors_mw, errors)
 
+        if manual is not None:
+            spell = manual.status[0].direction, manual.status[0].since_s
         balance_block(inputs, manual, regulation, errors, patterns.injection_mw, block, progress)
         if progress.stop != REACHED:
             break
+        if is_ac and not has_power_flow(inputs, block, patterns.injection_mw, progress):
+            if manual is not None:  # A shortage begins and ends only with the right losses.
+                manual.status[0].direction, manual.status[0].since_s = spell
+            continue
         if manual is None:
             is_safe = inputs.coverage[hour] == GUARANTEED and _within_bounds(plan, hour, errors)
             is_safe &= are_free(stores)

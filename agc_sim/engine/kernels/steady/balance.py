@@ -43,6 +43,7 @@ from agc_sim.engine.kernels.common.stages import (
     shed_load_error,
 )
 from agc_sim.engine.kernels.common.storage import limit_stores
+from agc_sim.engine.kernels.network.ac_steps import losses_to_cover_mw
 from agc_sim.engine.kernels.steady.ramps import follow_ramps
 from scenarios.arrays import Bools, Floats, allocating, inner
 from scenarios.records import Record, Table
@@ -85,7 +86,8 @@ def balance_block(
     allowed = regulation.allowed
     physical = regulation.physical
     is_started = regulation.none_started if manual is None else manual.is_started
-    losses = find_losses(inputs.model, plan, inputs.grid, hour, patterns_mw[LOST])
+    ac_losses_mw = losses_to_cover_mw(inputs.ac)
+    losses = find_losses(inputs.model, plan, inputs.grid, hour, ac_losses_mw, patterns_mw[LOST])
     scheduled_per_h = scheduled_cost_per_h(plan, inputs.grid.unit_status, hour)
     _set_limits(inputs, manual, hour, regulation)
     widest = _widest_unit(allowed)

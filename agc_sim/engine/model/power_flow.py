@@ -1,0 +1,190 @@
+"""The AC power flow of a run, by lightsim2grid. Each starts from the last solution."""
+
+import copy
+import importlib.util
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from agc_sim.engine.kernels.network import ac_solution
+from agc_sim.engine.kernels.network.ac_records import AC_BRANCH, AC_BUS, AC_STATUS, AcArrays
+from agc_sim.engine.model.topology import Connections
+from scenarios.ac import AcNetwork
+from scenarios.arrays import Bools, Floats
+from scenarios.errors import InputError
+from scenarios.study.model import Study
+
+_TOLERANCE_PU = 1e-9
+_MOST_ITERATIONS = 30
+_MOST_SOLVES = 40  # for one step. It then counts as having no solution.
+_NO_BUSES = np.zeros(0, dtype=np.int32)
+
+
+def require_solver(study: Study) -> None:
+    if study.is_ac and importlib.util.find_spec("lightsim2grid") is None:
+        problem = 'is "ac", which needs lightsim2grid; install the extra: pip install ".[ac]"'
+        raise InputError.at(study.source, "simulation.network", problem)
+
+
+class AcModel:
+    """What the power flows of all runs share."""
+
+    def __init__(self, study: Study) -> None:
+        require_solver(study)
+        self.network = network = AcNetwork(study.grid, study.sites)
+        self.is_condenser = network.is_condenser
+        self.matrix: Callable[[bytes], sparse.csc_matrix] = lru_cache(256)(self._matrix)
+        self.buses = np.zeros(len(study.grid.buses), AC_BUS)
+        for name in ("min_pu", "max_pu", "shunt_pu", "mvar_per_mw"):
+            self.buses[name] = getattr(network, name)
+        self.branches = np.zeros(len(study.grid.branches), AC_BRANCH)
+        self.branches["from_bus"] = study.grid.branches.from_bus
+        self.branches["to_bus"] = study.grid.branches.to_bus
+        for name, column in zip(("y_ff", "y_ft", "y_tf", "y_tt"), network.admittances, strict=True):
+            self.branches[name] = column
+
+    def _matrix(self, live_branches: bytes) -> sparse.csc_matrix:
+        return self.network.admittance_matrix(np.frombuffer(live_branches, dtype=bool))
+
+    @cached_property
+    def solvers(self) -> tuple[Any, Any]:
+        """A fast one, which factorises once, and a sure one. They keep nothing between calls."""
+        from lightsim2grid.algorithm import NR_KLU, RefactorPolicyType
+
+        fast = NR_KLU()
+        fast.set_refactor_policy(RefactorPolicyType.Chord)
+        return fast, NR_KLU()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "solvers"}
+
+
+class PowerFlow:
+    """A kernel writes what a step asks for into ``arrays``, and reads the solution there."""
+
+    def __init__(self, model: AcModel) -> None:
+        self.model = model
+        self.arrays = AcArrays(np.zeros(1, AC_STATUS), model.buses.copy(), model.branches.copy())
+        self.was_solved = True  # in the last step that was played
+        self._basis = b""
+        self._voltages = np.ones(len(model.buses), dtype=complex)
+        self._power_pu = np.empty(len(model.buses), dtype=complex)  # scratch space, as is the next
+        self._slack = np.empty(len(model.buses))
+
+    def copy(self) -> "PowerFlow":
+        other = copy.copy(self)
+        other.arrays = AcArrays(*(table.copy() for table in self.arrays))
+        other._voltages = self._voltages.copy()  # noqa: SLF001
+        return other
+
+    @property
+    def is_solved(self) -> bool:
+        return bool(self.arrays.status["is_solved"][0])
+
+    @property
+    def losses_mw(self) -> float:
+        return float(self.arrays.status["losses_mw"][0])
+
+    def connect(self, connections: Connections, is_running: Bools) -> None:
+        """Take up the grid and the units that run. If they have changed, a power flow is due."""
+        left = connections.left
+        is_running = (is_running | self.model.is_condenser) & left.units
+        parts = (left.topology.live_branches, is_running, left.sites, left.loads)
+        basis = b"".join([*parts, connections.load_step_mw])
+        if basis == self._basis:
+            return
+        self._basis = basis
+        network = self.model.network
+        status, buses, branches = self.arrays
+        control = network.voltage_control(is_running, left.sites)
+        is_area = ~connections.study.sites.is_plant
+        status["is_current"] = False
+        status["due_s"] = 0
+        branches["is_live"] = left.topology.live_branches
+        buses["is_live"] = connections.buses
+        buses["shunt_mw"] = network.grid.buses.shunt_mw * connections.buses
+        buses["constant_mvar"] = network.constant_mvar * left.loads
+        buses["error_share"] = connections.study.system.site_shares(left.loads)[is_area].sum(axis=0)
+        buses["set_point_pu"], buses["min_mvar"], buses["max_mvar"] = control
+        buses["limit"] *= control.holds_voltage
+        self._matrix = self.model.matrix(left.topology.live_branches.tobytes())
+        self._sort_buses()
+
+    def solve(self) -> None:
+        """With no solution, the losses stay as they were."""
+        status = self.arrays.status[0]
+        fast, sure = self.model.solvers
+        losses_mw = status["losses_mw"]
+        status["solves"] += 1
+        status["is_current"] = True
+        status["is_solved"] = status["solves"] <= _MOST_SOLVES and (
+            (status["is_solved"] and self._within_limits(fast, sure))
+            or self._from_scratch(sure, one_by_one=False)
+            or self._from_scratch(sure, one_by_one=True)
+        )
+        if not status["is_solved"]:
+            self._give_up(losses_mw)
+
+    def solve_once(self, loss_shares: Floats, next_s: int) -> None:
+        """With dynamics: these buses take up new losses, and the solution holds for a while."""
+        self.arrays.buses["loss_share"] = loss_shares
+        self.solve()
+        self.arrays.status["solves"] = 0
+        self.arrays.status["due_s"] = next_s
+
+    def _from_scratch(self, solver: Any, one_by_one: bool) -> bool:
+        _, buses, branches = self.arrays
+        buses["limit"] = 0
+        self._sort_buses()
+        network = self.model.network
+        self._voltages = network.first_guess(
+            buses["is_live"], branches["is_live"], buses["asked_mw"]
+        )
+        return self._within_limits(solver, one_by_one=one_by_one)
+
+    def _within_limits(self, *solvers: Any, one_by_one: bool = False) -> bool:
+        """Solve, and switch the buses at their reactive limits, until none has to switch."""
+        base_mva = self.model.network.base_mva
+        has_switched = False
+        while len(self._holding) and any(map(self._converges, solvers)):
+            verdict = ac_solution.read_solution(*self.arrays, base_mva, self._voltages, one_by_one)
+            if verdict != ac_solution.SWITCHED:
+                if has_switched:
+                    self.arrays.buses["releases"] = 0
+                return verdict == ac_solution.SETTLED
+            has_switched = True
+            self._sort_buses()
+        self.arrays.buses["releases"] = 0
+        return False
+
+    def _converges(self, solver: Any) -> bool:
+        voltages = self._voltages
+        base_mva = self.model.network.base_mva
+        ac_solution.write_problem(
+            self.arrays.buses, base_mva, self._power_pu, voltages, self._slack
+        )
+        buses = (self._holding, self._slack, _NO_BUSES, self._others)
+        limits = (_MOST_ITERATIONS, _TOLERANCE_PU)
+        if not solver.compute_pf(self._matrix, voltages, self._power_pu, *buses, *limits):
+            solver.reset()
+            return False
+        voltages[:] = solver.get_V()
+        return True
+
+    def _sort_buses(self) -> None:
+        """Into those that hold their voltage, and the other live ones."""
+        buses = self.arrays.buses
+        holds = buses["is_live"] & (buses["limit"] == 0) & ~np.isnan(buses["set_point_pu"])
+        self._holding = np.flatnonzero(holds).astype(np.int32)
+        self._others = np.flatnonzero(buses["is_live"] & ~holds).astype(np.int32)
+
+    def _give_up(self, losses_mw: float) -> None:
+        status, buses, _ = self.arrays
+        status["losses_mw"] = losses_mw
+        buses["loss_mw"] = losses_mw * buses["is_live"] / buses["is_live"].sum()
+        buses["solved_mw"] = buses["asked_mw"]
+        buses["voltage_pu"] = np.nan
+        buses["beyond_pu"] = 0.0

@@ -1,0 +1,74 @@
+"""A whole AC step against a bare power flow in lightsim2grid."""
+
+import time
+
+import numpy as np
+
+import agc_sim
+from benchmarks.common import CASE118, REPEATS, case118, say, spread
+
+RUNS = 20
+
+
+def _study(has_limits):
+    """case118, with its reactive limits or with none that bind."""
+    case = agc_sim.load_study(CASE118).grid.ac
+    study = case118(**{"simulation.network": "ac"})
+    if not has_limits:
+        study.grid.ac.gen[:, 3:5] = 1e5, -1e5
+    return study, {
+        "baseMVA": case.base_mva,
+        "bus": case.bus,
+        "gen": case.gen,
+        "branch": case.branch,
+    }
+
+
+def _changing_steps(study, plan, seed):
+    """Steps with the same injections as the one before need no power flow, and do not count."""
+    days = (agc_sim.replay(study, plan, seed=seed, run=run) for run in range(RUNS))
+    return [day.generation[day.generation.diff().ne(0).any(axis=1)] for day in days]
+
+
+def _bare_s(case, study, days):
+    """The same outputs and loads, each from the last solution. Only the solver's call is timed."""
+    from lightsim2grid.network import init_from_matpower
+
+    grid = init_from_matpower(case)
+    buses = np.array([load.bus_id for load in grid.get_loads()])
+    grid.init_sgens(*np.zeros((6, 1)), study.sites.bus.astype(np.int32))
+    voltages = np.ones(len(case["bus"]), dtype=complex)
+    seconds = 0.0
+    for day in days:
+        for time_s, output_mw in zip(day.index, day.to_numpy(np.float32), strict=True):
+            load_mw = study.load_mw[time_s // 3600, buses].astype(np.float32)
+            grid.update_gens_p(np.ones(len(output_mw) - 1, dtype=bool), output_mw[:-1])
+            grid.update_sgens_p(np.ones(1, dtype=bool), output_mw[-1:])
+            grid.update_loads_p(np.ones(len(buses), dtype=bool), load_mw)
+            start = time.perf_counter()
+            voltages = grid.ac_pf(voltages, 10, 1e-7)
+            seconds += time.perf_counter() - start
+            assert len(voltages)
+    return seconds
+
+
+def _whole_s(study, plan, seed):
+    start = time.perf_counter()
+    assert not agc_sim.simulate(study, plan, runs=RUNS, seed=seed).runs["unsolved_h"].any()
+    return time.perf_counter() - start
+
+
+def against_bare_flows():
+    plan = agc_sim.schedule(case118())
+    for has_limits, label in ((False, "no reactive limit"), (True, "the case's reactive limits")):
+        study, case = _study(has_limits)
+        _whole_s(study, plan, 0)
+        pairs_us = []
+        for seed in range(REPEATS):
+            days = _changing_steps(study, plan, seed)
+            pair_s = _whole_s(study, plan, seed), _bare_s(case, study, days)
+            pairs_us.append(1e6 * np.array(pair_s) / sum(map(len, days)))
+        whole_us, bare_us = np.transpose(pairs_us)
+        say(f"A whole step with {label}, microseconds", spread(whole_us))
+        say("  a bare flow in lightsim2grid", spread(bare_us))
+        say("  times as long", spread(whole_us / bare_us))
