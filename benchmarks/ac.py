@@ -7,7 +7,7 @@ import numpy as np
 import agc_sim
 from benchmarks.common import CASE118, REPEATS, case118, say, spread
 
-RUNS = 20
+RUNS = 60
 
 
 def _study(has_limits):

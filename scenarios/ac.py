@@ -1,7 +1,7 @@
 """The grid as an AC power flow sees it: admittances, reactive loads and voltage control."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from pypower import idx_brch as br
 from pypower import idx_bus as bs
 from pypower import idx_gen as gn
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import SuperLU, splu
 
 from scenarios.arrays import Bools, Floats
 from scenarios.grid.model import Grid
@@ -45,7 +45,7 @@ class AcNetwork:
         self.is_reference = self._bus[:, bs.BUS_TYPE] == bs.REF
         self.min_pu = np.nan_to_num(self._bus[:, bs.VMIN])
         self.max_pu = np.where(self._bus[:, bs.VMAX] > 0, self._bus[:, bs.VMAX], np.inf)
-        self.shunt_pu: Phasors = (self._bus[:, bs.GS] + 1j * self._bus[:, bs.BS]) / self.base_mva
+        self.shunt_pu = self._bus[:, [bs.GS, bs.BS]] @ np.array([1, 1j]) / self.base_mva
 
         # A load keeps its power factor. One with no active part is constant.
         has_load = grid.buses.load_mw != 0
@@ -63,15 +63,6 @@ class AcNetwork:
         tap = ratio * np.exp(1j * np.deg2rad(branch[:, br.SHIFT]))
         own = series + 0.5j * branch[:, br.BR_B]
         return np.array([own / ratio**2, -series / tap.conj(), -series / tap, own])
-
-    def admittance_matrix(self, live_branches: Bools) -> sparse.csc_matrix:
-        from_bus = self.grid.branches.from_bus[live_branches]
-        to_bus = self.grid.branches.to_bus[live_branches]
-        buses = np.arange(len(self.shunt_pu))
-        rows = np.concatenate([from_bus, from_bus, to_bus, to_bus, buses])
-        columns = np.concatenate([from_bus, to_bus, from_bus, to_bus, buses])
-        values = np.append(self.admittances[:, live_branches], self.shunt_pu)
-        return sparse.csc_matrix((values, (rows, columns)))
 
     def voltage_control(self, is_running: Bools, sites: Bools) -> VoltageControl:
         """For these units and connected sites. The last one at a bus gives its set point."""
@@ -99,26 +90,6 @@ class AcNetwork:
         """[unit] It has no active power to commit, so it runs whatever the schedule says."""
         units = self.grid.units
         return np.asarray(units.is_generator & (units.max_mw == 0) & (units.min_mw == 0))
-
-    def first_guess(self, live_buses: Bools, live_branches: Bools, net_mw: Floats) -> Phasors:
-        """1 per unit, at the angles of a DC power flow. All buses share the losses."""
-        branches = self.grid.branches.take(live_branches)
-        lines = np.arange(len(branches))
-        incidence = sparse.csr_matrix(
-            (
-                np.repeat([1.0, -1.0], len(lines)),
-                (np.tile(lines, 2), np.append(branches.from_bus, branches.to_bus)),
-            ),
-            shape=(len(lines), len(live_buses)),
-        )
-        net_mw = net_mw - net_mw[live_buses].mean()
-        net_mw += incidence.T @ (branches.susceptance_mw * branches.shift_rad)
-        susceptances = incidence.T @ sparse.diags(branches.susceptance_mw) @ incidence
-        others = np.flatnonzero(live_buses)[1:]
-        angles = np.zeros(len(live_buses))
-        if len(others):
-            angles[others] = spsolve(susceptances[others][:, others].tocsc(), net_mw[others])
-        return np.asarray(np.exp(1j * angles))
 
     def branch_power_mva(self, voltages: Phasors) -> Phasors:
         """[from or to, branch] what enters it at each end, were it in service."""
@@ -160,3 +131,38 @@ class AcNetwork:
         elif len(lacking) < 2:  # A real grid may lack one, but a case made for DC lacks more.
             return ""
         return f"{grid.name} has no {' and no '.join(lacking)}; add those to it"
+
+
+class Circuit:
+    """The network with only these branches in service, which must all be connected."""
+
+    def __init__(self, network: AcNetwork, live_branches: Bools) -> None:
+        self._branches = branches = network.grid.branches.take(live_branches)
+        self._count = len(network.shunt_pu)
+        self.matrix = self._by_bus(network.admittances[:, live_branches], network.shunt_pu)
+        self._buses = np.union1d(branches.from_bus, branches.to_bus)
+
+    def _by_bus(self, of_branches: NDArray[Any], diagonal: NDArray[Any]) -> sparse.csc_matrix:
+        """From each branch's four entries."""
+        from_bus = self._branches.from_bus
+        to_bus = self._branches.to_bus
+        buses = np.arange(self._count)
+        rows = np.concatenate([from_bus, from_bus, to_bus, to_bus, buses])
+        columns = np.concatenate([from_bus, to_bus, from_bus, to_bus, buses])
+        return sparse.csc_matrix((np.append(of_branches, diagonal), (rows, columns)))
+
+    @cached_property
+    def _dc_factors(self) -> "SuperLU[np.float64]":
+        """The first bus, and each that is cut off, is tied to the angle 0."""
+        is_tied = ~np.isin(np.arange(self._count), self._buses[1:])
+        return splu(self._by_bus(np.outer([1, -1, -1, 1], self._branches.susceptance_mw), is_tied))
+
+    def first_guess(self, net_mw: Floats) -> Phasors:
+        """1 per unit, at the angles of a DC power flow. All buses share the losses."""
+        branches = self._branches
+        balanced_mw = np.zeros(self._count)
+        balanced_mw[self._buses] = net_mw[self._buses] - net_mw.sum() / max(len(self._buses), 1)
+        shifted_mw = branches.susceptance_mw * branches.shift_rad
+        np.add.at(balanced_mw, branches.from_bus, shifted_mw)
+        np.subtract.at(balanced_mw, branches.to_bus, shifted_mw)
+        return np.asarray(np.exp(1j * self._dc_factors.solve(balanced_mw)))

@@ -12,7 +12,7 @@ from pypower.ppoption import ppoption
 from agc_sim.analyses.replaying import seconds
 from agc_sim.results.origin import whole
 from agc_sim.results.replayed import ReplayData
-from scenarios.ac import AcNetwork, Phasors
+from scenarios.ac import AcNetwork, Circuit, Phasors
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scenarios.system import PostContingencyGrid
@@ -108,7 +108,7 @@ def _solve(
 ) -> Phasors | None:
     """By PYPOWER, with no reactive limits. One bus supplies the losses."""
     live_buses = left.topology.live_buses
-    live_branches = left.topology.live_branches
+    circuit = Circuit(network, left.topology.live_branches)
     runs = (runs | network.is_condenser) & left.units & network.grid.units.is_generator
     if not runs.any():
         return None
@@ -121,12 +121,11 @@ def _solve(
 
     load_mvar = (network.mvar_per_mw * load_mw + network.constant_mvar) * left.loads
     power_pu = (net_mw + 1j * (np.where(holds, 0, control.min_mvar) - load_mvar)) / network.base_mva
-    guess = network.first_guess(live_buses, live_branches, net_mw)
+    guess = circuit.first_guess(net_mw * live_buses)
     guess *= np.where(holds, control.set_point_pu, 1.0)
-    matrix = network.admittance_matrix(live_branches).tocsr()
     kinds = [slack], np.flatnonzero(is_other & holds), np.flatnonzero(is_other & ~holds)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # A state with no solution makes the Jacobian singular.
         options = ppoption(VERBOSE=0, PF_MAX_IT=30)
-        voltages, success, _ = newtonpf(matrix, power_pu, guess, *kinds, options)
+        voltages, success, _ = newtonpf(circuit.matrix.tocsr(), power_pu, guess, *kinds, options)
     return np.asarray(voltages) if success else None

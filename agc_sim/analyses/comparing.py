@@ -181,9 +181,9 @@ def _verdict(differences: dict[str, Figure]) -> str:
         if low > 0 or high < 0:
             size = Estimate(abs(mean), *sorted((abs(low), abs(high)))).text(1, " MWh")
             found.append(f"{size} {'more' if mean > 0 else 'less'} {harm} a run{figure.mark}")
-    if (figure := differences.get("voltage_h")) and figure.estimate.low * figure.estimate.high > 0:
-        way = "more" if figure.estimate.mean > 0 else "less"
-        found.append(f"{way} time with a voltage violation{figure.mark}")
+    if (time := differences.get("voltage_h")) and time.estimate.low * time.estimate.high > 0:
+        way = "more" if time.estimate.mean > 0 else "less"
+        found.append(f"{way} time with a voltage violation{time.mark}")
     if found:
         return " and ".join(found)
     if all(figure.estimate.is_zero for figure in harms.values()):

@@ -33,7 +33,7 @@ _NOT_KEPT = np.empty(0)
 
 
 def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: Log) -> Stop:
-    """One compiled call, which moves ``state`` on and writes to ``log``. It may stop early."""
+    """Move ``state`` on by the kernels, and write to ``log``. It may stop early."""
     if state.episodes_out != state.grid.out:
         close_episodes(state, log)
     if state.manual:
@@ -44,20 +44,24 @@ def advance(model: Model, plan: PreparedPlan, state: State, until_s: int, log: L
         state.power_flow.connect(state.grid.connections, _is_running(model, plan, state))
         until_s = min(until_s, _end_of_hour_s(state))
     if state.dynamic is None:
-        stop = _steady(model, plan, state, state.grid.connections, state.set_points, until_s, log)
-    elif state.dynamic.has_collapsed:
+        return _steady(model, plan, state, state.grid.connections, state.set_points, until_s, log)
+    if state.dynamic.has_collapsed:
         nothing = constant_set_points(np.zeros(len(model.study.grid.units)))
-        stop = _steady(model, plan, state, _blacked_out(model, state), nothing, until_s, log)
-    else:
-        stop = _dynamic(model, plan, state, state.dynamic, until_s, log)
+        return _steady(model, plan, state, _blacked_out(model, state), nothing, until_s, log)
+    return _dynamic(model, plan, state, state.dynamic, until_s, log)
+
+
+def _move_on(state: State, stop: Stop, output: OutputBuffer, log: Log) -> None:
+    """After a call of a kernel."""
     if stop.episodes_ended:
-        records = _output(model, state, log).episodes[: stop.episodes_ended].tobytes()
+        records = output.episodes[: stop.episodes_ended].tobytes()
         log.episodes.append(Episodes(records, state.episodes_out))
-    if state.power_flow:
-        _follow_power_flow(model, plan, state, state.power_flow, stop, log)
+    flow = state.power_flow
+    if flow and stop.time_s > state.time_s and flow.is_solved != flow.was_solved:
+        flow.was_solved = flow.is_solved
+        log.entries.append(Entry(state.time_s, "ac_solved" if flow.is_solved else "no_ac_solution"))
     state.episodes_open = stop.episodes_open
     state.time_s = stop.time_s
-    return stop
 
 
 def _end_of_hour_s(state: State) -> int:
@@ -68,25 +72,6 @@ def _is_running(model: Model, plan: PreparedPlan, state: State) -> Bools:
     """[unit] whether it is connected or not."""
     is_on: Bools = plan.scheduled.on[model.hour_at(state.time_s)]
     return is_on | state.manual.arrays.is_started if state.manual else is_on
-
-
-def _follow_power_flow(
-    model: Model, plan: PreparedPlan, state: State, flow: PowerFlow, stop: Stop, log: Log
-) -> None:
-    """Log whether the steps just played had a solution, and solve for the next."""
-    if stop.time_s > state.time_s and flow.is_solved != flow.was_solved:
-        flow.was_solved = flow.is_solved
-        log.entries.append(Entry(state.time_s, "ac_solved" if flow.is_solved else "no_ac_solution"))
-    if stop.reason != NEEDS_POWER_FLOW:
-        return
-    if state.dynamic is None:
-        flow.solve()
-        return
-    connections = state.grid.connections
-    is_running = _is_running(model, plan, state) & connections.units
-    interval_s = model.study.simulation.ac_interval_s
-    next_s = interval_s * (stop.time_s // interval_s + 1)
-    flow.solve_once(model.equipment.inertia_by_bus(is_running, connections.buses), next_s)
 
 
 def close_episodes(state: State, log: Log) -> None:
@@ -147,19 +132,24 @@ def _steady(
     inputs = _inputs(model, plan, state, connections.arrays, set_points, output, log)
     manual = state.manual.arrays if state.manual and not model.dynamics else None
     script = state.script
-    stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
-    plain = advance_steady(inputs, manual, script.edges_s, script.errors_mw, state.time_s, until_s)
-    stop = Stop._make(plain)
-    if log.recorder and stop.steps_kept:
-        steps = _kept_steps(output, stop)
-        flows_mw = output.flows_mw[: stop.steps_kept]
-        stretch = Stretch(
-            plan, connections, connections.rating_mw, steps, flows_mw, power_flow=state.power_flow
+    flow = state.power_flow
+    while True:
+        stored_mwh = state.stores["stored_mwh"].copy() if log.recorder else _NOT_KEPT
+        times_s = state.time_s, until_s
+        stop = Stop._make(
+            advance_steady(inputs, manual, script.edges_s, script.errors_mw, *times_s)
         )
-        _record(state, log, stretch, stored_mwh)
-    if state.centre.control.reads_meters and stop.steps_kept:
-        state.recent = last_step(model, plan, state, output, stop.steps_kept - 1)
-    return stop
+        if log.recorder and stop.steps_kept:
+            steps = _kept_steps(output, stop)
+            flows_mw = output.flows_mw[: stop.steps_kept]
+            stretch = Stretch(plan, connections, connections.rating_mw, steps, flows_mw, None, flow)
+            _record(state, log, stretch, stored_mwh)
+        if state.centre.control.reads_meters and stop.steps_kept:
+            state.recent = last_step(model, plan, state, output, stop.steps_kept - 1)
+        _move_on(state, stop, output, log)
+        if not (flow and stop.reason == NEEDS_POWER_FLOW):
+            return stop
+        flow.solve()
 
 
 def _record(state: State, log: Log, stretch: Stretch, stored_mwh: Floats) -> None:
@@ -226,7 +216,19 @@ def _dynamic(
         )
         _record(state, log, stretch, stored_mwh)
         keep_recent(model, state, stretch)
+    _move_on(state, stop, output, log)
+    if state.power_flow and stop.reason == NEEDS_POWER_FLOW:
+        _check_in_ac(model, plan, state, state.power_flow)
     return stop
+
+
+def _check_in_ac(model: Model, plan: PreparedPlan, state: State, flow: PowerFlow) -> None:
+    """With dynamics. A change in the losses comes first from the rotating masses."""
+    connections = state.grid.connections
+    is_running = _is_running(model, plan, state) & connections.units
+    interval_s = model.study.simulation.ac_interval_s
+    next_s = interval_s * (state.time_s // interval_s + 1)
+    flow.solve_once(model.equipment.inertia_by_bus(is_running, connections.buses), next_s)
 
 
 def _agc_inputs(model: Model, state: State, dynamic: Dynamics) -> AgcInputs:

@@ -29,9 +29,19 @@ def voltage_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
         for (panel, whole, name), colour in zip(traces, charts.PALETTE, strict=False):
             series = thinned(whole.round(5))
             x = np.append(series.index, run.end_s) / unit_s
-            style = {"dash": "solid" if run is last else "dot", "legend": run is last}
+            dash = "solid" if run is last else "dot"
             name += f", {label}" * (run is not last)
-            chart.line(panel, x, closed(series), name, colour, held=True, width=1.6, **style)
+            chart.line(
+                panel,
+                x,
+                closed(series),
+                name,
+                colour,
+                dash=dash,
+                held=True,
+                width=1.6,
+                legend=run is last,
+            )
     text = "A gap is a time with no solution, or with that bus cut off."
     spells = spell_table(last.voltage_violations.sort_values("beyond_pu", ascending=False))
     if len(spells):

@@ -209,7 +209,7 @@ class ReplayData(Summary):
             name = self.origin.study.grid.names.beside(f"bus:{bus}").replace(":", " ", 1)
             lines.append(
                 f"The lowest voltage was {by_bus.min():.3f} per unit, at {name} at"
-                f" {clock(int(solved[bus].idxmin()))}, and the highest {solved.max().max():.3f}."
+                f" {clock(solved.index[solved[bus].argmin()])}, and the highest {solved.max().max():.3f}."
                 f" The losses came to {significant(self.totals['losses_mwh'])} MWh."
             )
         if self.totals["unsolved_h"]:

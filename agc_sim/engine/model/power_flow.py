@@ -7,12 +7,11 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from agc_sim.engine.kernels.network import ac_solution
 from agc_sim.engine.kernels.network.ac_records import AC_BRANCH, AC_BUS, AC_STATUS, AcArrays
 from agc_sim.engine.model.topology import Connections
-from scenarios.ac import AcNetwork
+from scenarios.ac import AcNetwork, Circuit
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError
 from scenarios.study.model import Study
@@ -36,7 +35,7 @@ class AcModel:
         require_solver(study)
         self.network = network = AcNetwork(study.grid, study.sites)
         self.is_condenser = network.is_condenser
-        self.matrix: Callable[[bytes], sparse.csc_matrix] = lru_cache(256)(self._matrix)
+        self.circuit: Callable[[bytes], Circuit] = lru_cache(256)(self._circuit)
         self.buses = np.zeros(len(study.grid.buses), AC_BUS)
         for name in ("min_pu", "max_pu", "shunt_pu", "mvar_per_mw"):
             self.buses[name] = getattr(network, name)
@@ -46,8 +45,8 @@ class AcModel:
         for name, column in zip(("y_ff", "y_ft", "y_tf", "y_tt"), network.admittances, strict=True):
             self.branches[name] = column
 
-    def _matrix(self, live_branches: bytes) -> sparse.csc_matrix:
-        return self.network.admittance_matrix(np.frombuffer(live_branches, dtype=bool))
+    def _circuit(self, live_branches: bytes) -> Circuit:
+        return Circuit(self.network, np.frombuffer(live_branches, dtype=bool))
 
     @cached_property
     def solvers(self) -> tuple[Any, Any]:
@@ -58,9 +57,6 @@ class AcModel:
         fast.set_refactor_policy(RefactorPolicyType.Chord)
         return fast, NR_KLU()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "solvers"}
-
 
 class PowerFlow:
     """A kernel writes what a step asks for into ``arrays``, and reads the solution there."""
@@ -68,6 +64,7 @@ class PowerFlow:
     def __init__(self, model: AcModel) -> None:
         self.model = model
         self.arrays = AcArrays(np.zeros(1, AC_STATUS), model.buses.copy(), model.branches.copy())
+        self.is_solved = False
         self.was_solved = True  # in the last step that was played
         self._basis = b""
         self._voltages = np.ones(len(model.buses), dtype=complex)
@@ -81,10 +78,6 @@ class PowerFlow:
         return other
 
     @property
-    def is_solved(self) -> bool:
-        return bool(self.arrays.status["is_solved"][0])
-
-    @property
     def losses_mw(self) -> float:
         return float(self.arrays.status["losses_mw"][0])
 
@@ -93,7 +86,7 @@ class PowerFlow:
         left = connections.left
         is_running = (is_running | self.model.is_condenser) & left.units
         parts = (left.topology.live_branches, is_running, left.sites, left.loads)
-        basis = b"".join([*parts, connections.load_step_mw])
+        basis = b"".join([part.data for part in (*parts, connections.load_step_mw)])
         if basis == self._basis:
             return
         self._basis = basis
@@ -110,7 +103,7 @@ class PowerFlow:
         buses["error_share"] = connections.study.system.site_shares(left.loads)[is_area].sum(axis=0)
         buses["set_point_pu"], buses["min_mvar"], buses["max_mvar"] = control
         buses["limit"] *= control.holds_voltage
-        self._matrix = self.model.matrix(left.topology.live_branches.tobytes())
+        self._circuit = self.model.circuit(left.topology.live_branches.tobytes())
         self._sort_buses()
 
     def solve(self) -> None:
@@ -120,12 +113,13 @@ class PowerFlow:
         losses_mw = status["losses_mw"]
         status["solves"] += 1
         status["is_current"] = True
-        status["is_solved"] = status["solves"] <= _MOST_SOLVES and (
-            (status["is_solved"] and self._within_limits(fast, sure))
+        self.is_solved = status["solves"] <= _MOST_SOLVES and (
+            (self.is_solved and self._within_limits(fast, sure))
             or self._from_scratch(sure, one_by_one=False)
             or self._from_scratch(sure, one_by_one=True)
         )
-        if not status["is_solved"]:
+        status["is_solved"] = self.is_solved
+        if not self.is_solved:
             self._give_up(losses_mw)
 
     def solve_once(self, loss_shares: Floats, next_s: int) -> None:
@@ -136,13 +130,10 @@ class PowerFlow:
         self.arrays.status["due_s"] = next_s
 
     def _from_scratch(self, solver: Any, one_by_one: bool) -> bool:
-        _, buses, branches = self.arrays
+        buses = self.arrays.buses
         buses["limit"] = 0
         self._sort_buses()
-        network = self.model.network
-        self._voltages = network.first_guess(
-            buses["is_live"], branches["is_live"], buses["asked_mw"]
-        )
+        self._voltages = self._circuit.first_guess(buses["asked_mw"])
         return self._within_limits(solver, one_by_one=one_by_one)
 
     def _within_limits(self, *solvers: Any, one_by_one: bool = False) -> bool:
@@ -168,7 +159,7 @@ class PowerFlow:
         )
         buses = (self._holding, self._slack, _NO_BUSES, self._others)
         limits = (_MOST_ITERATIONS, _TOLERANCE_PU)
-        if not solver.compute_pf(self._matrix, voltages, self._power_pu, *buses, *limits):
+        if not solver.compute_pf(self._circuit.matrix, voltages, self._power_pu, *buses, *limits):
             solver.reset()
             return False
         voltages[:] = solver.get_V()
