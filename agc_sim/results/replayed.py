@@ -207,9 +207,10 @@ class ReplayData(Summary):
             by_bus = solved.min()
             bus = by_bus.idxmin()
             name = self.origin.study.grid.names.beside(f"bus:{bus}").replace(":", " ", 1)
+            when = clock(solved.index[solved[bus].argmin()])
             lines.append(
-                f"The lowest voltage was {by_bus.min():.3f} per unit, at {name} at"
-                f" {clock(solved.index[solved[bus].argmin()])}, and the highest {solved.max().max():.3f}."
+                f"The lowest voltage was {by_bus.min():.3f} per unit, at {name} at {when}, and the"
+                f" highest {solved.max().max():.3f} at bus {solved.max().idxmax()}."
                 f" The losses came to {significant(self.totals['losses_mwh'])} MWh."
             )
         if self.totals["unsolved_h"]:
