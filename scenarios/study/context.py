@@ -13,7 +13,7 @@ from scenarios.errors import InputError, nearest
 from scenarios.grid.model import Grid
 from scenarios.limits import MAX_HOURS
 from scenarios.study.schema import FromFile
-from scenarios.tables import Profile, ReadOptions, read_profile
+from scenarios.tables import Data, Profile, ReadOptions, read_profile
 
 
 @dataclass
@@ -91,29 +91,38 @@ class Context:
             raise self.error(place, f"{problem}; give one for each hour")
         return np.array(values, dtype=float)
 
+    def data(self, place: str, section: FromFile) -> tuple[Data, str]:
+        """Its file or DataFrame, and what messages call that."""
+        data = section.file
+        if isinstance(data, str):
+            return self.folder / data, data
+        return data, f"the {type(data).__name__} of {place}"
+
     def profile(self, place: str, section: FromFile, kind: Literal["load", "forecast"]) -> Profile:
         factor = (section.unit or "").lower() == "factor"
-        data = section.file
-        name = data if isinstance(data, str) else f"the {type(data).__name__} of {place}"
-        with self.at(f"{place}.file" if isinstance(data, str) else ""):
-            options = ReadOptions(
-                timezone=section.timezone,
-                day_first=section.day_first,
-                decimal=section.decimal,
-                unit=None if factor else section.unit,
-                sheet=section.sheet,
-                time_column=section.time_column,
-                where=section.where,
-            )
+        data, name = self.data(place, section)
+        with self.at(f"{place}.file" if isinstance(data, Path) else ""):
             profile = read_profile(
-                self.folder / data if isinstance(data, str) else data,
+                data,
                 kind=kind,
                 column=section.column,
                 date=section.date,
-                options=options,
+                options=read_options(section, None if factor else section.unit),
                 name=name,
             )
         self.notes += [f"{name}: {note}" for note in profile.notes]
         if factor and profile.unit == "mw":
             raise self.error(f"{place}.unit", "is factor, but the column is in MW; remove one")
         return replace(profile, unit="factor") if factor else profile
+
+
+def read_options(section: FromFile, unit: str | None) -> ReadOptions:
+    return ReadOptions(
+        timezone=section.timezone,
+        day_first=section.day_first,
+        decimal=section.decimal,
+        unit=unit,
+        sheet=section.sheet,
+        time_column=section.time_column,
+        where=section.where,
+    )

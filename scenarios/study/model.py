@@ -12,6 +12,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.failures import FailureProcess
 from scenarios.grid.model import Grid
 from scenarios.links import Links
+from scenarios.measured import MeasuredOutputs
 from scenarios.study.dynamics_settings import DynamicsSettings
 from scenarios.study.frequency_limits import FrequencyLimits
 from scenarios.study.reserve_model import (
@@ -198,6 +199,7 @@ class Study:
     links: Links = field(default_factory=Links)
     dispatch: DispatchSettings | None = None
     frequency_limits: FrequencyLimits | None = None
+    measured: MeasuredOutputs | None = None
 
     @property
     def hours(self) -> int:
@@ -253,6 +255,13 @@ class Study:
     def interconnection_mw(self) -> float:
         """The size of the rest of the synchronous system, unless the grid is islanded."""
         return self.dynamics.interconnection_mw or INTERCONNECTION_PER_PEAK * self.peak_load_mw
+
+    @property
+    def intervals(self) -> DispatchSettings | None:
+        """Of the base points, if they come from a real-time dispatch or from measured outputs."""
+        if self.measured is None:
+            return self.dispatch
+        return DispatchSettings(interval_min=self.measured.interval_s / 60, lead_min=0.0)
 
     @property
     def dispatch_security(self) -> str:

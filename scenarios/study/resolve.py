@@ -14,6 +14,7 @@ from scenarios.study import capacity_scale, fleet, links, outages, sites, sites_
 from scenarios.study.context import Context
 from scenarios.study.dynamics import nominal_hz, resolve_dynamics, with_frequency_limits
 from scenarios.study.dyr_units import apply_dyr
+from scenarios.study.measured import USUAL_HOURS, with_measured
 from scenarios.study.model import Study
 from scenarios.study.plants import plan_plants
 from scenarios.study.ratings import apply_ratings
@@ -57,8 +58,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     grid = operation.with_fixed_units_out_of_agc(grid)
     case_load_mw = day.load_mw if day else operation.loads(grid)
     scale = _load_scale(context, file.load, grid, case_load_mw) if file.load else None
-    plants = sites.read_plants(context, grid, planned, operation.snapshots)
-    ones = np.ones((context.horizon(operation.snapshots), 1))
+    usual_hours = operation.snapshots or (USUAL_HOURS if file.measured else 0)
+    plants = sites.read_plants(context, grid, planned, usual_hours)
+    ones = np.ones((context.horizon(usual_hours), 1))
     load_mw = case_load_mw * (ones if scale is None else scale)
     if day and file.grid.measured == "all":
         file = sites_of_grid.with_measured_load(file, day, ones if scale is None else scale)
@@ -116,6 +118,7 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
     study = with_frequency_limits(context, file.frequency_limits, study)
     study = with_reserves(context, file, study, day)
     study = adapt_to_recent_history(context, file, study, plants)
+    study = with_measured(context, file, study)
     if file.grid.date:
         days = " to ".join(map(str, dict.fromkeys(file.grid.date)))
         study = replace(study, title=f"{study.title}, {days}")

@@ -108,6 +108,20 @@ class FromFile(Section):
             raise fault(stray[0], "applies only to a file; remove it, or give file")
 
 
+class MeasuredSection(FromFile):
+    ignore: OneOrMore = ()
+    missing_units: Literal["error", "off"] = "error"
+    interval_s: Count | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.file is None:
+            raise fault("file", "is missing; name the table of measured outputs")
+        if self.interval_s and 3600 % self.interval_s:
+            raise fault("interval_s", "does not divide the hour; give one such as 4, 10 or 300")
+        return self
+
+
 class LoadSection(FromFile):
     scale: Hourly | None = None
 
@@ -370,6 +384,7 @@ class StudyFile(Section):
     dynamics: DynamicsSettings = DynamicsSettings()
     frequency_limits: FrequencyLimitsSection | None = None
     dispatch: DispatchSettings | None = None
+    measured: MeasuredSection | None = None
     operator: OperatorSettings | None = None
     prices: Prices = Prices()
     replay: ReplaySettings = ReplaySettings()
