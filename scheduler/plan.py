@@ -11,6 +11,7 @@ from pydantic import Field
 from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
+from scenarios.study.measured_balance import stored_mwh
 from scenarios.study.model import FREE, Bounds, Study
 from scenarios.study.reserve_model import ReserveRequirement
 from scenarios.wind.caps import through_cap
@@ -172,6 +173,8 @@ class Plan:
     @property
     def stored_mwh(self) -> Floats:
         """[hour + 1, store] at each whole hour, from the start to the end."""
+        if measured := self.study.measured:
+            return stored_mwh(self.study, measured, 3600 * np.arange(self.study.hours + 1))
         return self.study.stored_mwh(self.p_mw, self.spinning_mw("up"), self.spinning_mw("down"))
 
     def through_caps(self, hour: int | Ints, errors_mw: Floats) -> Floats:
@@ -215,6 +218,7 @@ class Plan:
         for key, what, inputs_of in (
             ("link", "set of dispatched links", _links),
             ("grid", "grid", _grid),
+            ("measured", "table of measured outputs, or none", _measured),
             ("load", "load, or number of hours", _load),
             ("wind", "set of sites, or forecast", _sites),
             ("units", "set of unit limits", _unit_limits),
@@ -249,6 +253,11 @@ def _grid(study: Study) -> list[object]:
         grid.branches.shift_rad,
         study.system.names[: study.system.first_plant],
     ]
+
+
+def _measured(study: Study) -> list[object]:
+    table = study.measured
+    return [table.start_s, table.interval_s, table.unit_mw, table.site_mw] if table else []
 
 
 def _load(study: Study) -> list[object]:

@@ -11,6 +11,7 @@ from scenarios.dynamics.integration_step import require_inertia
 from scenarios.dynamics.machines import Equipment
 from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scheduler.diagnosis import infeasibility
@@ -18,6 +19,7 @@ from scheduler.errors import InfeasibleError, NoSolution, OutOfTime, UnsolvedErr
 from scheduler.extension import Extend, Extension, record
 from scheduler.guarantee import BrokenGuarantee
 from scheduler.horizon.spans import HorizonFailure, solve_horizon
+from scheduler.measured_plan import measured_plan
 from scheduler.methods.contingency_screening import MOST_UNLISTED_OUTAGES
 from scheduler.plan import COSTS, Plan
 from scheduler.plan_builder import PlanBuilder
@@ -37,6 +39,10 @@ def make_plan(
     keeps_best_on_ctrl_c: bool = False,
 ) -> Plan:
     """Raises InfeasibleError with the reasons, or UnsolvedError where a schedule may yet exist."""
+    if study.measured:
+        if extend is not None:
+            refuse_if_measured(study, "extend")
+        return measured_plan(study, study.measured)
     options = Options(extension=None if extend is None else record(study, extend))
     if options.extension and (study.schedule.window_h or study.hours) < study.hours:
         problem = "splits the hours, but extend needs them in one problem; remove one of the two"

@@ -14,6 +14,7 @@ from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Dispatch, Request, Shortfalls
 from scheduler.real_time.fast_starts import with_starts, with_stops
 from scheduler.real_time.forecast import Known, ShortTermModel
+from scheduler.real_time.intervals import MeasuredIntervals
 from scheduler.real_time.penalties import StoredEnergy
 from scheduler.real_time.problems import Problems, no_bounds
 from scheduler.real_time.solver import Solver
@@ -25,18 +26,21 @@ class Market:
     """What the dispatches of all runs share. None of it depends on what was asked before."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
-        assert study.dispatch
+        assert study.intervals
         self.study = study
-        self.settings = study.dispatch
+        self.settings = study.intervals
         self.stored = StoredEnergy(plan)
         self._model = ShortTermModel(study)
         self.intervals = self._model.intervals
+        if study.measured:
+            self.intervals = MeasuredIntervals(study, study.measured)
         self.problems: Callable[[frozenset[int]], Problems] = lru_cache(_REMEMBERED_GRIDS)(
             partial(Problems, study, self.intervals, self._model)
         )
         self._no_bounds = no_bounds(1, len(study.sites))
         covers_errors = any(each.covers_errors for each in study.requirements)
-        self._needs_bounds = covers_errors or study.dispatch_security == "table"
+        makes_tables = study.dispatch is not None and study.dispatch_security == "table"
+        self._needs_bounds = covers_errors or makes_tables
 
     def persisted_mw(
         self, known_s: int, known_mw: Floats, measured: tuple[int, ...], times_s: Ints
@@ -74,6 +78,7 @@ class Dispatcher:
 
     def __init__(self, market: Market) -> None:
         self._market = market
+        self.intervals = market.intervals
         self._stored = market.stored
         self._solver: Solver | None = None
         self._made_for: tuple[frozenset[int], bytes] | None = None
@@ -81,7 +86,7 @@ class Dispatcher:
 
     def copy(self) -> "Dispatcher":
         market = self._market
-        shared = [market, market.study, self._stored, self._last]
+        shared = [market, market.study, self.intervals, self._stored, self._last]
         shared += self._solver.unchanging_parts() if self._solver else []
         return copy.deepcopy(self, {id(part): part for part in shared})
 

@@ -45,9 +45,9 @@ class ShortTermModel:
     """
 
     def __init__(self, study: Study) -> None:
-        assert study.dispatch
+        assert study.intervals
         self._study = study
-        self._settings = study.dispatch
+        self._settings = study.intervals
         self.intervals = Intervals(study)
         self._process = study.errors
         self._are_given = bool(study.given_bounds) and not study.schedule.is_by_rule

@@ -2,25 +2,54 @@
 
 import numpy as np
 
+from agc_sim.engine.control_centre.measured_outputs import table_of
 from agc_sim.engine.manual_state import Actor, Start
+from agc_sim.engine.model.dispatched_plan import DispatchedPlan
 from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.events import clock
 
 
-def is_running(run: Run, hour: int | None = None) -> Bools:
-    """[unit] whether it is connected or not. By default, in this hour of the plan."""
-    state = run.state
-    is_on = state.centre.plan.schedule.on[run.schedule_hour if hour is None else hour]
-    return np.asarray(is_on | state.manual.arrays.is_started if state.manual else is_on)
+def is_running(run: Run) -> Bools:
+    """[unit] whether it is connected or not."""
+    return _or_started(run, _is_scheduled(run))
+
+
+def _or_started(run: Run, is_on: Bools) -> Bools:
+    manual = run.state.manual
+    return np.asarray(is_on | manual.arrays.is_started if manual else is_on)
+
+
+def _is_scheduled(run: Run) -> Bools:
+    """[unit] now. Measured outputs also start and stop units within an hour."""
+    if measured := table_of(run):
+        return np.asarray(measured.on[measured.row(run.state.time_s)])
+    return np.asarray(run.state.centre.plan.schedule.on[run.schedule_hour])
+
+
+def _was_running(run: Run) -> Bools:
+    """[unit] before what the schedule starts and stops in this very second."""
+    time_s = run.state.time_s
+    if measured := table_of(run):
+        before_s = max(time_s - 1, run.simulator.start_s)
+        return _or_started(run, measured.on[measured.row(before_s)])
+    run_hour, second = divmod(time_s, 3600)
+    before = run.schedule_hour if second else run.simulator.model.previous_hour_of[run_hour]
+    return _or_started(run, run.state.centre.plan.schedule.on[before])
+
+
+def _stays_scheduled(run: Run, unit: int) -> bool:
+    """To the end of the run."""
+    if measured := table_of(run):
+        return bool(measured.on[measured.row(run.state.time_s) :, unit].all())
+    hours_left = run.simulator.model.hour_of[run.state.time_s // 3600 :]
+    return bool(run.state.centre.plan.schedule.on[hours_left, unit].all())
 
 
 def is_stopping_now(run: Run) -> Bools:
     """[unit] by the schedule, in this very second. It can still be kept on."""
-    run_hour, second = divmod(run.state.time_s, 3600)
-    before = run.schedule_hour if second else run.simulator.model.previous_hour_of[run_hour]
-    return is_running(run, before) & ~is_running(run)
+    return _was_running(run) & ~is_running(run)
 
 
 def earliest_s(run: Run) -> Ints:
@@ -44,9 +73,7 @@ def why_not_start(run: Run, unit: int) -> str | None:
     if unit in run.manual().starts:
         return None
     if is_running(run)[unit]:
-        hours_left = run.simulator.model.hour_of[run.state.time_s // 3600 :]
-        stays_on = run.state.centre.plan.schedule.on[hours_left, unit].all()
-        return "it is already running" if stays_on else None
+        return "it is already running" if _stays_scheduled(run, unit) else None
     if not run.simulator.model.study.fleet.has_capacity[:, unit].any():
         return "it has no capacity"
     on_s = int(earliest_s(run)[unit])
@@ -82,7 +109,7 @@ def why_not_stop(run: Run, unit: int, time_s: int | None = None) -> str | None:
         return None
     if now_s < (until_s := started.on_s + 3600 * units.min_up_h[unit]):
         return f"its minimum up time lasts until {clock(until_s)}"
-    if run.state.centre.plan.schedule.on[run.schedule_hour, unit]:
+    if _is_scheduled(run)[unit]:
         return None  # It only goes back to the schedule.
     scheduled_s = _next_scheduled_on_s(run)[unit]
     if scheduled_s < now_s + 3600 * units.min_down_h[unit]:
@@ -172,6 +199,8 @@ def last_switch_s(run: Run) -> Floats:
 
 
 def _last_scheduled_switch_s(run: Run) -> Floats:
+    if measured := table_of(run):
+        return measured.last_switch_s(run.state.time_s).copy()
     centre = run.state.centre
     first_hour = centre.plan_since_s // 3600
     hours = run.simulator.model.hour_of[first_hour : run.state.time_s // 3600 + 1]
@@ -197,14 +226,27 @@ def on_line(run: Run) -> Bools:
 
 
 def _paid_to_run(run: Run) -> Bools:
-    """[unit] On the hour, the kernel has yet to pay for the way from these to those that run."""
-    run_hour, second = divmod(run.state.time_s, 3600)
-    if second:
-        return is_running(run)
+    """[unit] The schedule's switches of this second, from these, are yet to be paid for."""
     initially_on = run.simulator.model.study.fleet.initially_on
-    if run_hour == 0 and initially_on is not None:
+    if run.state.time_s == 0 and initially_on is not None:
         return np.asarray(initially_on | run.manual().arrays.is_started)
-    return is_running(run, run.simulator.model.previous_hour_of[run_hour])
+    is_paid = run.state.time_s % 3600 and not _awaits_row(run)
+    return is_running(run) if is_paid else _was_running(run)
+
+
+def _awaits_row(run: Run) -> bool:
+    """Whether a row of measured outputs begins in this second, and has yet to arrive."""
+    measured = table_of(run)
+    plan = run.state.centre.plan
+    if not (measured and isinstance(plan, DispatchedPlan)):
+        return False
+    return run.state.time_s == plan.dispatch.start_s + measured.interval_s
+
+
+def pay_for_measured_switches(run: Run) -> None:
+    """As a row arrives. On the hour, the kernel pays."""
+    if run.state.time_s % 3600:
+        run.pay(_switching_cost(run, _was_running(run)))
 
 
 def _pay_for_switches(run: Run, was_running: Bools) -> None:
@@ -239,6 +281,8 @@ def _come_on_line(run: Run, unit: int) -> None:
 
 def _next_scheduled_on_s(run: Run) -> Floats:
     """[unit] the start of the first later hour in which the plan has it on, or infinity."""
+    if measured := table_of(run):
+        return measured.next_on_s(run.state.time_s)
     run_hour = run.state.time_s // 3600
     on = run.state.centre.plan.schedule.on
     is_on = on[run.simulator.model.hour_of[run_hour : run_hour + len(on) + 1]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agc_sim.engine.control_centre import commitment, handover, snapshot
+from agc_sim.engine.control_centre import commitment, handover, measured_outputs, snapshot
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
 from agc_sim.engine.manual_state import SheddingAndCaps
 from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan, InForce
@@ -19,7 +19,9 @@ def begin(run: Run) -> None:
     market = run.simulator.market
     state = run.state
     state.script = in_intervals(state.script, market)
-    state.centre.dispatching = Dispatching(Dispatcher(market))
+    measured = market.study.measured
+    dispatcher = measured_outputs.begin(run, measured) if measured else Dispatcher(market)
+    state.centre.dispatching = Dispatching(dispatcher)
     start_s = state.time_s - state.time_s % market.intervals.length_s
     _solve(run, start_s)
     _arrive(run)
@@ -27,7 +29,8 @@ def begin(run: Run) -> None:
 
 
 def _set_snapshot(run: Run, start_s: int) -> None:
-    if start_s < 3600 * len(run.model.hour_of):
+    measured = run.model.study.measured
+    if start_s < (measured.end_s if measured else 3600 * len(run.model.hour_of)):
         due_s = max(start_s - run.simulator.market.settings.lead_s, run.state.time_s)
         run.at(due_s, _take_snapshot, start_s)
 
@@ -47,6 +50,8 @@ def _solve(run: Run, start_s: int) -> None:
     request = snapshot.request(run, start_s)
     dispatch = dispatching.dispatcher.dispatch(request)
     dispatching.coming = (*dispatching.coming, dispatch)
+    if run.model.study.measured:  # The table starts nothing, and counts on no start.
+        return
     for unit in dispatch.starts:
         commitment.start(run, unit, "dispatch", "dispatch", on_s=int(request.ready_s[unit]))
     for unit, start in list(run.manual().starts.items()):
@@ -66,8 +71,10 @@ def _arrive(run: Run) -> None:
     if isinstance(before, DispatchedPlan):
         plan = before.followed_by(now)
     else:
-        plan = DispatchedPlan(run.simulator.plan, run.simulator.market.intervals, (now, now))
+        plan = DispatchedPlan(run.simulator.plan, run.dispatching.dispatcher.intervals, (now, now))
     handover.put_in_force(run, before, plan)
+    if run.model.study.measured:
+        commitment.pay_for_measured_switches(run)
     shed_mw = {bus: dispatch.shed_mw[bus] for bus in np.flatnonzero(dispatch.shed_mw).tolist()}
     replace_curtailment(run, "dispatch", "dispatch", SheddingAndCaps(shed_mw, {}, {}))
     _log(run, plan)

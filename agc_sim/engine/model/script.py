@@ -81,8 +81,8 @@ def scripted(study: Study, events: Sequence[Event], actual_mw: Floats | None = N
 
 
 def in_intervals(script: Script, market: Market) -> Script:
-    """With a linear shape, errors count from the interpolated forecast. Measured outputs stay."""
-    if market.settings.shape == "steps":
+    """Errors count from each interval's own forecast, if it has one. Measured outputs stay."""
+    if market.intervals.is_hourly:
         return script
     intervals = market.intervals
     edges_s = np.union1d(script.edges_s, np.arange(0, script.edges_s[-1], intervals.length_s))
