@@ -24,6 +24,7 @@ from agc_sim.results.origin import Origin
 from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted
 from scenarios.progress import Progress
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scenarios.wind.adaptation import MOST_FACTOR, Adaptation, Outcome, follow, measure_day
 from scenarios.wind.chain import EARLY_HOURS
@@ -225,6 +226,7 @@ def backtest(
     **options: Any,
 ) -> BacktestData:
     """``agc_sim.backtest`` describes the arguments."""
+    refuse_if_measured(study, "backtest")
     fitted = _period("train", train)
     tested = _period("test", test)
     if fitted[0] <= tested[1] and tested[0] <= fitted[1]:

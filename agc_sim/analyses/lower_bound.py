@@ -20,6 +20,7 @@ from agc_sim.engine.model.script import Script
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.events import LOAD_STEPS, SWITCHES
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 
 QUADRATIC_PIECES = 16
@@ -49,6 +50,7 @@ class CostPieces(NamedTuple):
 
 def least_cost(study: Study, script: Script) -> float:
     """No strategy has a lower ``operating_cost`` in this run, without dynamics."""
+    refuse_if_measured(study, "the lower bound")
     if study.dispatch and study.dispatch.shape == "linear":
         problem = 'is "linear", but the lower bound needs hourly loads; set it to "steps"'
         raise InputError.at(study.source, "dispatch.shape", problem)

@@ -7,12 +7,14 @@ import pandas as pd
 
 from scenarios.errors import InputError
 from scenarios.progress import Progress, silent
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.solve import make_plan
 
 
 def require_split(study: Study) -> None:
+    refuse_if_measured(study, "the cost of security")
     if study.schedule.method == "rule" and not study.frequency_limits:
         problem = 'is "rule", which has no guarantee to split the cost of; use sweep --rules'
         raise InputError.at(study.source, "schedule.method", problem)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from scenarios.arrays import Bools
 from scenarios.errors import counted
+from scenarios.events import clock
 from scenarios.grid.network import split
 from scenarios.study.model import Study
 from scheduler.uncertainty.bounds import error_bounds
@@ -23,6 +24,9 @@ def describe(study: Study) -> pd.DataFrame:
     )
     if settings.is_by_rule:
         method = f"the rule {settings.rule}" if settings.rule else "no rule"
+    if measured := study.measured:
+        span = f"{clock(measured.start_s)} to {clock(measured.end_s)}"
+        method = f"none: the measured outputs of {measured.name}, {span}"
     if count := len(study.reserves.requirements):
         method += f", {counted(count, 'reserve requirement')}"
     facts = {
@@ -90,7 +94,9 @@ def _random_outages(study: Study) -> str:
 
 
 def doubts(study: Study) -> list[str]:
-    found = [*_of_elements(study), *_of_splits(study), *_of_balance(study), *_of_dispatch(study)]
+    found = [*_of_elements(study), *_of_splits(study)]
+    if not study.measured:
+        found += [*_of_balance(study), *_of_dispatch(study)]
     return list(map(study.grid.names.added_to, found))
 
 

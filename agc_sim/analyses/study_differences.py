@@ -22,6 +22,7 @@ _WORDS = {
     "failures": "the random outages",
     "reserves": "the reserve requirements or products",
     "adaptation": "the recent history",
+    "measured": "the measured outputs",
 }
 
 
@@ -55,6 +56,8 @@ def differences_between(study: Study, base: Study) -> dict[str, list[str]]:
         names = [name for name in names if not name.startswith("dispatch")]
         words = "on against off" if study.dispatch else "off against on"
         found["dispatch"] = [f"the real-time dispatch ({words})"]
+    if bool(study.measured) != bool(base.measured):  # It has no use for those settings.
+        names = [name for name in names if not name.startswith("schedule")]
     for name in names:
         value = own.get(name)
         base_value = others.get(name)

@@ -27,6 +27,7 @@ from scenarios.errors import InputError, counted
 from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress, silent
 from scenarios.study.loading import StudySource, load_study
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scenarios.study.settings import Rule
 from scheduler.errors import InfeasibleError
@@ -138,6 +139,8 @@ def sweep(
         find_strategy(strategy)
     cases = list(product(range(len(sources)), _combinations(vary) + _by_rules(vary) * rules))
     loaded = [load_study(sources[n], {**(overrides or {}), **own}) for n, own in cases]
+    for study in loaded:
+        refuse_if_measured(study, "sweep")
     job = Job(_case_runner, *arguments)
     if checkpoint is None:
         tables = _run_cases(job, loaded, workers, progress, store=None)

@@ -36,6 +36,7 @@ from scenarios.errors import InputError
 from scenarios.interrupts import delaying_interrupt
 from scenarios.limits import MAX_RUNS
 from scenarios.progress import Progress
+from scenarios.study.measured_limits import require_span
 from scenarios.study.model import Study
 from scheduler.plan import Plan, load_plan
 
@@ -60,6 +61,7 @@ def simulate(
 ) -> ResultData:
     """``agc_sim.simulate`` describes the arguments."""
     origin = Origin.of(study, plan, strategy, dynamics, seed, resolve_boost(study, boost))
+    require_span(study, 0, 3600 * study.run_hours)
     files.check_format(format)
     numbers = range(whole("runs", runs, 1, MAX_RUNS))
     if out is not None:
@@ -94,6 +96,8 @@ def batches(origin: Origin, runs: range) -> list[range]:
 
 def dispatching_steps(study: Study) -> int:
     """About how many plain steps take as long as an hour's real-time dispatches."""
+    if study.measured:
+        return 1_000 * 3600 // study.measured.interval_s
     if not study.dispatch:
         return 0
     per_period = 10_000 if study.dispatch_security == "table" else 2_000
@@ -124,7 +128,7 @@ def batch_player(origin: Origin) -> Callable[[range], Batch]:
             collector.add(run)
         return collector.batch()
 
-    leaves_garbage = controller.is_slow or origin.study.dispatch
+    leaves_garbage = controller.is_slow or origin.study.intervals
     return play if leaves_garbage else _without_garbage_collection()(play)
 
 

@@ -41,7 +41,7 @@ def period_s(study: Study, dynamics: bool) -> int:
     """The control period or the AGC's cycle. With neither, no wind step or dispatch is missed."""
     if dynamics:
         return max(study.dynamics.agc_period_s, 1)
-    interval_s = study.dispatch.interval_s if study.dispatch else 0
+    interval_s = study.intervals.interval_s if study.intervals else 0
     return study.simulation.control_period_s or math.gcd(study.errors.step_s, interval_s)
 
 

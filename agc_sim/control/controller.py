@@ -18,6 +18,7 @@ from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Control
 from scenarios.arrays import Floats
+from scenarios.study.measured_limits import refuse_if_measured
 
 _T = TypeVar("_T")
 _REMEMBERED_NUMBERS = 3_000_000  # in each array of a memoryless strategy's answers, all together
@@ -47,6 +48,8 @@ class Controller:
 
     def take_over(self, run: Run) -> None:
         strategy = self.strategy
+        if strategy.reschedules:
+            refuse_if_measured(run.simulator.model.study, f"the strategy {strategy.name}")
         self._guard(run).call(strategy.start)
         control = Control(
             self._gives_rows,

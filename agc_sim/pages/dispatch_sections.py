@@ -6,6 +6,7 @@ import pandas as pd
 
 from agc_sim.pages import charts
 from agc_sim.pages.dispatch_chart import dispatch_chart
+from agc_sim.pages.measured_sections import departure_section
 from agc_sim.pages.page import MAX_ROWS, Section
 from agc_sim.results.digits import significant
 from agc_sim.results.dispatches import SHORTFALLS
@@ -26,7 +27,9 @@ _SETTLEMENT_HEADINGS = (
 
 
 def dispatch_sections(replay: ReplayData, of_which: str = "") -> list[Section]:
-    """None for a study without a dispatch."""
+    """None for a study with neither a dispatch nor measured outputs."""
+    if measured := replay.origin.study.measured:
+        return [departure_section(replay, measured, of_which)]
     if replay.dispatches.empty:
         return []
     spells = _insecure_spells(replay)

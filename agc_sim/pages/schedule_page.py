@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from agc_sim.pages import charts
 from agc_sim.pages.charts import Chart, Periods, closed, plain
 from agc_sim.pages.frequency_security import schedule_frequency_sections
+from agc_sim.pages.measured_sections import measured_section
 from agc_sim.pages.page import Page, Section
 from agc_sim.pages.price_sections import price_sections
 from agc_sim.results.digits import significant
@@ -28,7 +29,7 @@ MAP_HOURS = 24
 def schedule_page(schedule: ScheduleData) -> Page:
     study = schedule.study
     dispatch, *others = schedule_sections(schedule, study)
-    sections = [dispatch, *price_sections(schedule), *others]
+    sections = [dispatch, *([] if study.measured else price_sections(schedule)), *others]
     return Page(
         f"Schedule: {study.title}", schedule.lead(), schedule.overview(), sections, study.credit
     )
@@ -36,6 +37,8 @@ def schedule_page(schedule: ScheduleData) -> Page:
 
 def schedule_sections(schedule: ScheduleData, study: Study) -> list[Section]:
     plan = schedule.plan
+    if plan.study.measured:
+        return [measured_section(plan.study, plan.study.measured)]
     sections = [Section("Dispatch and reserves", " ".join(schedule.lead()), _dispatch(plan))]
     if schedule.security_cost is not None:
         sections.append(_security_cost(schedule.security_cost))

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from agc_sim.results import reserves
 from agc_sim.results.digits import significant
 from scenarios.errors import counted
+from scenarios.events import clock
+from scenarios.measured import MeasuredOutputs
 from scenarios.study.model import Study
+from scenarios.tables.series.regular import duration
 from scheduler.horizon.wrap_around import wrap_around_note
 from scheduler.plan import COSTS, Plan
 
@@ -33,8 +36,19 @@ def missing_dispatch_note(plan: Plan, study: Study) -> str | None:
     )
 
 
+def measured_note(measured: MeasuredOutputs) -> str:
+    return (
+        f"The units follow the measured outputs of {measured.name}, from {clock(measured.start_s)}"
+        f" to {clock(measured.end_s)} in steps of {duration(measured.interval_s)}, and the loads"
+        " are scaled to them. Nothing is optimised, so there is no guarantee and there are no"
+        " prices. The reserves are the headroom of the running units."
+    )
+
+
 def caveats(plan: Plan, study: Study | None = None) -> list[str]:
     """``study`` is the one that is run, which need not be the plan's own."""
+    if measured := plan.study.measured:
+        return [measured_note(measured)]
     lines = reserves.shortages_in_words(plan)
     if note := missing_dispatch_note(plan, study or plan.study):
         lines.insert(0, note)

@@ -21,8 +21,12 @@ SHORTFALLS = (
 def dispatch_tables(study: Study, dispatches: Sequence[Cleared] = ()) -> Tables:
     """With no dispatches they have only their columns."""
     times_s = np.array([each.time_s for each in dispatches], dtype=np.int64)
+    base_points = _base_points(study, dispatches, times_s)
+    if study.measured:  # Its rows have no prices, and nobody has checked their security.
+        dispatches = ()
+        times_s = times_s[:0]
     return {
-        "base_points": _base_points(study, dispatches, times_s),
+        "base_points": base_points,
         "prices": _prices(study, dispatches, times_s),
         "dispatches": _shortfalls(study, dispatches, times_s),
     }

@@ -15,7 +15,15 @@ def by_hour_and_id(study: Study, key: str, ids: tuple[str, ...], **columns: Any)
         columns = {name: x[:, : len(ids)] if np.ndim(x) else x for name, x in columns.items()}
     index = {"hour": np.repeat(np.arange(study.hours), len(ids)), key: list(ids) * study.hours}
     flat = {name: np.ravel(each) if np.ndim(each) else each for name, each in columns.items()}
-    return with_names(pd.DataFrame(index | flat), study, key)
+    return with_names(in_known_hours(pd.DataFrame(index | flat), study), study, key)
+
+
+def in_known_hours(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Measured outputs may cover only some of the hours."""
+    if study.measured is None:
+        return table
+    is_known = study.measured.covers(study.hours)[table["hour"].to_numpy(np.int64)]
+    return table[is_known].reset_index(drop=True)
 
 
 def with_names(table: pd.DataFrame, study: Study, *columns: str) -> pd.DataFrame:

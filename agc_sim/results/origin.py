@@ -16,6 +16,7 @@ from scenarios import archive
 from scenarios.dynamics.integration_step import steps_per_s
 from scenarios.dynamics.machines import Equipment
 from scenarios.errors import InputError
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scheduler.horizon.wrap_around import wrap_around_note
 from scheduler.plan import Plan, load_plan
@@ -53,6 +54,8 @@ class Origin:
         seed = whole("seed", seed, 0, 2**63 - 1)
         strategy = with_code(strategy)
         found = find_strategy(strategy)
+        if found.reschedules:
+            refuse_if_measured(study, f"the strategy {found.name}")
         if plan.is_extended and (found.reschedules or study.dispatch):
             logging.getLogger("agc_sim").warning("%s", EXTENSION_NOTE)
         return cls(
@@ -80,13 +83,16 @@ class Origin:
         start = "starts with everything in service"
         if study.simulation.start == "steady":
             start = "starts with elements out at their long-run chance"
+        if study.measured:
+            start += ", follows the measured outputs"
         if study.dispatch and study.operator:
             start += ", has a real-time dispatch"
         if study.operator:
             return f"{start}, and has an operator who acts after {study.operator.delay_s:,} s"
         if study.dispatch:
             return f"{start}, and has a real-time dispatch"
-        return f"{start}, and has no operator: the AGC uses nothing beyond the scheduled reserves"
+        reserves = "the running units' headroom" if study.measured else "the scheduled reserves"
+        return f"{start}, and has no operator: the AGC uses nothing beyond {reserves}"
 
     def on_frequency(self) -> list[str]:
         """With dynamics, the system that it is of."""

@@ -7,6 +7,7 @@ from agc_sim.results.digits import significant
 from agc_sim.results.naming import by_hour_and_id, with_names
 from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError, counted
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 from scheduler.plan_builder import switching_costs
@@ -14,6 +15,7 @@ from scheduler.prices import NONE, MarginalPrices
 
 
 def require_prices(plan: Plan) -> MarginalPrices:
+    refuse_if_measured(plan.study, "a price")
     if plan.prices is None:
         problem = "has no prices, since an earlier release saved it; schedule the study again"
         raise InputError.at(f"the schedule of {plan.study.source}", "", problem)

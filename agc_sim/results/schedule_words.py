@@ -56,6 +56,13 @@ def _bounds_in_words(plan: Plan) -> str:
     return f"{kind} bounds, meant to hold {span} with probability {chance:.4g}"
 
 
+def measured_cost_in_words(split: dict[str, float]) -> str:
+    return (
+        f"At the study's costs, these outputs take {significant(split['fuel'])} for fuel and"
+        f" {significant(split['starts'])} for starts."
+    )
+
+
 def security_cost_in_words(split: pd.DataFrame) -> str:
     plain, *added = map(significant, split["cost"].round(2))
     if split["step"].iloc[0] != "plain dispatch":

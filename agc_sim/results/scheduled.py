@@ -13,10 +13,15 @@ import pandas as pd
 from agc_sim.results import files, frequency, prices, reserves
 from agc_sim.results.caveats import caveats, schedule_penalties
 from agc_sim.results.digits import significant
-from agc_sim.results.naming import by_hour_and_id, with_names
-from agc_sim.results.schedule_words import gap_in_words, promise_in_words, security_cost_in_words
+from agc_sim.results.naming import by_hour_and_id, in_known_hours, with_names
+from agc_sim.results.schedule_words import (
+    gap_in_words,
+    measured_cost_in_words,
+    promise_in_words,
+    security_cost_in_words,
+)
 from agc_sim.results.summary import Summary
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError, counted, suggest
 from scenarios.study.model import Study
 from scheduler.plan import COSTS, Plan
@@ -24,6 +29,7 @@ from scheduler.plan import COSTS, Plan
 _MOST_ROWS = 10_000_000  # of a CSV file, unless it is asked for
 _MOST_ROWS_WITH_A_LIMIT = 1_000_000
 _ROWS_AT_ONCE = 100_000
+_IF_MEASURED = {"Forecast wind and solar": "Wind and solar", "Dispatch": "Units"}
 _SHOWN_IF_PAID = ("shortages", "extension")
 
 
@@ -104,7 +110,10 @@ class ScheduleData(Summary):
     @property
     def hours(self) -> pd.DataFrame:
         """By hour: the bounds on the total error, curtailment, costs, and inertia."""
-        return self._costs.assign(**frequency.hour_columns(self.plan))
+        columns = frequency.hour_columns(self.plan)
+        if self.study.measured:  # It lists no contingency, and has no prices.
+            columns = {"inertia_mws": columns["inertia_mws"]}
+        return in_known_hours(self._costs.assign(**columns), self.study)
 
     @property
     def _costs(self) -> pd.DataFrame:
@@ -130,7 +139,7 @@ class ScheduleData(Summary):
 
     @cached_property
     def governors_alone(self) -> frequency.GovernorsAlone | None:
-        return frequency.GovernorsAlone.if_telling(self.plan)
+        return None if self.study.measured else frequency.GovernorsAlone.if_telling(self.plan)
 
     @property
     def overloads(self) -> pd.DataFrame:
@@ -254,7 +263,7 @@ class ScheduleData(Summary):
 
     def write_tables(self, folder: Path, even_if_huge: bool = False) -> None:
         left_out = [] if even_if_huge else self._huge_tables
-        costs = self.hours if self.study.frequency_limits else self._costs
+        costs = self.hours if self.study.frequency_limits or self.study.measured else self._costs
         tables = {"dispatch": self.dispatch, "bounds": self.bounds, "costs": costs}
         optional = {"trace": self.trace, "storage": self.storage, "requirements": self.requirements}
         optional["links"] = self.links
@@ -283,20 +292,29 @@ class ScheduleData(Summary):
         hours = max(_ROWS_AT_ONCE // (len(self._outages) * len(moves)), 1)
         for first in range(0, self.study.hours, hours):
             part = self._table_in(slice(first, first + hours))
-            yield part[np.resize(moves, len(part))]
+            yield in_known_hours(part[np.resize(moves, len(part))], self.study)
 
     @property
     def _outages(self) -> list[str]:
         return [contingency.name for contingency in self.study.security.contingencies]
 
     def _hour(self, hour: int) -> int:
-        if not (isinstance(hour, int | np.integer) and 0 <= hour < self.study.hours):
-            raise InputError.at("", "hour", f"is {hour!r}; give 0 to {self.study.hours - 1}")
+        first, last = self._known_hours[[0, -1]]
+        if not (isinstance(hour, int | np.integer) and first <= hour <= last):
+            raise InputError.at("", "hour", f"is {hour!r}; give {first} to {last}")
         return int(hour)
+
+    @property
+    def _known_hours(self) -> Ints:
+        measured = self.study.measured
+        hours = np.arange(self.study.hours)
+        return hours[measured.covers(len(hours))] if measured else hours
 
     def lead(self) -> list[str]:
         study = self.study
         plan = self.plan
+        if study.measured:
+            return [*caveats(plan), measured_cost_in_words(self.cost_split)]
         *parts, last = (f"{significant(cost)} for {kind}" for kind, cost in self.cost_split.items())
         lead = [
             f"The schedule costs {significant(self.objective)} over {counted(study.hours, 'hour')}:"
@@ -322,6 +340,11 @@ class ScheduleData(Summary):
             **reserves.product_totals(plan),
         }
         errors = {"Total": plan.bounds}
+        if self.study.measured:
+            rows = {
+                _IF_MEASURED.get(name, name): mw[self._known_hours] for name, mw in rows.items()
+            }
+            errors = {}
         if plan.bounds.day_ahead:
             errors = {"Short-term": plan.bounds, "Day-ahead": plan.bounds.day_ahead}
         for kind, bounds in errors.items():
