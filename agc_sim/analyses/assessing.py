@@ -23,6 +23,7 @@ from agc_sim.results.summary import Tabulated
 from scenarios.arrays import Floats
 from scenarios.limits import MAX_SAMPLES
 from scenarios.progress import Progress
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scenarios.wind.process import Purpose
 from scheduler.plan import Plan
@@ -140,6 +141,7 @@ def assess(
     dynamics: bool = False,
 ) -> AssessmentData:
     """``agc_sim.assess`` describes the arguments."""
+    refuse_if_measured(study, "assess")
     plan.require_fit(study, study.source)
     if dynamics and isinstance(samples, _NotGiven):
         samples = SAMPLES_WITH_DYNAMICS

@@ -22,6 +22,8 @@ from agc_sim.results.timelines import timelines
 from scenarios.errors import InputError
 from scenarios.events import clock, own_events, parse_time, read_events
 from scenarios.limits import MAX_RUNS
+from scenarios.measured import MeasuredOutputs
+from scenarios.study.measured_limits import require_span
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 
@@ -102,6 +104,11 @@ def _note_on_saved_script(recipe: Recipe, path: Path) -> str:
 def within(recipe: Recipe, start: str | int | None, until: str | int | None) -> Recipe:
     """An end that is not given stays as it is."""
     study = recipe.origin.study
+    if study.measured:
+        recipe = _within_table(recipe, study.measured)
+        start_s = recipe.start_s if start is None else seconds(study, "start", start)
+        end_s = recipe.end_s if until is None else seconds(study, "until", until, most=2**62)
+        require_span(study, start_s, end_s)
     if until is not None:
         least_s = 1 + recipe.start_s * (start is None)
         until_s = seconds(study, "until", until, least_s, 3600 * study.run_hours)
@@ -109,6 +116,11 @@ def within(recipe: Recipe, start: str | int | None, until: str | int | None) -> 
     if start is not None:
         recipe = replace(recipe, start_s=seconds(study, "start", start, most=recipe.end_s - 1))
     return recipe
+
+
+def _within_table(recipe: Recipe, measured: MeasuredOutputs) -> Recipe:
+    until_s = measured.end_s if measured.end_s < recipe.end_s else recipe.until_s
+    return replace(recipe, start_s=max(recipe.start_s, measured.start_s), until_s=until_s)
 
 
 def replay_run(origin: Origin, run: int) -> ReplayData:

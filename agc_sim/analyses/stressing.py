@@ -27,6 +27,7 @@ from scenarios.arrays import Floats
 from scenarios.errors import InputError, counted
 from scenarios.events import events_text
 from scenarios.progress import Progress
+from scenarios.study.measured_limits import refuse_if_measured
 from scenarios.study.model import Study
 from scheduler.plan import Plan
 
@@ -156,6 +157,7 @@ def stress(
     progress: Progress,
 ) -> StressData:
     """``agc_sim.stress`` describes the arguments."""
+    refuse_if_measured(study, "stress")
     origin = Origin.of(study, plan, strategy, dynamics)
     depth = whole("depth", depth, 1, 30)
     beam = whole("beam", beam, 1, 10**6)

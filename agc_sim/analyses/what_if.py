@@ -34,6 +34,7 @@ from scenarios.events import (
     parse_event,
     split_row,
 )
+from scenarios.measured_trips import require_same_past
 from scenarios.study.model import Study
 
 Row = str | Sequence[object]
@@ -141,6 +142,7 @@ def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
         edit.hold_wind(changes.wind_error_mw)
     for row in _rows(changes.add):
         edit.add(row)
+    require_same_past(study, recipe.script.events, edit.events, at_s)
     if edit.notes:
         placed = ((",".join(as_row(study, event)[:3]), event) for event in edit.events)
         recipe = replace(recipe, script=scripted(study, in_order(study, "what-if", placed)))

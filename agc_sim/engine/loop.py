@@ -84,9 +84,9 @@ def start_run(
         state.is_new = True
     if model.ac:
         state.power_flow = PowerFlow(model.ac)
-    if model.ac and model.study.dispatch:  # The first dispatch needs an estimate of the losses.
+    if model.ac and model.study.intervals:  # The first dispatch needs an estimate of the losses.
         state.power_flow = Preview(run, as_it_is(run)).power_flow
-    if model.study.dispatch:
+    if model.study.intervals:
         dispatching.begin(run)
     return run
 

@@ -42,7 +42,7 @@ def _timelines(origin: Origin) -> tuple[str, ...]:
     """Those that are saved."""
     study = origin.study
     counts = {"storage": len(study.storage), "links": len(study.links)}
-    dispatched = ("base_points", "dispatches") if study.dispatch else ()
+    dispatched = ("base_points", "dispatches") if study.intervals else ()
     of_ac = ("apparent", "voltages") if study.is_ac else ()
     return (*TIMELINES, *(name for name, count in counts.items() if count), *dispatched, *of_ac)
 

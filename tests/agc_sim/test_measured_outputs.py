@@ -242,3 +242,17 @@ def test_nothing_claims_a_guarantee_or_a_price(tmp_path, cli):
     assert (status, json.loads(output)["gap"]) == (0, None)
     assert cli("replay", tmp_path / "p", "--out", tmp_path / "r")[0] == 0
     assert agc_sim.load_result(tmp_path / "r").generation.equals(day.generation)
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_in_ac_the_outputs_cover_the_losses(tmp_path, dynamics):
+    pytest.importorskip("lightsim2grid")
+    outputs_mw = [42, 55, 22, 32, 16, 25]
+    table = pd.DataFrame([outputs_mw] * 6, columns=[f"gen:{number}" for number in range(1, 7)])
+    table.insert(0, "time_s", at("17:00") + 300 * table.index)
+    sections = {"measured": {"file": table}, "simulation": {"network": "ac"}}
+    study = agc_sim.load_study({"grid": {"case": "case30"}} | sections)
+    day = agc_sim.replay(study, agc_sim.schedule(study), dynamics=dynamics)
+    assert np.abs(day.generation - outputs_mw).max(axis=None) < 0.05
+    assert day.generation.iloc[-1].tolist() == pytest.approx(outputs_mw, abs=1e-3)
+    assert 1 < sum(outputs_mw) - day.steps["load_mw"].iloc[-1] < 4

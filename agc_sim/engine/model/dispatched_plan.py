@@ -50,7 +50,9 @@ class DispatchedPlan(PreparedPlan):
         self.dispatch = both[NOW].dispatch
         self.ramp_from_s = self.dispatch.start_s % 3600
         times_s = np.array([each.dispatch.start_s for each in both])
-        model = original.model.over(intervals.study_at(times_s))
+        loss_mw = np.array([each.dispatch.request.loss_mw.sum() for each in both])
+        model = original.model.over(intervals.study_at(times_s, loss_mw))
+        self._on = intervals.commitment(self.dispatch.request.schedule.on, times_s)
         self._hours = intervals.hours(self.dispatch.start_s + np.array([-1, 0]))  # of the schedule
         self._is_running = np.array([each.is_running for each in both])
         super().__init__(model, self._as_plan(model), all_units=True, like=original)
@@ -77,7 +79,7 @@ class DispatchedPlan(PreparedPlan):
             study=study,
             bounds=Bounds(no_errors_mw, no_errors_mw, np.zeros(2), np.zeros(2), cap_mw),
             p_mw=p_mw,
-            on=self.dispatch.request.schedule.on[self._hours],
+            on=self._on,
             up_mw=up_mw * self._is_running,
             down_mw=down_mw * self._is_running,
             taken=_NOT_CURTAILED,

@@ -40,7 +40,7 @@ class Model:
         agc_period_s = max(study.dynamics.agc_period_s, 1)
         self.asking_period_s = agc_period_s if dynamics else self.control_period_s
         self.is_manual = bool(  # from the start
-            dynamics or self.control_period_s or study.operator or study.dispatch
+            dynamics or self.control_period_s or study.operator or study.intervals
         )
         self.has_operator = bool(study.operator and (study.dynamics.agc or not dynamics))
         self.hides_truth = dynamics and study.dynamics.telemetry.hide_truth  # from strategies
