@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
-from scenarios.study.model import Bounds
+from scenarios.study.security_model import Bounds
 from scheduler.decision import BoundShares
 
 

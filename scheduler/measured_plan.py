@@ -4,7 +4,8 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.measured import MeasuredOutputs
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Bounds
 from scheduler.plan import COSTS, NO_OVERLOADS, Plan
 from scheduler.table import Rows, Table, TableBuilder
 

@@ -12,8 +12,9 @@ from scenarios import archive
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.study.measured_balance import stored_mwh
-from scenarios.study.model import FREE, Bounds, Study
+from scenarios.study.model import FREE, Study
 from scenarios.study.reserve_model import ReserveRequirement
+from scenarios.study.security_model import Bounds
 from scenarios.wind.caps import through_cap
 from scheduler.prices import MarginalPrices
 from scheduler.table import Table

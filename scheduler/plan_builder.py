@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Bounds
 from scheduler import formulation
 from scheduler.decision import Decision
 from scheduler.guarantee import BrokenGuarantee, verify

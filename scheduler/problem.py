@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import FREE, Bounds, Study
+from scenarios.study.model import FREE, Study
+from scenarios.study.security_model import Bounds
 from scenarios.study.settings import ScheduleSettings
 from scenarios.system import PostContingencyGrid
 from scheduler.decision import WHOLE_BOUNDS, BoundShares, Decision

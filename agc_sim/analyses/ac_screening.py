@@ -16,7 +16,8 @@ from agc_sim.results.naming import with_names
 from scenarios.arrays import Floats
 from scenarios.errors import counted
 from scenarios.progress import Progress
-from scenarios.study.model import Contingency, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Contingency
 from scheduler.plan import Plan
 
 COLUMNS = (

@@ -21,7 +21,8 @@ from scenarios.arrays import Floats
 from scenarios.errors import counted
 from scenarios.events import Event
 from scenarios.progress import Progress
-from scenarios.study.model import Contingency, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Contingency
 from scheduler.frequency.excursions import operating_point, settled_deviation_hz
 from scheduler.frequency.kernel import LONGEST_S
 from scheduler.frequency.responders import running_governors

@@ -12,7 +12,8 @@ from agc_sim.engine.control_centre.preview import MOST_IN_AN_HOUR, Snapshots, st
 from agc_sim.engine.kernels.common.records import GUARANTEED, OVERLOAD
 from agc_sim.engine.run import Simulator
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import Contingency, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Contingency
 from scheduler.plan import Plan
 
 KINDS = ("deficit", "surplus", "overload")

@@ -7,8 +7,8 @@ import numpy as np
 
 from scenarios.failures import DEFAULT_RATES, HOURS_PER_YEAR, Component, FailureProcess
 from scenarios.study.context import Context
-from scenarios.study.model import Contingency, Security
 from scenarios.study.schema import OutagesSection, Rates, SecuritySection
+from scenarios.study.security_model import Contingency, Security
 from scenarios.system import System
 
 _OUTAGE_STREAMS = 16 << 40

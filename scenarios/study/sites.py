@@ -8,9 +8,9 @@ from scenarios.arrays import Floats
 from scenarios.errors import suggest
 from scenarios.grid.model import Grid
 from scenarios.study.context import Context
-from scenarios.study.model import Bounds
 from scenarios.study.plants import Planned
 from scenarios.study.schema import LoadErrorSection, OwnError, Plant, StudyFile, WindSection
+from scenarios.study.security_model import Bounds
 from scenarios.system import Sites
 from scenarios.wind.chain import Chain, nearest_state, normal_chain
 from scenarios.wind.model import BUILT_IN, WindModel, built_in_model, read_model

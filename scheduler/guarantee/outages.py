@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import Bounds
+from scenarios.study.security_model import Bounds
 from scenarios.system import PostContingencyGrid
 from scheduler.guarantee.breach import TOLERANCE_MW, require
 from scheduler.plan import NO_OVERLOADS, Overloads, Plan

@@ -9,7 +9,8 @@ import numpy as np
 from scenarios.arrays import Bools, Ints
 from scenarios.grid.model import Grid
 from scenarios.study.dynamics_settings import DynamicsSettings
-from scenarios.study.model import Bounds, Contingency, Fleet, Security, Storage, Study
+from scenarios.study.model import Fleet, Storage, Study
+from scenarios.study.security_model import Bounds, Contingency, Security
 from scenarios.system import PostContingencyGrid, Sites
 
 _T = TypeVar("_T", Bounds, Fleet, Sites)

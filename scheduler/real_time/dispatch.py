@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import Bounds
+from scenarios.study.security_model import Bounds
 from scheduler.plan import Plan
 from scheduler.problem import TOLERANCE_MW
 from scheduler.real_time.forecast import Known

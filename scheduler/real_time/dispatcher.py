@@ -8,7 +8,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Bounds
 from scheduler.errors import SolverFailure
 from scheduler.plan import Plan
 from scheduler.real_time.dispatch import Dispatch, Request, Shortfalls

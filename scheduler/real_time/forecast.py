@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Floats, Ints
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
 from scenarios.study.reserve_model import RULE_TAIL
+from scenarios.study.security_model import Bounds
 from scenarios.wind.caps import through_cap
 from scenarios.wind.scenario_discarding import discards
 from scenarios.wind.walks import Walks

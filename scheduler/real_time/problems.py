@@ -6,8 +6,9 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.links import Links
-from scenarios.study.model import FREE, Bounds, Contingency, Security, Study
+from scenarios.study.model import FREE, Study
 from scenarios.study.reserve_model import DIRECTIONS, Reserves
+from scenarios.study.security_model import Bounds, Contingency, Security
 from scheduler.frequency.trips import loses_more
 from scheduler.problem import Options, Problem
 from scheduler.real_time.dispatch import Request

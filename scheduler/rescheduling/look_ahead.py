@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import FREE, Bounds, InitialState, Study
+from scenarios.study.model import FREE, InitialState, Study
+from scenarios.study.security_model import Bounds
 from scheduler.errors import NoSolution
 from scheduler.formulation import commitment
 from scheduler.horizon.reduced_study import shortfall_price

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Bools, Ints
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Bounds
 from scenarios.system import PostContingencyGrid
 from scheduler.errors import NoSolution, SolverFailure, UnsolvedError
 from scheduler.guarantee import BrokenGuarantee

@@ -14,8 +14,9 @@ from scipy.special import bdtr
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.limits import MAX_SAMPLES
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
 from scenarios.study.reserve_model import RULE_TAIL
+from scenarios.study.security_model import Bounds
 from scenarios.wind.caps import through_cap
 from scenarios.wind.process import ErrorProcess, Purpose
 from scenarios.wind.scenario_discarding import SITES, TOTAL, Band, series_count

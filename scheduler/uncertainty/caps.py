@@ -12,7 +12,8 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats
 from scenarios.progress import Progress, silent
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
+from scenarios.study.security_model import Bounds
 from scenarios.wind.caps import through_cap
 from scenarios.wind.process import Purpose
 from scheduler.formulation.curtailment import caps_of

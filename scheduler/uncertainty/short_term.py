@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.study.model import Bounds, Study
+from scenarios.study.model import Study
 from scenarios.study.reserve_model import RULE_TAIL
+from scenarios.study.security_model import Bounds
 from scenarios.wind.caps import through_cap
 from scenarios.wind.process import Purpose, find_extremes
 from scenarios.wind.promise import TIGHT_SAMPLES

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import agc_sim
-from scenarios.study.model import Bounds
+from scenarios.study.security_model import Bounds
 from scenarios.wind.process import Purpose
 from scheduler.horizon.spans import solve_horizon
 from scheduler.methods.subproblem import Subproblem

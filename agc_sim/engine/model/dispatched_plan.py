@@ -15,7 +15,7 @@ from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.schedule import AreaPlan, PreparedPlan
 from agc_sim.engine.model.topology import Connections, Outages
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.study.model import Bounds
+from scenarios.study.security_model import Bounds
 from scheduler.plan import COSTS, NO_OVERLOADS, Plan
 from scheduler.real_time.dispatch import Dispatch, Kind
 from scheduler.real_time.intervals import Intervals
