@@ -247,7 +247,7 @@ def _add_branches(program: BalanceProgram, study: Study, interval: Interval, bus
     is_closed = interval.in_service[: len(branches)]
     from_bus = buses[branches.from_bus[is_closed]]
     to_bus = buses[branches.to_bus[is_closed]]
-    rating_mw = study.security.ratings_mw.max(axis=0)[is_closed] + VIOLATION_MW
+    rating_mw = study.security.full_ratings_mw.max(axis=0)[is_closed] + VIOLATION_MW
     overload_cost = study.prices.overload * interval.length_h
     program.add_transfer(from_bus, to_bus, -rating_mw, rating_mw)
     program.add_transfer(from_bus, to_bus, 0.0, np.inf, overload_cost)

@@ -123,7 +123,7 @@ def _of_elements(study: Study) -> Iterator[str]:
         ),
         (
             system.branch_names,
-            study.security.outage_rating_mw < rating_mw,
+            study.security.outage_rating_mw < study.security.normal_rating_mw,
             "a lower rating after an outage than before",
         ),
         (

@@ -40,7 +40,7 @@ class Observer:
         self._shown = units.shown
         size_mw = np.maximum(np.maximum(units.max_mw, -units.min_mw), 1e-9)
         self._capacity_mw = size_mw[units.shown]
-        rating_mw = study.security.normal_rating_mw
+        rating_mw = study.security.full_ratings_mw[0]
         rating_mw = np.where(np.isfinite(rating_mw), rating_mw, self._peak_mw)
         scale_of_readings: dict[str, Floats] = {
             "time": np.full(1, 3600.0 * study.run_hours),

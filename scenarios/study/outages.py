@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from scenarios.arrays import Floats
 from scenarios.failures import DEFAULT_RATES, HOURS_PER_YEAR, Component, FailureProcess
+from scenarios.grid.model import Grid
 from scenarios.study.context import Context
 from scenarios.study.schema import OutagesSection, Rates, SecuritySection
 from scenarios.study.security_model import Contingency, Security
@@ -38,13 +40,18 @@ def read_security(context: Context, section: SecuritySection, system: System) ->
             if other.elements == elements:
                 raise context.error(place, f"is the same outage as {other.name}; remove it")
         contingencies.append(Contingency(name, elements))
-    ratings = system.grid.branches.ratings_mw
-    normal = ratings[:, 0]
-    after = ratings[:, "ABC".index(section.rating)]
+    ratings_mw = secured_ratings_mw(context, system.grid, section.rating, section.rating_margin)
+    return Security(tuple(contingencies), ratings_mw, section.redispatch, section.rating_margin)
+
+
+def secured_ratings_mw(context: Context, grid: Grid, letter: str, margin: float) -> Floats:
+    """[2, branch] with all in service, and after an outage."""
+    normal = grid.branches.rating_mw("A")
+    after = grid.branches.rating_mw(letter)
     if (unrated := np.isinf(after) & np.isfinite(normal)).any():
-        note = f"{unrated.sum()} branch(es) have rating A but no rating {section.rating}"
+        note = f"{unrated.sum()} branch(es) have rating A but no rating {letter}"
         context.notes.append(f"{note}, so they have no limit after an outage")
-    return Security(tuple(contingencies), np.array([normal, after]), section.redispatch)
+    return (1 - margin) * np.array([normal, after])
 
 
 def read_failures(

@@ -288,6 +288,7 @@ class UnitsSection(Section):
 
 class SecuritySection(Section):
     rating: Literal["A", "B", "C"] = "A"
+    rating_margin: Annotated[float, Field(strict=True, ge=0, le=0.9)] = 0.0
     outages: Names = ("branch", "gen", "storage", "link", "load")
     exclude: Names = ()
     groups: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)

@@ -21,8 +21,14 @@ class Contingency:
 @dataclass(frozen=True, eq=False)
 class Security:
     contingencies: tuple[Contingency, ...]  # the base case first
-    ratings_mw: Floats  # [2, branch] with all in service, and after an outage
+    ratings_mw: Floats  # [2, branch] with all in service, and after an outage, less the margin
     redispatch: bool
+    rating_margin: float = 0.0  # the share of each rating that schedules and dispatches keep free
+
+    @property
+    def full_ratings_mw(self) -> Floats:
+        """[2, branch] by which a run is judged."""
+        return self.ratings_mw / (1 - self.rating_margin)
 
     def rating_mw(self, outage: int) -> Floats:
         """[branch] under the contingency at this position."""

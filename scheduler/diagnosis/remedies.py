@@ -57,9 +57,11 @@ def _of_branches(problem: Problem, cause: Cause) -> Iterator[str]:
         yield ACCEPT_OVERLOADS
     if any(each.shortage_price is None for each in study.reserves.requirements):
         yield "lower reserve requirements, or a shortage_price, if they hold units back"
+    if study.security.rating_margin:
+        yield "a smaller security.rating_margin"
     if not cause.outage:
         return
-    present_mw = study.security.outage_rating_mw[cause.branch]
+    present_mw = study.security.full_ratings_mw[1, cause.branch] + 1e-9
     for letter in "BC":
         if present_mw < study.grid.branches.rating_mw(letter)[cause.branch] < np.inf:
             yield f'security.rating = "{letter}"'

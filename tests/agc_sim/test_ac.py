@@ -216,6 +216,16 @@ def test_relieve_clears_an_overload_that_only_ac_has():
     assert agc_sim.replay(agc_sim.load_study("demo"), plan).totals["overload_mwh"] == 0
 
 
+def test_a_margin_on_the_ratings_binds_the_schedule_and_not_the_run(tmp_path):
+    ppc = case({1: 0, 2: 100}, [unit(1, 400), unit(2, 100, 50)], [line(1, 2, 0.3, 80)])
+    for dispatch in (None, {}):
+        security = NO_OUTAGES | {"rating_margin": 0.25}
+        study = study_of(tmp_path, ppc, security=security, dispatch=dispatch)
+        day = agc_sim.replay(study, agc_sim.schedule(study))
+        assert day.flows["branch:1"].to_numpy() == pytest.approx(60)
+        assert day.loading["branch:1"].to_numpy() == pytest.approx(0.75)
+
+
 def test_batches_workers_and_saved_files_agree_with_the_replay(tmp_path):
     outages = {"branch": {"rate_per_year": 2000, "repair_h": 0.3}}
     study, plan = feeder(tmp_path, lines=2, outages=outages)

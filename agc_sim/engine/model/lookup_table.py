@@ -135,7 +135,7 @@ def _coverage(study: Study, plan: Plan) -> Codes:
     coverage = np.full((rows, hours), GUARANTEED if is_guaranteed else ON_TABLE, dtype=np.int8)
     coverage[plan.accepted.outage, plan.accepted.hour] = ON_TABLE
     coverage[:, ~plan.secure_hours] = ON_TABLE
-    if (study.security.ratings_mw < plan.study.security.ratings_mw).any():
+    if (study.security.full_ratings_mw < plan.study.security.ratings_mw).any():
         coverage[1:] = ON_TABLE  # It was checked against looser ratings after an outage.
     if study.grid.links != plan.study.grid.links:
         coverage[1:] = ON_TABLE  # Older files do not say where their DC lines end.

@@ -94,8 +94,7 @@ class Model:
             imbalance=study.prices.imbalance,
             curtailment=study.schedule.curtailment_price or 0.0,
         )
-        self._normal_rating_mw = study.security.normal_rating_mw.copy()
-        self._outage_rating_mw = study.security.outage_rating_mw.copy()
+        self._normal_rating_mw, self._outage_rating_mw = study.security.full_ratings_mw
         self._zero_by_bus = np.zeros(len(grid.buses))
         self._site_ptdf = system.network.transfer(system.site_shares(system.without(()).loads))
         self.after_outages: Callable[[frozenset[int]], Connections] = lru_cache(512)(self._connect)
