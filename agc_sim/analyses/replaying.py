@@ -1,17 +1,19 @@
 """Play one run, and keep every step."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
-from agc_sim.control.controller import Succession
 from agc_sim.control.finding import StrategyLike
 from agc_sim.control.pacing import Show, pace
+from agc_sim.control.strategy import Strategy
+from agc_sim.control.succession import NewSystem, Succession
 from agc_sim.engine.loop import start_run
 from agc_sim.engine.model.script import random_scripts
+from agc_sim.engine.run import Run
 from agc_sim.results.files import MANIFEST
 from agc_sim.results.logs import Collector, tables_of
 from agc_sim.results.opening import opening
@@ -26,6 +28,7 @@ from scenarios.measured import MeasuredOutputs
 from scenarios.study.measured_limits import require_span
 from scenarios.study.model import Study
 from scheduler.plan import Plan
+from scheduler.refitting import Refitting
 
 
 def replay(
@@ -148,20 +151,43 @@ def play(
 ) -> ReplayData:
     if realtime is not None and not 0 < realtime < np.inf:
         raise InputError.at("", "realtime", f"is {realtime}; give a speed above 0, such as 60")
-    origin = recipe.origin
-    first = origin.new_strategy()
-    switches = [switch for switch in recipe.switches if switch.time_s < recipe.end_s]
-    later = [(max(switch.time_s, recipe.start_s), switch.new_strategy()) for switch in switches]
-    script = recipe.script._replace(number=recipe.run)
-    run = start_run(origin.simulator(recipe.start_s), script, end_s=recipe.until_s, records=True)
+    recipe = _up_to(recipe, recipe.end_s)
+    first = recipe.origin.new_strategy()
+    run = _start(recipe)
     timing = None
-    with Succession(run, first, later) as strategies:
+    with Succession(run, first, _later(recipe)) as strategies:
         if realtime is None:
             strategies.advance(run.end_s)
         else:
             timing = asdict(pace(run, strategies.advance, realtime, paced_from_s, show))
     if run.end_s < recipe.end_s:  # Ctrl-C has ended it early.
-        recipe = replace(recipe, until_s=run.end_s)
-    collector = Collector(origin.study)
+        recipe = replace(_up_to(recipe, run.end_s), until_s=run.end_s)
+    collector = Collector(recipe.study)
     collector.add(run)
     return ReplayData(recipe, tables_of(collector.batch()) | timelines(run), timing)
+
+
+def _up_to(recipe: Recipe, end_s: int) -> Recipe:
+    return recipe.with_changes(tuple(each for each in recipe.changes if each.time_s < end_s))
+
+
+def _start(recipe: Recipe) -> Run:
+    """On the system as it is changed by then."""
+    simulator = recipe.origin.simulator(recipe.start_s)
+    earlier = [change for change in recipe.changes if change.time_s <= recipe.start_s]
+    for change in earlier:
+        simulator = simulator.refitted(Refitting(simulator.model.study, change.study))
+    script = recipe.script_for(simulator.model.study)
+    run = start_run(simulator, script, end_s=recipe.until_s, records=True)
+    for change in earlier:
+        run.note("change", cause="what-if", detail=change.words)
+    return run
+
+
+def _later(recipe: Recipe) -> Iterator[tuple[int, NewSystem | Strategy]]:
+    for time_s, _, study, words in recipe.changes:
+        if time_s > recipe.start_s:
+            yield time_s, NewSystem(study, recipe.script_for(study), words)
+    for switch in recipe.switches:
+        if switch.time_s < recipe.end_s:
+            yield max(switch.time_s, recipe.start_s), switch.new_strategy()

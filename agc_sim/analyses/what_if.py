@@ -1,10 +1,11 @@
 """Fork a run: the same up to some time, and changed from there.
 
-A run is a function of its script, so the fork plays an edited copy of that from the start. Up to
+A run is a function of its recipe, so the fork plays an edited copy of that from the start. Up to
 the fork it then equals its parent bit for bit, whatever state a strategy keeps.
 """
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +17,10 @@ from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import caveats
-from agc_sim.results.digits import significant
+from agc_sim.results.digits import duration, significant
 from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.metrics import HARMS, METRICS
-from agc_sim.results.recipe import Switch
+from agc_sim.results.recipe import Recipe, Switch, SystemChange, system_changes
 from agc_sim.results.replayed import ReplayData
 from agc_sim.results.summary import Summary
 from scenarios.errors import InputError
@@ -35,6 +36,7 @@ from scenarios.events import (
     split_row,
 )
 from scenarios.measured_trips import require_same_past
+from scenarios.study.changes import SOURCE, flattened
 from scenarios.study.model import Study
 
 Row = str | Sequence[object]
@@ -46,6 +48,7 @@ class Changes(NamedTuple):
     move: Iterable[Row]
     strategy: StrategyLike | None
     wind_error_mw: float | None
+    overrides: Mapping[str, object] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +96,12 @@ class WhatIfData(Summary):
                 f"The lowest frequency is {self.fork.totals['nadir_hz']:.3f} Hz, against"
                 f" {self.base.totals['nadir_hz']:.3f} Hz in the base."
             )
+        if abs(change.get("voltage_h", 0)) > 1e-9:
+            fork_h, base_h = (run.totals["voltage_h"] for run in (self.fork, self.base))
+            lead.append(
+                f"A voltage is beyond its limits for {duration(fork_h)}, against"
+                f" {duration(base_h)} in the base."
+            )
         if abs(cost := change.get("operating_cost", 0)) > 1e-6:
             way = "rises" if cost > 0 else "falls"
             lead.append(f"The operating cost {way} by {significant(abs(cost))}.")
@@ -131,8 +140,12 @@ class WhatIfData(Summary):
 
 def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
     recipe = base.recipe
-    study = base.origin.study
-    at_s = seconds(study, "at", at or recipe.start_s, recipe.start_s, recipe.end_s - 1)
+    at_s = seconds(base.study, "at", at or recipe.start_s, recipe.start_s, recipe.end_s - 1)
+    notes = []
+    if changes.overrides:
+        recipe = _with_system_change(recipe, at_s, changes.overrides)
+        notes.append([each.words for each in recipe.changes if each.time_s == at_s][-1])
+    study = recipe.study
     edit = _Edit(study, recipe.script.all_events(), at_s, recipe.end_s)
     for row in _rows(changes.drop):
         edit.drop(row)
@@ -146,11 +159,59 @@ def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
     if edit.notes:
         placed = ((",".join(as_row(study, event)[:3]), event) for event in edit.events)
         recipe = replace(recipe, script=scripted(study, in_order(study, "what-if", placed)))
+    _require_present(recipe)
     if changes.strategy is not None:
         earlier = tuple(switch for switch in recipe.switches if switch.time_s < at_s)
         recipe = replace(recipe, switches=(*earlier, Switch.to(changes.strategy, at_s)))
         edit.notes.append(f"the {find_strategy(changes.strategy).name} strategy takes over")
-    return WhatIfData(base, play(recipe), at_s, tuple(edit.notes))
+    return WhatIfData(base, play(recipe), at_s, (*notes, *edit.notes))
+
+
+def _with_system_change(recipe: Recipe, at_s: int, overrides: Mapping[str, object]) -> Recipe:
+    if not isinstance(overrides, Mapping):
+        fix = 'give a dict, such as {"protection.delay_s": 60}'
+        raise InputError.at("", SOURCE, f"is a {type(overrides).__name__}; {fix}")
+    overrides = flattened(overrides)
+    for key in overrides:
+        if key.startswith("dynamics") and not recipe.origin.dynamics:
+            problem = "changes nothing in a run without dynamics; replay it with them"
+            raise InputError.at(SOURCE, key, problem)
+    wanted = [*((each.time_s, each.overrides) for each in recipe.changes), (at_s, overrides)]
+    changes = system_changes(recipe.origin.study, wanted)
+    studies = [recipe.origin.study, *(change.study for change in changes)]
+    for before, change in zip(studies, changes, strict=False):
+        if change.time_s > recipe.start_s:
+            _require_whole_intervals(before, change, recipe.origin.dynamics)
+    return recipe.with_changes(changes)
+
+
+def _require_whole_intervals(before: Study, change: SystemChange, dynamics: bool) -> None:
+    """The dispatch's intervals can change only where one ends, and no load may jump there."""
+    if not (before.dispatch and change.study.dispatch):
+        return
+    both = (before.dispatch, change.study.dispatch)
+    for key in ("interval_min", "shape"):
+        if len({getattr(each, key) for each in both}) == 1:
+            continue
+        if dynamics and any(each.shape == "linear" for each in both):
+            problem = 'would make the load jump, with dynamics and shape = "linear"'
+            raise InputError.at(SOURCE, f"dispatch.{key}", f"{problem}; fork at the replay's start")
+        if late_s := change.time_s % math.lcm(*(each.interval_s for each in both)):
+            problem = "can change only where an old and a new interval both begin"
+            fix = f"fork at {clock(change.time_s - late_s)}"
+            raise InputError.at(SOURCE, f"dispatch.{key}", f"{problem}; {fix}")
+
+
+def _require_present(recipe: Recipe) -> None:
+    """No event may name a store or a link before the fork that adds it."""
+    studies = [recipe.origin.study, *(change.study for change in recipe.changes)]
+    for before, change in zip(studies, recipe.changes, strict=False):
+        for event in recipe.script.events:
+            _, action, name, _ = as_row(recipe.study, event)
+            is_absent = name in change.study.system.names and name not in before.system.names
+            if is_absent and event.time_s < change.time_s:
+                problem = f"{name} is added only at {clock(change.time_s)}; give a later time"
+                raise InputError.at("what-if", f"{action} at {clock(event.time_s)}", problem)
 
 
 def _rows(rows: Iterable[Row]) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """The values that users get back. Their members are the public interface; see docs/results.md."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -135,14 +135,18 @@ class Replay(WithLogs[ReplayData]):
         move: Iterable[str | Sequence[object]] = (),
         strategy: StrategyLike | None = None,
         wind_error_mw: float | None = None,
+        overrides: Mapping[str, object] | None = None,
     ) -> "WhatIf":
         """This run up to ``at``, and from there with changes. This replay is left as it is.
 
         ``add`` takes rows of an events file, as in ``"14:00,trip,gen:2"``. ``drop`` takes
         ``"trip,gen:2"``, and ``move`` ``"trip,gen:2,15:30"``: both mean the first such event from
         ``at`` on. ``wind_error_mw`` holds the total wind error there.
+
+        ``overrides`` changes the system, by keys of the study as in ``load_study``: storage, links,
+        ratings, protection, governors, the AGC's gains and the dispatch's settings.
         """
-        changes = Changes(add, drop, move, strategy, wind_error_mw)
+        changes = Changes(add, drop, move, strategy, wind_error_mw, overrides)
         return WhatIf(fork(self._data, at, changes), base=self)
 
     def ac_check(

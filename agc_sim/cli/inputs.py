@@ -37,8 +37,10 @@ def split_setting(option: str, setting: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def overrides(settings: list[str] | None, date: str | None = None) -> dict[str, object]:
-    pairs = [split_setting("--set", setting) for setting in settings or []]
+def overrides(
+    settings: list[str] | None, date: str | None = None, option: str = "--set"
+) -> dict[str, object]:
+    pairs = [split_setting(option, setting) for setting in settings or []]
     return {key: value_of(value) for key, value in pairs} | ({"grid.date": date} if date else {})
 
 

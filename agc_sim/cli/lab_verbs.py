@@ -143,6 +143,13 @@ def what_if(
     wind_error_mw: Annotated[
         float | None, Option(help="Hold the total wind error here from the fork on.")
     ] = None,
+    change: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="Change the system from the fork on, as in protection.delay_s=60.",
+        ),
+    ] = None,
     schedule: o.SchedulePath = None,
     events: o.Events = None,
     run: o.RunNumber = None,
@@ -161,17 +168,18 @@ def what_if(
     """Fork a run, change what follows, and show both timelines."""
     from agc_sim.analyses.replaying import play
     from agc_sim.analyses.what_if import Changes, fork
-    from agc_sim.cli.inputs import Inputs
+    from agc_sim.cli.inputs import Inputs, overrides
     from agc_sim.cli.output import Output, progress_bar
 
     inputs = Inputs.read(source, schedule, settings, date)
     output = Output("what-if", out, as_json, force)
+    keys = overrides(change, option="--change")
     with progress_bar() as progress:
         recipe = inputs.recipe(
             progress, events, run, seed, strategy, dynamics, start=start, until=until
         )
         base = play(recipe)
-    changes = Changes(add or (), drop or (), move or (), switch_to, wind_error_mw)
+    changes = Changes(add or (), drop or (), move or (), switch_to, wind_error_mw, keys)
     output.finish(fork(base, at or 0, changes), format.value)
 
 

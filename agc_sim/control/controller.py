@@ -1,6 +1,6 @@
 """The loop that puts a strategy in charge of a run."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from agc_sim.control.agent_actions import Steering
@@ -60,14 +60,22 @@ class Controller:
             is_memoryless=bool(strategy.memoryless),
         )
         if isinstance(strategy, Policy):
-            model = run.simulator.model
-            if model not in self._steerings:
-                self._steerings = {model: Steering(model, strategy.options)}
-            control = self._steerings[model].control
+            control = self._steering(run, strategy).control
         strategy_answers.hand_over(run, control, strategy.name)
+
+    def _steering(self, run: Run, policy: Policy) -> Steering:
+        model = run.simulator.model
+        if model not in self._steerings:
+            self._steerings = {model: Steering(model, policy.options)}
+        return self._steerings[model]
 
     def let_go(self, run: Run) -> None:
         self._guard(run).call(self.strategy.stop)
+
+    def restart(self, run: Run) -> None:
+        """What it has ordered stands."""
+        self.let_go(run)
+        self._guard(run).call(self.strategy.start)
 
     def advance(self, run: Run, until_s: int) -> None:
         while (pause := proceed(run, until_s)) is not Pause.REACHED:
@@ -84,7 +92,7 @@ class Controller:
         strategy_answers.give_rows(run, self._ask(run, Guard.rows, moment=None))
 
     def _steer(self, run: Run, policy: Policy) -> None:
-        steering = self._steerings[run.simulator.model]
+        steering = self._steering(run, policy)
         guard = self._guard(run)
         answer = guard.call(policy.decide, steering.observer.observe(run))
         action = guard.checked(steering.checked, answer, prefix="its action ")
@@ -163,31 +171,3 @@ def _moment(run: Run) -> Hashable:
     """All that a memoryless answer may rest on, beside the outages."""
     moment = run.hour, run.state.errors_mw.tobytes()
     return (*moment, unit_range_mw(run).tobytes()) if len(run.state.stores) else moment
-
-
-class Succession:
-    """One run under strategies that take over from each other at given times."""
-
-    def __init__(self, run: Run, first: Strategy, later: Iterable[tuple[int, Strategy]]) -> None:
-        self._run = run
-        self._controller = Controller(first)
-        self._later = list(later)
-
-    def __enter__(self) -> "Succession":
-        self._controller.take_over(self._run)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._controller.let_go(self._run)
-
-    def advance(self, until_s: int) -> None:
-        """A strategy takes over before any event of its time."""
-        run = self._run
-        while self._later and self._later[0][0] < min(until_s, run.end_s):
-            time_s, strategy = self._later.pop(0)
-            self._controller.advance(run, time_s)
-            self._controller.let_go(run)
-            self._controller = Controller(strategy)
-            self._controller.take_over(run)
-            run.note("strategy", detail=strategy.name)
-        self._controller.advance(run, until_s)

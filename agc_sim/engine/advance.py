@@ -6,6 +6,7 @@ import numpy as np
 
 from agc_sim.engine.control_centre.telemetry import keep_recent, last_step
 from agc_sim.engine.dynamics.running_machines import machines_now
+from agc_sim.engine.kernels.common.ac_records import NO_AC
 from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     ADDED,
@@ -17,7 +18,6 @@ from agc_sim.engine.kernels.common.records import (
 )
 from agc_sim.engine.kernels.dynamic.advance import advance_dynamic
 from agc_sim.engine.kernels.dynamic.records import AgcInputs, DynamicInputs, DynamicOutput
-from agc_sim.engine.kernels.network.ac_records import NO_AC
 from agc_sim.engine.kernels.steady.advance import advance_steady
 from agc_sim.engine.model.lookup_table import constant_set_points
 from agc_sim.engine.model.power_flow import PowerFlow

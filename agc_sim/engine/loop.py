@@ -5,6 +5,7 @@ while proceed(run, run.end_s) is not Pause.REACHED:
     ...  # strategy_answers.give_rows, give_correction or give_commands
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 from operator import index
 
@@ -71,12 +72,8 @@ def start_run(
     for event in script.events:
         if event.action in INITIAL_ACTIONS:
             outages.apply_before_run(run, event)
-        elif event.action in METER_ACTIONS:
-            _require_dynamics(model, event)
-            run.at(max(event.time_s, start_s), telemetry.falsify, event)
         else:
-            apply = actions.apply if event.action in COMMANDS else outages.apply
-            run.at(event.time_s, apply, event)
+            run.at(*timing_of(event, model, start_s), event)
     if start_s:
         _catch_up(run, start_s)
     if model.is_manual:
@@ -89,6 +86,14 @@ def start_run(
     if model.study.intervals:
         dispatching.begin(run)
     return run
+
+
+def timing_of(event: Event, model: Model, start_s: int) -> tuple[int, Callable[..., None]]:
+    """When an event of the script is due, and what carries it out."""
+    if event.action in METER_ACTIONS:
+        _require_dynamics(model, event)
+        return max(event.time_s, start_s), telemetry.falsify
+    return event.time_s, actions.apply if event.action in COMMANDS else outages.apply
 
 
 def _catch_up(run: Run, start_s: int) -> None:

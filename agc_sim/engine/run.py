@@ -22,6 +22,7 @@ from scenarios.study.model import Study
 from scheduler.frequency.trips import Trips
 from scheduler.plan import Plan
 from scheduler.real_time.dispatcher import Market
+from scheduler.refitting import Refitting
 from scheduler.rescheduling.reschedule import Rescheduler
 
 _PREPARED_HOURS = 6144  # of new plans, all together
@@ -33,10 +34,17 @@ class Simulator:
         self.start_s = start_s
         self.model = Model(study, dynamics, start_s // 3600)
         self.plan = PreparedPlan(self.model, plan, all_units=self.model.is_manual)
+        self.as_sold = plan  # It stays as it was when a fork changes the system.
         self.buffers = Buffers(study, dynamics)
         remembering = lru_cache(min(_PREPARED_HOURS // study.hours + 1, 256))
         self.prepared: Callable[[Plan], PreparedPlan] = remembering(self._prepare)
         self.with_transfers: Callable[[Plan, Transfers], PreparedPlan] = remembering(self._transfer)
+
+    def refitted(self, to: Refitting) -> "Simulator":
+        """For a study that a fork has changed."""
+        other = Simulator(to.study, to.plan(self.plan.scheduled), self.model.dynamics, self.start_s)
+        other.as_sold = to.as_it_was(self.as_sold)
+        return other
 
     @cached_property
     def initial_manual(self) -> Manual:
@@ -100,11 +108,14 @@ class Run:
     """``loop.start_run`` makes a new one."""
 
     def __init__(self, simulator: Simulator, state: State, log: Log, end_s: int) -> None:
+        self.log = log
+        self.end_s = end_s
+        self.go_on_from(simulator, state)
+
+    def go_on_from(self, simulator: Simulator, state: State) -> None:
         self.simulator = simulator
         self.model = state.centre.plan.model  # Under real-time dispatch, it changes with the plan.
         self.state = state
-        self.log = log
-        self.end_s = end_s
         self._clock = _Clock(state.time_s)
         for number, timer in state.timers.items():
             self._start_timer(number, timer)

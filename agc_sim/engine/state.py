@@ -31,7 +31,11 @@ from scheduler.table import Rows
 
 
 class Timer(NamedTuple):
-    """An event that is yet to happen: ``action(run, *arguments)`` at ``due_s``."""
+    """An event that is yet to happen: ``action(run, *arguments)`` at ``due_s``.
+
+    Elements other than branches come in a tuple, a frozenset or an ``Event``, so that a fork can
+    renumber them.
+    """
 
     due_s: int
     action: Callable[..., None]

@@ -28,7 +28,7 @@ _SETTLEMENT_HEADINGS = (
 
 def dispatch_sections(replay: ReplayData, of_which: str = "") -> list[Section]:
     """None for a study with neither a dispatch nor measured outputs."""
-    if measured := replay.origin.study.measured:
+    if measured := replay.study.measured:
         return [departure_section(replay, measured, of_which)]
     if replay.dispatches.empty:
         return []
@@ -104,7 +104,7 @@ def _settlement(replay: ReplayData, title: str) -> Section:
         "The schedule is paid at day-ahead prices, and what a unit delivers beyond or short of it"
         f" at real-time prices. {_on_payments(totals, amounts['profit'])}"
     )
-    amounts.insert(0, "unit", settlement["unit"].map(replay.origin.study.grid.names.beside))
+    amounts.insert(0, "unit", settlement["unit"].map(replay.study.grid.names.beside))
     table = amounts[amounts[list(COLUMNS)].any(axis=1)]
     table = table.sort_values("day_ahead_mwh", ascending=False, kind="stable")
     table = pd.concat([totals.to_frame().T.assign(unit="All")[table.columns], table])

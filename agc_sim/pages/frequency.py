@@ -41,7 +41,7 @@ def draw_areas(
 ) -> None:
     """All but the last replay are dotted. Of many areas, those with the largest ACE are drawn."""
     last = list(replays.values())[-1]
-    study = last.origin.study
+    study = last.study
     tables = {label: _by_area(replay, span_s) for label, replay in replays.items()}
     numbers = sorted(largest([table["ace_mw"] for table in tables.values()], AREAS))
     columns = ("frequency_hz", "ace_mw", "unscheduled_mw")[: len(area_titles(study))]
@@ -65,7 +65,7 @@ def draw_areas(
 
 
 def _has_faulty_telemetry(replay: ReplayData) -> bool:
-    telemetry = replay.origin.study.dynamics.telemetry
+    telemetry = replay.study.dynamics.telemetry
     is_falsified = replay.events["action"].isin(METER_ACTIONS).any()
     return bool(telemetry.delay_s or telemetry.is_random or is_falsified)
 
@@ -86,7 +86,7 @@ def _by_area(replay: ReplayData, span_s: tuple[float, float]) -> dict[str, pd.Da
 def reported_section(replays: Mapping[str, ReplayData]) -> list[Section]:
     """The frequency over the points of the study's ``replay.reported``."""
     last = list(replays.values())[-1]
-    points = last.origin.study.replay.reported
+    points = last.study.replay.reported
     if not (points and last.origin.dynamics):
         return []
     chart = Chart(["Frequency, Hz"], "seconds from the start", height=320)
@@ -134,7 +134,7 @@ def event_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
         own = events[is_near]
         names = own["element"].where(own["element"] != "", own["detail"])
         what = ", ".join(own["action"].str.replace("_", " ") + " " + names)
-        title = f"{clock(at_s)}: {last.origin.study.grid.names.added_to(what)}"
+        title = f"{clock(at_s)}: {last.study.grid.names.added_to(what)}"
         sections.append(Section(title, text, _around(replays, at_s)))
         events = events[~is_near]
     return sections
@@ -142,7 +142,7 @@ def event_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
 
 def _around(replays: Mapping[str, ReplayData], time_s: int) -> go.Figure:
     last = list(replays.values())[-1]
-    study = last.origin.study
+    study = last.study
     span_s = (time_s - BEFORE_S, time_s + AFTER_S)
     titles = [*area_titles(study), "Set points and output, MW"]
     has_ratings = bool(np.isfinite(last.tables["ratings"].iloc[0]).any())

@@ -15,7 +15,7 @@ REFINED_UP_TO = 600
 
 def positions(grid: Grid) -> Floats:
     """[bus, 2] on a canvas 1000 wide: the case's own coordinates, or else by distance in hops."""
-    is_placed = np.isfinite(grid.buses.position).all(axis=1)
+    is_placed = np.isfinite(grid.buses.position.sum(axis=1))
     if is_placed.mean() >= 0.5 and np.ptp(grid.buses.position[is_placed], axis=0).any():
         return _on_the_map(grid, is_placed)
     places = _by_hops(grid)

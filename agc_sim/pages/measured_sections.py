@@ -40,7 +40,7 @@ def measured_section(study: Study, measured: MeasuredOutputs) -> Section:
 
 
 def departure_section(replay: ReplayData, measured: MeasuredOutputs, of_which: str) -> Section:
-    study = replay.origin.study
+    study = replay.study
     title = f"Against the measured outputs{of_which}"
     table_mw = _table_mw(study, measured).reindex(replay.generation.index, method="ffill")
     departure_mw = replay.generation - table_mw

@@ -68,7 +68,7 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
     return {
         "name": name,
         "loading": _percent(replay, rows, lefts).tolist(),
-        "states": [_state(replay, row, out) for row, out in zip(rows, outs, strict=True)],
+        "states": [_state(replay, int(row), out) for row, out in zip(rows, outs, strict=True)],
         "hit": [_hit(replay, out, left) for out, left in zip(outs, lefts, strict=True)],
         "sent": _sent_mw(replay, rows, lefts),
         "voltages": _or_none(replay.voltages.to_numpy()[rows].round(3)),

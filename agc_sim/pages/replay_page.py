@@ -1,11 +1,12 @@
 """The page of one run, or of a run beside its what-if."""
 
 import numpy as np
+import plotly.graph_objects as go
 
 from agc_sim.analyses.what_if import WhatIfData
 from agc_sim.pages import charts
 from agc_sim.pages.ac_sections import voltage_sections
-from agc_sim.pages.charts import Chart, closed, time_axis
+from agc_sim.pages.charts import Chart, closed, thinned, time_axis
 from agc_sim.pages.dispatch_sections import dispatch_sections
 from agc_sim.pages.frequency import area_section, event_sections, reported_section
 from agc_sim.pages.page import Page, Section
@@ -19,7 +20,7 @@ _HOW = "Drag the slider, or click an event. Point at a line or a bus to read it.
 
 
 def replay_page(replay: ReplayData) -> Page:
-    study = replay.origin.study
+    study = replay.study
     by_area = [name for name in of_areas(study) if name in replay.totals]
     texts = {name: named(name).total_text(replay.totals[name]) for name in by_area}
     reported = reported_section({"": replay})
@@ -58,19 +59,13 @@ def replay_page(replay: ReplayData) -> Page:
 
 
 def what_if_page(what_if: WhatIfData) -> Page:
-    study = what_if.base.origin.study
+    study = what_if.base.study
     pair = {"base": what_if.base, "what if": what_if.fork}
-    change = what_if.difference
-    x_title, unit_s = time_axis(what_if.base.end_s)
-    chart = Chart(["What-if minus base, MW"], x_title)
-    for kind in ("deficit", "curtailment", "overload", "disconnected"):
-        x = np.append(change.index, what_if.base.end_s) / unit_s
-        chart.line(0, x, closed(change[f"{kind}_mw"]), kind, charts.HARM_COLOURS[kind], held=True)
     sections = [
         *reported_section(pair),
         Section("The grid", _HOW, player=replay_map(pair)),
         Section("Both timelines", "The base is dotted, and the what-if solid.", timeline(pair)),
-        Section("Their difference", figure=chart.figure),
+        Section("Their difference", "What-if minus base.", _difference(what_if)),
         *voltage_sections(pair),
         *dispatch_sections(what_if.fork, " in the what-if"),
         *event_sections(pair),
@@ -78,3 +73,25 @@ def what_if_page(what_if: WhatIfData) -> Page:
     return Page(
         f"What if: {study.title}", what_if.lead(), what_if.overview(), sections, study.credit
     )
+
+
+def _difference(what_if: WhatIfData) -> go.Figure:
+    change = what_if.difference
+    end_s = what_if.base.end_s
+    panels = {
+        "Deficit, curtailment and overload, MW": [
+            (change[f"{kind}_mw"], kind, charts.HARM_COLOURS[kind])
+            for kind in ("deficit", "curtailment", "overload", "disconnected")
+        ]
+    }
+    if what_if.base.origin.dynamics:
+        panels["Frequency, Hz"] = [(change["frequency_hz"], "frequency", charts.BLUE)]
+        panels["ACE, MW"] = [(change["ace_mw"], "ACE", charts.PINK)]
+    x_title, unit_s = time_axis(end_s)
+    chart = Chart(list(panels), x_title)
+    for panel, traces in enumerate(panels.values()):
+        for whole, name, colour in traces:
+            series = thinned(whole.round(6))
+            x = np.append(series.index, end_s) / unit_s
+            chart.line(panel, x, closed(series), name, colour, held=not panel)
+    return chart.figure

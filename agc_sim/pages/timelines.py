@@ -38,10 +38,10 @@ def timeline(replays: Mapping[str, ReplayData]) -> go.Figure:
     runs = list(replays.values())
     last = runs[-1]
     is_dynamic = "frequency_hz" in last.steps
-    stores = largest([run.storage for run in runs], UNITS) if runs[0].storage.size else []
+    stores = largest([run.storage for run in runs], UNITS) if last.storage.size else []
     actions = [actions_of(run.events) for run in runs]
     has_actions = any(len(own) for own in actions)
-    titles = [*_TITLES, *area_titles(last.origin.study) * is_dynamic]
+    titles = [*_TITLES, *area_titles(last.study) * is_dynamic]
     titles += ["Energy in store, MWh"] * bool(stores)
     x_title, unit_s = time_axis(last.end_s)
     chart = Chart(titles + ["Actions and refusals"] * has_actions, x_title, height=170)
@@ -91,8 +91,8 @@ def _traces(
     """Each with its panel, name and colour."""
     steps = run.steps
     loading = run.loading
-    outputs = _outputs(run)
-    named = run.origin.study.grid.names.beside
+    outputs = _outputs(run).reindex(columns=units, fill_value=0.0)
+    named = run.study.grid.names.beside
     yield ERROR, steps["error_mw"], "error", charts.GREEN
     for name, colour in zip(units, charts.PALETTE, strict=False):
         yield OUTPUT, outputs[name], named(name), colour
@@ -112,8 +112,10 @@ def _draw_stores(
     for label, run in replays.items():
         dash = "solid" if run is last else "dot"
         for store, colour in zip(stores, charts.PALETTE, strict=False):
+            if store not in run.storage:  # A fork has added it.
+                continue
             stored_mwh = thinned(run.storage[store].round(5))
-            name = f"{run.origin.study.grid.names.beside(store)}, MWh"
+            name = f"{run.study.grid.names.beside(store)}, MWh"
             name += f", {label}" * (run is not last)
             chart.line(
                 panel, stored_mwh.index / unit_s, stored_mwh, name, colour, dash=dash, width=1.6
@@ -125,7 +127,7 @@ def _draw_limits(chart: Chart, run: ReplayData, unit_s: int) -> None:
     plan = run.origin.plan
     end_h = run.end_s / 3600
     run_hours = np.arange(run.recipe.start_s // 3600, int(np.ceil(end_h)))
-    hours = run.origin.study.hour_of[run_hours]
+    hours = run.study.hour_of[run_hours]
     bounds = plan.bounds.day_ahead or plan.bounds
     low_mw = closed((bounds.total_low_mw * plan.share_not_curtailed)[hours])
     high_mw = closed((bounds.total_high_mw * plan.share_not_curtailed)[hours])

@@ -69,10 +69,9 @@ class Collector:
         self._weights.append(run.state.script.weight)
         self._trips.append(log.trips)
         self._failed_reschedules.append(log.failed_reschedules)
-        if dispatch := self._study.dispatch:
-            from_s = np.array(log.insecure_from_s, dtype=np.int64)
-            spans_s = np.clip([from_s, from_s + dispatch.interval_s], log.first_s, run.state.time_s)
-            self._insecure_s.append(int((spans_s[1] - spans_s[0]).sum()))
+        if self._study.dispatch:
+            spans_s = np.reshape(log.insecure_s, (-1, 2)).clip(log.first_s, run.state.time_s)
+            self._insecure_s.append(int(np.diff(spans_s).sum()))
             self._failed_dispatches.append(log.failed_dispatches)
         self._totals.append(log.totals.tobytes())
         for episodes in log.episodes:

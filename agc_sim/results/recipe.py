@@ -8,13 +8,16 @@ from typing import NamedTuple
 from agc_sim.control.built_in import BUILT_IN
 from agc_sim.control.finding import StrategyLike, find_strategy, reference, with_code
 from agc_sim.control.strategy import Strategy
-from agc_sim.engine.model.script import Script, scripted
+from agc_sim.engine.model.script import Script, renumbered, scripted
 from agc_sim.results.origin import Origin
 from agc_sim.results.saved_folder import SavedFolder
 from scenarios import archive
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, suggest
 from scenarios.events import Event, clock, read_events
+from scenarios.study.changes import changed, in_words
+from scenarios.study.model import Study
+from scenarios.study.renumbering import Renumbering
 
 SCRIPT_FILE = "script.csv"
 _OWN = "own:"  # in an events file, before the name of a strategy that is not built in
@@ -57,6 +60,27 @@ class Switch(NamedTuple):
         return find_strategy(self.strategy)
 
 
+class SystemChange(NamedTuple):
+    """From this time on, the run is of ``study``."""
+
+    time_s: int
+    overrides: dict[str, object]
+    study: Study
+    words: str
+
+
+def system_changes(
+    study: Study, wanted: Iterable[tuple[int, dict[str, object]]]
+) -> tuple[SystemChange, ...]:
+    """By time. Each applies to the study as the earlier ones leave it."""
+    changes = []
+    for time_s, overrides in sorted(wanted, key=lambda each: each[0]):
+        before = study
+        study = changed(before, overrides)
+        changes.append(SystemChange(time_s, overrides, study, in_words(before, study, overrides)))
+    return tuple(changes)
+
+
 def _own_label(name: str) -> str:
     return _OWN + re.sub(r"[^\w.-]", "_", str(name))
 
@@ -64,25 +88,40 @@ def _own_label(name: str) -> str:
 @dataclass(frozen=True, eq=False)
 class Recipe:
     origin: Origin
-    script: Script
+    script: Script  # with the elements of ``study``
     run: int | None = None
     until_s: int | None = None
     switches: tuple[Switch, ...] = ()
     start_s: int = 0
+    changes: tuple[SystemChange, ...] = ()
 
     @classmethod
     def of_events(
-        cls, origin: Origin, events: Sequence[Event], actual_mw: Floats | None = None
+        cls,
+        origin: Origin,
+        events: Sequence[Event],
+        actual_mw: Floats | None = None,
+        changes: tuple[SystemChange, ...] = (),
     ) -> "Recipe":
         switches = [Switch.named(e.strategy, e.time_s) for e in events if e.action == "strategy"]
         others = [event for event in events if event.action != "strategy"]
-        return cls(origin, scripted(origin.study, others, actual_mw), switches=tuple(switches))
+        return cls(
+            origin,
+            scripted(origin.study, others, actual_mw),
+            switches=tuple(switches),
+            changes=changes,
+        )
 
     @classmethod
     def read(cls, saved: SavedFolder, origin: Origin) -> "Recipe":
         """That of a saved replay, to be played from ``origin``."""
         manifest = saved.manifest
-        recipe = cls.of_events(origin, read_events(origin.study, saved.checked(SCRIPT_FILE)))
+        wanted = [(each["time_s"], each["overrides"]) for each in manifest.get("changes", ())]
+        changes = system_changes(origin.study, wanted)
+        study = changes[-1].study if changes else origin.study
+        recipe = cls.of_events(
+            origin, read_events(study, saved.checked(SCRIPT_FILE)), None, changes
+        )
         if manifest["switched"] and not recipe.switches:
             recipe = replace(recipe, switches=tuple(_logged_switches(saved)))
         return replace(
@@ -91,6 +130,26 @@ class Recipe:
             until_s=manifest["until_s"],
             start_s=manifest.get("start_s", 0),
         )
+
+    @property
+    def study(self) -> Study:
+        """With all its changes."""
+        return self.changes[-1].study if self.changes else self.origin.study
+
+    def script_for(self, study: Study) -> Script:
+        """For one of the studies that it passes through."""
+        script = self.script._replace(number=self.run)
+        if study is self.study:
+            return script
+        return renumbered(script, Renumbering(self.study.system, study.system))
+
+    def with_changes(self, changes: tuple[SystemChange, ...]) -> "Recipe":
+        """In place of its own."""
+        study = replace(self, changes=changes).study
+        return replace(self, script=self.script_for(study), changes=changes)
+
+    def changes_as_data(self) -> list[dict[str, object]]:
+        return [{"time_s": each.time_s, "overrides": each.overrides} for each in self.changes]
 
     @property
     def end_s(self) -> int:
@@ -123,6 +182,7 @@ class Recipe:
             "schedule": archive.fingerprint(origin.plan),
             "strategy": origin.strategy_name,
             "change of strategy": [(switch.time_s, switch.label) for switch in self.switches],
+            "change of the system": self.changes_as_data(),
             "setting of dynamics": origin.dynamics,
             "start": self.start_s,
             "end": self.end_s,

@@ -1,5 +1,6 @@
 """One run, step by step."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -38,9 +39,8 @@ RESPONSE = ("itae", "overshoot_hz", "settling_time_s")
 SHORT_S = 900
 
 
-def _timelines(origin: Origin) -> tuple[str, ...]:
+def _timelines(study: Study) -> tuple[str, ...]:
     """Those that are saved."""
-    study = origin.study
     counts = {"storage": len(study.storage), "links": len(study.links)}
     dispatched = ("base_points", "dispatches") if study.intervals else ()
     of_ac = ("apparent", "voltages") if study.is_ac else ()
@@ -71,7 +71,7 @@ class ReplayData(Summary):
     ) -> None:
         self.recipe = recipe
         self.origin = recipe.origin
-        self.study = recipe.origin.study
+        self.study = recipe.study
         self.tables = tables
         self.steps, self.flows, self.generation = (
             tables[n] for n in ("steps", "flows", "generation")
@@ -81,7 +81,7 @@ class ReplayData(Summary):
         self.storage = tables.get("storage", self.steps[[]])
         self.links = tables.get("links", self.steps[[]])
         self.areas = tables.get("areas", no_areas())
-        dispatched = dispatch_tables(self.origin.study) | tables
+        dispatched = dispatch_tables(self.study) | tables
         self.base_points = dispatched["base_points"]
         self.prices = dispatched["prices"]
         self.dispatches = dispatched["dispatches"]
@@ -100,7 +100,7 @@ class ReplayData(Summary):
 
     @property
     def settlement(self) -> pd.DataFrame:
-        study = self.origin.study
+        study = self.study
         return self.tables["settlement"] if study.dispatch else no_settlement(study)
 
     @property
@@ -110,8 +110,14 @@ class ReplayData(Summary):
 
     def export_events(self, path: Path) -> None:
         """Write the events file that replays this run exactly."""
+        if self.recipe.changes:
+            note = "An events file holds no change of the system. To replay this exactly, save it."
+            logging.getLogger("agc_sim").warning("%s", note)
+        self._write_events(path)
+
+    def _write_events(self, path: Path) -> None:
         with replacing(path) as scratch:
-            text = events_text(self.origin.study, self.recipe.all_events())
+            text = events_text(self.study, self.recipe.all_events())
             scratch.write_text(text, encoding="utf-8")
 
     @property
@@ -154,13 +160,14 @@ class ReplayData(Summary):
                 f"It ran from {clock(start_s)} to {clock(self.end_s)}, starting in the steady state"
                 " with the earlier events in force."
             )
+        lead += [f"From {clock(each.time_s)} on: {each.words}." for each in self.recipe.changes]
         lead += [
             f"The {switch.name} strategy took over at {clock(switch.time_s)}."
             for switch in self.recipe.switches
             if switch.time_s < self.end_s
         ]
         lead += self._on_voltages() if origin.study.is_ac else []
-        lead += dispatches_in_words(origin.study, self.tables["runs"])
+        lead += dispatches_in_words(self.study, self.tables["runs"])
         lead += run_penalties(origin.study, dict(totals))
         if origin.study.dispatch and totals["withheld_mwh"] > 0.05:
             lead.append(
@@ -206,8 +213,8 @@ class ReplayData(Summary):
         if len(solved := self.voltages.dropna(how="all").dropna(axis=1, how="all")):
             by_bus = solved.min()
             bus = by_bus.idxmin()
-            name = self.origin.study.grid.names.beside(f"bus:{bus}").replace(":", " ", 1)
-            when = clock(solved.index[solved[bus].argmin()])
+            name = self.study.grid.names.beside(f"bus:{bus}").replace(":", " ", 1)
+            when = clock(solved.index[int(solved[bus].argmin())])
             lines.append(
                 f"The lowest voltage was {by_bus.min():.3f} per unit, at {name} at {when}, and the"
                 f" highest {solved.max().max():.3f} at bus {solved.max().idxmax()}."
@@ -221,7 +228,7 @@ class ReplayData(Summary):
         return lines
 
     def _on_areas(self) -> list[str]:
-        study = self.origin.study
+        study = self.study
         lines = []
         for number in study.area_numbers.tolist() if not self.totals["collapsed"] else ():
             if blackout_s := self.totals.get(area_column(number, "blackout_s")):
@@ -260,6 +267,7 @@ class ReplayData(Summary):
             "run": recipe.run,
             "start_s": recipe.start_s,
             "until_s": recipe.until_s,
+            "changes": recipe.changes_as_data(),
             "timing": self.timing,
         }
         if self.ac is not None:
@@ -269,9 +277,9 @@ class ReplayData(Summary):
     def write(self, folder: Path, format: files.Format) -> None:
         origin = self.origin
         origin.write(folder)
-        self.export_events(folder / SCRIPT_FILE)
+        self._write_events(folder / SCRIPT_FILE)
         tables = {name: self.tables[name] for name in _listings(origin)}
-        for name in _timelines(origin):
+        for name in _timelines(self.study):
             tables[name] = self.tables[name].rename(columns=str).reset_index()
         if len(self.areas):
             tables["areas"] = self.areas
@@ -291,10 +299,11 @@ class ReplayData(Summary):
     def read(cls, saved: SavedFolder) -> "ReplayData":
         manifest = saved.manifest
         origin = Origin.read(saved)
+        recipe = Recipe.read(saved, origin)
         tables = {name: saved.table(name) for name in _listings(origin)}
-        tables |= {name: saved.table(name).set_index("time_s") for name in _timelines(origin)}
+        tables |= {name: saved.table(name).set_index("time_s") for name in _timelines(recipe.study)}
         if origin.study.is_ac:
             tables["voltages"] = tables["voltages"].rename(columns=int)
         if manifest.get("has_areas"):
             tables["areas"] = saved.table("areas")
-        return cls(Recipe.read(saved, origin), tables, manifest["timing"])
+        return cls(recipe, tables, manifest["timing"])

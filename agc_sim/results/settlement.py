@@ -36,7 +36,7 @@ class _Accounts:
     def __init__(self, run: Run) -> None:
         assert run.log.meters
         self._study = run.simulator.model.study
-        self._plan = run.simulator.plan.scheduled
+        self._plan = run.simulator.as_sold
         self._buses = source_buses(self._study)
         self._metered_mwh = np.reshape(run.log.meters.energy_mwh, (-1, len(self._buses)))
         self._dispatches = run.log.dispatches[: len(self._metered_mwh)]

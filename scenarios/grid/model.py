@@ -164,6 +164,8 @@ class Grid:
     notes: tuple[str, ...] = ()  # doubtful spots met in reading it
     names: Names = field(default_factory=Names)
     links: tuple[Link, ...] = ()  # those with both ends in the grid
+    # Of a study's stores and links, how many came with the grid. Those are the first.
+    brought: dict[str, int] = field(default_factory=dict)
 
     @property
     def load_buses(self) -> Ints:

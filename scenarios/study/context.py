@@ -4,15 +4,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import ValidationError
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, nearest
 from scenarios.grid.model import Grid
 from scenarios.limits import MAX_HOURS
-from scenarios.study.schema import FromFile
+from scenarios.study.schema import FromFile, StudyFile
+from scenarios.study.section import describe
 from scenarios.tables import Data, Profile, ReadOptions, read_profile
 
 
@@ -34,6 +36,12 @@ class Context:
             yield
         except ValueError as error:
             raise self.error(place, str(error)) from None
+
+    def checked(self, document: dict[str, Any]) -> StudyFile:
+        try:
+            return StudyFile.model_validate(document)
+        except ValidationError as error:
+            raise self.error(*describe(error.errors()[0])) from None
 
     def bus(self, place: str, grid: Grid, bus: int | str) -> int:
         """The position of the bus with this number, or with this name in the grid's file."""

@@ -36,11 +36,25 @@ def added_to(fleet: Fleet, count: int, **given: Floats) -> Fleet:
     return replace(longer, initial=initial)
 
 
+def first_of(fleet: Fleet, count: int) -> Fleet:
+    """Without the later units."""
+    return replace(_cut(fleet, count), initial=fleet.initial and _cut(fleet.initial, count))
+
+
+def _cut(record: _T, count: int) -> _T:
+    changes: dict[str, Any] = {name: each[..., :count] for name, each in _arrays(record).items()}
+    return replace(record, **changes)
+
+
+def _arrays(record: Fleet | InitialState) -> dict[str, NDArray[Any]]:
+    return {name: values for name, values in vars(record).items() if np.ndim(values)}
+
+
 def _extended(record: _T, count: int, **given: Floats | float) -> _T:
     """With ``count`` more units in each array. They have the values given, or else 0."""
-    arrays = {name: values for name, values in vars(record).items() if np.ndim(values)}
     changes: dict[str, Any] = {
-        name: _with_columns(values, count, given.get(name, 0)) for name, values in arrays.items()
+        name: _with_columns(values, count, given.get(name, 0))
+        for name, values in _arrays(record).items()
     }
     return replace(record, **changes)
 

@@ -27,12 +27,12 @@ def resolve_dynamics(
     filled = _of_rts_gmlc(section, day)
     filled["frequency_hz"] = nominal_hz(section, grid, day, operation)
     filled["tie_buses"] = _tie_buses(context, section, grid)
-    filled["area"] = _area_tables(context, section, grid)
+    filled["area"] = area_tables(context, section, grid)
     if section.dyr and day is None:
         _note_frequency(context, section, grid, operation.frequency_hz)
     brought = _governors_by_type(section, day, dyr_governors) + dyr_governors
     settings = section.model_copy(
-        update=filled | {"governor": brought + _own_governors(context, section, grid)}
+        update=filled | {"governor": brought + own_governors(context, section, grid)}
     )
     governors_of(context.source, settings, grid.units, len(brought))
     return settings
@@ -80,7 +80,7 @@ def _require_before_protection(
             )
 
 
-def _own_governors(
+def own_governors(
     context: Context, section: DynamicsSettings, grid: Grid
 ) -> tuple[GovernorSettings, ...]:
     """With ids in place of names. The words gen and storage mean all of that kind."""
@@ -134,7 +134,7 @@ def _tie_buses(context: Context, section: DynamicsSettings, grid: Grid) -> tuple
     return (int([*references, grid.buses.number[grid.units.bus[0]]][0]),)
 
 
-def _area_tables(
+def area_tables(
     context: Context, section: DynamicsSettings, grid: Grid
 ) -> tuple[AreaSettings, ...]:
     """Those that apply."""

@@ -29,6 +29,7 @@ def add_links(
     if file.grid.links == "dispatched" and not of_grid:
         context.notes.append(f"{grid.name} has no DC line or link for grid.links to dispatch")
     listed = _within_grid(context, grid, of_grid)
+    grid = replace(grid, brought=grid.brought | {"link": len(listed)})
     for number, link in enumerate(listed, 1):
         _check_imported(context, grid, number, link)
     for number, section in enumerate(file.link, 1):
@@ -91,8 +92,7 @@ def _of_section(context: Context, grid: Grid, place: str, section: LinkSection) 
     if from_bus == to_bus:
         problem = f"is bus {to_bus}, as from_bus is; a link joins two buses, so give another"
         raise context.error(f"{place}.to_bus", problem)
-    min_mw = -section.max_mw if section.min_mw is None else section.min_mw
-    return DcLink(from_bus, to_bus, min_mw, section.max_mw, 1 - section.loss)
+    return DcLink(from_bus, to_bus, section.least_mw, section.max_mw, 1 - section.loss)
 
 
 def _check_islands(context: Context, file: StudyFile, grid: Grid) -> None:

@@ -7,8 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from scenarios.errors import InputError, printable
 from scenarios.events import own_events
 from scenarios.grid.formats.sources import GRID_SUFFIXES, is_grid
@@ -16,8 +14,6 @@ from scenarios.study.context import Context
 from scenarios.study.model import Study
 from scenarios.study.objects import plain, settle_series
 from scenarios.study.resolve import resolve
-from scenarios.study.schema import StudyFile
-from scenarios.study.section import describe
 from scenarios.tables import read_text
 
 StudySource = str | Path | Mapping[str, Any]
@@ -47,13 +43,9 @@ def load_study(source: StudySource, overrides: Mapping[str, object] | None = Non
         document = _read(name, path)
         title = path.stem
     for key, value in (overrides or {}).items():
-        _override(context.source, document, key, value)
+        override(context.source, document, key, value)
     settle_series(context, document)
-    try:
-        file = StudyFile.model_validate(document)
-    except ValidationError as error:
-        raise context.error(*describe(error.errors()[0])) from None
-    study = resolve(context, file, title)
+    study = resolve(context, context.checked(document), title)
     own_events(study)  # A fault in them should not wait for a replay.
     for note in study.notes:
         logging.getLogger("agc_sim").warning("%s", printable(f"{context.source}: {note}"))
@@ -86,7 +78,7 @@ def _read(name: str, path: Path) -> dict[str, Any]:
         raise InputError.at(name, "", f"is not valid TOML: {error}; mend it there") from None
 
 
-def _override(source: object, document: dict[str, Any], key: str, value: object) -> None:
+def override(source: object, document: dict[str, Any], key: str, value: object) -> None:
     """Set a dotted key, in which a number picks from a list, from 1. None removes the key."""
     *parents, last = key.split(".")
     table: Any = document

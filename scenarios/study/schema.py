@@ -239,6 +239,10 @@ class LinkSection(Section):
     min_mw: Number | None = None
     loss: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
 
+    @property
+    def least_mw(self) -> float:
+        return -self.max_mw if self.min_mw is None else self.min_mw
+
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
         if self.min_mw is None and self.max_mw < 0:

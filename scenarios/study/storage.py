@@ -38,7 +38,7 @@ def with_stores_of_grid(
         context.notes.append(f"{grid.name}: the buses that are left out have {count}")
     sections = tuple(map(_as_section, kept))
     names = by_id("storage", enumerate((store.name for store in kept), 1))
-    named = replace(grid, names=grid.names.with_more(names))
+    named = replace(grid, names=grid.names.with_more(names), brought={"storage": len(kept)})
     return file.model_copy(update={"storage": sections + file.storage}), named
 
 

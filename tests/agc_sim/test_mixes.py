@@ -53,10 +53,10 @@ def spy_on(owner, name):
 class Day:
     """A replay by row and bus, worked out from the case, the script and the events log."""
 
-    def __init__(self, mix, **options):
+    def __init__(self, mix, play=None, **options):
         # The tables give only what a link sends, and the balance needs both its ends.
         with spy_on(Links, "sent_mw") as spy, spy_on(Recorder, "recording") as recorded:
-            replay = agc_sim.replay(mix.study, mix.plan, **options)
+            replay = play() if play else agc_sim.replay(mix.study, mix.plan, **options)
         self.ends_mw = spy.call_args.args[1].transpose(1, 2, 0)  # [link, end, row]
         self.recording = recorded.call_args.args[0].recording()  # with each step's cost
         self.mix = mix

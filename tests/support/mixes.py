@@ -25,6 +25,7 @@ FEATURES = (
 FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, and these features.
 BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps", "caps")
 WITH_LIMITS = (*range(500, 530), *range(1500, 1525))  # These have limits on the frequency too.
+WITH_AC = (*range(600, 640), *range(1600, 1630))  # These have an AC power flow too.
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
@@ -75,6 +76,8 @@ def features_of(seed):
         features |= {"dispatch", *(name for name in BESIDE_DISPATCH if random.random() < 0.45)}
     if seed in WITH_LIMITS:
         features.add("frequency_limits")
+    if seed in WITH_AC:
+        features.add("ac")
     return frozenset(features)
 
 
@@ -235,6 +238,18 @@ def _add_frequency_limits(random, _, sections):
     sections["security"]["outages"] = sorted({*sections["security"]["outages"], "gen:1"})
 
 
+def _add_ac(random, ppc, sections):
+    """Some units reach their reactive limits, and some states have no solution."""
+    ppc["branch"][:, 2] = (
+        random.uniform(0.1, 0.3, len(ppc["branch"])) * ppc["branch"][:, 3]
+    ).round(4)
+    ppc["branch"][:, 4] = 0.02
+    ppc["gen"][:, 3] = random.uniform(8, 30, len(ppc["gen"])).round()
+    ppc["gen"][:, 4] = -10
+    ppc["bus"][:, 12] = 0.97
+    sections["simulation"] |= {"network": "ac", "ac_interval_s": 30}
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -254,4 +269,5 @@ _ADD = {
     "load_steps": _add_load_steps,
     "caps": _add_caps,
     "frequency_limits": _add_frequency_limits,
+    "ac": _add_ac,
 }

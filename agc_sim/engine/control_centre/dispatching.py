@@ -6,12 +6,14 @@ from agc_sim.engine.control_centre import commitment, handover, measured_outputs
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
 from agc_sim.engine.manual_state import SheddingAndCaps
 from agc_sim.engine.model.dispatched_plan import NOW, DispatchedPlan, InForce
-from agc_sim.engine.model.script import in_intervals
+from agc_sim.engine.model.script import Script, in_intervals
 from agc_sim.engine.recording.log import Cleared
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import Dispatching
+from scenarios.measured_trips import held_until_trips
 from scheduler.real_time.dispatch import Dispatch
-from scheduler.real_time.dispatcher import Dispatcher
+from scheduler.real_time.dispatcher import Dispatcher, Market
+from scheduler.real_time.measured import MeasuredDispatcher
 
 
 def begin(run: Run) -> None:
@@ -19,13 +21,40 @@ def begin(run: Run) -> None:
     market = run.simulator.market
     state = run.state
     state.script = in_intervals(state.script, market)
-    measured = market.study.measured
-    dispatcher = measured_outputs.begin(run, measured) if measured else Dispatcher(market)
-    state.centre.dispatching = Dispatching(dispatcher)
+    if measured := market.study.measured:
+        measured_outputs.begin(run, measured)
+    state.centre.dispatching = Dispatching(new_dispatcher(market, state.script))
     start_s = state.time_s - state.time_s % market.intervals.length_s
     _solve(run, start_s)
     _arrive(run)
     _set_snapshot(run, start_s + market.intervals.length_s)
+
+
+def new_dispatcher(market: Market, script: Script) -> Dispatcher:
+    if measured := market.study.measured:
+        return MeasuredDispatcher(market, held_until_trips(market.study, measured, script.events))
+    return Dispatcher(market)
+
+
+def take_up_settings(run: Run, interval_before_s: int) -> None:
+    """After a fork. With another interval, only a dispatch that arrives now still does."""
+    state = run.state
+    dispatching = run.dispatching
+    interval_s = run.simulator.market.intervals.length_s
+    if interval_s != interval_before_s:
+        dispatching.coming = tuple(x for x in dispatching.coming if x.start_s == state.time_s)
+    arrivals_s = [each.start_s for each in dispatching.coming]
+    state.timers = {
+        number: timer
+        for number, timer in state.timers.items()
+        if timer.action is not _take_snapshot
+        and (timer.action is not _arrive or timer.due_s in arrivals_s)
+    }
+    run.go_on_from(run.simulator, state)
+    next_s = (
+        arrivals_s[-1] + interval_s if arrivals_s else state.time_s + -state.time_s % interval_s
+    )
+    _set_snapshot(run, next_s)
 
 
 def _set_snapshot(run: Run, start_s: int) -> None:
@@ -94,7 +123,8 @@ def _log(run: Run, plan: DispatchedPlan) -> None:
         run.note("dispatch_failed", detail="the solver failed; the last base points are kept")
         log.failed_dispatches += 1
     if not dispatch.is_secure:
-        log.insecure_from_s.append(dispatch.start_s)
+        until_s = dispatch.start_s + run.simulator.market.intervals.length_s
+        log.insecure_s.append((dispatch.start_s, until_s))
     if log.recorder:
         cleared = Cleared(
             time_s=dispatch.start_s,

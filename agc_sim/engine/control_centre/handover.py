@@ -20,7 +20,7 @@ def put_in_force(run: Run, before: PreparedPlan, plan: DispatchedPlan) -> None:
     state.centre.is_outdated = True
     run.model = plan.model
     run.reconnect()
-    manual.arrays = manual.arrays._replace(ranges=_ranges(plan))
+    manual.arrays = manual.arrays._replace(ranges=ranges_of(plan))
     manual.status["steered_hour"] = state.time_s // 3600  # The dispatch steers the stores.
     if not isinstance(before, DispatchedPlan):
         return
@@ -35,11 +35,12 @@ def put_in_force(run: Run, before: PreparedPlan, plan: DispatchedPlan) -> None:
     manual.add_to_offsets(change_mw, state.grid.connections.units)
 
 
-def _ranges(plan: DispatchedPlan) -> Table:
+def ranges_of(plan: PreparedPlan) -> Table:
     """With dynamics, a unit that has just been started then ramps from 0 to its base point."""
     ranges = unit_ranges(plan.model.study)
-    before, now = plan.both
-    ranges["min_mw"][0, now.is_running & ~before.is_running] = 0.0
+    if isinstance(plan, DispatchedPlan):
+        before, now = plan.both
+        ranges["min_mw"][0, now.is_running & ~before.is_running] = 0.0
     return ranges
 
 

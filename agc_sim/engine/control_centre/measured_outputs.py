@@ -7,7 +7,7 @@ import numpy as np
 from agc_sim.engine.run import Run
 from scenarios.events import Event, clock
 from scenarios.measured import MeasuredOutputs
-from scenarios.measured_trips import cut_off_by, held_until_trips, shown_trips, sources_mw
+from scenarios.measured_trips import cut_off_by, shown_trips, sources_mw
 from scenarios.study.measured_balance import stored_mwh
 from scenarios.study.measured_limits import require_span
 from scenarios.study.model import Study
@@ -17,7 +17,7 @@ _MUCH_OF_A_LOSS = 0.5
 _REMARKED = ("trip", "load_step", "shed")
 
 
-def begin(run: Run, measured: MeasuredOutputs) -> MeasuredDispatcher:
+def begin(run: Run, measured: MeasuredOutputs) -> None:
     """The stores begin with what the rows before have left them."""
     study = run.simulator.model.study
     state = run.state
@@ -27,8 +27,6 @@ def begin(run: Run, measured: MeasuredOutputs) -> MeasuredDispatcher:
     for event in state.script.events:
         if event.action in _REMARKED and event.time_s >= state.time_s:
             run.at(event.time_s, _remark_on, event)
-    held = held_until_trips(study, measured, state.script.events)
-    return MeasuredDispatcher(run.simulator.market, held)
 
 
 def table_of(run: Run) -> MeasuredOutputs | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agc_sim.engine.kernels.common.ac_records import NO_AC, AcArrays
 from agc_sim.engine.kernels.common.packing import OutputBuffer, packed
 from agc_sim.engine.kernels.common.records import (
     EPISODE,
@@ -21,7 +22,6 @@ from agc_sim.engine.kernels.common.records import (
     Steps,
     Stop,
 )
-from agc_sim.engine.kernels.network.ac_records import NO_AC, AcArrays
 from agc_sim.engine.kernels.steady.advance import advance_steady
 from agc_sim.engine.manual_state import SheddingAndCaps, copy_of, site_limits, total_shed_mw
 from agc_sim.engine.model.power_flow import PowerFlow

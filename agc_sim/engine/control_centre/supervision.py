@@ -110,22 +110,23 @@ def believed_connections(run: Run) -> Connections:
 
 
 def notice_trip(run: Run, element: int, taken_for: int) -> None:
-    _after_delay(run, _detect_trip, element, taken_for)
+    _after_delay(run, _detect_trip, (element, taken_for))
 
 
 def notice_repair(run: Run, element: int) -> None:
-    _after_delay(run, _detect_repair, element)
+    _after_delay(run, _detect_repair, (element,))
 
 
-def _after_delay(run: Run, detect: Callable[..., None], *arguments: int) -> None:
+def _after_delay(run: Run, detect: Callable[..., None], elements: tuple[int, ...]) -> None:
     delay_s = run.model.study.simulation.detection_delay_s
     if delay_s:
-        run.at(run.state.time_s + delay_s, detect, *arguments)
+        run.at(run.state.time_s + delay_s, detect, elements)
     else:
-        detect(run, *arguments)
+        detect(run, elements)
 
 
-def _detect_trip(run: Run, element: int, taken_for: int) -> None:
+def _detect_trip(run: Run, elements: tuple[int, int]) -> None:
+    element, taken_for = elements
     study = run.model.study
     run.state.centre.detected[element] = taken_for
     if taken_for != element:
@@ -135,7 +136,8 @@ def _detect_trip(run: Run, element: int, taken_for: int) -> None:
     _react(run)
 
 
-def _detect_repair(run: Run, element: int) -> None:
+def _detect_repair(run: Run, elements: tuple[int]) -> None:
+    (element,) = elements
     del run.state.centre.detected[element]
     _react(run)
 

@@ -22,6 +22,7 @@ from agc_sim.engine.kernels.dynamic.records import (
     DynamicState,
     Machines,
 )
+from agc_sim.engine.model.power_system import Model
 from agc_sim.engine.model.script import Script
 from agc_sim.engine.run import Run
 from agc_sim.engine.state import AgcKnowledge, Dynamics, Recent
@@ -76,7 +77,6 @@ def _initial_state(
     run: Run, preview: Preview, machines: Machines, knowledge: AgcKnowledge
 ) -> DynamicState:
     """The AGC has found the errors, load steps and losses. What it cannot cover is shed."""
-    settings = run.model.study.dynamics
     areas = run.model.equipment.areas
     plan = run.state.centre.plan
     need_mw = plan.by_area.lost_mw(preview.connections)[run.hour] - _errors_by_area_mw(run, preview)
@@ -100,18 +100,24 @@ def _initial_state(
     bias_mw = machines.areas["bias_mw_per_hz"] * steady.deviation_hz
     meters["ace_mw"] = meters["interchange_mw"] - scheduled_mw + bias_mw
 
-    ticks_per_s = run.simulator.steps_per_s if settings.is_continuous else 1
-    slots = math.ceil(settings.telemetry.delay_s * ticks_per_s) + 2
-    sent_hz = np.full((slots, 1), steady.deviation_hz)
     return DynamicState(
         system=np.zeros(1, SYSTEM_STATE),
         swings=swings,
         watches=np.zeros(len(areas), WATCH),
         meters=meters,
-        on_the_way=table(READING, deviation_hz=sent_hz, interchange_mw=meters["interchange_mw"]),
+        on_the_way=readings_on_the_way(run.model, meters, run.simulator.steps_per_s),
         controllers=_controllers(run, knowledge.feed_forward_mw[run.hour] - steady.asked_mw),
         units=_units(preview.dispatch_mw[plan.regulating], steady),
     )
+
+
+def readings_on_the_way(model: Model, meters: Table, steps_per_s: int) -> Table:
+    """All equal to what the meters show."""
+    settings = model.study.dynamics
+    ticks_per_s = steps_per_s if settings.is_continuous else 1
+    slots = math.ceil(settings.telemetry.delay_s * ticks_per_s) + 2
+    sent_hz = np.tile(meters["deviation_hz"], (slots, 1))
+    return table(READING, deviation_hz=sent_hz, interchange_mw=meters["interchange_mw"])
 
 
 def _joint_steady_state(run: Run, preview: Preview, need_mw: Floats) -> SteadyState:
@@ -153,19 +159,22 @@ def _starts_by_area(run: Run, preview: Preview) -> bool:
 
 def _controllers(run: Run, estimate_mw: Floats) -> Table:
     """Those of the areas, and then the joint one."""
-    usual = run.model.study.dynamics
-    own = run.model.equipment.areas.settings
-    controllers = np.zeros(len(own) + 1, CONTROLLER)
+    controllers = np.zeros(len(estimate_mw) + 1, CONTROLLER)
+    set_gains(controllers, run.model)
+    controllers["integral_mw"] = np.append(estimate_mw, estimate_mw.sum())
+    controllers["estimate_mw"] = controllers["integral_mw"]
+    return controllers
+
+
+def set_gains(controllers: Table, model: Model) -> None:
+    usual = model.study.dynamics
     controllers["gain"] = usual.agc_gain
     controllers["integral_s"] = usual.agc_integral_s
-    for controller, area in zip(controllers, own, strict=False):
+    for controller, area in zip(controllers, model.equipment.areas.settings, strict=False):
         if area.agc_gain is not None:
             controller["gain"] = area.agc_gain
         if area.agc_integral_s is not None:
             controller["integral_s"] = area.agc_integral_s
-    controllers["integral_mw"] = np.append(estimate_mw, estimate_mw.sum())
-    controllers["estimate_mw"] = controllers["integral_mw"]
-    return controllers
 
 
 def _as_ramps(script: Script, ramp_s: int, first_s: int, end_s: int) -> Floats:

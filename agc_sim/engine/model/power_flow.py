@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from agc_sim.engine.kernels.common.ac_records import AC_BRANCH, AC_BUS, AC_STATUS, AcArrays
 from agc_sim.engine.kernels.network import ac_solution
-from agc_sim.engine.kernels.network.ac_records import AC_BRANCH, AC_BUS, AC_STATUS, AcArrays
 from agc_sim.engine.model.topology import Connections
 from scenarios.ac import AcNetwork, Circuit
 from scenarios.arrays import Bools, Floats

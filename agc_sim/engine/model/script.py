@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
-from scenarios.events import INITIAL_ACTIONS, Event, NoiseKey
+from scenarios.events import INITIAL_ACTIONS, METER_ACTIONS, Event, NoiseKey
 from scenarios.sampling import uniform
 from scenarios.study.model import Study
+from scenarios.study.renumbering import NONE, Renumbering
 from scenarios.wind.process import Purpose
 from scheduler.real_time.dispatcher import Market
 
@@ -52,6 +53,18 @@ class Script(NamedTuple):
         noise = [self.noise_key.event] if self.noise_key else []
         measured = [Event(0, "measured_site", site) for site in self.measured_sites]
         return sorted([*noise, *measured, *errors, *self.events], key=lambda event: event.time_s)
+
+
+def renumbered(script: Script, to: Renumbering) -> Script:
+    """For the same study with other stores or links. Events of those that it lacks are left out."""
+    events = [renumbered_event(event, to) for event in script.events]
+    return script._replace(events=[event for event in events if event.element != NONE])
+
+
+def renumbered_event(event: Event, to: Renumbering) -> Event:
+    if event.action in METER_ACTIONS:  # Those are of an area.
+        return event
+    return event._replace(element=to.element(event.element), seen_as=to.element(event.seen_as))
 
 
 def regular_edges(study: Study) -> Ints:

@@ -28,6 +28,7 @@ from scenarios.events import clock
 from scenarios.records import Table
 from scenarios.study.model import Study
 from scheduler.real_time.dispatch import Kind, Shortfalls
+from scheduler.refitting import Refitting
 
 MOST_SAMPLES = 20_000_000  # of all areas, where there are several a second
 _NO_SECONDS = np.zeros(0, SECOND)
@@ -132,7 +133,7 @@ class Log:
         self.trips = 0
         self.failed_reschedules: int | None = None  # None if no strategy could reschedule
         self.failed_dispatches = 0
-        self.insecure_from_s: list[int] = []  # the starts of the dispatches that fall short
+        self.insecure_s: list[tuple[int, int]] = []  # the spans of the dispatches that fall short
         self.dispatches: list[Cleared] = []  # with a recorder
         self.first_s = first_s  # The seconds and the samples count from then.
         self.seconds: Table = _NO_SECONDS
@@ -148,6 +149,24 @@ class Log:
         per_s = len(self.samples) // len(self.seconds)
         return self.samples[skipped_s * per_s : self.seconds_played * per_s : per_s]
 
+    def carry_over(self, to: Refitting, buffers: Buffers) -> None:
+        """To a changed system. What that adds has done nothing so far."""
+        self.buffers = buffers
+        self.entries = [each._replace(element=to.element(each.element)) for each in self.entries]
+        self.episodes = [each._replace(out=to.elements(each.out)) for each in self.episodes]
+        self.dispatches = [
+            each._replace(
+                p_mw=to.by_unit(each.p_mw),
+                reserves_mw=to.each_by_unit(each.reserves_mw),
+                reserve_prices=to.each_by_unit(each.reserve_prices),
+            )
+            for each in self.dispatches
+        ]
+        if self.recorder:
+            self.recorder.carry_over(to)
+        if self.meters:
+            self.meters.carry_over(to)
+
     def copy(self) -> "Log":
         log = copy.copy(self)
         log.recorder = self.recorder and self.recorder.copy()
@@ -155,7 +174,7 @@ class Log:
         log.totals = self.totals.copy()
         log.entries = self.entries.copy()
         log.episodes = self.episodes.copy()
-        log.insecure_from_s = self.insecure_from_s.copy()
+        log.insecure_s = self.insecure_s.copy()
         log.dispatches = self.dispatches.copy()
         log.seconds = self.seconds.copy()
         log.samples = self.samples.copy()

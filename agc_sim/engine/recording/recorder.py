@@ -11,6 +11,7 @@ from agc_sim.engine.model.schedule import PreparedPlan
 from agc_sim.engine.model.topology import Connections
 from scenarios.arrays import Floats
 from scenarios.records import Table
+from scheduler.refitting import Refitting
 
 
 class Stretch(NamedTuple):
@@ -87,6 +88,19 @@ class Recorder:
         recorder = Recorder()
         recorder.parts = self.parts.copy()
         return recorder
+
+    def carry_over(self, to: Refitting) -> None:
+        """An added store has held its initial energy."""
+        if not (self.parts and to.is_needed):
+            return
+        rows = self.recording()
+        set_points_mw = rows.set_points_mw
+        carried = rows._replace(
+            units_mw=to.by_unit(rows.units_mw),
+            set_points_mw=to.by_unit(set_points_mw) if set_points_mw.size else set_points_mw,
+            stored_mwh=to.by_store(rows.stored_mwh, to.study.storage.initial_mwh),
+        )
+        self.parts = [carried]
 
     def recording(self) -> Recording:
         return Recording._make(np.concatenate(column) for column in zip(*self.parts, strict=True))

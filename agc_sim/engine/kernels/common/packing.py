@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from agc_sim.engine.kernels.common.ac_records import AcArrays
 from agc_sim.engine.kernels.common.records import (
     Codes,
     GridArrays,
@@ -22,7 +23,6 @@ from agc_sim.engine.kernels.common.records import (
     SetPoints,
     Steps,
 )
-from agc_sim.engine.kernels.network.ac_records import AcArrays
 from scenarios.arrays import allocating
 from scenarios.records import Table
 

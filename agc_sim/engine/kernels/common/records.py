@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from agc_sim.engine.kernels.common.ac_records import AcArrays
 from agc_sim.engine.kernels.common.quantities import AC_TOTALS, QUANTITIES, SUMMED
-from agc_sim.engine.kernels.network.ac_records import AcArrays
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.records import Record, Table, fields
 

@@ -6,6 +6,7 @@ little more loss. The power flow then shares new losses as the step would, and t
 once unless a unit meets a limit in between.
 """
 
+from agc_sim.engine.kernels.common.ac_records import AcArrays
 from agc_sim.engine.kernels.common.accounting import follow_episode
 from agc_sim.engine.kernels.common.injections import connected_load
 from agc_sim.engine.kernels.common.records import (
@@ -20,7 +21,6 @@ from agc_sim.engine.kernels.common.records import (
     Inputs,
     Steps,
 )
-from agc_sim.engine.kernels.network.ac_records import AcArrays
 from agc_sim.engine.kernels.network.flows import Screen
 from scenarios.arrays import Floats, apart, inner
 from scenarios.records import Record, Table
