@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agc_sim.engine.control_centre import dispatching, handover, supervision, telemetry
+from agc_sim.engine.control_centre import dispatching, handover, supervision, telemetry, transfers
 from agc_sim.engine.dynamics.initial_state import readings_on_the_way, set_gains
 from agc_sim.engine.events import actions, outages
 from agc_sim.engine.kernels.common.records import SetPoints
 from agc_sim.engine.kernels.dynamic.records import UNIT_POWERS, UNIT_STATE
-from agc_sim.engine.loop import timing_of
+from agc_sim.engine.loop import look_again, timing_of
 from agc_sim.engine.manual_state import ManualState, copy_of
 from agc_sim.engine.model.dispatched_plan import DispatchedPlan, InForce
 from agc_sim.engine.model.schedule import PreparedPlan
@@ -61,8 +61,18 @@ class _Change:
             state.power_flow.model = self._simulator.model.ac
         run.log.carry_over(to, self._simulator.buffers)
         run.go_on_from(self._simulator, state)
+        if (
+            state.manual
+            and state.manual.transfers
+            and not (centre.dispatching or centre.is_outdated)
+        ):
+            centre.plan = transfers.with_transfers(
+                run, supervision.schedule_at(run, state.time_s).plan
+            )
         run.reconnect()
-        supervision.feed_forward(run)
+        if self._study.grid is not self._before.grid:
+            centre.is_outdated = True
+            look_again(run)
         if self._before.dispatch and self._study.dispatch != self._before.dispatch:
             dispatching.take_up_settings(run, self._before.dispatch.interval_s)
 
@@ -87,7 +97,6 @@ class _Change:
             switched_s=None if switched_s is None else to.by_unit(switched_s, -np.inf),
             detected={to.element(one): to.element(seen) for one, seen in centre.detected.items()},
             believed_out=to.elements(centre.believed_out),
-            is_outdated=True,
             correction=centre.correction and self._set_points(centre.correction),
             standing_remarks=frozenset(
                 (to.element(e), topic) for e, topic in centre.standing_remarks
@@ -188,7 +197,9 @@ class _Change:
         if self._study.dynamics.is_continuous and steps_per_s != before.steps_per_s:
             readings = readings_on_the_way(self._simulator.model, state.meters, steps_per_s)
             state = state._replace(on_the_way=readings)
-        return replace(before, state=state, steps_per_s=steps_per_s)
+        is_available = self._to.by_unit(before.agc_knowledge.unit_is_available, True)
+        knowledge = before.agc_knowledge._replace(unit_is_available=is_available)
+        return replace(before, state=state, steps_per_s=steps_per_s, agc_knowledge=knowledge)
 
     def _machines(self, before: Table, plan: PreparedPlan) -> Table:
         """A turbine of another model starts at rest, at the power that the old one gave."""

@@ -134,7 +134,8 @@ def proceed(run: Run, until_s: int) -> Pause:
 
     while state.time_s < until_s:
         while run.next_event_s() <= state.time_s:
-            _handle_next_event(run)
+            run.handle_next_event()
+            look_again(run)
         if _needs_rows(run):
             return Pause.NEEDS_ROWS
         next_stop_s: float = until_s
@@ -156,9 +157,8 @@ def proceed(run: Run, until_s: int) -> Pause:
     return Pause.REACHED
 
 
-def _handle_next_event(run: Run) -> None:
-    """The caller and the operator then look at the grid again."""
-    run.handle_next_event()
+def look_again(run: Run) -> None:
+    """After an event, the caller and the operator look at the grid again."""
     strategy_answers.end_step(run)
     if run.state.manual:
         run.state.manual.status["reviewed_until_s"] = run.state.time_s

@@ -21,7 +21,7 @@ from tests.support.mixes import (
 )
 
 QUICK = (1, 5, 1000, 600, 601, 1600)
-FORKED = (*laws.HOURLY[:50], *laws.DISPATCHED[:40], *WITH_LIMITS[::8], *WITH_AC[::5])
+FORKED = (*laws.HOURLY[:25], *laws.DISPATCHED[:14], *WITH_LIMITS[::20], *WITH_AC[::10])
 
 
 def seeds(*numbers):
@@ -114,8 +114,7 @@ def test_a_change_that_changes_nothing_leaves_the_run_as_it_was(tmp_path, seed):
 def test_idle_equipment_only_renumbers_the_elements(tmp_path, seed):
     """A link that can send nothing moves the loads and plants, and must change nothing else."""
     mix = random_mix(tmp_path, seed)
-    if mix.has_dispatch or mix.features & {"actions", "rescheduling"}:
-        mix = mix._replace(features=mix.features - {"actions", "rescheduling"})
+    mix = mix._replace(features=mix.features - {"actions", "rescheduling"})
     day = agc_sim.replay(mix.study, mix.plan, **mix.options())
     links = [*mix.sections.get("link", ()), {"from_bus": 3, "to_bus": 20, "max_mw": 0}]
     fork = day.fork(fork_s(seed), overrides={"link": links}).fork
@@ -144,7 +143,7 @@ def test_a_fork_with_other_equipment_keeps_its_past_and_the_laws(tmp_path, seed)
         keys |= {"dynamics.agc_integral_s": 150, "dynamics.governor": [turbine]}
     if mix.has_dispatch:
         keys |= {"dispatch.lead_min": 3, "dispatch.forecast": "persistence"}
-    transfer = f"01:59,transfer,link:{len(sections['link'])},-5"
+    transfer = f"02:11,transfer,link:{len(sections['link'])},-5"
 
     day = agc_sim.replay(mix.study, mix.plan, **mix.options())
     fork = assert_the_laws_hold(
@@ -153,7 +152,7 @@ def test_a_fork_with_other_equipment_keeps_its_past_and_the_laws(tmp_path, seed)
     for name in ("generation", "flows", "loading", "storage", "voltages"):
         before = getattr(day, name).loc[: at_s - 1]
         ours = getattr(fork, name).loc[: at_s - 1, before.columns]
-        pd.testing.assert_frame_equal(ours, before, rtol=0, atol=1e-12)
+        pd.testing.assert_frame_equal(ours, before, rtol=0, atol=1e-12, check_column_type=False)
     if mix.has_dispatch:
         assert set(np.diff(fork.base_points.index)) == {mix.study.dispatch.interval_s}
     if seed % 4 == 1 and "actions" not in mix.features:

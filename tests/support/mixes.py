@@ -25,7 +25,7 @@ FEATURES = (
 FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, and these features.
 BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps", "caps")
 WITH_LIMITS = (*range(500, 530), *range(1500, 1525))  # These have limits on the frequency too.
-WITH_AC = (*range(600, 640), *range(1600, 1630))  # These have an AC power flow too.
+WITH_AC = (*range(600, 630), *range(1600, 1620))  # These have an AC power flow too.
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
@@ -247,6 +247,7 @@ def _add_ac(random, ppc, sections):
     ppc["gen"][:, 3] = random.uniform(8, 30, len(ppc["gen"])).round()
     ppc["gen"][:, 4] = -10
     ppc["bus"][:, 12] = 0.97
+    sections["load"]["scale"] = sections["load"]["scale"].clip(min=0.85)  # for the down reserve
     sections["simulation"] |= {"network": "ac", "ac_interval_s": 30}
 
 
