@@ -1,8 +1,7 @@
 """A schedule or a dispatch, carried over to a study that a fork has changed. Nothing is solved.
 
 A store or a link that is added is idle, and one that is made smaller is held to its new limits. The
-power that a store gains is secondary reserve. It has no part in the table, so the AGC calls on it
-when the table's units run out.
+power that a store gains is secondary reserve, and takes its share of every row of the table.
 """
 
 from dataclasses import replace
@@ -61,8 +60,10 @@ class Refitting(Renumbering):
             costs = plan.costs.copy()
             standby_cost = self._up_mw @ fleet.up_price + self._down_mw @ fleet.down_price
             costs[:, COSTS.index("reserves")] += standby_cost
+            vectors = self._shared(carried.table.vectors, plan.up_mw.sum(axis=1).mean())
             self._plans[plan] = replace(
                 carried,
+                table=replace(carried.table, vectors=vectors),
                 p_mw=self._within_limits(carried.p_mw, slice(None)),
                 up_mw=carried.up_mw + self._up_mw,
                 down_mw=carried.down_mw + self._down_mw,
@@ -75,20 +76,37 @@ class Refitting(Renumbering):
         reserves_mw = self.each_by_unit(dispatch.reserves_mw)
         reserves_mw["secondary", "up"] += self._up_mw
         reserves_mw["secondary", "down"] += self._down_mw
-        p_mw = self.by_unit(dispatch.p_mw)
+        rows = dispatch.rows and self.rows(
+            dispatch.rows, dispatch.reserves_mw["secondary", "up"].sum()
+        )
         return replace(
             dispatch,
             request=self._request(dispatch.request),
-            p_mw=self._within_limits(p_mw, hour),
+            p_mw=self._within_limits(self.by_unit(dispatch.p_mw), hour),
             reserves_mw=reserves_mw,
-            rows=dispatch.rows and self.rows(dispatch.rows),
+            rows=rows,
             reserve_prices=self.each_by_unit(dispatch.reserve_prices),
             relief_mw=self.by_unit(dispatch.relief_mw),
         )
 
-    def rows(self, rows: Rows) -> Rows:
+    def rows(self, rows: Rows, reserve_mw: float = np.inf) -> Rows:
+        """By default, the new reserve gets no share."""
         vectors = (rows.d_up, rows.d_down, rows.offset_mw)
-        return Rows._make([*map(self.by_unit, vectors), rows.shift_mw])
+        shared = [self._shared(self.by_unit(each), reserve_mw) for each in vectors]
+        return Rows._make([*shared, rows.shift_mw])
+
+    def _shared(self, vectors: Floats, reserve_mw: float) -> Floats:
+        """[..., unit] The new reserve takes of each sum what it has beside ``reserve_mw``.
+
+        That comes from the units that move with the sum, so a pure redispatch stays as it is.
+        """
+        if not self._up_mw.any():
+            return vectors
+        shares = self._up_mw / (reserve_mw + self._up_mw.sum())
+        total = vectors.sum(axis=-1, keepdims=True)
+        along = (vectors * np.sign(total)).clip(min=0)
+        giving = along / along.sum(axis=-1, keepdims=True).clip(min=1e-300)
+        return np.asarray(vectors + total * (shares - shares.sum() * giving))
 
     def each_by_unit(self, arrays: dict[_K, Floats]) -> dict[_K, Floats]:
         return {key: self.by_unit(values) for key, values in arrays.items()}

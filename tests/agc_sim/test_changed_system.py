@@ -116,26 +116,29 @@ def test_a_new_droop_gives_its_own_settled_frequency(tmp_path):
 
 @pytest.mark.parametrize("at", ["00:00", "00:00:30"])
 def test_new_gains_and_a_battery_act_as_in_a_study_that_had_them_all_along(tmp_path, at):
-    """The battery is outside the AGC there, and never needed by it here."""
-    reserves = {"requirement": [{"mw": 30}, {"direction": "down", "mw": 30}]}
+    """There, requirements give the battery the reserve that the fork gives it."""
+
+    def reserves(*units):
+        each = [{"mw": 30, "units": [u], "direction": d} for u in units for d in ("up", "down")]
+        return {"requirement": each}
+
     grid = two_buses(unit(1, 200, 10), unit(2, 200, 30, least=20))
     gains = {"agc_gain": 0.05, "agc_integral_s": 120, "bias_mw_per_hz": 200}
     options = {"dynamics": True, "until": "00:10"}
     step = "00:01,load_step,load:2,8"
-    before = planned(tmp_path, grid, reserves=reserves, dynamics={"islanded": True})
+    before = planned(tmp_path, grid, reserves=reserves("gen:1"), dynamics={"islanded": True})
     keys = {"dynamics": gains, "storage": [BATTERY]}
     fork = replay(tmp_path, before, step, **options).fork(at, overrides=keys).fork
     after = planned(
         tmp_path,
         grid,
-        reserves=reserves,
+        reserves=reserves("gen:1", "storage:1"),
         dynamics={"islanded": True} | gains,
-        storage=[BATTERY | {"cost_per_mwh": 99}],
-        units={"no_agc": ["storage:1"]},
+        storage=[BATTERY | {"cost_per_mwh": 99, "sustain_h": 0.1}],
     )
     expected = replay(tmp_path, after, step, **options)
-    assert fork.generation["storage:1"].max() > 1
-    assert np.abs(fork.steps["frequency_hz"] - expected.steps["frequency_hz"]).max() < 1e-4
+    assert fork.set_points["storage:1"].iloc[-1] == pytest.approx(8 / 2, abs=0.5)
+    assert np.abs(fork.steps["frequency_hz"] - expected.steps["frequency_hz"]).max() < 1e-6
 
 
 def test_the_dispatch_takes_up_its_new_settings_and_a_new_battery(tmp_path):
