@@ -42,6 +42,12 @@ class AcNetwork:
         self._bus = case.bus[[row[number] for number in grid.buses.number.tolist()]]
         self._gen = case.gen[grid.units.number[grid.units.is_generator] - 1]
         self._branch = case.branch[grid.branches.number - 1]
+        names = (*grid.units.names, *sites.names)
+        buses = np.append(grid.units.bus, sites.bus)
+        self._converters = [  # that hold a voltage, each by its place among the units and sites
+            (names.index(name), buses[names.index(name)], control)
+            for name, control in grid.voltage_control.items()
+        ]
         self.is_reference = self._bus[:, bs.BUS_TYPE] == bs.REF
         self.min_pu = np.nan_to_num(self._bus[:, bs.VMIN])
         self.max_pu = np.where(self._bus[:, bs.VMAX] > 0, self._bus[:, bs.VMAX], np.inf)
@@ -65,7 +71,7 @@ class AcNetwork:
         return np.array([own / ratio**2, -series / tap.conj(), -series / tap, own])
 
     def voltage_control(self, is_running: Bools, sites: Bools) -> VoltageControl:
-        """For these units and connected sites. The last one at a bus gives its set point."""
+        """For these units and connected sites. The last generator at a bus gives its set point."""
         gen = self._gen
         unit_bus = self.grid.units.bus[: len(gen)]
         runs = is_running[: len(gen)]
@@ -77,10 +83,11 @@ class AcNetwork:
 
         set_point_pu = np.full(len(self._bus), np.nan)
         by_bus_mvar = np.zeros((len(self._bus), 2))
-        for name, (voltage_pu, mvar) in self._sites.voltage_control.items():
-            if sites[site := self._sites.names.index(name)]:
-                set_point_pu[self._sites.bus[site]] = voltage_pu
-                by_bus_mvar[self._sites.bus[site]] += (-mvar, mvar)
+        is_connected = np.append(is_running, sites)
+        for source, bus, (voltage_pu, mvar) in self._converters:
+            if is_connected[source]:
+                set_point_pu[bus] = voltage_pu
+                by_bus_mvar[bus] += (-mvar, mvar)
         set_point_pu[unit_bus[holds]] = gen[holds, gn.VG]
         np.add.at(by_bus_mvar, unit_bus[runs], limits_mvar[runs])
         return VoltageControl(set_point_pu, *by_bus_mvar.T)

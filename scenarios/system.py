@@ -1,7 +1,7 @@
 """The grid and its sites as named elements, and what remains when some of them are out."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -37,8 +37,6 @@ class Sites:
     forecast_mw: Floats  # [hour, site]; 0 for an area, whose forecast is in the bus loads
     expected_mw: Floats  # [hour, site] the forecast plus the mean error; 0 for an area
     must_take: tuple[str, ...] = ()  # the names of the plants that cannot be curtailed
-    # By a plant's name: the voltage that it holds per unit, and the most Mvar either way.
-    voltage_control: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)

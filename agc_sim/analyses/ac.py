@@ -109,13 +109,13 @@ def _solve(
     """By PYPOWER, with no reactive limits. One bus supplies the losses."""
     live_buses = left.topology.live_buses
     circuit = Circuit(network, left.topology.live_branches)
-    runs = (runs | network.is_condenser) & left.units & network.grid.units.is_generator
-    if not runs.any():
+    units = network.grid.units
+    runs = (runs | network.is_condenser | units.is_store) & left.units
+    if not (runs & units.is_generator).any():
         return None
     control = network.voltage_control(runs, left.sites)
     holds = control.holds_voltage
-    units = network.grid.units
-    largest = units.bus[(units.max_mw * runs).argmax()]
+    largest = units.bus[(units.max_mw * runs * units.is_generator).argmax()]
     slack = [*np.flatnonzero(holds & network.is_reference), largest][0]
     is_other = live_buses & (np.arange(len(holds)) != slack)
 

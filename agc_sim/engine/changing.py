@@ -58,7 +58,7 @@ class _Change:
         if state.recent:
             state.recent = state.recent._replace(output_mw=to.by_unit(state.recent.output_mw))
         if state.power_flow and self._simulator.model.ac:
-            state.power_flow.model = self._simulator.model.ac
+            state.power_flow.carry_over(self._simulator.model.ac)
         run.log.carry_over(to, self._simulator.buffers)
         run.go_on_from(self._simulator, state)
         if (

@@ -166,6 +166,8 @@ class Grid:
     links: tuple[Link, ...] = ()  # those with both ends in the grid
     # Of a study's stores and links, how many came with the grid. Those are the first.
     brought: dict[str, int] = field(default_factory=dict)
+    # By the id of a plant or a store: the voltage that it holds, and the most Mvar either way.
+    voltage_control: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def load_buses(self) -> Ints:

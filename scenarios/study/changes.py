@@ -13,6 +13,7 @@ from pypower import idx_brch as br
 from scenarios.arrays import Floats
 from scenarios.errors import printable, suggest
 from scenarios.study import changed_converters, outages, ratings
+from scenarios.study.ac_data import with_voltage_control
 from scenarios.study.context import Context
 from scenarios.study.dynamics import area_tables, own_governors
 from scenarios.study.governors import governors_of
@@ -30,7 +31,7 @@ _DYNAMICS = (
 )
 _CHANGEABLE = (
     *("storage", "link", "protection", "dispatch"),
-    *("grid.rating_scale", "grid.rating_mw", "security.rating"),
+    *("grid.rating_scale", "grid.rating_mw", "security.rating", "grid.voltage_control"),
     *(f"dynamics.{key}" for key in _DYNAMICS),
 )
 
@@ -60,7 +61,9 @@ def changed(study: Study, overrides: Mapping[str, object]) -> Study:
     if sections & {"storage", "link"}:
         study = changed_converters.with_converters(context, study, document)
     if sections & {"grid", "security"}:
-        study = _with_ratings(context, study, document)
+        file = _checked(context, {name: document.get(name, {}) for name in ("grid", "security")})
+        study = _with_ratings(context, study, file)
+        study = with_voltage_control(context, study, file.grid.voltage_control)
     if "dynamics" in sections:
         study = _with_dynamics(context, study, document["dynamics"])
     for name in sections & {"protection", "dispatch"}:
@@ -106,6 +109,10 @@ def _require_changeable(context: Context, study: Study, key: str, value: object)
     if key.startswith("dispatch") and not study.dispatch:
         fix = "add [dispatch] to the study, or redispatch with the strategy relieve"
         raise context.error(key, f"cannot be changed: the run has no real-time dispatch; {fix}")
+    if key.startswith("grid.voltage_control") and not study.is_ac:
+        raise context.error(key, 'changes nothing in a DC run; set simulation.network = "ac"')
+    if key.startswith("grid.") and value is None:
+        raise context.error(key, "cannot be taken away in a fork; give it a value")
     if key == "dispatch" and value is None:
         raise context.error(key, "cannot end in a fork; remove it from the study, and replay that")
     if key.startswith("dynamics.governor."):
@@ -117,8 +124,7 @@ def _checked(context: Context, sections: dict[str, Any]) -> StudyFile:
     return context.checked(sections | {"grid": sections.get("grid", {}) | {"case": ""}})
 
 
-def _with_ratings(context: Context, study: Study, document: dict[str, Any]) -> Study:
-    file = _checked(context, {name: document.get(name, {}) for name in ("grid", "security")})
+def _with_ratings(context: Context, study: Study, file: StudyFile) -> Study:
     grid = study.grid
     if "rating_scale" in file.grid.model_fields_set:
         grid = ratings.with_ratings(grid, _scaled_anew(context, study, file.grid.rating_scale))

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.ac import AcNetwork
 from scenarios.arrays import Floats
 from scenarios.grid.formats import rts_79, rts_gmlc, sources
 from scenarios.grid.formats.dc_links import LinkRequest
 from scenarios.grid.formats.operation import Operation
 from scenarios.grid.model import Grid
 from scenarios.study import capacity_scale, fleet, links, outages, sites, sites_of_grid, storage
+from scenarios.study.ac_data import check_ac_data, with_voltage_control
 from scenarios.study.context import Context
 from scenarios.study.dynamics import nominal_hz, resolve_dynamics, with_frequency_limits
 from scenarios.study.dyr_units import apply_dyr
@@ -113,8 +113,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         links=dispatched,
         replay=file.replay,
     )
+    study = with_voltage_control(context, study, file.grid.voltage_control)
     if study.is_ac:
-        _check_ac_data(context, study)
+        check_ac_data(context, study)
     study = with_frequency_limits(context, file.frequency_limits, study)
     study = with_reserves(context, file, study, day)
     study = adapt_to_recent_history(context, file, study, plants)
@@ -157,18 +158,6 @@ def _read_grid(
     else:
         raise context.error("grid.case", sources.missing_case(name, context.folder))
     return apply_ratings(context, section, grid), day, operation
-
-
-def _check_ac_data(context: Context, study: Study) -> None:
-    if study.grid.branches.is_gap.any():  # It cannot be simulated at all, and a run says so.
-        return
-    network = AcNetwork(study.grid, study.sites)
-    if problem := network.why_unfit():
-        raise context.error("simulation.network", f'is "ac", but {problem}, or use "dc"')
-    context.notes += [
-        f"{study.grid.name} has no {what}, so its AC results may be too kind"
-        for what in network.lacks()
-    ]
 
 
 def _random_outages(file: StudyFile) -> OutagesSection:

@@ -68,10 +68,16 @@ def _first_and_last(value: object) -> tuple[dt.date, dt.date]:
 Days = Annotated[tuple[dt.date, dt.date], BeforeValidator(_first_and_last)]
 
 
+class VoltageSection(Section):
+    voltage_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)]
+    reactive_mvar: Positive
+
+
 class GridSection(Section):
     case: Any  # a name, a path, or another library's network
     rating_scale: Positive = 1.0
     rating_mw: dict[str, Positive] = Field(default_factory=dict)
+    voltage_control: dict[str, VoltageSection] = Field(default_factory=dict)
     copper_plate: Flag = False
     date: Days | None = None
     links: Literal["fixed", "dispatched"] = "fixed"
@@ -146,8 +152,6 @@ class Plant(Uncertain, FromFile):
     capacity_mw: Positive | None = None
     forecast_mw: Hourly | None = None
     curtailable: Flag = True
-    voltage_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None = None
-    reactive_mvar: Positive | None = None
 
     @property
     def is_from_grid(self) -> bool:
@@ -167,8 +171,6 @@ class Plant(Uncertain, FromFile):
         own_keys = self.model_fields_set & {"forecast_mw", *FromFile.model_fields}
         if own_keys or not self.is_from_grid:
             self.require_one("forecast_mw")
-        if (self.voltage_pu is None) != (self.reactive_mvar is None):
-            raise fault("voltage_pu", "goes with reactive_mvar; give both, or neither")
         return self
 
 

@@ -107,11 +107,6 @@ def gather(context: Context, sites: list[Site], errors: ErrorProcess) -> Sites:
         forecast_mw=forecast_mw,
         expected_mw=forecast_mw + errors.mean_mw * is_plant,
         must_take=tuple(name for name, plant in plants.items() if not plant.curtailable),
-        voltage_control={
-            name: (plant.voltage_pu, plant.reactive_mvar)
-            for name, plant in plants.items()
-            if plant.voltage_pu and plant.reactive_mvar
-        },
     )
 
 

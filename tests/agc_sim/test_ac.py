@@ -10,7 +10,7 @@ import pytest
 import agc_sim
 from tests.support import ac
 from tests.support.ac import AC, NO_OUTAGES, stormy_day, tables_of
-from tests.support.cases import case, line, study_of, unit, wind, write_events
+from tests.support.cases import case, line, store, study_of, unit, wind, write_events
 
 
 @pytest.mark.parametrize(
@@ -153,12 +153,24 @@ class TestNoSolution:
 
 
 def test_a_plant_with_voltage_control_holds_its_set_point_up_to_its_limit(tmp_path):
-    farm = wind(2, 50, [20], voltage_pu=0.96, reactive_mvar=25)
+    control = {"voltage_control": {"wind:1": {"voltage_pu": 0.96, "reactive_mvar": 25}}}
     day = play(
-        tmp_path, *feeder(tmp_path, wind=[farm]), "00:10,trip,branch:1,", "00:20,trip,wind:1,"
+        tmp_path,
+        *feeder(tmp_path, wind=[wind(2, 50, [20])], grid_keys=control),
+        "00:10,trip,branch:1,",
+        "00:20,trip,wind:1,",
     )
     expected_pu = [0.96, far_end(80, 5, 1)[0], far_end(100, 30, 1)[0]]
     assert day.voltages[2].tolist() == pytest.approx(expected_pu)
+
+
+def test_a_fork_adds_a_battery_that_holds_the_voltage(tmp_path):
+    day = play(tmp_path, *feeder(tmp_path), "00:10,trip,branch:1,")
+    control = {"voltage_pu": 0.98, "reactive_mvar": 90}
+    keys = {"storage": [store(2, 1, 1)], "grid.voltage_control.storage:1": control}
+    what_if = day.fork("00:20", overrides=keys)
+    assert what_if.fork.voltages[2].loc[1200:].to_numpy() == pytest.approx(0.98)
+    assert "beyond its limits for 10 min, against 50 min" in repr(what_if)
 
 
 def test_units_are_at_a_reactive_limit_exactly_where_the_voltage_has_left_its_set_point(tmp_path):

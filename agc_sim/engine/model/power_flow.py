@@ -77,6 +77,12 @@ class PowerFlow:
         other._voltages = self._voltages.copy()  # noqa: SLF001
         return other
 
+    def carry_over(self, model: AcModel) -> None:
+        """To a changed system with the same buses and branches."""
+        if model.network.grid is not self.model.network.grid:
+            self._basis = b""
+        self.model = model
+
     @property
     def losses_mw(self) -> float:
         return float(self.arrays.status["losses_mw"][0])
