@@ -40,6 +40,7 @@ ALL = {
     "grids": simulating.by_grid,
     "dynamics": dynamics.real_time,
     "ac": ac.against_bare_flows,
+    "ac-guarantee": ac.guarantee_on_rts_gmlc,
     "dispatch": dispatch.day_and_week,
     "dispatch-costs": dispatch_costs.both_grids,
     "short-term": short_term.misses,

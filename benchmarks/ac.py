@@ -1,4 +1,4 @@
-"""A whole AC step against a bare power flow in lightsim2grid."""
+"""AC flows: a step against a bare flow in lightsim2grid, and the guarantee on RTS-GMLC."""
 
 import time
 
@@ -72,3 +72,60 @@ def against_bare_flows():
         say(f"A whole step with {label}, microseconds", spread(whole_us))
         say("  a bare flow in lightsim2grid", spread(bare_us))
         say("  times as long", spread(whole_us / bare_us))
+
+
+CABLES = ["branch:10", "branch:51", "branch:89"]  # A10, B10 and C10, each with a reactor at one end
+AT_THE_ENDS = ["107_CC_1", "207_CT_1", "207_CT_2", "307_CT_1", "307_CT_2"]
+DAYS = ("2020-01-15", "2020-04-15", "2020-07-15", "2020-11-26")
+
+
+def _reserve_for_losses(plan, share):
+    wind_mw = -plan.hours["total_low_mw"].to_numpy()
+    return {"reserves.requirement": [{"mw": wind_mw, "largest_unit": 1, "load_share": share}]}
+
+
+def _voltage_support(study):
+    """Each wind farm holds 1.03 per unit with up to a third of its capacity."""
+    farms = {
+        name: {"voltage_pu": 1.03, "reactive_mvar": mw / 3}
+        for name, mw in zip(study.sites.names, study.sites.capacity_mw, strict=True)
+    }
+    return {"grid.voltage_control": farms, "units.on": dict.fromkeys(AT_THE_ENDS, [1] * 24)}
+
+
+def _checked(label, keys):
+    study = agc_sim.load_study("rts-gmlc", {"simulation.network": "ac"} | keys)
+    plan = agc_sim.schedule(study)
+    states = agc_sim.assess(study, plan, samples=1).ac.query("holds_in_dc")
+    is_over = states["loading"] > 1 + 1e-4
+    is_of_cable = states["outage"].isin(CABLES) | (is_over & states["element"].isin(CABLES))
+    others = states[~is_of_cable]
+    row = {
+        "cost": round(plan.objective),
+        "states": len(states),
+        "fail %": round(100 * (~states["holds"]).mean(), 2),
+        "of cables": (~states["holds"] & is_of_cable).sum(),
+        "deficit": (others["deficit_mw"] > 0).sum(),
+        "overload": (is_over & ~is_of_cable).sum(),
+        "unsolved": (~others["solved"]).sum(),
+        "most MW": round(others["deficit_mw"].max()),
+        "most %": round(100 * others["loading"].max()),
+        "below 0.95 %": round(100 * (states["lowest_pu"] < 0.95).mean()),
+    }
+    say(label, ", ".join(f"{name} {value:,}" for name, value in row.items()))
+    return study, plan
+
+
+def guarantee_on_rts_gmlc():
+    for date in DAYS:
+        day = {"grid.date": date}
+        study, plan = _checked(f"{date}, as it is", day)
+        keys = day | _reserve_for_losses(plan, 0.04)
+        _checked("  4% more reserve", keys)
+        _checked("  and 10% of ratings", keys | {"security.rating_margin": 0.1})
+        keys |= _voltage_support(study)
+        for margin in (0.1, 0.2):
+            _checked(
+                f"  and {margin:.0%}, with voltage support",
+                keys | {"security.rating_margin": margin},
+            )
