@@ -1,4 +1,4 @@
-"""Use the extras dask and gym briefly. Each must give the costs of a plain simulation."""
+"""Use the extras briefly. With dask and gym, the costs must be those of a plain simulation."""
 
 import numpy as np
 from distributed import Client, LocalCluster
@@ -10,6 +10,10 @@ def main() -> None:
     study = agc_sim.load_study("demo")
     plan = agc_sim.schedule(study)
     expected = agc_sim.simulate(study, plan, runs=20, seed=1).runs
+
+    in_ac = agc_sim.replay(agc_sim.load_study("demo", {"simulation.network": "ac"}), plan)
+    assert in_ac.totals["losses_mwh"] > 0
+    assert in_ac.totals["unsolved_h"] == 0
 
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

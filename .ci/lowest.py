@@ -6,7 +6,7 @@ from pathlib import Path
 
 pyproject = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
 requirements = pyproject["project"]["dependencies"]
-for extra in ("dask", "gym", "helics"):
+for extra in ("ac", "dask", "gym", "helics"):
     requirements += pyproject["project"]["optional-dependencies"][extra]
 for requirement in requirements:
     print(re.sub(r">=([^,]+).*", r"==\1", requirement))

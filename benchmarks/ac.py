@@ -76,7 +76,7 @@ def against_bare_flows():
 
 CABLES = ["branch:10", "branch:51", "branch:89"]  # A10, B10 and C10, each with a reactor at one end
 AT_THE_ENDS = ["107_CC_1", "207_CT_1", "207_CT_2", "307_CT_1", "307_CT_2"]
-DAYS = ("2020-01-15", "2020-04-15", "2020-07-15", "2020-11-26")
+DAYS = ("2020-07-15", "2020-01-15", "2020-04-15", "2020-11-26")
 
 
 def _reserve_for_losses(plan, share):
@@ -117,15 +117,15 @@ def _checked(label, keys):
 
 
 def guarantee_on_rts_gmlc():
+    """The first day gets the remedies one by one, and the others all at once."""
     for date in DAYS:
         day = {"grid.date": date}
         study, plan = _checked(f"{date}, as it is", day)
-        keys = day | _reserve_for_losses(plan, 0.04)
-        _checked("  4% more reserve", keys)
-        _checked("  and 10% of ratings", keys | {"security.rating_margin": 0.1})
-        keys |= _voltage_support(study)
-        for margin in (0.1, 0.2):
-            _checked(
-                f"  and {margin:.0%}, with voltage support",
-                keys | {"security.rating_margin": margin},
-            )
+        reserve = day | _reserve_for_losses(plan, 0.04)
+        margin = reserve | {"security.rating_margin": 0.1}
+        support = margin | _voltage_support(study)
+        if date == DAYS[0]:
+            _checked("  4% more reserve", reserve)
+            _checked("  and 10% of ratings", margin)
+            _checked("  and voltage support", support)
+        _checked("  all three, with 20% of ratings", support | {"security.rating_margin": 0.2})

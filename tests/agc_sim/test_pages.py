@@ -1,12 +1,15 @@
 """The reports in headless Chromium, with the network off."""
 
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 import agc_sim
+from agc_sim.pages.grid_layout import positions
 from tests.support.cases import case, line, study_of, unit, write_events
 
 NASTY = '=1+1 </script><img src=x onerror="window.hit=1"> [red] \x1b[31m'
@@ -157,6 +160,38 @@ def test_a_replays_map_shows_what_a_link_sends_and_when_it_is_out(opened, tmp_pa
         page.locator(".controls input").fill(str(frame))
         assert path.text_content() == f"link:1 (bus 1 to 2): {words}"
     assert path.evaluate("path => path.style.stroke") == "rgb(28, 37, 48)"
+
+
+@pytest.mark.long
+def test_a_what_if_in_ac_shows_voltages_an_added_link_and_the_change_in_frequency(opened, tmp_path):
+    grid = case({1: 0, 2: 100}, [unit(1, 200)], [line(1, 2, 0.35)] * 2)
+    sections = {"security": {"outages": []}, "simulation": {"network": "ac"}}
+    study = study_of(tmp_path, grid, **sections)
+    events = write_events(tmp_path, "00:01,trip,branch:1,")
+    day = agc_sim.replay(study, agc_sim.schedule(study), events=events, dynamics=True, until=120)
+    link = {"from_bus": 1, "to_bus": 2, "max_mw": 60}
+    what_if = day.fork(30, overrides={"link": [link]}, add=["00:00:30,transfer,link:1,60"])
+    page = opened(what_if)
+    page.locator(".controls input").fill("119")
+    for run, panel in zip((day, what_if.fork), page.locator(".panel").all(), strict=True):
+        pu = run.voltages.loc[119, 2]
+        assert panel.locator("circle").last.text_content().endswith(f"{pu:.3f} per unit")
+        assert (panel.locator("circle").nth(1).get_attribute("fill") == "#b2182b") == (pu < 0.9)
+        assert panel.locator("path").count() == 2 + (run is not day)
+    assert day.voltages.loc[119, 2] < 0.9 < what_if.fork.voltages.loc[119, 2]
+    difference = page.locator("section", has=page.get_by_role("heading", name="Their difference"))
+    assert difference.locator(".annotation").all_text_contents()[1:] == ["Frequency, Hz", "ACE, MW"]
+
+
+def test_the_map_keeps_a_cases_coordinates_to_scale(demo):
+    grid = demo[0].grid
+    places = np.column_stack(np.divmod(np.arange(30.0), 6)) * 1000
+    places[29] = np.nan
+    drawn = positions(replace(grid, buses=replace(grid.buses, position=places)))
+    is_free = ~np.isin(np.arange(30), [26, 28, 29])  # Bus 30 is drawn beside a neighbour.
+    from_first = (drawn - drawn[0])[is_free]
+    assert from_first == pytest.approx(places[is_free] * [1, -1] * 620 / 5000, abs=0.2)
+    assert 30 < np.linalg.norm(drawn[[26, 28]] - drawn[29], axis=1).min() < 40
 
 
 @pytest.mark.long
