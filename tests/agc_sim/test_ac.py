@@ -111,6 +111,21 @@ def test_protection_trips_on_apparent_power(tmp_path):
     assert in_dc.voltage_violations.empty
 
 
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_after_a_state_near_collapse_the_voltage_is_the_upper_solution_again(tmp_path, dynamics):
+    rows = "00:10,trip,branch:1,", "00:40,repair,branch:1,"
+    day = play(tmp_path, *feeder(tmp_path, 111.3, 33.92), *rows, dynamics=dynamics)
+    assert day.voltages[2].min() < 0.65
+    assert day.voltages[2].iloc[-1] == pytest.approx(far_end(111.3, 33.92, 2)[0], abs=1e-4)
+
+
+def test_a_blackout_has_no_losses_and_needs_no_solution(tmp_path):
+    day = play(tmp_path, *feeder(tmp_path), "00:10,trip,gen:1,")
+    assert day.steps.loc[600, ["deficit_mw", "losses_mw"]].tolist() == pytest.approx([100, 0])
+    assert day.voltages.loc[600].isna().all()
+    assert day.totals["unsolved_h"] == 0
+
+
 class TestNoSolution:
     ROWS = ("00:10,trip,branch:1,", "00:40,repair,branch:1,")
 

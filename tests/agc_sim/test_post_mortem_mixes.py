@@ -78,7 +78,7 @@ def test_every_ac_step_keeps_the_laws(tmp_path, seed):
     mix = random_mix(tmp_path, seed)
     day = assert_the_laws_hold(mix, lambda: agc_sim.replay(mix.study, mix.plan, **mix.options()))
     hours = day.steps["duration_s"] / 3600
-    is_unsolved = day.voltages.isna().all(axis=1) & (day.steps.get("frequency_hz", 1) > 0)
+    is_unsolved = day.voltages.isna().all(axis=1) & (day.generation.abs().sum(axis=1) > 1e-6)
     is_beyond = (day.voltages.lt(0.97 - 1e-6) | day.voltages.gt(1.1 + 1e-6)).any(axis=1)
     assert day.totals["unsolved_h"] == pytest.approx(hours @ is_unsolved)
     assert day.totals["voltage_h"] == pytest.approx(hours @ is_beyond)

@@ -1,4 +1,4 @@
-"""The AC power flow of a run, by lightsim2grid. Each starts from the last solution."""
+"""The AC power flow of a run, by lightsim2grid. Most start from the last solution."""
 
 import copy
 import importlib.util
@@ -19,6 +19,7 @@ from scenarios.study.model import Study
 _TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 30
 _MOST_SOLVES = 40  # for one step. It then counts as having no solution.
+_TRUSTED_PU = 0.8  # If a warm start ends with a lower voltage, it is solved again from scratch.
 _NO_BUSES = np.zeros(0, dtype=np.int32)
 
 
@@ -67,6 +68,7 @@ class PowerFlow:
         self.is_solved = False
         self.was_solved = True  # in the last step that was played
         self._basis = b""
+        self._is_warm = False  # The last solution is of this grid, and a good start.
         self._voltages = np.ones(len(model.buses), dtype=complex)
         self._power_pu = np.empty(len(model.buses), dtype=complex)  # scratch space, as is the next
         self._slack = np.empty(len(model.buses))
@@ -96,6 +98,7 @@ class PowerFlow:
         if basis == self._basis:
             return
         self._basis = basis
+        self._is_warm = False
         network = self.model.network
         status, buses, branches = self.arrays
         control = network.voltage_control(is_running, left.sites)
@@ -108,32 +111,42 @@ class PowerFlow:
         buses["constant_mvar"] = network.constant_mvar * left.loads
         buses["error_share"] = connections.study.system.site_shares(left.loads)[is_area].sum(axis=0)
         buses["set_point_pu"], buses["min_mvar"], buses["max_mvar"] = control
-        buses["limit"] *= control.holds_voltage
         self._circuit = self.model.circuit(left.topology.live_branches.tobytes())
-        self._sort_buses()
 
     def solve(self) -> None:
-        """With no solution, the losses stay as they were."""
+        """With no solution, there are no losses either."""
         status = self.arrays.status[0]
-        fast, sure = self.model.solvers
-        losses_mw = status["losses_mw"]
         status["solves"] += 1
         status["is_current"] = True
-        self.is_solved = status["solves"] <= _MOST_SOLVES and (
-            (self.is_solved and self._within_limits(fast, sure))
-            or self._from_scratch(sure, one_by_one=False)
-            or self._from_scratch(sure, one_by_one=True)
-        )
-        status["is_solved"] = self.is_solved
+        self.is_solved = status["solves"] <= _MOST_SOLVES and self._finds_solution()
+        self._is_warm = self.is_solved
         if not self.is_solved:
-            self._give_up(losses_mw)
+            self._give_up()
+        status["is_solved"] = self.is_solved
 
     def solve_once(self, loss_shares: Floats, next_s: int) -> None:
-        """With dynamics: these buses take up new losses, and the solution holds for a while."""
-        self.arrays.buses["loss_share"] = loss_shares
+        """With dynamics: these buses take up new losses, and the solution holds for a while.
+
+        With none, the losses stay, or their end would move the frequency.
+        """
+        status, buses, _ = self.arrays
+        losses_mw = self.losses_mw
+        by_bus_mw = buses["loss_mw"].copy()
+        buses["loss_share"] = loss_shares
         self.solve()
-        self.arrays.status["solves"] = 0
-        self.arrays.status["due_s"] = next_s
+        if not self.is_solved:
+            buses["loss_mw"] = by_bus_mw * buses["is_live"]
+            status["losses_mw"] = losses_mw - by_bus_mw @ ~buses["is_live"]
+        status["solves"] = 0
+        status["due_s"] = next_s
+
+    def _finds_solution(self) -> bool:
+        """Near a collapse there is a second, lower solution, which a warm start may find."""
+        fast, sure = self.model.solvers
+        is_found = self._is_warm and self._within_limits(fast, sure)
+        if is_found and self.arrays.status[0]["lowest_pu"] >= _TRUSTED_PU:
+            return True
+        return any(self._from_scratch(sure, one_by_one) for one_by_one in (False, True))
 
     def _from_scratch(self, solver: Any, one_by_one: bool) -> bool:
         buses = self.arrays.buses
@@ -178,10 +191,12 @@ class PowerFlow:
         self._holding = np.flatnonzero(holds).astype(np.int32)
         self._others = np.flatnonzero(buses["is_live"] & ~holds).astype(np.int32)
 
-    def _give_up(self, losses_mw: float) -> None:
-        status, buses, _ = self.arrays
-        status["losses_mw"] = losses_mw
-        buses["loss_mw"] = losses_mw * buses["is_live"] / buses["is_live"].sum()
+    def _give_up(self) -> None:
+        """A grid on which nothing is generated or served is dead, and needs no solution."""
+        status, buses, branches = self.arrays
+        status["losses_mw"] = 0.0
+        buses[["loss_mw", "beyond_pu"]] = 0.0
         buses["solved_mw"] = buses["asked_mw"]
         buses["voltage_pu"] = np.nan
-        buses["beyond_pu"] = 0.0
+        branches[["sent_mw", "flow_mva", "flow_mvar"]] = 0.0
+        self.is_solved = bool(np.abs([buses["asked_mw"], buses["asked_load_mw"]]).max() < 1e-6)

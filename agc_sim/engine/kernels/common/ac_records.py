@@ -10,6 +10,7 @@ AC_STATUS = fields(
     is_solved=bool,  # The latest power flow has a solution.
     is_current=bool,  # That was of the grid as it now is.
     losses_mw=float,  # of the latest solution
+    lowest_pu=float,  # likewise
     probe_mw=float,  # added to them, while a step is balanced to see who would cover more
     solves=np.int64,  # for the step at hand
     due_s=np.int64,  # of the next power flow, with dynamics

@@ -11,11 +11,11 @@ from scenarios.records import Record, Table
 _VIOLATION_PU = 1e-6  # A voltage counts as beyond its limit from here on.
 _LIMIT_MVAR = 1e-6  # beyond a reactive limit
 _SET_POINT_PU = 1e-9
-_MOST_RELEASES = 3  # in one power flow. A bus that would go back and forth stays at its limit.
+_MOST_RELEASES = 3  # in one power flow. A bus that goes back and forth has no stable state.
 
 SETTLED = 0  # what a solution calls for
 SWITCHED = 1  # another one, with other buses at their limits
-EXHAUSTED = 2  # nothing: no unit is left to hold a voltage
+UNSTABLE = 2  # nothing: no unit is left to hold a voltage, or one goes back and forth
 
 
 @inner
@@ -62,11 +62,14 @@ def read_solution(
     """Write the flows and the losses, and switch buses at their reactive limits."""
     injected_mva = _write_flows(buses, branches, base_mva, voltages)
     status[0].losses_mw = 0.0
+    status[0].lowest_pu = math.inf
     for number, bus in enumerate(buses):
         bus.solved_mw = bus.asked_mw
         if _holds_voltage(bus):
             bus.solved_mw = injected_mva[number].real - bus.shunt_mw
         status[0].losses_mw += bus.solved_mw
+        if bus.is_live:
+            status[0].lowest_pu = min(status[0].lowest_pu, bus.voltage_pu)
     return _switch_at_limits(buses, injected_mva, one_by_one)
 
 
@@ -121,7 +124,8 @@ def _switch_at_limits(buses: Table, injected_mva: Phasors, one_by_one: bool) -> 
         beyond += excess_mvar > 0
         worst_mvar = max(worst_mvar, excess_mvar)
     if not beyond or holding == 1:
-        return SWITCHED if _release(buses) else EXHAUSTED if beyond else SETTLED
+        verdict = _release(buses)
+        return UNSTABLE if beyond and verdict == SETTLED else verdict
     goes_alone = one_by_one or beyond == holding
     for number, bus in enumerate(buses):
         excess_mvar = _excess_mvar(bus, injected_mva[number])
@@ -133,13 +137,14 @@ def _switch_at_limits(buses: Table, injected_mva: Phasors, one_by_one: bool) -> 
 
 
 @inner
-def _release(buses: Table) -> bool:
-    """Returns whether any bus at a limit has passed its set point."""
-    any_has = False
+def _release(buses: Table) -> int:
+    """The buses at a limit whose voltage has passed its set point."""
+    verdict = SETTLED
     for bus in buses:
-        has_passed = bus.limit * (bus.voltage_pu - bus.set_point_pu) > _SET_POINT_PU
-        if has_passed and bus.releases < _MOST_RELEASES:
+        if bus.limit * (bus.voltage_pu - bus.set_point_pu) > _SET_POINT_PU:
+            if bus.releases == _MOST_RELEASES:
+                return UNSTABLE
             bus.limit = 0
             bus.releases += 1
-            any_has = True
-    return any_has
+            verdict = SWITCHED
+    return verdict
