@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from agc_sim.analyses.replaying import make_recipe, play
+from agc_sim.engine.kernels.common.quantities import AC_TOTALS
 from agc_sim.results import control_metrics
 from agc_sim.results.caveats import caveats
 from agc_sim.results.logs import TOTAL_NAMES
@@ -79,7 +80,8 @@ def _limits(path: Path, names: list[str], origin: Origin) -> dict[str, dict[str,
         raise InputError.at(path, "", f"is not valid TOML: {error}; mend it there") from None
     own = {name: document.pop(name) for name in names if isinstance(document.get(name), dict)}
     of_dynamics = (*control_metrics.NAMES, *of_areas(origin.study))
-    known = [*_TOTALS, *of_dynamics * origin.dynamics]
+    is_ac = origin.study.is_ac
+    known = [*_TOTALS, *AC_TOTALS * is_ac, *of_dynamics * origin.dynamics]
     for table in (document, *own.values()):
         for key, limit in table.items():
             if isinstance(limit, dict):
@@ -91,4 +93,5 @@ def _limits(path: Path, names: list[str], origin: Origin) -> dict[str, dict[str,
                 raise InputError.at(path, key, f"is no total of this replay; {fix}")
             if isinstance(limit, bool) or not isinstance(limit, int | float) or limit != limit:
                 raise InputError.at(path, key, f"is {limit!r}; write a number")
-    return {name: DEFAULT_LIMITS | document | own.get(name, {}) for name in names}
+    defaults = DEFAULT_LIMITS | ({"unsolved_h": 0.0} if is_ac else {})
+    return {name: defaults | document | own.get(name, {}) for name in names}

@@ -15,7 +15,7 @@ from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.campaigns.simulating import in_memory, play_runs
 from agc_sim.campaigns.store import Store, identifying
 from agc_sim.control.finding import StrategyLike, find_strategy, with_code
-from agc_sim.results.caveats import caveats
+from agc_sim.results.caveats import UNSOLVED, caveats
 from agc_sim.results.digits import significant
 from agc_sim.results.estimates import Estimate, Figure
 from agc_sim.results.metrics import METRICS
@@ -84,6 +84,12 @@ class SweepData(Tabulated):
             )
         if self.table.query("metric == 'failed_dispatches'")["mean"].any():
             lead.append("The solver of the dispatch failed in some runs; see failed_dispatches.")
+        if len(unsolved := self.table.query("metric == 'unsolved_h'")["mean"]):
+            lead.append(
+                "The hours that are not N-1 secure are those in DC; assess checks them in AC."
+            )
+        if unsolved.any():
+            lead.append(f"{UNSOLVED} See unsolved_h for the cases.")
         if self.table[self.table["metric"].isin(RISKS)]["rough"].any():
             lead.append(WARNING)
         return lead
@@ -224,7 +230,9 @@ def _case_runner(
             names = [find_strategy(strategy).name for strategy in strategies]
             rows = [(name, "cost", np.nan, np.nan, np.nan, note, False) for name in names]
             return pd.DataFrame(rows, columns=_COLUMNS)
-        assessed = assess(study, plan, samples=min(runs, 10_000), seed=seed, progress=silent)
+        assessed = assess(
+            study.as_dc(), plan, samples=min(runs, 10_000), seed=seed, progress=silent
+        )
         risk = share_of_hours(study, assessed.sizes_mw.any(axis=2).mean(axis=1))
         cost = Estimate(plan.objective, plan.objective, plan.objective)
         rows = []

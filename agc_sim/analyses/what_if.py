@@ -16,7 +16,7 @@ from agc_sim.analyses.replaying import play, seconds
 from agc_sim.control.finding import StrategyLike, find_strategy
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
-from agc_sim.results.caveats import caveats
+from agc_sim.results.caveats import UNSOLVED, caveats
 from agc_sim.results.digits import duration, significant
 from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.metrics import HARMS, METRICS
@@ -96,12 +96,7 @@ class WhatIfData(Summary):
                 f"The lowest frequency is {self.fork.totals['nadir_hz']:.3f} Hz, against"
                 f" {self.base.totals['nadir_hz']:.3f} Hz in the base."
             )
-        if abs(change.get("voltage_h", 0)) > 1e-9:
-            fork_h, base_h = (run.totals["voltage_h"] for run in (self.fork, self.base))
-            lead.append(
-                f"A voltage is beyond its limits for {duration(fork_h)}, against"
-                f" {duration(base_h)} in the base."
-            )
+        lead += self._on_voltages() if self.base.study.is_ac else []
         if abs(cost := change.get("operating_cost", 0)) > 1e-6:
             way = "rises" if cost > 0 else "falls"
             lead.append(f"The operating cost {way} by {significant(abs(cost))}.")
@@ -112,6 +107,16 @@ class WhatIfData(Summary):
             + self.base.origin.on_frequency()
             + caveats(self.base.origin.plan, self.base.origin.study)
         )
+
+    def _on_voltages(self) -> list[str]:
+        """A state with no solution has no voltages, so their times cannot be compared then."""
+        totals = self.totals
+        is_unsolved = totals.loc["unsolved_h"].any()
+        base_h, fork_h, change_h = totals.loc["unsolved_h" if is_unsolved else "voltage_h"]
+        both = f"{duration(fork_h)}, against {duration(base_h)} in the base"
+        if is_unsolved:
+            return [f"{UNSOLVED} That is for {both}."]
+        return [f"A voltage is beyond its limits for {both}."] if change_h else []
 
     def overview(self) -> pd.DataFrame:
         totals = self.totals

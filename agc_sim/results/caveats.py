@@ -16,6 +16,11 @@ EXTENSION_NOTE = (
     "The schedule was made with extend. Its constraints and costs hold for this schedule only: new"
     " schedules that a run makes are without them, and so is a real-time dispatch."
 )
+UNSOLVED = (
+    "At times the AC power flow had no solution. Such a state is unsafe: the voltage would probably"
+    " collapse. All its load is priced as lost, but is not in the unserved energy, and its flows are"
+    " those of the DC model."
+)
 UNKNOWN_GAP = "Its distance from the optimum is not known."
 _LARGE_SHARE = 0.1
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from agc_sim.results import files
-from agc_sim.results.caveats import caveats, run_penalties
+from agc_sim.results.caveats import UNSOLVED, caveats, run_penalties
 from agc_sim.results.control_metrics import area_column
 from agc_sim.results.digits import duration, significant
 from agc_sim.results.dispatches import dispatch_tables, dispatches_in_words
@@ -220,12 +220,7 @@ class ReplayData(Summary):
                 f" highest {solved.max().max():.3f} at bus {solved.max().idxmax()}."
                 f" The losses came to {significant(self.totals['losses_mwh'])} MWh."
             )
-        if self.totals["unsolved_h"]:
-            lines.append(
-                "A state with no AC solution is unsafe: the voltage would probably collapse. All"
-                " its load is priced as lost, and its flows are those of the DC model."
-            )
-        return lines
+        return lines + [UNSOLVED] * bool(self.totals["unsolved_h"])
 
     def _on_areas(self) -> list[str]:
         study = self.study

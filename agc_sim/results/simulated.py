@@ -11,7 +11,7 @@ import pandas as pd
 
 from agc_sim.control.built_in import BUILT_IN
 from agc_sim.results import estimates, files, metrics
-from agc_sim.results.caveats import caveats, run_penalties
+from agc_sim.results.caveats import UNSOLVED, caveats, run_penalties
 from agc_sim.results.dispatches import dispatches_in_words
 from agc_sim.results.estimates import Figure
 from agc_sim.results.logs import HOURLY, logs_of, no_voltage_violations
@@ -224,10 +224,7 @@ class ResultData(Summary):
             f" {figures['losses_mwh'].text(1, ' MWh')}."
         ]
         if count := (self.runs["unsolved_h"] > 0).sum():
-            lines.append(
-                f"It had no solution at times in {counted(count, 'run')}. Those states are unsafe,"
-                " and all their load is priced as lost."
-            )
+            lines.append(f"{UNSOLVED} That was in {counted(count, 'run')}; LOLE leaves it out.")
         return lines
 
     def _on_yearly_figures(self) -> list[str]:

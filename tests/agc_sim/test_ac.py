@@ -158,7 +158,15 @@ class TestNoSolution:
         assert "2 of them have no AC solution" in repr(checked)
         result = agc_sim.simulate(study, plan, runs=20)
         assert result.runs["unsolved_h"].any()
-        assert "no solution at times" in repr(result)
+        assert "had no solution" in repr(result)
+
+    def test_it_fails_a_suite_and_leads_a_sweep_and_a_what_if(self, tmp_path, cli):
+        often = {"branch": {"rate_per_year": 3000, "repair_h": 1}}
+        day = play(tmp_path, *feeder(tmp_path, 130, 40, outages=often), *self.ROWS)
+        assert "for 30 min, against 30 min in the base" in repr(day.fork("00:50"))
+        assert "had no solution" in repr(agc_sim.sweep(tmp_path / "study.toml", runs=20))
+        status, text, _ = cli("suite", "study.toml", ".")
+        assert (status, "unsolved_h is 0.5" in text) == (1, True)
 
     def test_too_little_reactive_power_is_no_solution(self, tmp_path):
         ppc = case({1: 0, 2: 100}, [unit(1, 400)], [line(1, 2, 0.1)])
