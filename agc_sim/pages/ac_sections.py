@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from agc_sim.analyses.ac_screening import AcScreening
 from agc_sim.pages import charts
@@ -27,7 +28,7 @@ def voltage_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
         traces = [(0, run.voltages[bus], f"bus {bus}") for bus in buses]
         traces += [(0, run.voltages.max(axis=1), "highest"), (1, run.steps["losses_mw"], "losses")]
         for (panel, whole, name), colour in zip(traces, charts.PALETTE, strict=False):
-            series = thinned(whole.round(5))
+            series = _held_up_to_gaps(whole.round(5))
             x = np.append(series.index, run.end_s) / unit_s
             dash = "solid" if run is last else "dot"
             name += f", {label}" * (run is not last)
@@ -47,6 +48,14 @@ def voltage_sections(replays: Mapping[str, ReplayData]) -> list[Section]:
     if len(spells):
         text += " The table has each spell beyond a bus's limits, worst first."
     return [Section("Voltages", text, chart.figure, spells if len(spells) else None)]
+
+
+def _held_up_to_gaps(whole: "pd.Series[float]") -> "pd.Series[float]":
+    """Thinned, with each gap's ends. A line would otherwise lack its last step before a gap."""
+    is_gap = whole.isna()
+    is_edge = is_gap != is_gap.shift(fill_value=False)
+    kept = whole[whole.index.isin(thinned(whole).index) | is_edge]
+    return pd.concat([whole.shift()[is_edge & is_gap], kept]).sort_index(kind="stable")
 
 
 def knots_section(screening: AcScreening) -> Section:

@@ -47,15 +47,15 @@ class _Courses:
     """Of the power and the prices in a replay."""
 
     def __init__(self, replay: ReplayData) -> None:
-        study = replay.origin.study
+        study = replay.study
         plan = replay.origin.plan
         self._replay = replay
         self._times_s = replay.base_points.index.to_numpy()
         self._hours = study.hour_of[self._times_s // 3600]
-        self._scheduled_mw = pd.DataFrame(
-            plan.p_mw[self._hours, study.grid.units.shown],
-            self._times_s,
-            replay.base_points.columns,
+        names = list(plan.study.system.shown_unit_names)  # A fork may have added stores.
+        scheduled_mw = pd.DataFrame(plan.p_mw[self._hours, : len(names)], self._times_s, names)
+        self._scheduled_mw = scheduled_mw.reindex(
+            columns=replay.base_points.columns, fill_value=0.0
         )
         self.real_time = replay.prices["price"].to_numpy().reshape(len(self._times_s), -1)
         self.day_ahead = np.full(study.load_mw.shape, np.nan)  # [hour, bus]
@@ -71,7 +71,7 @@ class _Courses:
         return list(units[units.isin(largest)])
 
     def of_system(self) -> Lines:
-        load_mw = self._replay.origin.study.load_mw.clip(min=0)
+        load_mw = self._replay.study.load_mw.clip(min=0)
         weights = np.where(load_mw.any(axis=1, keepdims=True), load_mw, 1.0)
         prices = {
             "day-ahead price": _mean(self.day_ahead, weights)[self._hours],
@@ -82,7 +82,7 @@ class _Courses:
         return self._power(list(self._scheduled_mw.columns)) | self._by_dispatch(prices)
 
     def of_unit(self, name: str) -> Lines:
-        study = self._replay.origin.study
+        study = self._replay.study
         bus = study.grid.units.bus[study.system.unit_names.index(name)]
         prices = {
             "day-ahead price": self.day_ahead[self._hours, bus],
@@ -110,9 +110,9 @@ class _Courses:
 
     def _ramped(self, base_mw: "pd.Series[float]", times_s: Ints) -> "pd.Series[float]":
         """With dynamics, each base point is reached as its interval ends."""
-        dispatch = self._replay.origin.study.dispatch
+        dispatch = self._replay.study.dispatch
         assert dispatch
-        reached_s = self._times_s + dispatch.interval_s
+        reached_s = np.append(self._times_s[1:], self._times_s[-1] + dispatch.interval_s)
         return pd.Series(np.interp(times_s, reached_s, base_mw), times_s)
 
 
@@ -156,7 +156,7 @@ def dispatch_chart(replay: ReplayData) -> tuple[go.Figure, Menu]:
     names = [name for name in _STYLES if name in of_system]
     units = courses.units_in_use()
     most = int(np.clip(MOST_POINTS // (len(names) * max(len(units), 1)), 600, charts.MAX_POINTS))
-    label_of = replay.origin.study.grid.names.beside
+    label_of = replay.study.grid.names.beside
     choices = {"All units": _points(replay, of_system, names, scale, charts.MAX_POINTS)}
     for unit in units:
         choices[label_of(unit)] = _points(replay, courses.of_unit(unit), names, scale, most)

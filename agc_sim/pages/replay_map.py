@@ -42,9 +42,12 @@ def replay_map(replays: Mapping[str, ReplayData]) -> dict[str, Any]:
 def _harm(replay: ReplayData) -> "pd.Series[float]":
     steps = replay.steps
     harm = steps["deficit_mw"] + steps["overload_mw"] + steps["disconnected_mw"]
-    if replay.study.is_ac:
-        harm += steps["load_mw"] * replay.voltages.isna().all(axis=1)
-    return harm + replay.loading.max(axis=1).fillna(0)
+    return harm + steps["load_mw"] * _is_unsolved(replay) + replay.loading.max(axis=1).fillna(0)
+
+
+def _is_unsolved(replay: ReplayData) -> "pd.Series[bool]":
+    has_none = replay.voltages.isna().all(axis=1) & replay.study.is_ac
+    return has_none & (replay.generation.sum(axis=1) > VIOLATION_MW)
 
 
 def _frames(replays: list[ReplayData]) -> Ints:
@@ -72,6 +75,7 @@ def _run(name: str, replay: ReplayData, times: Ints) -> dict[str, Any]:
         "hit": [_hit(replay, out, left) for out, left in zip(outs, lefts, strict=True)],
         "sent": _sent_mw(replay, rows, lefts),
         "voltages": _or_none(replay.voltages.to_numpy()[rows].round(3)),
+        "unsolved": _is_unsolved(replay).to_numpy()[rows].tolist(),
         "events": _events(replay, times),
     }
 
@@ -114,10 +118,8 @@ def _state(replay: ReplayData, row: int, out: list[int]) -> str:
             words.append(f"{kind} {mw:,.1f} MW")
     if "frequency_hz" in step:
         words.append(f"{step['frequency_hz']:.3f} Hz")
-    if replay.study.is_ac:
-        voltages = replay.voltages.iloc[row].dropna()
-        span = f"{voltages.min():.3f} to {voltages.max():.3f} per unit"
-        words.append(span if len(voltages) else "no AC solution")
+    if len(voltages := replay.voltages.iloc[row].dropna()):
+        words.append(f"{voltages.min():.3f} to {voltages.max():.3f} per unit")
     return " · ".join(words)
 
 

@@ -85,7 +85,8 @@ def _stored_mwh(run: Run, time_s: Ints, rows: Recording) -> Floats:
     study = run.model.study
     drain_mw = study.storage.drain_mw(rows.units_mw[:, study.grid.units.stores])
     stored_mwh = rows.stored_mwh - drain_mw * (time_s - rows.steps["start_s"])[:, None] / 3600
-    return np.asarray(stored_mwh.clip(0, study.storage.energy_mwh))  # against rounding
+    most_mwh = np.maximum(study.storage.energy_mwh, rows.stored_mwh)  # A fork may have lowered it.
+    return np.asarray(stored_mwh.clip(0, most_mwh))  # against rounding
 
 
 def _times_to_show(run: Run, recording: Recording) -> Ints:

@@ -48,8 +48,9 @@ def test_an_added_battery_covers_a_trip_until_it_is_empty(tmp_path):
 def test_a_store_is_resized(tmp_path, keys, covered_mwh):
     small = BATTERY | {"power_mw": 6, "cost_per_mwh": 99}
     day = replay(tmp_path, one_short(tmp_path, storage=[small]), "00:30,trip,gen:2,")
-    totals = day.fork("00:10", overrides=keys).totals
-    assert totals.loc["deficit_mwh", "difference"] == pytest.approx(-covered_mwh)
+    what_if = day.fork("00:10", overrides=keys)
+    assert what_if.fork.storage["storage:1"].iloc[0] == 15
+    assert what_if.totals.loc["deficit_mwh", "difference"] == pytest.approx(-covered_mwh)
 
 
 def test_an_added_link_takes_an_overload_and_later_elements_keep_their_names(tmp_path):
@@ -149,6 +150,7 @@ def test_the_dispatch_takes_up_its_new_settings_and_a_new_battery(tmp_path):
     assert fork.base_points.index.tolist() == [0, 900, *range(1800, 3600, 300)]
     assert fork.base_points["storage:1"].tolist() == pytest.approx([0, 0, 0, *[20] * 5])
     assert fork.totals["deficit_mwh"] == 0
+    assert "storage:1" in agc_sim.report(fork, tmp_path / "fork.html").read_text(encoding="utf-8")
     battery = fork.settlement.set_index("unit").loc["storage:1"]
     assert (battery["day_ahead_mwh"], battery["day_ahead_reserve"]) == (0, 0)
     assert battery["deviation_mwh"] == pytest.approx(20 * 29 / 60)

@@ -25,11 +25,15 @@ function addVoltages(data, run, dots, size) {
   const labels = dots.map((dot) => dot.firstChild.textContent);
   const halos = data.buses.map(({ x, y }) => make(svg, "circle", { cx: x, cy: y, r: 2.8 * size, opacity: 0.45 }));
   svg.prepend(...halos);
-  return (frame) =>
+  const warning = make(svg, "text", { x: 20, y: 45, "font-size": 32, fill: "#d50000" });
+  return (frame) => {
+    warning.textContent = run.unsolved[frame] ? "No AC solution: the flows are DC" : "";
+    svg.style.background = run.unsolved[frame] ? "#fde3e3" : "";
     run.voltages[frame].forEach((pu, i) => {
       halos[i].setAttribute("fill", haloOf(pu, data.voltageLimits[i]));
       dots[i].firstChild.textContent = `${labels[i]} · ${pu === null ? "no voltage" : pu.toFixed(3) + " per unit"}`;
     });
+  };
 }
 
 function addPanel(parent, data, run, jump) {
