@@ -14,6 +14,7 @@ import pandas as pd
 
 from agc_sim.analyses.replaying import play, seconds
 from agc_sim.control.finding import StrategyLike, find_strategy
+from agc_sim.control.policy import Policy
 from agc_sim.engine.model.script import scripted
 from agc_sim.results import files
 from agc_sim.results.caveats import UNSOLVED, caveats
@@ -147,8 +148,8 @@ def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
     recipe = base.recipe
     at_s = seconds(base.study, "at", at or recipe.start_s, recipe.start_s, recipe.end_s - 1)
     notes = []
-    if changes.overrides:
-        recipe = _with_system_change(recipe, at_s, changes.overrides)
+    if overrides := _keys(changes.overrides):
+        recipe = _with_system_change(recipe, at_s, overrides)
         notes.append([each.words for each in recipe.changes if each.time_s == at_s][-1])
     study = recipe.study
     edit = _Edit(study, recipe.script.all_events(), at_s, recipe.end_s)
@@ -169,14 +170,20 @@ def fork(base: ReplayData, at: str | int, changes: Changes) -> WhatIfData:
         earlier = tuple(switch for switch in recipe.switches if switch.time_s < at_s)
         recipe = replace(recipe, switches=(*earlier, Switch.to(changes.strategy, at_s)))
         edit.notes.append(f"the {find_strategy(changes.strategy).name} strategy takes over")
+    _refuse_policy_on_more_units(recipe)
     return WhatIfData(base, play(recipe), at_s, (*notes, *edit.notes))
 
 
-def _with_system_change(recipe: Recipe, at_s: int, overrides: Mapping[str, object]) -> Recipe:
+def _keys(overrides: object) -> dict[str, object]:
+    if overrides is None:
+        return {}
     if not isinstance(overrides, Mapping):
         fix = 'give a dict, such as {"protection.delay_s": 60}'
         raise InputError.at("", SOURCE, f"is a {type(overrides).__name__}; {fix}")
-    overrides = flattened(overrides)
+    return flattened(overrides)
+
+
+def _with_system_change(recipe: Recipe, at_s: int, overrides: dict[str, object]) -> Recipe:
     for key in overrides:
         if key.startswith("dynamics") and not recipe.origin.dynamics:
             problem = "changes nothing in a run without dynamics; replay it with them"
@@ -186,11 +193,11 @@ def _with_system_change(recipe: Recipe, at_s: int, overrides: Mapping[str, objec
     studies = [recipe.origin.study, *(change.study for change in changes)]
     for before, change in zip(studies, changes, strict=False):
         if change.time_s > recipe.start_s:
-            _require_whole_intervals(before, change, recipe.origin.dynamics)
+            _require_whole_intervals(recipe, before, change)
     return recipe.with_changes(changes)
 
 
-def _require_whole_intervals(before: Study, change: SystemChange, dynamics: bool) -> None:
+def _require_whole_intervals(recipe: Recipe, before: Study, change: SystemChange) -> None:
     """The dispatch's intervals can change only where one ends, and no load may jump there."""
     if not (before.dispatch and change.study.dispatch):
         return
@@ -198,13 +205,32 @@ def _require_whole_intervals(before: Study, change: SystemChange, dynamics: bool
     for key in ("interval_min", "shape"):
         if len({getattr(each, key) for each in both}) == 1:
             continue
-        if dynamics and any(each.shape == "linear" for each in both):
+        if recipe.origin.dynamics and any(each.shape == "linear" for each in both):
             problem = 'would make the load jump, with dynamics and shape = "linear"'
             raise InputError.at(SOURCE, f"dispatch.{key}", f"{problem}; fork at the replay's start")
         if late_s := change.time_s % math.lcm(*(each.interval_s for each in both)):
             problem = "can change only where an old and a new interval both begin"
-            fix = f"fork at {clock(change.time_s - late_s)}"
+            fix = f"fork at {clock(max(change.time_s - late_s, recipe.start_s))}"
             raise InputError.at(SOURCE, f"dispatch.{key}", f"{problem}; {fix}")
+
+
+def _refuse_policy_on_more_units(recipe: Recipe) -> None:
+    """Its observations and actions have a fixed size."""
+    units = len(recipe.origin.study.grid.units)
+    grown_s = [each.time_s for each in recipe.changes if len(each.study.grid.units) > units]
+    in_turn = [recipe.origin.strategy, *(switch.strategy for switch in recipe.switches)]
+    ends_s = [*(switch.time_s for switch in recipe.switches), recipe.end_s]
+    for strategy, end_s in zip(in_turn, ends_s, strict=True):
+        if (
+            grown_s
+            and end_s > grown_s[0]
+            and strategy
+            and isinstance(find_strategy(strategy), Policy)
+        ):
+            problem = (
+                "cannot add a unit under a policy, which has a fixed size; give a strategy too"
+            )
+            raise InputError.at(SOURCE, "storage or link", problem)
 
 
 def _require_present(recipe: Recipe) -> None:

@@ -37,11 +37,18 @@ def split_setting(option: str, setting: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def overrides(
-    settings: list[str] | None, date: str | None = None, option: str = "--set"
-) -> dict[str, object]:
-    pairs = [split_setting(option, setting) for setting in settings or []]
+def overrides(settings: list[str] | None, date: str | None = None) -> dict[str, object]:
+    pairs = [split_setting("--set", setting) for setting in settings or []]
     return {key: value_of(value) for key, value in pairs} | ({"grid.date": date} if date else {})
+
+
+def changes_of(settings: list[str] | None) -> dict[str, object]:
+    changes = {}
+    for key, value in (split_setting("--change", setting) for setting in settings or []):
+        if key in changes:
+            raise InputError.at("--change", key, "is given twice; put all its tables in one list")
+        changes[key] = value_of(value)
+    return changes
 
 
 def boost_of(study: Study, text: str) -> float:

@@ -168,12 +168,12 @@ def what_if(
     """Fork a run, change what follows, and show both timelines."""
     from agc_sim.analyses.replaying import play
     from agc_sim.analyses.what_if import Changes, fork
-    from agc_sim.cli.inputs import Inputs, overrides
+    from agc_sim.cli.inputs import Inputs, changes_of
     from agc_sim.cli.output import Output, progress_bar
 
     inputs = Inputs.read(source, schedule, settings, date)
     output = Output("what-if", out, as_json, force)
-    keys = overrides(change, option="--change")
+    keys = changes_of(change)
     with progress_bar() as progress:
         recipe = inputs.recipe(
             progress, events, run, seed, strategy, dynamics, start=start, until=until

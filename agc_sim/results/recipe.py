@@ -70,13 +70,19 @@ class SystemChange(NamedTuple):
 
 
 def system_changes(
-    study: Study, wanted: Iterable[tuple[int, dict[str, object]]]
+    study: Study, wanted: Sequence[tuple[int, dict[str, object]]]
 ) -> tuple[SystemChange, ...]:
-    """By time. Each applies to the study as the earlier ones leave it."""
+    """By time. Each applies to the study as the earlier ones leave it. The last given is new."""
     changes = []
     for time_s, overrides in sorted(wanted, key=lambda each: each[0]):
         before = study
-        study = changed(before, overrides)
+        try:
+            study = changed(before, overrides)
+        except InputError as error:
+            if overrides is wanted[-1][1]:
+                raise
+            problem = f"the change at {clock(time_s)} no longer fits; fork the run without it"
+            raise InputError(f"{problem} ({error})") from None
         changes.append(SystemChange(time_s, overrides, study, in_words(before, study, overrides)))
     return tuple(changes)
 

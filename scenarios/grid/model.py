@@ -166,6 +166,7 @@ class Grid:
     links: tuple[Link, ...] = ()  # those with both ends in the grid
     # Of a study's stores and links, how many came with the grid. Those are the first.
     brought: dict[str, int] = field(default_factory=dict)
+    rated_alone: tuple[int, ...] = ()  # the numbers of the branches that a study rates itself
     # By the id of a plant or a store: the voltage that it holds, and the most Mvar either way.
     voltage_control: dict[str, tuple[float, float]] = field(default_factory=dict)
 

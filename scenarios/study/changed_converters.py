@@ -1,6 +1,8 @@
 """Stores and links that a fork adds or resizes. The study's are stated as tables again."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,10 @@ from scenarios.system import System
 
 _OF_GRID = "of the grid"  # in a document: the tables that come before the study's own
 _KINDS = ("storage", "link")
+_ADDED = {
+    "storage": "at bus {bus}, with {power_mw:g} MW and {energy_mwh:g} MWh",
+    "link": "from bus {from_bus} to {to_bus}, with {max_mw:g} MW",
+}
 _PAST = ("initial_mwh", "final_mwh")
 
 
@@ -41,23 +47,18 @@ def table_of(
         return document, key
     tables = _all(document, kind)
     if not (rest and number.isdecimal() and 1 <= int(number) <= len(tables)):
-        fix = f"write {kind}:1.KEY to {kind}:{len(tables)}.KEY" if tables else f"add one as {kind}"
+        fix = f"write {kind}:N.KEY, with N up to {len(tables)}" if tables else f"add one as {kind}"
         raise context.error(key, f"is no key of a {kind} in the study; {fix}")
     return tables[int(number) - 1], rest
 
 
-def added_in_words(before: Study, after: Study) -> list[str]:
-    stores = [
-        "storage:{} is added at bus {bus}, with {power_mw:g} MW and {energy_mwh:g} MWh".format(
-            n, **x
-        )
-        for n, x in enumerate(_store_tables(after), 1)
-    ]
-    dc_links = [
-        "link:{} is added from bus {from_bus} to {to_bus}, with {max_mw:g} MW".format(n, **x)
-        for n, x in enumerate(_link_tables(after), 1)
-    ]
-    return stores[len(before.storage) :] + dc_links[len(before.links) :]
+def in_words(before: Study, after: Study) -> Iterator[str]:
+    for kind, tables in (("storage", _store_tables), ("link", _link_tables)):
+        for number, (was, now) in enumerate(zip_longest(tables(before), tables(after)), 1):
+            if was is None:
+                yield f"{kind}:{number} is added {_ADDED[kind].format(**now)}"
+            elif keys := [f"{key} = {now[key]:g}" for key in now if now[key] != was.get(key)]:
+                yield f"{kind}:{number} has {', '.join(keys)}"
 
 
 def _all(document: dict[str, Any], kind: str) -> list[Any]:

@@ -2,15 +2,14 @@
 
 import json
 import logging
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pypower import idx_brch as br
 
-from scenarios.arrays import Floats
 from scenarios.errors import printable, suggest
 from scenarios.study import changed_converters, outages, ratings
 from scenarios.study.ac_data import with_voltage_control
@@ -29,6 +28,7 @@ _DYNAMICS = (
     *("shed_below_hz", "shed_share", "shed_delay_s", "restore_after_s"),
     *("short_term_rating", "short_term_s"),
 )
+_TABLE = re.compile(r"grid|security|protection|dynamics|dispatch|(storage|link)[:.]\d+")
 _CHANGEABLE = (
     *("storage", "link", "protection", "dispatch"),
     *("grid.rating_scale", "grid.rating_mw", "security.rating", "grid.voltage_control"),
@@ -37,15 +37,15 @@ _CHANGEABLE = (
 
 
 def flattened(overrides: Mapping[str, object]) -> dict[str, object]:
-    """With a key such as "dynamics.droop" for each value of a section that is given whole."""
+    """With a key such as "dynamics.droop" for each value of a table that is given whole."""
     flat: dict[str, object] = {}
-    for key, value in overrides.items():
-        is_section = key in ("grid", "security", "protection", "dynamics", "dispatch")
-        if is_section and isinstance(value, Mapping):
-            flat |= {f"{key}.{inner}": each for inner, each in value.items()}
+    for given, value in overrides.items():
+        key = re.sub(r"\[(\d+)]", r".\1", str(given))  # Errors name storage.1 as storage[1].
+        if _TABLE.fullmatch(key) and isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": plain(each) for inner, each in value.items()}
         else:
-            flat[str(key)] = value
-    return {key: plain(value) for key, value in flat.items()}
+            flat[key] = plain(value)
+    return flat
 
 
 def changed(study: Study, overrides: Mapping[str, object]) -> Study:
@@ -75,15 +75,14 @@ def changed(study: Study, overrides: Mapping[str, object]) -> Study:
 
 
 def in_words(before: Study, after: Study, overrides: Mapping[str, object]) -> str:
-    """What is added, and each other key with its value."""
-    added = changed_converters.added_in_words(before, after)
-    kinds = {words.partition(":")[0] for words in added}
+    """What is added or resized, and each other key with its value."""
     others = [
         f"{key} = {json.dumps(value, ensure_ascii=False)}" if value is not None else f"no {key}"
         for key, value in overrides.items()
-        if key not in kinds
+        if not key.startswith(("storage", "link"))
     ]
-    return printable("; ".join([*added, *others]))
+    words = [*changed_converters.in_words(before, after), *others]
+    return printable("; ".join(words) or "the same equipment")
 
 
 def _document(study: Study) -> dict[str, Any]:
@@ -98,14 +97,11 @@ def _document(study: Study) -> dict[str, Any]:
 
 def _require_changeable(context: Context, study: Study, key: str, value: object) -> None:
     if not any(key == each or key.startswith((f"{each}.", f"{each}:")) for each in _CHANGEABLE):
-        problem = "cannot be changed in a fork"
-        fix = suggest(key, _CHANGEABLE)
-        if not fix.startswith("did"):
-            fix = (
-                "only storage, links, ratings, protection, governors, AGC gains and the dispatch's"
-            )
-            fix += " settings can. Change it in the study, and replay that"
-        raise context.error(key, f"{problem}; {fix}")
+        fix = "only storage, links, ratings, protection, governors, AGC gains and the dispatch's"
+        fix += " settings can. Change it in the study, and replay that"
+        if (section := key.split(".")[0]) not in StudyFile.model_fields:
+            fix = suggest(section, dict.fromkeys(each.split(".")[0] for each in _CHANGEABLE))
+        raise context.error(key, f"cannot be changed in a fork; {fix}")
     if key.startswith("dispatch") and not study.dispatch:
         fix = "add [dispatch] to the study, or redispatch with the strategy relieve"
         raise context.error(key, f"cannot be changed: the run has no real-time dispatch; {fix}")
@@ -127,26 +123,11 @@ def _checked(context: Context, sections: dict[str, Any]) -> StudyFile:
 def _with_ratings(context: Context, study: Study, file: StudyFile) -> Study:
     grid = study.grid
     if "rating_scale" in file.grid.model_fields_set:
-        grid = ratings.with_ratings(grid, _scaled_anew(context, study, file.grid.rating_scale))
+        grid = ratings.scaled_anew(context, grid, file.grid.rating_scale)
     grid = ratings.with_own_ratings(context, grid, file.grid.rating_mw)
     letter = file.security.rating if file.security.model_fields_set else _rating_letter(study)
     ratings_mw = outages.secured_ratings_mw(context, grid, letter, study.security.rating_margin)
     return replace(study, grid=grid, security=replace(study.security, ratings_mw=ratings_mw))
-
-
-def _scaled_anew(context: Context, study: Study, scale: float) -> Floats:
-    """[branch, 3] The study's scale is the usual ratio to the case. Own ratings have another."""
-    grid = study.grid
-    ratings_mw = grid.branches.ratings_mw
-    of_case_mw = grid.ac.branch[grid.branches.number - 1, br.RATE_A]
-    is_rated = np.isfinite(ratings_mw[:, 0]) & (of_case_mw > 0)
-    if not is_rated.any():
-        problem = "changes nothing, since no branch has a rating from the case"
-        raise context.error("grid.rating_scale", f"{problem}; give grid.rating_mw")
-    ratio = np.divide(ratings_mw[:, 0], of_case_mw, where=is_rated, out=np.zeros(len(is_rated)))
-    ratios, counts = np.unique(ratio[is_rated].round(9), return_counts=True)
-    is_scaled = ratio.round(9) == ratios[counts.argmax()]
-    return np.where(is_scaled[:, None], ratings_mw * scale / ratio[is_scaled][0], ratings_mw)
 
 
 def _rating_letter(study: Study) -> str:

@@ -86,6 +86,30 @@ def test_ratings_change_from_the_fork_on(tmp_path, keys, over_mw):
     )
 
 
+def test_a_new_scale_leaves_the_branches_that_the_study_rates_itself(tmp_path):
+    day = replay(tmp_path, congested(tmp_path, grid_keys={"rating_mw": {"branch:1": 60}}))
+    fork = day.fork("00:10", overrides={"grid.rating_scale": 2}).fork
+    assert fork.loading.loc[600].tolist() == pytest.approx([50 / 60, 50 / 140])
+
+
+def test_the_words_name_every_change(tmp_path):
+    day = replay(tmp_path, one_short(tmp_path, storage=[BATTERY]))
+    keys = {"storage": [BATTERY | {"power_mw": 40}, store(1, 5, 6)], "protection": {"pickup": 1.2}}
+    assert day.fork(5, overrides=keys).changes == (
+        "storage:1 has power_mw = 40; storage:2 is added at bus 1, with 5 MW and 6 MWh;"
+        " protection.pickup = 1.2",
+    )
+
+
+def test_a_policy_is_refused_more_units(tmp_path):
+    policy = agc_sim.from_policy(lambda _: np.zeros(2))
+    day = replay(tmp_path, one_short(tmp_path), strategy=policy)
+    with pytest.raises(agc_sim.InputError, match="cannot add a unit under a policy"):
+        day.fork(5, overrides={"storage": [BATTERY]})
+    assert day.fork(5, overrides={"storage": [BATTERY]}, strategy="lookup").changes
+    assert not day.fork(5, overrides={"protection.delay_s": 9}).totals["difference"].any()
+
+
 def test_relieve_answers_a_lower_rating_at_once(tmp_path):
     day = replay(tmp_path, congested(tmp_path), strategy="relieve")
     fork = day.fork("00:20:07", overrides={"grid.rating_scale": 0.5}).fork
