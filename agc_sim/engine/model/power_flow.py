@@ -151,6 +151,7 @@ class PowerFlow:
     def _from_scratch(self, solver: Any, one_by_one: bool) -> bool:
         buses = self.arrays.buses
         buses["limit"] = 0
+        buses["solved_mw"] = buses["asked_mw"]
         self._sort_buses()
         self._voltages = self._circuit.first_guess(buses["asked_mw"])
         return self._within_limits(solver, one_by_one=one_by_one)

@@ -32,7 +32,11 @@ def _load_mvar(bus: Record) -> float:
 def write_problem(
     buses: Table, base_mva: float, power_pu: Phasors, voltages: Phasors, slack: Floats
 ) -> None:
-    """The solver can share its slack only among the buses that hold their voltage."""
+    """The solver can share its slack only among the buses that hold their voltage.
+
+    So a bus that goes to a limit keeps the share that it has. Otherwise the shift of active power
+    could bring it off its limit again.
+    """
     total = 0.0
     for number, bus in enumerate(buses):
         units_mvar = bus.max_mvar if bus.limit > 0 else bus.min_mvar
@@ -42,7 +46,7 @@ def write_problem(
             voltages[number] *= bus.set_point_pu / abs(voltages[number])
             slack[number] = max(bus.loss_share, 0.0)
         total += slack[number]
-        power_mva = complex(bus.asked_mw + bus.shunt_mw, units_mvar - _load_mvar(bus))
+        power_mva = complex(bus.solved_mw + bus.shunt_mw, units_mvar - _load_mvar(bus))
         power_pu[number] = power_mva / base_mva
     for number, bus in enumerate(buses):
         if total < 1e-6:
@@ -64,7 +68,6 @@ def read_solution(
     status[0].losses_mw = 0.0
     status[0].lowest_pu = math.inf
     for number, bus in enumerate(buses):
-        bus.solved_mw = bus.asked_mw
         if _holds_voltage(bus):
             bus.solved_mw = injected_mva[number].real - bus.shunt_mw
         status[0].losses_mw += bus.solved_mw

@@ -60,7 +60,7 @@ def has_power_flow(inputs: Inputs, block: Steps, patterns_mw: Floats, progress: 
 def ask_for_injections(ac: AcArrays) -> None:
     ac.status[0].is_current = False
     for bus in ac.buses:
-        bus.asked_mw = bus.net_mw
+        bus.asked_mw = bus.solved_mw = bus.net_mw
         bus.asked_load_mw = bus.load_mw
 
 
