@@ -40,6 +40,7 @@ from scenarios.errors import InputError
 from scenarios.events import COMMANDS, INITIAL_ACTIONS, LOAD_STEPS, METER_ACTIONS, Event, clock
 
 _FOLLOWS_TABLE = Control()
+_LOSS_ROUNDS = 4  # between the outputs at the start and the losses that they cause
 
 
 class Pause(Enum):
@@ -81,11 +82,22 @@ def start_run(
         state.is_new = True
     if model.ac:
         state.power_flow = PowerFlow(model.ac)
-    if model.ac and model.study.intervals:  # The first dispatch needs an estimate of the losses.
-        state.power_flow = Preview(run, as_it_is(run)).power_flow
     if model.study.intervals:
+        _estimate_losses(run)
         dispatching.begin(run)
     return run
+
+
+def _estimate_losses(run: Run) -> None:
+    """For the first dispatch: those of the schedule, or of the first row of measured outputs."""
+    if run.state.power_flow is None:
+        return
+    run.state.power_flow = Preview(run, as_it_is(run)).power_flow
+    for _ in range(_LOSS_ROUNDS if run.model.study.measured else 0):
+        trial = run.copy()
+        dispatching.begin(trial)
+        supervision.update(trial)
+        run.state.power_flow = Preview(trial, as_it_is(trial)).power_flow
 
 
 def timing_of(event: Event, model: Model, start_s: int) -> tuple[int, Callable[..., None]]:
@@ -212,7 +224,7 @@ def start_in_steady_state(run: Run) -> None:
         operator.review(run, before_run=True)
     state_of_charge.keep_watch(run)
     if model.dynamics:
-        state.dynamic = initial_dynamics(run, has_a_past)
+        _bring_to_rest(run, has_a_past)
     elif model.control_period_s:
         steady = Preview(run, as_it_is(run)).manual
         arrays = run.manual().arrays
@@ -220,3 +232,15 @@ def start_in_steady_state(run: Run) -> None:
         arrays.status["need_mw"] = steady.status["need_mw"]
         arrays.errors["now_mw"] = steady.errors["now_mw"]
     state.is_new = False
+
+
+def _bring_to_rest(run: Run, has_a_past: bool) -> None:
+    """In AC, areas that each cover their own losses change those, so it takes some rounds."""
+    state = run.state
+    state.dynamic = initial_dynamics(run, has_a_past)
+    is_by_area = run.model.study.dynamics.control == "by-area"
+    for _ in range(_LOSS_ROUNDS if state.power_flow and is_by_area else 0):
+        assert state.power_flow
+        state.power_flow.arrays.status["due_s"] = 0  # The kernel then plays nothing, and solves.
+        advance(run.model, state.centre.plan, state, state.time_s + 1, run.log)
+        state.dynamic = initial_dynamics(run, has_a_past)

@@ -240,6 +240,26 @@ def test_the_dispatch_takes_the_losses_over_from_the_agc(tmp_path, dynamics):
     assert day.steps["reserve_used_mw"].iloc[[0, -1]].max() < 1e-2
 
 
+@pytest.mark.long
+def test_areas_that_cover_their_own_losses_start_at_rest():
+    keys = {"simulation.network": "ac", "dynamics": {"areas": "grid", "control": "by-area"}}
+    keys["reserves.requirement"] = [{"area": area, "mw": 5} for area in (1, 2, 3)]
+    study = agc_sim.load_study(
+        "demo", keys | {"dynamics.islanded": True, "dynamics.tie_damping": 0.05}
+    )
+    day = agc_sim.replay(
+        study, agc_sim.schedule(study), dynamics=True, start="17:00", until="17:05"
+    )
+    assert day.steps["losses_mw"].min() > 1
+    assert day.areas["ace_mw"].abs().max() < 1e-4
+
+
+def test_measured_outputs_are_met_from_the_first_row(tmp_path):
+    (tmp_path / "outputs.csv").write_text("time,gen:1\n17:00,104\n17:05,60\n17:10,60\n")
+    day = agc_sim.replay(*feeder(tmp_path, load=None, measured={"file": "outputs.csv"}))
+    assert day.generation["gen:1"].iloc[0] == pytest.approx(104, abs=1e-3)
+
+
 def test_relieve_clears_an_overload_that_only_ac_has():
     study = agc_sim.load_study("demo", {"simulation.network": "ac"})
     plan = agc_sim.schedule(study)

@@ -51,7 +51,8 @@ def initial_dynamics(run: Run, has_a_past: bool) -> Dynamics:
     script = run.state.script
     errors_mw = run.state.errors_mw if settings.agc else np.zeros(len(study.sites))
     preview = Preview(run, as_it_is(run), errors_mw)
-    run.state.power_flow = preview.power_flow
+    if run.state.dynamic is None:  # Otherwise it has the losses of an earlier try.
+        run.state.power_flow = preview.power_flow
     steps_per_s = run.simulator.steps_per_s
     machines = machines_now(run.model, run.state, steps_per_s)
     knowledge = supervision.agc_knowledge(run)
@@ -80,8 +81,8 @@ def _initial_state(
     areas = run.model.equipment.areas
     plan = run.state.centre.plan
     need_mw = plan.by_area.lost_mw(preview.connections)[run.hour] - _errors_by_area_mw(run, preview)
-    if preview.power_flow:
-        need_mw += areas.add_up(preview.power_flow.arrays.buses["loss_mw"], areas.of_bus)
+    if run.state.power_flow:
+        need_mw += areas.add_up(run.state.power_flow.arrays.buses["loss_mw"], areas.of_bus)
     if _starts_by_area(run, preview):
         steady = find_steady_state(run, machines, need_mw)
     else:
