@@ -102,7 +102,7 @@ def test_the_words_name_every_change(tmp_path):
 
 
 def test_a_policy_is_refused_more_units(tmp_path):
-    policy = agc_sim.from_policy(lambda _: np.zeros(2))
+    policy = agc_sim.Policy(lambda _: np.zeros(2))
     day = replay(tmp_path, one_short(tmp_path), strategy=policy)
     with pytest.raises(agc_sim.InputError, match="cannot add a unit under a policy"):
         day.fork(5, overrides={"storage": [BATTERY]})
