@@ -113,7 +113,8 @@ class WhatIfData(Summary):
         """A state with no solution has no voltages, so their times cannot be compared then."""
         totals = self.totals
         is_unsolved = totals.loc["unsolved_h"].any()
-        base_h, fork_h, change_h = totals.loc["unsolved_h" if is_unsolved else "voltage_h"]
+        hours = totals.T["unsolved_h" if is_unsolved else "voltage_h"]
+        base_h, fork_h, change_h = hours
         both = f"{duration(fork_h)}, against {duration(base_h)} in the base"
         if is_unsolved:
             return [f"{UNSOLVED} That is for {both}."]

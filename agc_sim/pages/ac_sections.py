@@ -55,7 +55,8 @@ def _held_up_to_gaps(whole: "pd.Series[float]") -> "pd.Series[float]":
     is_gap = whole.isna()
     is_edge = is_gap != is_gap.shift(fill_value=False)
     kept = whole[whole.index.isin(thinned(whole).index) | is_edge]
-    return pd.concat([whole.shift()[is_edge & is_gap], kept]).sort_index(kind="stable")
+    last_steps: pd.Series[float] = whole.shift()[is_edge & is_gap]
+    return pd.concat([last_steps, kept]).sort_index(kind="stable")
 
 
 def knots_section(screening: AcScreening) -> Section:

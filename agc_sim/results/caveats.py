@@ -18,8 +18,8 @@ EXTENSION_NOTE = (
 )
 UNSOLVED = (
     "At times the AC power flow had no solution. Such a state is unsafe: the voltage would probably"
-    " collapse. All its load is priced as lost, but is not in the unserved energy, and its flows are"
-    " those of the DC model."
+    " collapse. All its load is priced as lost, but is not in the unserved energy, and its flows"
+    " are those of the DC model."
 )
 UNKNOWN_GAP = "Its distance from the optimum is not known."
 _LARGE_SHARE = 0.1
