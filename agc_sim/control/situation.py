@@ -33,7 +33,7 @@ from scenarios.events import ACTIONS, tidy_action
 from scheduler.table import Rows
 
 SIMULATOR_ACTIONS = (  # all that it writes to a run's events
-    *("no_ac_solution", "ac_solved", "change"),
+    *("no_ac_solution", "ac_solved", "change", "measured"),
     *ACTIONS,
     *("detected", "misidentified", "refused", "on_line", "full", "empty"),
     *("rescheduled", "reschedule_failed", "dispatch_failed"),
