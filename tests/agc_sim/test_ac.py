@@ -119,6 +119,21 @@ def test_after_a_state_near_collapse_the_voltage_is_the_upper_solution_again(tmp
     assert day.voltages[2].iloc[-1] == pytest.approx(far_end(111.3, 33.92, 2)[0], abs=1e-4)
 
 
+def test_a_low_voltage_is_found_where_a_unit_at_its_reactive_limit_covers_losses(tmp_path):
+    units = [unit(1, 105), unit(2, 40, price=50)]
+    ppc = case({1: 0, 2: 110}, units, [line(1, 2, 0.3)])
+    ppc["branch"][:, 2] = 0.04
+    ppc["bus"][1, 3] = 33
+    ppc["gen"][1, 3:5] = 1, -1
+    reserves = {"requirement": [{"mw": 20}], "up_price": [9, 1], "down_price": 1}
+    study = study_of(tmp_path, ppc, security=NO_OUTAGES, simulation=AC, reserves=reserves)
+    day = agc_sim.replay(study, agc_sim.schedule(study))
+    local_mw = day.generation.loc[0, "gen:2"]
+    voltage_pu, losses_mw = far_end(110 - local_mw, 33 - 1, 1)
+    assert voltage_pu < 0.8
+    assert (day.voltages.loc[0, 2], local_mw - 5) == pytest.approx((voltage_pu, losses_mw))
+
+
 def test_a_blackout_has_no_losses_and_needs_no_solution(tmp_path):
     day = play(tmp_path, *feeder(tmp_path), "00:10,trip,gen:1,")
     assert day.steps.loc[600, ["deficit_mw", "losses_mw"]].tolist() == pytest.approx([100, 0])

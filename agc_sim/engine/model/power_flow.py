@@ -141,10 +141,15 @@ class PowerFlow:
         status["due_s"] = next_s
 
     def _finds_solution(self) -> bool:
-        """Near a collapse there is a second, lower solution, which a warm start may find."""
+        """Near a collapse there is a second, lower solution, which a warm start may find.
+
+        So a low voltage is confirmed from scratch, once in a step.
+        """
         fast, sure = self.model.solvers
+        status = self.arrays.status[0]
+        is_confirmed = status["solves"] > 1 and status["lowest_pu"] < _TRUSTED_PU
         is_found = self._is_warm and self._within_limits(fast, sure)
-        if is_found and self.arrays.status[0]["lowest_pu"] >= _TRUSTED_PU:
+        if is_found and (is_confirmed or status["lowest_pu"] >= _TRUSTED_PU):
             return True
         return any(self._from_scratch(sure, one_by_one) for one_by_one in (False, True))
 
