@@ -70,11 +70,15 @@ class _Change:
                 run, supervision.schedule_at(run, state.time_s).plan
             )
         run.reconnect()
-        if self._study.grid is not self._before.grid:
-            centre.is_outdated = True
+        centre.is_outdated |= self._study.grid is not self._before.grid
+        if self._changes_the_ratings():
             look_again(run)
         if self._before.dispatch and self._study.dispatch != self._before.dispatch:
             dispatching.take_up_settings(run, self._before.dispatch.interval_s)
+
+    def _changes_the_ratings(self) -> bool:
+        ratings_mw = (study.security.full_ratings_mw for study in (self._before, self._study))
+        return not np.array_equal(*ratings_mw)
 
     def _grid(self, grid: GridState) -> GridState:
         to = self._to
