@@ -113,6 +113,7 @@ def run_penalties(study: Study, totals: Mapping[str, float]) -> list[str]:
         "curtailment": (study.schedule.curtailment_price or 0.0) * curtailed_mwh,
         "unserved energy": prices.lost_load * totals["unserved_mwh"],
         "overloads": prices.overload * totals["overload_mwh"],
+        "overgeneration": prices.overgeneration * totals["overgeneration_mwh"],
         "states with no AC solution": prices.lost_load * totals.get("unsolved_mwh", 0.0),
         "imbalance": prices.imbalance * totals.get("ace_energy_mwh", 0.0),
     }

@@ -190,6 +190,7 @@ class Prices(Section):
     lost_load: NonNegative = 10_000.0
     overload: NonNegative = 1000.0
     imbalance: NonNegative = 1000.0
+    overgeneration: NonNegative = 0.0
     reserve_shortage: NonNegative = 1000.0  # in the real-time dispatch
 
 

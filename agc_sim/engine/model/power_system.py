@@ -93,6 +93,7 @@ class Model:
             overload=study.prices.overload,
             imbalance=study.prices.imbalance,
             curtailment=study.schedule.curtailment_price or 0.0,
+            overgeneration=study.prices.overgeneration,
         )
         self._normal_rating_mw, self._outage_rating_mw = study.security.full_ratings_mw
         self._zero_by_bus = np.zeros(len(grid.buses))

@@ -173,4 +173,5 @@ def penalties_per_h(prices: Prices, step: Record) -> float:
     cost += prices.overload * step.overload_mw
     cost += prices.imbalance * step.imbalance_mw
     cost += prices.curtailment * (step.withheld_mw + step.curtailment_mw)
+    cost += prices.overgeneration * step.overgeneration_mw
     return float(cost)

@@ -74,6 +74,7 @@ class Prices(NamedTuple):
     overload: float
     imbalance: float
     curtailment: float
+    overgeneration: float
 
 
 class ModelArrays(NamedTuple):
