@@ -15,13 +15,13 @@ from agc_sim.analyses.replaying import make_recipe
 from agc_sim.analyses.wind_fit import as_date
 from agc_sim.campaigns.pool import Job, Workers, run_tasks
 from agc_sim.control.controller import Controller
-from agc_sim.engine.kernels.common.quantities import AC_TOTALS
 from agc_sim.engine.loop import start_run
 from agc_sim.results import estimates
 from agc_sim.results.caveats import UNSOLVED
 from agc_sim.results.digits import duration, significant
 from agc_sim.results.dispatches import failures_in_words
 from agc_sim.results.estimates import Estimate
+from agc_sim.results.logs import own_totals
 from agc_sim.results.origin import Origin
 from agc_sim.results.summary import Tabulated
 from scenarios.errors import InputError, counted
@@ -361,6 +361,6 @@ def _test_day(study: Study, date: dt.date) -> pd.DataFrame:
         cost=plan.costs.sum(axis=1),
         reserve_up_mw=plan.up_mw.sum(axis=1),
         reserve_down_mw=plan.down_mw.sum(axis=1),
-        **{name: run.log.totals[name] for name in _SUMS + AC_TOTALS * study.is_ac},
+        **{name: run.log.totals[name] for name in _SUMS + own_totals(study)},
         accepted_overloads=np.bincount(plan.accepted.hour, minlength=study.hours),
     )

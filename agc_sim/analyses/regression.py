@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from agc_sim.analyses.replaying import make_recipe, play
-from agc_sim.engine.kernels.common.quantities import AC_TOTALS
 from agc_sim.results import control_metrics
 from agc_sim.results.caveats import caveats
-from agc_sim.results.logs import TOTAL_NAMES
+from agc_sim.results.logs import TOTAL_NAMES, own_totals
 from agc_sim.results.metrics import of_areas
 from agc_sim.results.origin import Origin
 from agc_sim.results.summary import Tabulated
@@ -81,7 +80,7 @@ def _limits(path: Path, names: list[str], origin: Origin) -> dict[str, dict[str,
     own = {name: document.pop(name) for name in names if isinstance(document.get(name), dict)}
     of_dynamics = (*control_metrics.NAMES, *of_areas(origin.study))
     is_ac = origin.study.is_ac
-    known = [*_TOTALS, *AC_TOTALS * is_ac, *of_dynamics * origin.dynamics]
+    known = [*_TOTALS, *own_totals(origin.study), *of_dynamics * origin.dynamics]
     for table in (document, *own.values()):
         for key, limit in table.items():
             if isinstance(limit, dict):

@@ -186,3 +186,8 @@ class Run:
     def pay(self, cost: float) -> None:
         """Add to the operating cost."""
         self.log.totals["operating_cost"][self.state.time_s // 3600] += cost
+
+    def charge(self, cost: float) -> None:
+        """Add to the charges, which are a part of the operating cost."""
+        self.log.totals["charges"][self.state.time_s // 3600] += cost
+        self.pay(cost)

@@ -22,8 +22,9 @@ Columns = dict[str, NDArray[Any]]
 Batch = dict[str, Columns]
 """Some runs' tables as plain arrays. Making a DataFrame takes as long as playing several runs."""
 
-TOTAL_NAMES = tuple(name for name in TOTALS.names or () if name not in ("off_table_s", *AC_TOTALS))
-"""The totals that are sums of what the kernels add up by hour."""
+_APART = ("off_table_s", "charges", *AC_TOTALS)
+TOTAL_NAMES = tuple(name for name in TOTALS.names or () if name not in _APART)
+"""The totals of every study that are sums of what the kernels add up by hour."""
 HOURLY = ("deficit", "curtailment", "overload", "disconnected")
 """The amounts whose risk is given by hour."""
 _EPISODE_LOGS = {
@@ -44,6 +45,11 @@ def no_voltage_violations() -> pd.DataFrame:
     return pd.DataFrame(
         columns=["run", "start_s", "end_s", "bus", "worst_pu", "beyond_pu", "outages"]
     )
+
+
+def own_totals(study: Study) -> tuple[str, ...]:
+    """Such sums that only some studies have."""
+    return ("charges",) * study.prices.has_charges + AC_TOTALS * study.is_ac
 
 
 class Collector:
@@ -109,7 +115,7 @@ class Collector:
 
     def _run_table(self, totals: Table, spells: Columns) -> Columns:
         columns: Columns = {"run": _whole(self._numbers)}
-        for name in TOTAL_NAMES + AC_TOTALS * self._study.is_ac:
+        for name in TOTAL_NAMES + own_totals(self._study):
             columns[name] = totals[name].sum(axis=1)
         columns |= spells
         columns["outages"] = _whole(self._trips)

@@ -63,6 +63,7 @@ AC = {
 }
 METRICS = {  # in the order in which they are shown. Any other total follows them.
     "operating_cost": Metric("operating_cost", "Operating cost", "", "signed"),
+    "charges": Metric("charges", "Charges in that cost"),
     "unserved_mwh": Metric("unserved_mwh", "Unserved energy", "MWh"),
     "deficit_mwh": _TOTALS["deficit_mwh"],
     "loss_of_load_h": Metric("loss_of_load_h", "Time with a deficit", "h"),

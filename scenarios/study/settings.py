@@ -185,13 +185,22 @@ class DispatchSettings(Section):
 
 
 class Prices(Section):
-    """Per MWh, for the operating cost."""
+    """For the operating cost. They are per MWh, unless a remark says otherwise."""
 
     lost_load: NonNegative = 10_000.0
     overload: NonNegative = 1000.0
     imbalance: NonNegative = 1000.0
     overgeneration: NonNegative = 0.0
     reserve_shortage: NonNegative = 1000.0  # in the real-time dispatch
+    switching: NonNegative = 0.0  # each time, as are the next two
+    fault_closing: NonNegative = 0.0
+    unit_trip: NonNegative = 0.0
+
+    @property
+    def has_charges(self) -> bool:
+        """Whether any of the prices of docs/accounting.md is set."""
+        penalties = {"lost_load", "overload", "imbalance", "overgeneration", "reserve_shortage"}
+        return bool(self.model_dump(exclude=penalties, exclude_defaults=True))
 
 
 class ProtectionSettings(Section):

@@ -27,3 +27,29 @@ def test_overgeneration_has_a_price(tmp_path):
 
     assert totals(200)["overgeneration_mwh"] == pytest.approx(15)
     assert totals(200)["operating_cost"] - totals(0)["operating_cost"] == pytest.approx(3000)
+
+
+def spur(folder, **sections):
+    """The second unit is behind a line of its own."""
+    units = [unit(1, 120, 10), unit(3, 60, 30)]
+    grid = case({1: 0, 2: 100, 3: 0}, units, [line(1, 2), line(1, 2), line(2, 3)])
+    return planned(folder, grid, **sections)
+
+
+@pytest.mark.parametrize(
+    ("rows", "charges"),
+    [
+        (["00:10,open,branch:1,", "00:15,open,branch:1,", "00:20,close,branch:1,"], 2),
+        (["00:10,close,branch:1,"], 0),
+        (["00:10,trip,branch:1,", "00:20,close,branch:1,", "00:30,close,branch:1,"], 2 * 101),
+        (["00:10,open,branch:3,", "01:20,close,branch:3,"], 10_002),
+        (["00:10,trip,gen:2,", "00:20,open,branch:3,"], 1),
+    ],
+)
+def test_switching_is_charged(tmp_path, rows, charges):
+    prices = {"switching": 1, "fault_closing": 100, "unit_trip": 10_000}
+    totals = replay(tmp_path, spur(tmp_path, prices=prices), *rows).totals
+    free = replay(tmp_path, spur(tmp_path), *rows).totals
+    assert totals["charges"] == charges
+    assert totals["operating_cost"] == pytest.approx(free["operating_cost"] + charges)
+    assert "charges" not in free

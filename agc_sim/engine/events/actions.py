@@ -110,8 +110,13 @@ def _transfer(run: Run, link: int, event: Event) -> Iterator[Remark]:
 
 
 def open_element(run: Run, element: int, name: str, detail: str = "") -> None:
+    study = run.model.study
+    if "action" not in run.state.grid.holds.get(element, ()):
+        run.charge(study.prices.switching)
     was_on_line = commitment.on_line(run)
     outages.trip(run, element, "action", name, detail)
+    is_tripped = was_on_line & ~commitment.on_line(run) & ~study.grid.units.is_link_end
+    run.charge(study.prices.unit_trip * is_tripped.sum())
     switch_units(run, was_on_line)
 
 
@@ -124,6 +129,7 @@ def _open(run: Run, branch: int, name: str) -> Iterator[Remark]:
 
 def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
     """It may reclose what protection has tripped, but only once in a second."""
+    prices = run.model.study.prices
     closed_s = run.manual().closed_s
     holds = run.state.grid.holds.get(branch, frozenset())
     if holds and closed_s.get(branch) == run.state.time_s:
@@ -132,6 +138,8 @@ def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
     if "action" in holds and (reason := why_not_close(run, branch)):
         yield Remark.refusal(branch, "close", reason)
         return
+    if holds:
+        run.charge(prices.switching)
     for hold in sorted(holds - {"script"}):
         closed_s[branch] = run.state.time_s
         was_on_line = commitment.on_line(run)
@@ -139,6 +147,7 @@ def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
         if hold == "action":
             switch_units(run, was_on_line)
     if "script" in holds:
+        run.charge(prices.fault_closing)
         yield Remark.refusal(branch, "close", "it is out until its repair")
 
 

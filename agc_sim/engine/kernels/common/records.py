@@ -309,6 +309,7 @@ TOTALS = fields(
     off_table_s=float,
     unserved_mwh=float,
     operating_cost=float,
+    charges=float,  # a part of that
     **dict.fromkeys(AC_TOTALS, float),
 )
 
