@@ -210,6 +210,13 @@ class ProtectionSettings(Section):
     pickup: Annotated[float, Field(strict=True, ge=1)] = 1.0
     instant_above: Annotated[float, Field(strict=True, ge=1)] | None = None
     reclose_after_s: Count | None = None
+    lockout: Flag = False
+
+    @model_validator(mode="after")
+    def _lockout_ends(self) -> Self:
+        if self.lockout and not self.reclose_after_s:
+            raise fault("lockout", "lasts until the line is reclosed; add reclose_after_s")
+        return self
 
     @property
     def enabled(self) -> bool:

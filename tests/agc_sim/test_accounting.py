@@ -53,3 +53,24 @@ def test_switching_is_charged(tmp_path, rows, charges):
     assert totals["charges"] == charges
     assert totals["operating_cost"] == pytest.approx(free["operating_cost"] + charges)
     assert "charges" not in free
+
+
+def one_line_too_few(folder, **sections):
+    """With one of the two lines out, the other carries 100 MW on a rating of 70."""
+    return planned(folder, two_buses(unit(1, 120, 10), unit(2, 60, 30), rating=70), **sections)
+
+
+@pytest.mark.parametrize(("lockout", "closed_s"), [(False, 900), (True, 660 + 1800)])
+def test_a_line_that_is_locked_out_waits_for_the_system(tmp_path, lockout, closed_s):
+    protection = {"delay_s": 60, "reclose_after_s": 1800, "lockout": lockout}
+    rows = "00:10,trip,branch:1,", "00:15,repair,branch:1,", "00:15,close,branch:2,"
+    day = replay(tmp_path, one_line_too_few(tmp_path, protection=protection), *rows, until=2500)
+    assert (
+        day.events.query("action == 'repair' and element == 'branch:2'")["time_s"].min() == closed_s
+    )
+    assert len(logged(day, "refused")) == lockout
+
+
+def test_a_lockout_needs_an_end():
+    with pytest.raises(agc_sim.InputError, match=r"protection\.lockout.*add reclose_after_s"):
+        agc_sim.load_study("demo", {"protection": {"delay_s": 60, "lockout": True}})

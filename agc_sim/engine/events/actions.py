@@ -135,6 +135,9 @@ def _close(run: Run, branch: int, name: str) -> Iterator[Remark]:
     if holds and closed_s.get(branch) == run.state.time_s:
         yield Remark.refusal(branch, "close", "it has only just tripped again")
         return
+    if "protection" in holds and run.model.study.protection.lockout:
+        yield Remark.refusal(branch, "close", "the protection has locked it out")
+        return
     if "action" in holds and (reason := why_not_close(run, branch)):
         yield Remark.refusal(branch, "close", reason)
         return
