@@ -195,6 +195,8 @@ class Prices(Section):
     switching: NonNegative = 0.0  # each time, as are the next two
     fault_closing: NonNegative = 0.0
     unit_trip: NonNegative = 0.0
+    mileage: NonNegative = 0.0  # per MW
+    lasting_imbalance: NonNegative = 0.0
 
     @property
     def has_charges(self) -> bool:

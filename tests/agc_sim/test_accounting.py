@@ -74,3 +74,23 @@ def test_a_line_that_is_locked_out_waits_for_the_system(tmp_path, lockout, close
 def test_a_lockout_needs_an_end():
     with pytest.raises(agc_sim.InputError, match=r"protection\.lockout.*add reclose_after_s"):
         agc_sim.load_study("demo", {"protection": {"delay_s": 60, "lockout": True}})
+
+
+@pytest.mark.parametrize("control", ["joint", "by-area"])
+def test_mileage_and_lasting_imbalance_are_charged(tmp_path, control):
+    def day(**prices):
+        keys = {"prices": prices, "dynamics.control": control, "dynamics.record_s": 1}
+        study = agc_sim.load_study("two-area", keys)
+        system = study, agc_sim.schedule(study)
+        return replay(tmp_path, system, "00:01,load_step,load:1,50", dynamics=True, until=900)
+
+    totals = day(mileage=0.5).totals
+    assert totals["mileage_mw"] > 50
+    assert totals["charges"] == pytest.approx(0.5 * totals["mileage_mw"])
+
+    lasting = day(lasting_imbalance=700)
+    ace_mw = lasting.areas.pivot(index="time_s", columns="area", values="ace_mw")
+    mean_mw = ace_mw.ewm(alpha=1 / 300, adjust=False).mean()
+    priced_mw = mean_mw.abs().sum(axis=1) if control == "by-area" else mean_mw.sum(axis=1).abs()
+    assert lasting.totals["charges"] == pytest.approx(700 * priced_mw.sum() / 3600)
+    assert lasting.totals["charges"] > 1

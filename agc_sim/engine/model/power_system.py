@@ -89,11 +89,8 @@ class Model:
             instant_above=float(study.protection.instant_above or np.inf),
         )
         self.prices = Prices(
-            lost_load=study.prices.lost_load,
-            overload=study.prices.overload,
-            imbalance=study.prices.imbalance,
             curtailment=study.schedule.curtailment_price or 0.0,
-            overgeneration=study.prices.overgeneration,
+            **study.prices.model_dump(include=set(Prices._fields)),
         )
         self._normal_rating_mw, self._outage_rating_mw = study.security.full_ratings_mw
         self._zero_by_bus = np.zeros(len(grid.buses))

@@ -92,7 +92,8 @@ def add_to_totals(inputs: Inputs, block: Steps, index: int, progress: Record) ->
         inputs.sums[progress.run_hour, quantity] += block.quantities[index, quantity] * hours
     totals.unserved_mwh += (step.deficit_mw + step.disconnected_mw) * hours
     totals.operating_cost += (step.cost_per_h + penalties_per_h(inputs.prices, step)) * hours
-    totals.operating_cost += step.switching_cost
+    totals.operating_cost += step.switching_cost + step.charges_per_h * hours
+    totals.charges += step.charges_per_h * hours
     if step.deficit_mw > 0:
         totals.loss_of_load_h += hours
     if step.overload_mw > 0:

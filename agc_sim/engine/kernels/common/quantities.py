@@ -43,5 +43,6 @@ QUANTITIES = (
     Quantity("imbalance"),  # with dynamics, the ACE's magnitude
     Quantity("losses"),  # in AC
     Quantity("cost", "per_h"),  # of energy and reserves
+    Quantity("charges", "per_h"),
     Quantity("switching", "cost"),  # of the schedule's starts and stops, as the step begins
 )

@@ -68,13 +68,15 @@ class Protection(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """Per MWh."""
+    """As in the study."""
 
     lost_load: float
     overload: float
     imbalance: float
     curtailment: float
     overgeneration: float
+    mileage: float
+    lasting_imbalance: float
 
 
 class ModelArrays(NamedTuple):

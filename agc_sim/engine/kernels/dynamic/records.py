@@ -102,7 +102,8 @@ SYSTEM_STATE = fields(
     beyond_reserves_s=np.int64,  # how long the reserves have fallen short, up or down
     operator_waits_s=np.int64,  # the same, with the load that the relays have shed counted in
 )
-WATCH = fields(  # what is followed of an area's frequency
+WATCH = fields(  # what is followed of an area's frequency and ACE
+    mean_ace_mw=float,  # over the last minutes
     lowest_hz=float,  # so far in the run, as are the next two
     highest_hz=float,
     rocof_hz_per_s=float,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.common.accounting import scheduled_cost_per_h
+from agc_sim.engine.kernels.common.charges import lasting_imbalance_mw
 from agc_sim.engine.kernels.common.injections import Ramp, ramped
 from agc_sim.engine.kernels.common.operator import emergency_action_mw, time_shortage
 from agc_sim.engine.kernels.common.records import Inputs, Row
@@ -335,4 +336,7 @@ def _write_down(
     step.cost_per_h = scheduled_cost_per_h(plan, inputs.grid.unit_status, ramp.hour)
     errors_mw = dynamics.errors_mw[second]
     price_step(inputs, dynamics.manual.is_started, ramp, errors_mw, row.unit_mw, step)
+    lasting_mw = lasting_imbalance_mw(samples, state.watches, machines.settings[0].is_by_area)
+    step.charges_per_h += inputs.prices.lasting_imbalance * lasting_mw
+    step.charges_per_h += inputs.prices.mileage * logged.mileage_mw * 3600
     logged.has_deficit = step.deficit_mw > 0
