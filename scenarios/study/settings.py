@@ -197,6 +197,7 @@ class Prices(Section):
     unit_trip: NonNegative = 0.0
     mileage: NonNegative = 0.0  # per MW
     lasting_imbalance: NonNegative = 0.0
+    unavailable_reserve: NonNegative = 0.0  # per MW and hour
 
     @property
     def has_charges(self) -> bool:

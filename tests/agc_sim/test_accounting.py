@@ -94,3 +94,24 @@ def test_mileage_and_lasting_imbalance_are_charged(tmp_path, control):
     priced_mw = mean_mw.abs().sum(axis=1) if control == "by-area" else mean_mw.sum(axis=1).abs()
     assert lasting.totals["charges"] == pytest.approx(700 * priced_mw.sum() / 3600)
     assert lasting.totals["charges"] > 1
+
+
+@pytest.mark.parametrize(("action", "charges"), [("open", 3 * 20 * 1.5), ("trip", 0)])
+def test_reserve_that_an_action_cuts_off_is_charged(tmp_path, action, charges):
+    system = spur(tmp_path, reserves=reserves(20, 5), prices={"unavailable_reserve": 3})
+    day = replay(tmp_path, system, f"00:30,{action},branch:3,")
+    assert day.totals["charges"] == pytest.approx(charges)
+
+
+def with_battery(folder, **sections):
+    """It holds 10 MW of up reserve, and 15 MWh."""
+    battery = store(2, 20, 30, initial_mwh=15, efficiency=1, sustain_h=0.25)
+    held = reserves(0, 0) | {"requirement": [{"units": ["storage:1"], "mw": 10}]}
+    return planned(folder, three_units(), storage=[battery], reserves=held, **sections)
+
+
+def test_the_reserve_of_an_empty_store_is_charged(tmp_path):
+    system = with_battery(tmp_path, prices={"unavailable_reserve": 3})
+    day = replay(tmp_path, system, "00:00,load_step,load:2,10")
+    assert logged(day, "empty")[0][0] == 5400
+    assert day.totals["charges"] == pytest.approx(3 * 10 * 0.5)

@@ -1,6 +1,9 @@
 """The charges that run with time. docs/accounting.md describes them."""
 
-from scenarios.arrays import inner
+from agc_sim.engine.kernels.common.records import CONNECTED, OPENED, Inputs
+from agc_sim.engine.kernels.common.storage import least_output_mw, most_output_mw
+from scenarios.arrays import apart, inner
+from scenarios.dynamics.kernels.arithmetic import clip
 from scenarios.records import Table
 
 _LASTING_S = 300  # the time constant of the mean ACE
@@ -16,3 +19,23 @@ def lasting_imbalance_mw(samples: Table, watches: Table, is_by_area: bool) -> fl
         net_mw += watch.mean_ace_mw
         gross_mw += abs(watch.mean_ace_mw)
     return gross_mw if is_by_area else abs(net_mw)
+
+
+@apart
+def unavailable_reserve_mw(inputs: Inputs, hour: int) -> float:
+    """Up and down: that of units which an action has cut off, and of empty or full stores."""
+    plan = inputs.plan
+    status = inputs.grid.unit_status
+    reserves = plan.reserves[hour]
+    total_mw = 0.0
+    for position, unit in enumerate(plan.regulating):
+        if status[unit] == OPENED:
+            total_mw += reserves[position].highest_mw - reserves[position].lowest_mw
+    for store in inputs.stores:
+        if status[store.unit] == CONNECTED:
+            own = reserves[plan.units[hour, store.unit].position]
+            dispatch_mw = plan.dispatch_mw[hour, store.unit]
+            total_mw += own.highest_mw - own.lowest_mw
+            total_mw -= clip(most_output_mw(store) - dispatch_mw, 0.0, own.highest_mw)
+            total_mw += clip(least_output_mw(store) - dispatch_mw, own.lowest_mw, 0.0)
+    return total_mw

@@ -77,6 +77,7 @@ class Prices(NamedTuple):
     overgeneration: float
     mileage: float
     lasting_imbalance: float
+    unavailable_reserve: float
 
 
 class ModelArrays(NamedTuple):

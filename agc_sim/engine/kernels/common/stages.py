@@ -6,6 +6,7 @@
 from typing import NamedTuple
 
 from agc_sim.engine.kernels.common.accounting import corrections_cost_per_h, switching_cost
+from agc_sim.engine.kernels.common.charges import unavailable_reserve_mw
 from agc_sim.engine.kernels.common.injections import (
     Ramp,
     charge_openings,
@@ -118,6 +119,9 @@ def price_step(
         model.costs, plan, status, is_started, ramp.hour, correction_mw
     )
     step.switching_cost = switching_cost(model, plan, status, is_started, step.start_s)
+    price = inputs.prices.unavailable_reserve
+    if price:
+        step.charges_per_h += price * unavailable_reserve_mw(inputs, ramp.hour)
     if step.disconnected_mw:
         error_mw = disconnected_error_mw(model, inputs.grid, errors_mw)
         step.disconnected_mw = max(step.disconnected_mw + error_mw, 0.0)
