@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from agc_sim.control.action import Action
 from agc_sim.control.by_hour import ScheduleByHour, by_hour
 from agc_sim.control.relieving import relieve
-from agc_sim.engine.control_centre import commitment, supervision
+from agc_sim.engine.control_centre import commitment, orders, supervision
 from agc_sim.engine.control_centre.preview import (
     Assumptions,
     Preview,
@@ -35,7 +35,7 @@ from scheduler.table import Rows
 SIMULATOR_ACTIONS = (  # all that it writes to a run's events
     *("no_ac_solution", "ac_solved", "change", "measured"),
     *ACTIONS,
-    *("detected", "misidentified", "refused", "on_line", "full", "empty"),
+    *("detected", "misidentified", "refused", "on_line", "order_arrived", "full", "empty"),
     *("rescheduled", "reschedule_failed", "dispatch_failed"),
     *("load_shed", "load_restored", "collapse"),
 )
@@ -338,16 +338,18 @@ class Situation:
         state = self._run.state
         set_points = self._plan.lookup.set_points(self._out)
         reach = RESERVES
+        ordered_mw = orders.needed_for(self._run, None)
         if correction_mw is not None:
             all_mw = np.zeros(len(self._study.grid.units))
             all_mw[self._shown] = correction_mw
             set_points = constant_set_points(all_mw)
             reach = ASKED if state.centre.control.gives_actions else RESERVES
+            ordered_mw = orders.needed_for(self._run, all_mw if reach == ASKED else None)
         by_actor = state.manual.curtailment if state.manual else {}
         load_step_mw = supervision.believed_load_step_mw(self._run)
         curtailment = [own for actor, own in by_actor.items() if actor in ("script", "dispatch")]
         assumed = Assumptions(self._out, load_step_mw, set_points, reach, curtailment)
-        return Preview(self._run, assumed, self._errors_mw)
+        return Preview(self._run, assumed._replace(ordered_mw=ordered_mw), self._errors_mw)
 
     def trip(self, element: str) -> None:
         """Open an element. Only a branch can be closed again, by an ``Action``.

@@ -192,7 +192,8 @@ class _Change:
             scheduled_mwh=fresh.scheduled_mwh,
         )
         set_points = before.operator_set_points and self._set_points(before.operator_set_points)
-        return replace(before, arrays=arrays, operator_set_points=set_points)
+        orders = tuple(order._replace(mw=self._to.by_unit(order.mw)) for order in before.orders)
+        return replace(before, arrays=arrays, orders=orders, operator_set_points=set_points)
 
     def _dynamics(self, before: Dynamics, plan: PreparedPlan) -> Dynamics:
         state = before.state._replace(units=self._machines(before.state.units, plan))

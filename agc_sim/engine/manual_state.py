@@ -46,6 +46,13 @@ class Start(NamedTuple):
     on_s: int  # when it comes, or came, on line
 
 
+class Order(NamedTuple):
+    """A strategy's, for capacity beyond the reserves. It takes the place of the one before."""
+
+    due_s: int
+    mw: Floats  # [unit]
+
+
 @dataclass(slots=True)
 class ManualState:
     arrays: Manual
@@ -54,6 +61,7 @@ class ManualState:
     starts: dict[int, Start] = field(default_factory=dict)  # by unit
     stopped_s: dict[int, int] = field(default_factory=dict)  # when a started unit last stopped
     closed_s: dict[int, int] = field(default_factory=dict)  # when an action last closed a branch
+    orders: tuple[Order, ...] = ()  # those on their way, earliest first
     shedding_since_s: float = np.inf  # by the strategy
     steering_due_s: float = 0  # when the stores are next looked at, unless the kernel calls
     operator_set_points: SetPoints | None = None  # They take the place of the control centre's.
@@ -69,9 +77,10 @@ class ManualState:
 
     @property
     def has_standing_actions(self) -> bool:
-        """Whether a unit is started or steered, or the script sheds, caps or holds anything."""
+        """Whether a unit is started, steered or ordered, or the script sheds, caps or holds any."""
         is_scripted = "script" in self.curtailment or self.is_held.any()
-        return bool(self.starts or self.status["is_steering"] or is_scripted)
+        is_moved = self.status["is_steering"] or self.arrays.units["ordered_mw"].any()
+        return bool(self.starts or is_moved or is_scripted)
 
     def add_to_offsets(self, change_mw: Floats, is_connected: Bools) -> None:
         """[unit] With a control period, move where the ramps start from, against the dispatch."""
@@ -106,6 +115,7 @@ def initial_arrays(model: Model, scheduled_mwh: Floats) -> Manual:
     study = model.study
     status = np.zeros(1, MANUAL_STATUS)
     status["delay_s"] = study.operator.delay_s if study.operator else np.inf
+    status["needs_orders"] = study.simulation.order_delay_s is not None
     status["period_s"] = model.control_period_s
     status["ramps_bind"] = True
     status["steered_hour"] = -1

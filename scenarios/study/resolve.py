@@ -113,6 +113,9 @@ def resolve(context: Context, file: StudyFile, title: str) -> Study:
         links=dispatched,
         replay=file.replay,
     )
+    if study.prices.premium and study.simulation.order_delay_s is None:
+        problem = "is paid on orders; add simulation.order_delay_s, which may be 0"
+        raise context.error("prices.premium", problem)
     study = with_voltage_control(context, study, file.grid.voltage_control)
     if study.is_ac:
         check_ac_data(context, study)

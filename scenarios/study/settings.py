@@ -127,6 +127,7 @@ class SimulationSettings(Section):
     control_period_s: Count | None = None
     network: Literal["dc", "ac"] = "dc"
     ac_interval_s: Count = 10  # between power flows, with dynamics
+    order_delay_s: Whole | None = None  # None: a strategy has all capacity at once, without orders.
 
     def run_hours(self, horizon_h: int) -> int:
         return max(24 * (self.days or 0), horizon_h)
@@ -198,6 +199,7 @@ class Prices(Section):
     mileage: NonNegative = 0.0  # per MW
     lasting_imbalance: NonNegative = 0.0
     unavailable_reserve: NonNegative = 0.0  # per MW and hour
+    premium: NonNegative = 0.0
 
     @property
     def has_charges(self) -> bool:

@@ -115,3 +115,63 @@ def test_the_reserve_of_an_empty_store_is_charged(tmp_path):
     day = replay(tmp_path, system, "00:00,load_step,load:2,10")
     assert logged(day, "empty")[0][0] == 5400
     assert day.totals["charges"] == pytest.approx(3 * 10 * 0.5)
+
+
+class AsksForEverything(agc_sim.Strategy):
+    def act(self, now):
+        return Action(correction_mw=(now.range_mw[1] - now.scheduled_mw) * now.connected)
+
+
+def test_a_request_creates_no_reserve(tmp_path):
+    def day(**simulation):
+        system = planned(tmp_path, three_units(), reserves=reserves(10, 5), simulation=simulation)
+        return replay(tmp_path, system, "01:00,load_step,load:2,40", strategy=AsksForEverything)
+
+    assert day().steps[["deficit_mw", "overgeneration_mw"]].max(axis=None) == 0
+    # The orders are 20, 50 and 80 MW, and the AGC can take back only 5 MW.
+    surplus_mw = day(order_delay_s=0).steps["overgeneration_mw"]
+    assert surplus_mw.loc[[0, 3600]].tolist() == pytest.approx([145, 105])
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_an_order_and_its_cancellation_arrive_late_and_pay_the_premium(tmp_path, dynamics):
+    sections = {"reserves": reserves(10, 10), "prices": {"premium": 7}}
+    sections["simulation"] = EACH_MINUTE | {"order_delay_s": 900}
+    sections["units"] = {"ramp_mw_per_min": 600}
+    strategy = Scripted({600: Action(correction_mw=[-30, 30, 0]), 3000: Action()})
+    system = planned(tmp_path, three_units(), **sections)
+    day = replay(tmp_path, system, strategy=strategy, dynamics=dynamics)
+    output_mw = [at(day.generation, time_s)["gen:2"] for time_s in (590, 1490, 2990, 3890, 7000)]
+    assert output_mw == pytest.approx([0, 10, 30, 20, 0], abs=0.01)
+    assert logged(day, "order_arrived")[1::2] == [
+        [1500, "gen:2", "+20.0 MW"],
+        [3900, "gen:2", "lifted"],
+    ]
+    assert day.totals["charges"] == pytest.approx(7 * 40 * 2400 / 3600)
+    assert day.totals["deficit_mwh"] == 0
+
+
+def test_relieve_orders_once_and_waits(tmp_path):
+    system = one_line_too_few(tmp_path, simulation=EACH_MINUTE | {"order_delay_s": 600})
+    day = replay(tmp_path, system, "00:30,trip,branch:1,", strategy="relieve")
+    assert day.violations[["start_s", "end_s"]].to_numpy().tolist() == [[1800, 2400]]
+    assert day.totals["overload_mwh"] == pytest.approx(30 / 6)
+
+
+def test_an_agent_orders_what_it_adds_beyond_the_reserves(tmp_path):
+    policy = agc_sim.Policy(lambda _: np.array([-30 / 120, 30 / 60, 0]))
+    simulation = EACH_MINUTE | {"order_delay_s": 600}
+    system = planned(tmp_path, three_units(), reserves=reserves(10, 10), simulation=simulation)
+    output_mw = replay(tmp_path, system, strategy=policy).generation["gen:2"]
+    assert [at(output_mw, 599), at(output_mw, 600)] == pytest.approx([10, 30])
+
+
+def test_the_operator_pays_the_premium_too(tmp_path):
+    sections = {"operator": {"delay_s": 1800}, "simulation": {"order_delay_s": 0}}
+    system = planned(tmp_path, three_units(), prices={"premium": 7}, **sections)
+    assert replay(tmp_path, system, "01:00,load_step,load:2,40").totals["charges"] == 7 * 40 / 2
+
+
+def test_a_premium_needs_orders():
+    with pytest.raises(agc_sim.InputError, match=r"prices\.premium.*add simulation\.order_delay_s"):
+        agc_sim.load_study("demo", {"prices.premium": 5})

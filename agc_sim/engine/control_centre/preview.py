@@ -48,6 +48,7 @@ class Assumptions(NamedTuple):
     curtailment: Sequence[SheddingAndCaps] = ()
     is_started: Bools | None = None  # None: as in the run
     with_operator: bool = False
+    ordered_mw: Floats | None = None  # None: the orders in force
 
 
 def as_it_is(run: Run) -> Assumptions:
@@ -240,6 +241,8 @@ def _manual_arrays(run: Run, assumed: Assumptions) -> Manual:
         arrays.units["steering_mw"] = 0.0
     if assumed.is_started is not None:
         arrays.is_started[:] = assumed.is_started
+    if assumed.ordered_mw is not None:
+        arrays.units["ordered_mw"] = assumed.ordered_mw
     return arrays._replace(sites=site_limits(len(arrays.sites), assumed.curtailment))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agc_sim.engine.control_centre import rescheduling, supervision
+from agc_sim.engine.control_centre import orders, rescheduling, supervision
 from agc_sim.engine.control_centre.load_shedding import replace_curtailment
 from agc_sim.engine.control_centre.transfers import replace_transfers
 from agc_sim.engine.events import actions, refusals
@@ -30,6 +30,7 @@ def hand_over(run: Run, control: Control, name: str = "") -> None:
     centre.rows_basis = None
     centre.correction = None
     centre.reach = RESERVES
+    orders.place(run, None)
     if centre.dispatching:
         centre.dispatching.rows = {}
         centre.dispatching.rows_before = {}
@@ -94,6 +95,7 @@ def add_to_rows(run: Run, added_mw: Floats | None) -> None:
         centre.correction_due_s = run.state.time_s + _period_s(run)
         return
     centre.reach = RESERVES if added_mw is None else ADDED
+    orders.place(run, added_mw)
     give_nothing_new(run)
 
 
@@ -102,6 +104,7 @@ def replace_rows(run: Run, correction_mw: Floats) -> None:
     run.manual()
     run.state.centre.correction = constant_set_points(correction_mw)
     run.state.centre.reach = ASKED
+    orders.place(run, correction_mw)
     give_nothing_new(run)
 
 
@@ -129,6 +132,7 @@ def end_step(run: Run) -> None:
 
 def _correct(run: Run, correction_mw: Floats | None, reach: int) -> Iterable[Remark]:
     centre = run.state.centre
+    orders.place(run, correction_mw if reach == ASKED else None)
     if correction_mw is None:
         centre.correction = None
         centre.reach = RESERVES

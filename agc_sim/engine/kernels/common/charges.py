@@ -1,10 +1,10 @@
 """The charges that run with time. docs/accounting.md describes them."""
 
-from agc_sim.engine.kernels.common.records import CONNECTED, OPENED, Inputs
+from agc_sim.engine.kernels.common.records import CONNECTED, OPENED, Codes, Inputs
 from agc_sim.engine.kernels.common.storage import least_output_mw, most_output_mw
 from scenarios.arrays import apart, inner
 from scenarios.dynamics.kernels.arithmetic import clip
-from scenarios.records import Table
+from scenarios.records import Record, Table
 
 _LASTING_S = 300  # the time constant of the mean ACE
 
@@ -39,3 +39,15 @@ def unavailable_reserve_mw(inputs: Inputs, hour: int) -> float:
             total_mw -= clip(most_output_mw(store) - dispatch_mw, 0.0, own.highest_mw)
             total_mw += clip(least_output_mw(store) - dispatch_mw, own.lowest_mw, 0.0)
     return total_mw
+
+
+@inner
+def premium_per_h(price: float, units: Table, unit_status: Codes, step: Record) -> float:
+    """On the orders in force, whether or not the AGC takes them back, and on the operator's MW."""
+    if not price:
+        return 0.0
+    total_mw = abs(step.operator_mw)
+    for unit in range(len(units)):
+        if unit_status[unit] == CONNECTED:
+            total_mw += abs(units[unit].ordered_mw)
+    return float(price * total_mw)

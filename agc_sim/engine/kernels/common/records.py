@@ -78,6 +78,7 @@ class Prices(NamedTuple):
     mileage: float
     lasting_imbalance: float
     unavailable_reserve: float
+    premium: float
 
 
 class ModelArrays(NamedTuple):
@@ -240,6 +241,7 @@ ADDED = 3  # Each unit's ``added_mw`` comes on top of the set points, and widens
 
 MANUAL_STATUS = fields(
     reach=np.int64,
+    needs_orders=bool,  # Then ASKED and ADDED do not widen the reserves.
     # The operator
     delay_s=float,  # infinite if there is none
     direction=np.int64,  # of the present spell beyond the reserves: 1 short, -1 in surplus, or 0
@@ -264,6 +266,7 @@ MANUAL_STATUS = fields(
 MANUAL_UNIT = fields(
     held_mw=float,  # the correction at which the script holds it, or NaN
     added_mw=float,  # by a learning agent
+    ordered_mw=float,  # the order in force, which shifts both ends of its reserves
     steering_mw=float,  # the shift of its dispatch in this hour, for the stores' energy
     previous_steering_mw=float,
     offset_mw=float,  # its output less its dispatch, without dynamics

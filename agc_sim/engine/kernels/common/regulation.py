@@ -10,12 +10,14 @@ from agc_sim.engine.kernels.common.records import (
     ANY,
     ASKED,
     NO_ROW,
+    RESERVES,
     Manual,
     PlanArrays,
     SetPoints,
 )
 from scenarios.arrays import Floats, Ints, allocating, inner
 from scenarios.dynamics.kernels.arithmetic import clip
+from scenarios.records import Record
 
 
 class Limits(NamedTuple):
@@ -120,14 +122,16 @@ def set_allowed_limits(
     physical: Limits,
     allowed: Limits,
 ) -> None:
-    """The reserves, widened by ``reach``. A unit that the script holds stays where it is held."""
+    """The reserves, shifted by orders or widened by ``reach``. One that is held stays there."""
+    if manual.status[0].needs_orders and reach != ANY:
+        reach = RESERVES
     for position in range(len(plan.regulating)):
-        lowest_mw = plan.reserves[hour, position].lowest_mw
-        highest_mw = plan.reserves[hour, position].highest_mw
-        held_mw = manual.units[plan.regulating[position]].held_mw
-        if not math.isnan(held_mw):
-            lowest_mw = held_mw
-            highest_mw = held_mw
+        own = manual.units[plan.regulating[position]]
+        lowest_mw = plan.reserves[hour, position].lowest_mw + own.ordered_mw
+        highest_mw = plan.reserves[hour, position].highest_mw + own.ordered_mw
+        if not math.isnan(own.held_mw):
+            lowest_mw = own.held_mw
+            highest_mw = own.held_mw
         elif reach == ASKED:
             lowest_mw = min(lowest_mw, asked_mw[position])
             highest_mw = max(highest_mw, asked_mw[position])
@@ -135,7 +139,7 @@ def set_allowed_limits(
             lowest_mw = -math.inf
             highest_mw = math.inf
         else:
-            added_mw = _added_mw(manual, plan.regulating[position], is_previous)
+            added_mw = _added_mw(own, reach, is_previous)
             lowest_mw += min(added_mw, 0.0)
             highest_mw += max(added_mw, 0.0)
         floor_mw = physical.lowest_mw[position]
@@ -145,10 +149,8 @@ def set_allowed_limits(
 
 
 @inner
-def _added_mw(manual: Manual, unit: int, is_previous: bool) -> float:
+def _added_mw(own: Record, reach: int, is_previous: bool) -> float:
     """On top of the set points, in this hour or the last: by an agent, or for the stores."""
-    own = manual.units[unit]
-    reach = manual.status[0].reach
     if reach == ANY:  # The operator's own have it in them.
         return 0.0
     steering_mw = own.previous_steering_mw if is_previous else own.steering_mw
@@ -158,4 +160,4 @@ def _added_mw(manual: Manual, unit: int, is_previous: bool) -> float:
 @inner
 def add_offsets(manual: Manual, regulating: Ints, is_previous: bool, offset_mw: Floats) -> None:
     for position, unit in enumerate(regulating):
-        offset_mw[position] += _added_mw(manual, unit, is_previous)
+        offset_mw[position] += _added_mw(manual.units[unit], manual.status[0].reach, is_previous)

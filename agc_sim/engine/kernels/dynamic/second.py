@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.common.accounting import scheduled_cost_per_h
-from agc_sim.engine.kernels.common.charges import lasting_imbalance_mw
+from agc_sim.engine.kernels.common.charges import lasting_imbalance_mw, premium_per_h
 from agc_sim.engine.kernels.common.injections import Ramp, ramped
 from agc_sim.engine.kernels.common.operator import emergency_action_mw, time_shortage
 from agc_sim.engine.kernels.common.records import Inputs, Row
@@ -339,4 +339,7 @@ def _write_down(
     lasting_mw = lasting_imbalance_mw(samples, state.watches, machines.settings[0].is_by_area)
     step.charges_per_h += inputs.prices.lasting_imbalance * lasting_mw
     step.charges_per_h += inputs.prices.mileage * logged.mileage_mw * 3600
+    step.charges_per_h += premium_per_h(
+        inputs.prices.premium, dynamics.manual.units, inputs.grid.unit_status, step
+    )
     logged.has_deficit = step.deficit_mw > 0

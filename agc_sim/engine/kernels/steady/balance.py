@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agc_sim.engine.kernels.common.accounting import scheduled_cost_per_h, unit_cost_per_h
+from agc_sim.engine.kernels.common.charges import premium_per_h
 from agc_sim.engine.kernels.common.injections import Losses, Ramp, find_losses, sheddable_load
 from agc_sim.engine.kernels.common.operator import cover_in_merit_order
 from agc_sim.engine.kernels.common.records import (
@@ -111,6 +112,9 @@ def balance_block(
                 return
             missing_mw += follow_ramps(inputs, manual, hour, losses, errors, physical, allowed, row)
             missing_mw = _take_up_rounding(missing_mw, _widest_unit(physical), row.unit_mw)
+            row.step.charges_per_h += premium_per_h(
+                inputs.prices.premium, manual.units, inputs.grid.unit_status, row.step
+            )
         if missing_mw:
             _shed_or_curtail(inputs, hour, losses, missing_mw, patterns_mw, row)
         _log_step(losses, scheduled_per_h, row)
