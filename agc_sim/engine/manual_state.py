@@ -53,6 +53,14 @@ class Order(NamedTuple):
     mw: Floats  # [unit]
 
 
+class Disconnection(NamedTuple):
+    """Load that a strategy has shed, and that cannot come back yet."""
+
+    until_s: int
+    bus: int
+    mw: float
+
+
 @dataclass(slots=True)
 class ManualState:
     arrays: Manual
@@ -62,6 +70,8 @@ class ManualState:
     stopped_s: dict[int, int] = field(default_factory=dict)  # when a started unit last stopped
     closed_s: dict[int, int] = field(default_factory=dict)  # when an action last closed a branch
     orders: tuple[Order, ...] = ()  # those on their way, earliest first
+    disconnections: tuple[Disconnection, ...] = ()
+    asked_curtailment: SheddingAndCaps = NO_CURTAILMENT  # by the strategy, without those
     shedding_since_s: float = np.inf  # by the strategy
     steering_due_s: float = 0  # when the stores are next looked at, unless the kernel calls
     operator_set_points: SetPoints | None = None  # They take the place of the control centre's.

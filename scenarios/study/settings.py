@@ -128,6 +128,7 @@ class SimulationSettings(Section):
     network: Literal["dc", "ac"] = "dc"
     ac_interval_s: Count = 10  # between power flows, with dynamics
     order_delay_s: Whole | None = None  # None: a strategy has all capacity at once, without orders.
+    min_shed_s: Whole = 0
 
     def run_hours(self, horizon_h: int) -> int:
         return max(24 * (self.days or 0), horizon_h)

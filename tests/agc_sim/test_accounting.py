@@ -175,3 +175,17 @@ def test_the_operator_pays_the_premium_too(tmp_path):
 def test_a_premium_needs_orders():
     with pytest.raises(agc_sim.InputError, match=r"prices\.premium.*add simulation\.order_delay_s"):
         agc_sim.load_study("demo", {"prices.premium": 5})
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_shed_load_stays_off_for_the_minimum_time(tmp_path, dynamics):
+    asked_mw = {600: 5, 660: 0, 900: 8, 960: 1, 3000: 0}
+    strategy = Scripted({time_s: Action(shed_mw={"load:2": mw}) for time_s, mw in asked_mw.items()})
+    simulation = EACH_MINUTE | {"min_shed_s": 600}
+    system = planned(tmp_path, three_units(), reserves=reserves(10, 10), simulation=simulation)
+    day = replay(tmp_path, system, strategy=strategy, dynamics=dynamics)
+    shed = [(time_s, detail) for time_s, _, detail in logged(day, "shed")]
+    assert shed == [
+        *((600, "5.0 MW"), (900, "8.0 MW"), (1200, "3.0 MW"), (1500, "1.0 MW"), (3000, "lifted"))
+    ]
+    assert day.totals["deficit_mwh"] == pytest.approx((5 * 300 + 8 * 300 + 3 * 300 + 1500) / 3600)

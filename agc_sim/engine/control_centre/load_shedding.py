@@ -1,10 +1,13 @@
 """Shedding loads and capping sites. What an actor asks for holds until it asks anew."""
 
 import math
+from collections import defaultdict
 
+from agc_sim.engine.kernels.common.records import ROUNDING_MW
 from agc_sim.engine.manual_state import (
     NO_CURTAILMENT,
     Actor,
+    Disconnection,
     SheddingAndCaps,
     site_limits,
     total_shed_mw,
@@ -15,6 +18,8 @@ from agc_sim.engine.run import Run
 def replace_curtailment(run: Run, actor: Actor, name: str, curtailment: SheddingAndCaps) -> None:
     manual = run.manual()
     before = manual.curtailment.get(actor, NO_CURTAILMENT)
+    if actor == "strategy" and run.model.study.simulation.min_shed_s:
+        curtailment = _with_minimum_time(run, name, before.shed_mw, curtailment)
     if curtailment == before:
         return
     if curtailment == NO_CURTAILMENT:
@@ -31,6 +36,35 @@ def replace_curtailment(run: Run, actor: Actor, name: str, curtailment: Shedding
         run.reconnect()
         manual.status["sudden_s"] = run.state.time_s
         run.state.centre.has_new_shedding = True
+
+
+def _with_minimum_time(
+    run: Run, name: str, before_mw: dict[int, float], asked: SheddingAndCaps
+) -> SheddingAndCaps:
+    """Each MW that is newly shed stays off for that time."""
+    manual = run.manual()
+    time_s = run.state.time_s
+    until_s = time_s + run.model.study.simulation.min_shed_s
+    new = [
+        Disconnection(until_s, bus, more_mw)
+        for bus, mw in asked.shed_mw.items()
+        if (more_mw := mw - before_mw.get(bus, 0.0)) > 0
+    ]
+    if new:
+        run.at(until_s, _reconnect, name)
+    manual.disconnections = (*(old for old in manual.disconnections if old.until_s > time_s), *new)
+    manual.asked_curtailment = asked
+    off_mw: dict[int, float] = defaultdict(float)
+    for _, bus, mw in manual.disconnections:
+        off_mw[bus] += mw
+    kept_off_mw = {
+        bus: mw for bus, mw in off_mw.items() if mw > asked.shed_mw.get(bus, 0.0) + ROUNDING_MW
+    }
+    return asked._replace(shed_mw=asked.shed_mw | kept_off_mw)
+
+
+def _reconnect(run: Run, name: str) -> None:
+    replace_curtailment(run, "strategy", name, run.manual().asked_curtailment)
 
 
 def follow_load_errors(run: Run, until_s: int) -> int:
