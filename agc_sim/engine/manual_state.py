@@ -126,6 +126,7 @@ def initial_arrays(model: Model, scheduled_mwh: Floats) -> Manual:
     status = np.zeros(1, MANUAL_STATUS)
     status["delay_s"] = study.operator.delay_s if study.operator else np.inf
     status["needs_orders"] = study.simulation.order_delay_s is not None
+    status["reset_s"] = study.simulation.reset_s
     status["period_s"] = model.control_period_s
     status["ramps_bind"] = True
     status["steered_hour"] = -1

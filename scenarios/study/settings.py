@@ -129,6 +129,7 @@ class SimulationSettings(Section):
     ac_interval_s: Count = 10  # between power flows, with dynamics
     order_delay_s: Whole | None = None  # None: a strategy has all capacity at once, without orders.
     min_shed_s: Whole = 0
+    reset_s: Whole = 0  # After a shorter break, a delay goes on from where it was.
 
     def run_hours(self, horizon_h: int) -> int:
         return max(24 * (self.days or 0), horizon_h)

@@ -189,3 +189,37 @@ def test_shed_load_stays_off_for_the_minimum_time(tmp_path, dynamics):
         *((600, "5.0 MW"), (900, "8.0 MW"), (1200, "3.0 MW"), (1500, "1.0 MW"), (3000, "lifted"))
     ]
     assert day.totals["deficit_mwh"] == pytest.approx((5 * 300 + 8 * 300 + 3 * 300 + 1500) / 3600)
+
+
+@pytest.mark.parametrize(("reset_s", "trip_s"), [(0, 1500), (60, 1500), (61, 1260)])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("00:14,repair,branch:1,", "00:15,trip,branch:1,"),
+        ("00:14,open,branch:2,", "00:15,close,branch:2,"),
+    ],
+)
+def test_a_relay_keeps_its_time_over_a_short_break(tmp_path, rows, reset_s, trip_s):
+    sections = {"protection": {"delay_s": 600}, "simulation": {"reset_s": reset_s}}
+    lines = [line(1, 2), line(1, 2, rating=70), line(1, 2, x=10)]
+    grid = case({1: 0, 2: 100}, [unit(1, 120)], lines)
+    day = replay(tmp_path, planned(tmp_path, grid, **sections), "00:10,trip,branch:1,", *rows)
+    assert day.events.query("cause == 'protection'")["time_s"].tolist() == [trip_s]
+
+
+BREAK = "00:10,load_step,load:2,15", "00:14,load_step,load:2,-15", "00:15,load_step,load:2,15"
+
+
+@pytest.mark.parametrize("dynamics", [False, True])
+@pytest.mark.parametrize(("reset_s", "acts_s"), [(60, 1500), (61, 1260)])
+def test_the_operator_keeps_its_time_over_a_short_break(tmp_path, dynamics, reset_s, acts_s):
+    sections = {"operator": {"delay_s": 600}, "simulation": {"reset_s": reset_s}}
+    day = replay(tmp_path, planned(tmp_path, three_units(), **sections), *BREAK, dynamics=dynamics)
+    assert day.steps.query("operator_mw > 0").index[0] == pytest.approx(acts_s, abs=dynamics)
+
+
+@pytest.mark.parametrize(("reset_s", "sheds_s"), [(60, 1500), (61, 1260)])
+def test_emergency_shedding_keeps_its_time_over_a_short_break(tmp_path, reset_s, sheds_s):
+    sections = {"dynamics": {"operator_delay_s": 600}, "simulation": {"reset_s": reset_s}}
+    day = replay(tmp_path, planned(tmp_path, three_units(), **sections), *BREAK, dynamics=True)
+    assert day.steps.query("deficit_mw > 0").index[0] == sheds_s

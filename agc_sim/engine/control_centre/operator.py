@@ -26,6 +26,7 @@ from agc_sim.engine.control_centre.redispatch import (
     find_relief,
     is_overloaded,
 )
+from agc_sim.engine.kernels.common.operator import follow_spell, spell_since_s
 from agc_sim.engine.kernels.common.records import RESERVES, STORE_DEAD_BAND, VIOLATION_MW
 from agc_sim.engine.manual_state import NO_CURTAILMENT, SheddingAndCaps
 from agc_sim.engine.model.lookup_table import constant_set_points
@@ -73,7 +74,7 @@ def review(run: Run, before_run: bool = False) -> None:
     may_start = need_mw > 0 and _has_units_off(run)
     status["covered_mw"] = decision.covered_mw if decision else 0.0
     status["is_engaged"] = bool(decision or _own_units(run) or may_start)
-    status["direction"] = np.sign(need_mw)
+    follow_spell(manual.arrays.status, int(np.sign(need_mw)), run.state.time_s)
     status["since_s"] = -np.inf  # The delay is over for this spell.
     status["reviewed_until_s"] = _next_review_s(run)
 
@@ -86,10 +87,9 @@ def _due_s(run: Run, need_mw: float) -> float:
         return state.time_s
     if state.dynamic:
         waited_s = state.dynamic.state.system["operator_waits_s"][0] - 1
-    elif status["direction"] == np.sign(need_mw):
-        waited_s = state.time_s - status["since_s"]
     else:
-        waited_s = 0
+        since_s = spell_since_s(run.manual().arrays.status, int(np.sign(need_mw)), state.time_s)
+        waited_s = state.time_s - since_s
     return float(state.time_s + status["delay_s"] - waited_s)
 
 

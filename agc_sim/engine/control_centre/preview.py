@@ -234,6 +234,7 @@ def _manual_arrays(run: Run, assumed: Assumptions) -> Manual:
     status["is_engaged"] = assumed.with_operator
     status["delay_s"] = np.inf
     status["since_s"] = 0
+    status["reset_s"] = 0
     status["covered_mw"] = 0.0
     status["reviewed_until_s"] = np.iinfo(np.int64).max
     status["ramps_bind"] = False

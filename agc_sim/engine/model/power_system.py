@@ -87,6 +87,7 @@ class Model:
             delay_s=float(study.protection.delay_s or np.inf),
             pickup=float(study.protection.pickup),
             instant_above=float(study.protection.instant_above or np.inf),
+            reset_s=float(study.simulation.reset_s),
         )
         self.prices = Prices(
             curtailment=study.schedule.curtailment_price or 0.0,

@@ -19,7 +19,7 @@ from agc_sim.engine.kernels.common.records import (
     Row,
 )
 from agc_sim.engine.kernels.common.regulation import Limits, set_allowed_limits
-from scenarios.arrays import Floats, inner
+from scenarios.arrays import Floats, inner, kernel
 from scenarios.dynamics.kernels.arithmetic import clip
 from scenarios.records import Record, Table
 
@@ -45,7 +45,7 @@ def cover_in_merit_order(
     hour = progress.hour
     status = manual.status[0]
     step = row.step
-    is_due = _is_due(status, missing_mw, step)
+    is_due = _is_due(manual.status, missing_mw, step)
     is_watching = is_due or status.is_steering
     progress.wakes_operator = is_watching and step.start_s >= status.reviewed_until_s
     if not is_due:
@@ -73,7 +73,9 @@ def cover_in_merit_order(
 
 
 @inner
-def time_shortage(system: Record, up_mw: float, down_mw: float, dropped_mw: float) -> float:
+def time_shortage(
+    system: Record, reset_s: int, up_mw: float, down_mw: float, dropped_mw: float
+) -> float:
     """With dynamics: returns the shortage beyond the reserves' margins, or below 0 the surplus.
 
     Spare capacity is wanted also for load that the relays have dropped and reserves cannot restore.
@@ -81,9 +83,21 @@ def time_shortage(system: Record, up_mw: float, down_mw: float, dropped_mw: floa
     shortage_mw = min(down_mw, 0.0) - min(up_mw, 0.0)
     is_beyond = abs(shortage_mw) > ROUNDING_MW
     is_wanted = is_beyond or dropped_mw - up_mw > ROUNDING_MW
-    system.beyond_reserves_s = system.beyond_reserves_s + 1 if is_beyond else 0
-    system.operator_waits_s = system.operator_waits_s + 1 if is_wanted else 0
-    return shortage_mw
+    system.beyond_reserves_s, system.within_reserves_s = _count_second(
+        system.beyond_reserves_s, system.within_reserves_s, is_beyond, reset_s
+    )
+    system.operator_waits_s, system.operator_rests_s = _count_second(
+        system.operator_waits_s, system.operator_rests_s, is_wanted, reset_s
+    )
+    return shortage_mw if is_beyond else 0.0
+
+
+@inner
+def _count_second(waited_s: int, break_s: int, is_waiting: bool, reset_s: int) -> tuple[int, int]:
+    """Returns the first two, a second later."""
+    if is_waiting:
+        return waited_s + 1, 0
+    return waited_s if break_s + 1 < reset_s else 0, break_s + 1
 
 
 @inner
@@ -96,7 +110,8 @@ def emergency_action_mw(settings: Record, system: Record, shortage_mw: float) ->
 @inner
 def calls_for_review(status: Record, system: Record, time_s: int) -> bool:
     """With dynamics, only a review brings in spare capacity."""
-    return bool(system.operator_waits_s > status.delay_s and time_s >= status.reviewed_until_s)
+    is_due = system.operator_waits_s > status.delay_s and not system.operator_rests_s
+    return bool(is_due and time_s >= status.reviewed_until_s)
 
 
 @inner
@@ -114,16 +129,39 @@ def stores_need_review(manual: Manual, stores: Table, progress: Record) -> bool:
     return is_off
 
 
+@kernel
+def spell_since_s(statuses: Table, direction: int, time_s: int) -> float:
+    """When a spell in this direction began. It goes on from the last if the break was short."""
+    status = statuses[0]
+    if direction == status.direction:
+        return float(status.since_s)
+    break_s = time_s - status.ended_s
+    is_resumed = direction == status.last_direction and break_s < status.reset_s
+    return float(status.last_since_s + break_s if is_resumed else time_s)
+
+
+@kernel
+def follow_spell(statuses: Table, direction: int, time_s: int) -> None:
+    status = statuses[0]
+    since_s = spell_since_s(statuses, direction, time_s)
+    if status.direction and direction != status.direction:
+        status.last_direction = status.direction
+        status.last_since_s = status.since_s
+        status.ended_s = time_s
+    status.direction = direction
+    status.since_s = since_s
+
+
 @inner
-def _is_due(status: Record, missing_mw: float, step: Record) -> bool:
+def _is_due(statuses: Table, missing_mw: float, step: Record) -> bool:
     """Follow the spell of shortage or surplus. If the delay runs out in this step, end it there."""
+    status = statuses[0]
     status.beyond_reserves_mw = missing_mw
     if status.is_engaged:
         return True
     direction = (missing_mw > 0) - (missing_mw < 0)
     if direction != status.direction:
-        status.direction = direction
-        status.since_s = step.start_s
+        follow_spell(statuses, direction, step.start_s)
     if not direction:
         return False
     due_s = status.since_s + status.delay_s

@@ -34,7 +34,15 @@ def begin(progress: Record, start_s: int, monitoring: Monitoring, branch_is_live
         if monitoring.overloads[line].is_open or monitoring.relays[line].has_picked_up:
             progress.follows_a_line = True
             progress.episodes_open += monitoring.overloads[line].is_open
-            monitoring.relays[line].has_picked_up &= branch_is_live[line]
+            if not branch_is_live[line]:
+                drop_back(monitoring.relays[line], start_s)
+
+
+@inner
+def drop_back(relay: Record, time_s: int) -> None:
+    if relay.has_picked_up:
+        relay.has_picked_up = False
+        relay.dropped_s = time_s
 
 
 @inner

@@ -65,6 +65,7 @@ class Protection(NamedTuple):
     delay_s: float = np.inf
     pickup: float = 1.0
     instant_above: float = np.inf
+    reset_s: float = 0.0
 
 
 class Prices(NamedTuple):
@@ -208,7 +209,8 @@ EPISODE = fields(  # an unbroken spell of one kind of harm
 )
 RELAY = fields(
     has_picked_up=bool,
-    since_s=np.int64,
+    since_s=np.int64,  # as if there had been no break
+    dropped_s=np.int64,  # when it last dropped back
 )
 
 
@@ -245,7 +247,11 @@ MANUAL_STATUS = fields(
     # The operator
     delay_s=float,  # infinite if there is none
     direction=np.int64,  # of the present spell beyond the reserves: 1 short, -1 in surplus, or 0
-    since_s=float,
+    since_s=float,  # as if there had been no break
+    last_direction=np.int64,  # of the spell before, as are the next two
+    last_since_s=float,
+    ended_s=np.int64,
+    reset_s=np.int64,
     beyond_reserves_mw=float,
     is_engaged=bool,  # It follows this spell from step to step, and it alone ends it.
     reviewed_until_s=np.int64,

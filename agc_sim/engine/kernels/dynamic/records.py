@@ -101,6 +101,8 @@ class Noise(NamedTuple):
 SYSTEM_STATE = fields(
     beyond_reserves_s=np.int64,  # how long the reserves have fallen short, up or down
     operator_waits_s=np.int64,  # the same, with the load that the relays have shed counted in
+    within_reserves_s=np.int64,  # the length of the present break in the first
+    operator_rests_s=np.int64,  # and in the second
 )
 WATCH = fields(  # what is followed of an area's frequency and ACE
     mean_ace_mw=float,  # over the last minutes

@@ -249,7 +249,9 @@ def _find_infeeds(
     )
     shortage_mw = 0.0
     if dynamics.agc_inputs.has_operator:
-        shortage_mw = time_shortage(state.system[0], up_mw, down_mw, dropped_mw)
+        shortage_mw = time_shortage(
+            state.system[0], manual.status[0].reset_s, up_mw, down_mw, dropped_mw
+        )
     else:
         state.system[0].beyond_reserves_s = 0
         state.system[0].operator_waits_s = 0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from agc_sim.engine.kernels.common.accounting import add_to_totals, follow_amounts, follow_overloads
+from agc_sim.engine.kernels.common.progress import drop_back
 from agc_sim.engine.kernels.common.records import (
     CALLS_OPERATOR,
     REACHED,
@@ -162,10 +163,12 @@ def run_relays(
         if size_mw > protection.pickup * rating_mw[line] + VIOLATION_MW:
             if not relay.has_picked_up:
                 relay.has_picked_up = True
-                relay.since_s = step.start_s
+                break_s = step.start_s - relay.dropped_s
+                is_resumed = break_s < protection.reset_s
+                relay.since_s = relay.since_s + break_s if is_resumed else step.start_s
             due_s = max(relay.since_s + protection.delay_s, float(step.start_s))
         else:
-            relay.has_picked_up = False
+            drop_back(relay, step.start_s)
         if size_mw > protection.instant_above * rating_mw[line] + VIOLATION_MW:
             due_s = float(step.start_s)
 
