@@ -12,6 +12,7 @@ from operator import index
 from agc_sim.engine.advance import advance, close_episodes
 from agc_sim.engine.control_centre import (
     dispatching,
+    final_settlement,
     load_shedding,
     operator,
     rescheduling,
@@ -191,6 +192,7 @@ def _play_steps(run: Run, until_s: int) -> None:
     hourly_step_s = rescheduling.next_step_s(run)
     until_s = load_shedding.follow_load_errors(run, int(min(until_s, hourly_step_s)))
     stop = advance(run.model, state.centre.plan, state, until_s, run.log)
+    final_settlement.settle(run)
     if stop.time_s == hourly_step_s < run.end_s:
         rescheduling.take_hourly_step(run)
     if state.dynamic and stop.reason != COLLAPSED:

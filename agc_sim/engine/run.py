@@ -66,6 +66,12 @@ class Simulator:
         stores["stored_mwh"] += change_mwh
         return stores
 
+    @property
+    def stores_at_end(self) -> Table:
+        """Of a whole run, likewise."""
+        stores: Table = self._scheduled_stores[self.model.hour_of[-1] + 1]
+        return stores
+
     @cached_property
     def _scheduled_stores(self) -> Table:
         """[hour + 1, store]"""
@@ -185,9 +191,14 @@ class Run:
 
     def pay(self, cost: float) -> None:
         """Add to the operating cost."""
-        self.log.totals["operating_cost"][self.state.time_s // 3600] += cost
+        self.log.totals["operating_cost"][self._hour_to_book] += cost
 
     def charge(self, cost: float) -> None:
         """Add to the charges, which are a part of the operating cost."""
-        self.log.totals["charges"][self.state.time_s // 3600] += cost
+        self.log.totals["charges"][self._hour_to_book] += cost
         self.pay(cost)
+
+    @property
+    def _hour_to_book(self) -> int:
+        """The very end belongs to the last hour."""
+        return min(self.state.time_s // 3600, len(self.log.totals) - 1)

@@ -202,6 +202,7 @@ class Prices(Section):
     lasting_imbalance: NonNegative = 0.0
     unavailable_reserve: NonNegative = 0.0  # per MW and hour
     premium: NonNegative = 0.0
+    final_energy: NonNegative | None = None  # None: the end of a run is not settled.
 
     @property
     def has_charges(self) -> bool:
