@@ -26,10 +26,15 @@ FIRST_DISPATCHED = 1000  # Mixes from this seed on have a real-time dispatch, an
 BESIDE_DISPATCH = ("areas", "hidden_truth", "misidentification", "long_runs", "load_steps", "caps")
 WITH_LIMITS = (*range(500, 530), *range(1500, 1525))  # These have limits on the frequency too.
 WITH_AC = (*range(600, 630), *range(1600, 1620))  # These have an AC power flow too.
+WITH_ACCOUNTING = (*range(700, 730), *range(1700, 1720))  # Every fifth has AC flows too.
 HOURS = 3
 PERIOD_S = 240
 SPURS = ["branch:12", "branch:13"]  # to the unit at bus 31, and to the load and farm at bus 40
 TIE_BUS = 4
+CHARGES = (
+    *("switching", "fault_closing", "unit_trip", "mileage", "lasting_imbalance"),
+    *("unavailable_reserve", "premium", "final_energy"),
+)
 START_COST = 37  # of gen:5, under a dispatch
 
 
@@ -76,7 +81,9 @@ def features_of(seed):
         features |= {"dispatch", *(name for name in BESIDE_DISPATCH if random.random() < 0.45)}
     if seed in WITH_LIMITS:
         features.add("frequency_limits")
-    if seed in WITH_AC:
+    if seed in WITH_ACCOUNTING:
+        features.add("accounting")
+    if seed in WITH_AC or seed in WITH_ACCOUNTING[4::5]:
         features.add("ac")
     return frozenset(features)
 
@@ -251,6 +258,14 @@ def _add_ac(random, ppc, sections):
     sections["simulation"] |= {"network": "ac", "ac_interval_s": 30}
 
 
+def _add_accounting(random, _, sections):
+    rules = {"order_delay_s": int(random.choice([0, 130, 480])), "min_shed_s": 333, "reset_s": 400}
+    sections["simulation"] |= rules
+    sections["prices"] = dict.fromkeys(CHARGES, 3.0)
+    if "protection" in sections:
+        sections["protection"]["lockout"] = True
+
+
 _ADD = {
     "storage": _add_storage,
     "links": _add_links,
@@ -271,4 +286,5 @@ _ADD = {
     "caps": _add_caps,
     "frequency_limits": _add_frequency_limits,
     "ac": _add_ac,
+    "accounting": _add_accounting,
 }
