@@ -51,7 +51,8 @@ def unit_outputs(model: Model, stretch: Stretch) -> Floats:
     output_mw[:, regulating] += steps.unit_mw[:, : len(regulating)]
     infeeds = steps.pattern_weights[:, INFEEDS, None]
     draws = steps.pattern_weights[:, DRAWS, None]
-    return np.asarray(output_mw * (1 + np.where(output_mw > 0, infeeds, -draws)))
+    is_drawing = (output_mw < 0) | model.arrays.units["is_linked"]
+    return np.asarray(output_mw * (1 + infeeds * (output_mw > 0) - draws * is_drawing))
 
 
 def _ac_columns(stretch: Stretch) -> tuple[Floats, Floats]:

@@ -272,7 +272,9 @@ def _write_rest(
     for unit in range(len(grid.unit_status)):
         if grid.unit_status[unit] == CONNECTED:
             output_mw = _output_mw(plan, hour, unit, correction_mw)
-            size_mw[model.units[unit].bus] += max(sign * output_mw, 0.0)
+            as_a_whole = pattern == DRAWS and model.units[unit].is_linked  # Both ends go down.
+            own_mw = -output_mw if as_a_whole else max(sign * output_mw, 0.0)
+            size_mw[model.units[unit].bus] += own_mw
     total_mw = 0.0
     for bus in range(len(size_mw)):
         total_mw += size_mw[bus]
