@@ -32,7 +32,7 @@ from scheduler.plan import Plan
 FIRST_ROUND = 500
 NEVER_DIFFERED = "never differed"
 _HEADLINE = (
-    *("operating_cost", "unserved_mwh"),
+    *("operating_cost", "charges", "unserved_mwh"),
     *("deficit_mwh", "loss_of_load_h", "p_deficit", "disconnected_mwh", "curtailment_mwh"),
     *("overload_mwh", "p_overload", "reserve_used_mwh", "off_table_h", "insecure_h"),
     *("losses_mwh", "voltage_h", "unsolved_h"),

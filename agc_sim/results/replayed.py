@@ -28,7 +28,7 @@ from scenarios.study.model import Study
 
 TIMELINES = ("steps", "flows", "ratings", "generation", "set_points")
 HEADLINE = (
-    *("operating_cost", "unserved_mwh"),
+    *("operating_cost", "charges", "unserved_mwh"),
     *("deficit_mwh", "curtailment_mwh", "overload_mwh", "disconnected_mwh", "off_table_h"),
     *("failed_reschedules", *DISPATCHED, *AC),
     *("nadir_hz", "rocof_hz_per_s", "time_to_restore_s", "not_restored"),

@@ -27,7 +27,14 @@ Parts = Callable[[str], Iterable[pd.DataFrame]]
 """Gives a table, by name, in consecutive parts."""
 
 _HEADLINE = (
-    *("operating_cost", "unserved_mwh", "lole_h_per_year", "eens_mwh_per_year", "lolf_per_year"),
+    *(
+        "operating_cost",
+        "charges",
+        "unserved_mwh",
+        "lole_h_per_year",
+        "eens_mwh_per_year",
+        "lolf_per_year",
+    ),
     *("p_deficit", "deficit_mwh", "p_curtailment", "curtailment_mwh", "p_overload", "overload_mwh"),
     *("disconnected_mwh", "outages", "off_table_h", "failed_reschedules", *metrics.DISPATCHED),
     *metrics.AC,

@@ -1,5 +1,7 @@
 """The rules and prices by which strategies are compared fairly. Each is worked out by hand."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,17 @@ def test_switching_is_charged(tmp_path, rows, charges):
     assert totals["charges"] == charges
     assert totals["operating_cost"] == pytest.approx(free["operating_cost"] + charges)
     assert "charges" not in free
+
+
+def test_summaries_show_the_charges(tmp_path):
+    system = spur(tmp_path, prices={"switching": 17})
+    opens = Scripted({0: Action(open=["branch:1"])})
+    views = (
+        agc_sim.replay(*system, strategy=opens),
+        agc_sim.simulate(*system, strategy=opens, runs=3),
+        agc_sim.compare(*system, strategies=["lookup", opens], runs=3),
+    )
+    assert all(re.search(r"Charges in that cost .*17", repr(view)) for view in views)
 
 
 def one_line_too_few(folder, **sections):
