@@ -236,3 +236,28 @@ def test_emergency_shedding_keeps_its_time_over_a_short_break(tmp_path, reset_s,
     sections = {"dynamics": {"operator_delay_s": 600}, "simulation": {"reset_s": reset_s}}
     day = replay(tmp_path, planned(tmp_path, three_units(), **sections), *BREAK, dynamics=True)
     assert day.steps.query("deficit_mw > 0").index[0] == sheds_s
+
+
+@pytest.mark.parametrize(("output_mw", "charges"), [(8, 90 * 4), (-8, 0)])
+def test_energy_that_a_store_lacks_at_the_end_is_charged(tmp_path, output_mw, charges):
+    system = with_battery(tmp_path, prices={"final_energy": 90})
+    rows = f"01:30,correction,storage:1,{output_mw}", f"01:30,load_step,load:2,{output_mw}"
+    assert replay(tmp_path, system, *rows).totals["charges"] == pytest.approx(charges)
+    assert replay(tmp_path, system, *rows, until=7199).totals["charges"] == 0
+
+
+@pytest.mark.parametrize(
+    ("row", "charges"),
+    [
+        ("01:30,start,gen:3,", 7 + 1.5 * (50 * 4 + 9)),
+        ("01:30,open,branch:3,", 300),
+        ("01:30,trip,branch:3,", 0),
+    ],
+)
+def test_the_commitment_is_settled_at_the_end(tmp_path, row, charges):
+    units = [unit(1, 120, 10), unit(3, 60, 30), unit(2, 80, 50, least=4, fixed=9)]
+    grid = case({1: 0, 2: 100, 3: 0}, units, [line(1, 2), line(1, 2), line(2, 3)])
+    grid["gencost"][:, 1:3] = [0, 0], [300, 0], [500, 7]
+    keys = {"on": {"gen:3": [0, 0]}, "min_up_h": [0, 0, 2]}
+    system = planned(tmp_path, grid, units=keys, prices={"final_energy": 0})
+    assert replay(tmp_path, system, row).totals["charges"] == pytest.approx(charges)
