@@ -77,8 +77,8 @@ class _Change:
             dispatching.take_up_settings(run, self._before.dispatch.interval_s)
 
     def _changes_the_ratings(self) -> bool:
-        ratings_mw = (study.security.full_ratings_mw for study in (self._before, self._study))
-        return not np.array_equal(*ratings_mw)
+        before_mw = self._before.security.full_ratings_mw
+        return not np.array_equal(before_mw, self._study.security.full_ratings_mw)
 
     def _grid(self, grid: GridState) -> GridState:
         to = self._to
